@@ -1,0 +1,82 @@
+"""A user's scikit-learn process behind our posterior, so that every criterion works with it."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
+
+from pymoo_mei._arrays import Array
+from pymoo_mei.surrogate.estimator import GaussianProcess
+from pymoo_mei.surrogate.kernel import KernelPullback, Section
+from pymoo_mei.surrogate.posterior import Posterior
+
+STEP = 1e-6  # of the central differences, on the unit cube
+
+
+@dataclass(frozen=True)
+class GivenKernels:
+    """One fitted scikit-learn kernel per output. They have no gradient in x, so it is differenced."""
+
+    kernels: tuple[Any, ...]
+    white: Array  # (k,) noise that a WhiteKernel adds to the diagonal
+
+    def against(self, B: Array) -> Section:
+        def values(A: Array) -> tuple[Array, Array]:
+            total = np.array([kernel.diag(A) for kernel in self.kernels])
+            variances = np.maximum(total - self.white[:, None], 1e-12 * total + 1e-100)
+            return np.array([kernel(A, B) for kernel in self.kernels]), variances
+
+        def section(A: Array) -> tuple[Array, Array, KernelPullback]:
+            def pullback(d_K: Array, d_variances: Array) -> Array:
+                (a, d), k = A.shape, len(self.kernels)
+                shifts = STEP * np.array([np.eye(d), -np.eye(d)])
+                K, variances = values((A + shifts[:, :, None]).reshape(-1, d))
+                change = np.einsum("ksdab,kab->sad", K.reshape(k, 2, d, a, -1), d_K)
+                change += np.einsum("ksda,ka->sad", variances.reshape(k, 2, d, a), d_variances)
+                return (change[0] - change[1]) / (2 * STEP)
+
+            return (*values(A), pullback)
+
+        return section
+
+
+def check_estimator_type(estimator: Any) -> None:
+    if not isinstance(estimator, GaussianProcessRegressor | GaussianProcess):
+        raise TypeError(
+            "surrogate must be an instance of scikit-learn's GaussianProcessRegressor or of "
+            f"pymoo_mei.GaussianProcess, got {estimator!r}."
+        )
+    if isinstance(estimator, GaussianProcessRegressor) and np.ndim(estimator.alpha):
+        raise ValueError("The surrogate's alpha must be one number, since the data grow. See noise=.")
+
+
+def fit_copies(estimator: Any, X: Array, Z: Array, noise: Array, seed: int) -> Posterior:
+    """Fit a copy to each column of the standardised `Z` (n, k), with known `noise` (k,) as its alpha."""
+    if isinstance(estimator, GaussianProcess):
+        return estimator._posterior_for(X, Z, noise)
+    kernels, alphas = [], []
+    for z, variance in zip(Z.T, noise, strict=True):
+        model = clone(estimator)
+        if model.random_state is None:  # or its restarts would draw from NumPy's global generator
+            model.set_params(random_state=seed)
+        if variance > 0:
+            model.set_params(alpha=variance)
+        elif np.isnan(variance) and "WhiteKernel" not in repr(model.kernel):
+            model.set_params(kernel=_with_white_noise(model.kernel))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # routine with few points
+            model.fit(X, z)
+        kernels.append(model.kernel_)
+        alphas.append(model.alpha)
+    white = np.array([kernel(X[:1])[0, 0] - kernel(X[:1], X[:1])[0, 0] for kernel in kernels])
+    given = GivenKernels(tuple(kernels), white)
+    return Posterior.of(given, X, Z, white + alphas, offset=np.zeros(len(kernels)))
+
+
+def _with_white_noise(kernel: Any) -> Any:
+    return (ConstantKernel() * RBF() if kernel is None else kernel) + WhiteKernel(1e-2)

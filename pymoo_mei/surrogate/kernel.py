@@ -1,0 +1,79 @@
+"""Covariance functions, for a stack of k outputs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from pymoo_mei._arrays import Array
+
+# Maps gradients in the covariances (k, a, b) and in the variances (k, a) to one in A (a, d).
+KernelPullback = Callable[[Array, Array], Array]
+# From inputs A (a, d) to their covariances with fixed inputs B, their variances and the chain rule.
+Section = Callable[[Array], tuple[Array, Array, KernelPullback]]
+
+
+class Kernel(Protocol):
+    def against(self, B: Array) -> Section:
+        """The kernel as a function of its first argument. Work on `B` (b, d) is done once."""
+
+
+@dataclass(frozen=True)
+class Matern:
+    """Matern 5/2 and a trend: variance ((1 + r + r^2 / 3) exp(-r) + (t_1 u.v + t_2 u^2.v^2) / d).
+
+    Here r = sqrt(5) |(a - b) / length_scale|, u = 2a - 1 and v = 2b - 1.
+    """
+
+    length_scales: Array  # (k, d)
+    variance: Array  # (k,)
+    trend: Array  # (k, 2): t_1 and t_2
+
+    def against(self, B: Array) -> Section:
+        # Both r^2 and the trend are linear in A's powers, so each is one matrix product.
+        d, other = B.shape[1], powers(B)
+        rates = 1.25 / self.length_scales**2
+        to_square = np.empty((len(rates), 2 * d + 1, len(B)))
+        to_square[:, :d] = -2 * rates[:, :, None] * other.T[:d]
+        to_square[:, d:-1] = rates[:, :, None]
+        to_square[:, -1] = rates @ other.T[d:-1]
+        weights = np.zeros((len(rates), 2 * d + 1))
+        weights[:, :-1] = np.repeat(self.trend * self.variance[:, None] / d, d, axis=1)
+        to_trend = weights[:, :, None] * other.T
+        variance = self.variance[:, None]
+
+        def section(A: Array) -> tuple[Array, Array, KernelPullback]:
+            own = powers(A)
+            K, slope = matern_and_slope(own @ to_square, variance[:, None])
+            K += own @ to_trend
+
+            def pullback(d_K: Array, d_variances: Array) -> Array:
+                d_own = (d_K @ to_trend.mT - (d_K * slope) @ to_square.mT / 2).sum(axis=0)
+                d_own += 2 * own * (d_variances.T @ weights)
+                return 2 * d_own[:, :d] + 4 * own[:, :d] * d_own[:, d:-1]
+
+            return K, variance + weights @ (own * own).T, pullback
+
+        return section
+
+
+def powers(X: Array) -> Array:
+    """The columns u, u^2 and 1, with u = 2x - 1: (n, 2d + 1)."""
+    u = 2 * X - 1
+    return np.concatenate([u, u * u, np.ones((len(X), 1))], axis=1)
+
+
+def matern_and_slope(squared: Array, variance: Array | float) -> tuple[Array, Array]:
+    """The Matern term K at r^2, which is overwritten, and -K'(r) / r, which is smooth at 0.
+
+    Rounding in an expanded r^2 does no harm, since K is smooth in it.
+    """
+    r = np.sqrt(np.abs(squared, out=squared))
+    decay = np.exp(-r)
+    decay *= variance / 3
+    r += 1
+    slope = np.multiply(r, decay, out=r)
+    squared *= decay
+    squared += np.multiply(slope, 3, out=decay)
+    return squared, slope

@@ -1,0 +1,132 @@
+"""From observations to the models of one iteration."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pymoo_mei._arrays import Array
+from pymoo_mei.surrogate.fit import Evidence, condition
+from pymoo_mei.surrogate.posterior import Posterior
+from pymoo_mei.surrogate.warp import Warp
+
+# Hyperparameters are fitted to at most this many observations; the posterior always uses all.
+MAX_FITTED = 256
+# They are refitted when the data have grown by this factor, which at small n is every iteration.
+REFIT_GROWTH = 1.04
+# A warm start can stay in a poor mode, so at this growth it must beat a fit from scratch.
+RESTART_GROWTH = 1.3
+# The prior on the failure model's length scales. It is short and firm, so that a few failures do
+# not condemn a whole slab of the box.
+LABEL_SCALE = (0.2, 0.5, 0.02, 200.0)
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Fitted hyperparameters, and the numbers of observations at the last fit and fresh start."""
+
+    theta: Array
+    n_fitted: int
+    n_restarted: int
+
+
+@dataclass(frozen=True)
+class Models:
+    """The objectives and constraints, and where the simulator fails.
+
+    Attributes
+    ----------
+    posterior, warp
+        Of the k outputs. The posterior lives on the warp's scale.
+    n_obj : int
+    limits : (k - m,) array
+        Images of 0 for the constraints.
+    failure : Posterior or None
+        Of a label that is +1 where the simulator failed and -1 elsewhere; None if it never has.
+    """
+
+    posterior: Posterior
+    warp: Warp
+    n_obj: int
+    limits: Array
+    failure: Posterior | None = None
+
+    @classmethod
+    def of(cls, posterior: Posterior, warp: Warp, n_obj: int) -> "Models":
+        return cls(posterior, warp, n_obj, warp.forward(np.zeros(len(warp.unit)))[n_obj:])
+
+    @cached_property
+    def objective_warp(self) -> Warp:
+        return self.warp.first(self.n_obj)
+
+    def hold(self, X: Array) -> "Models":
+        return replace(self, posterior=self.posterior.hold(X))
+
+    def with_failures(self, failure: Posterior, failed: Array) -> "Models":
+        """Nothing is left to learn at a `failed` design, so its uncertainty must attract no more."""
+        posterior = self.posterior.hold(failed)
+        return replace(self, posterior=replace(posterior, n_observed=len(posterior.X)), failure=failure)
+
+
+def fit_outputs(
+    X: Array, Y: Array, n_obj: int, noise: Array, previous: Tuning | None
+) -> tuple[Models, Tuning]:
+    """Fit the default processes to `Y` (n, k), whose `noise` (k,) is a deviation, or NaN if unknown."""
+    linear = Warp.spanning(Y, n_obj)
+    variance = (noise / linear.unit) ** 2
+    rows = _fitted_rows(len(X))
+    evidence = Evidence.of(X[rows], np.abs(linear.forward(Y[rows])).T, variance, warp=True)
+    if previous is not None and previous.theta.shape == evidence.prior[0].shape:
+        evidence = evidence.borrowing(previous.theta)
+    tuning = _tune(evidence, len(X), previous)
+    bent = linear.bent(np.exp(tuning.theta[:, -1]))
+    return Models.of(
+        condition(X, bent.forward(Y), tuning.theta, variance, cautious=True), bent, n_obj
+    ), tuning
+
+
+def fit_prior(X: Array, Y: Array, n_obj: int, noise: Array) -> Models:
+    """The fallback when a fit fails: the prior's length scales and a generous nugget."""
+    linear = Warp.spanning(Y, n_obj)
+    Z = linear.forward(Y)
+    theta = Evidence.of(X, Z.T, noise + np.nan, warp=False).prior[0]
+    return Models.of(condition(X, Z, theta, np.zeros(len(theta))), linear, n_obj)
+
+
+def fit_given(estimator: Any, X: Array, Y: Array, n_obj: int, noise: Array, seed: int) -> Models:
+    """Fit a copy of the user's estimator to each output."""
+    from pymoo_mei.surrogate.adapter import fit_copies
+
+    linear = Warp.spanning(Y, n_obj)
+    standard = replace(linear, origin=Y.mean(axis=0), unit=np.abs(linear.unit))
+    spread = standard.forward(Y).std(axis=0)
+    standard = replace(standard, unit=standard.unit * np.where(spread > 1e-9, spread, 1.0))
+    posterior = fit_copies(estimator, X, standard.forward(Y), (noise / standard.unit) ** 2, seed)
+    return Models.of(posterior, standard, n_obj)
+
+
+def fit_failures(worked: Array, failed: Array, previous: Tuning | None) -> tuple[Posterior, Tuning]:
+    """Regress on labels. Unlike a Laplace classifier, this is sure at a design that it has seen."""
+    X = np.vstack([worked, failed])
+    labels = np.repeat([0.0, 1.0], [len(worked), len(failed)])[None]
+    rows, exact = _fitted_rows(len(X)), np.zeros(1)
+    evidence = Evidence.of(X[rows], labels[:, rows], exact, warp=False, length_scale=LABEL_SCALE)
+    tuning = _tune(evidence, len(X), previous)
+    return condition(X, 2 * labels.T - 1, tuning.theta, exact, cautious=True), tuning
+
+
+def _fitted_rows(n: int) -> Array | slice:
+    return slice(None) if n <= MAX_FITTED else np.linspace(0, n - 1, MAX_FITTED).astype(int)
+
+
+def _tune(evidence: Evidence, n: int, previous: Tuning | None) -> Tuning:
+    if previous is None or previous.theta.shape != evidence.prior[0].shape:
+        return Tuning(evidence.maximise()[0], n, n)
+    if previous.n_fitted <= n < REFIT_GROWTH * previous.n_fitted:
+        return replace(previous, theta=np.clip(previous.theta, *evidence.prior[2:]))
+    theta, value = evidence.maximise(previous.theta)
+    if previous.n_restarted <= n < RESTART_GROWTH * previous.n_restarted:
+        return Tuning(theta, n, previous.n_restarted)
+    fresh, fresh_value = evidence.maximise()
+    return Tuning(np.where((fresh_value > value)[:, None], fresh, theta), n, n)

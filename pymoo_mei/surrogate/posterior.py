@@ -1,0 +1,118 @@
+"""The posterior of a stack of Gaussian processes (Rasmussen and Williams, algorithm 2.1)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymoo_mei._arrays import Array
+from pymoo_mei.surrogate.kernel import Kernel, KernelPullback, Section
+from pymoo_mei.surrogate.linalg import inverse_cholesky
+
+# Posterior variances are differences, and mere rounding below this share of the prior variance.
+VARIANCE_FLOOR = 1e-13
+
+
+class Prediction(NamedTuple):
+    """Y(x) = mean + loadings . z + std e, with z the held designs' standard normal innovations."""
+
+    mean: Array  # (c, k)
+    std: Array  # (c, k)
+    loadings: Array  # (k, c, h): x's row of the Cholesky factor of the batch "held, then x"
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Immutable: holding designs returns a new one."""
+
+    kernel: Kernel
+    X: Array  # (n + h, d)
+    noise: Array  # (k,) variances
+    offset: Array  # (k,) constant prior means
+    whitener: Array  # (k, n + h, n + h): inverse Cholesky factor of the covariance at X
+    innovations: Array  # (k, n + h): whitener (y - offset), and 0 for held designs
+    n_observed: int
+
+    @classmethod
+    def of(cls, kernel: Kernel, X: Array, Y: Array, noise: Array, offset: Array | None = None) -> "Posterior":
+        """Condition on `Y` (n, k) at `X` (n, d). With no `offset`, estimate it by least squares."""
+        K = kernel.against(X)(X)[0]
+        np.einsum("kii->ki", K)[...] += noise[:, None]
+        whitener = inverse_cholesky(K)
+        ones, white = whitener.sum(axis=2), (whitener @ Y.T[:, :, None])[:, :, 0]
+        if offset is None:
+            offset = (ones * white).sum(axis=1) / (ones * ones).sum(axis=1)
+        return cls(kernel, X, noise, offset, whitener, white - offset[:, None] * ones, len(X))
+
+    def predict(self, X: Array) -> Prediction:
+        """Predict at `X` (c, d)."""
+        return self.predict_with_pullback(X)[0]
+
+    def predict_with_pullback(
+        self, X: Array
+    ) -> tuple[Prediction, Callable[[Array, Array, Array | None], Array]]:
+        """Also give the chain rule from gradients in the prediction's fields to one in `X`."""
+        K, prior, kernel_pullback = self._section(X)
+        V = K @ self.whitener.mT
+        std = np.sqrt(np.maximum(prior - np.vecdot(V, V), VARIANCE_FLOOR * prior))
+
+        def pullback(d_mean: Array, d_std: Array, d_loadings: Array | None) -> Array:
+            ratio = d_std.T / std
+            d_V = d_mean.T[:, :, None] * self.innovations[:, None] - ratio[:, :, None] * V
+            if d_loadings is not None:
+                d_V[: len(d_loadings), :, self.n_observed :] += d_loadings
+            return kernel_pullback(d_V @ self.whitener, ratio / 2)
+
+        return Prediction(self._mean(V), std.T, V[:, :, self.n_observed :]), pullback
+
+    def joint(self, X: Array) -> tuple[Array, Array]:
+        """Mean (c, k) and covariance (k, c, c) at `X`."""
+        return self.joint_with_pullback(X)[:2]
+
+    def joint_with_pullback(self, X: Array) -> tuple[Array, Array, Callable[[Array, Array], Array]]:
+        """Also give the chain rule from gradients in the mean and (symmetric) covariance to `X`."""
+        V, cov, kernel_pullback = self._whitened_and_covariance(X)
+
+        def pullback(d_mean: Array, d_cov: Array) -> Array:
+            d_V = d_mean.T[:, :, None] * self.innovations[:, None] - 2 * d_cov @ V
+            d_K = np.concatenate([d_V @ self.whitener, 2 * d_cov], axis=2)
+            return kernel_pullback(d_K, np.zeros(d_K.shape[:2]))
+
+        return self._mean(V), cov, pullback
+
+    def hold(self, X: Array) -> "Posterior":
+        """Condition on results at `X` that equal their means: the variance falls, the mean stays."""
+        (k, n), h = self.innovations.shape, len(X)
+        V, cov, _ = self._whitened_and_covariance(X)
+        whitener = np.zeros((k, n + h, n + h))
+        whitener[:, :n, :n] = self.whitener
+        whitener[:, n:, n:] = corner = inverse_cholesky(cov + self.noise[:, None, None] * np.eye(h))
+        whitener[:, n:, :n] = -(corner @ V) @ self.whitener
+        innovations = np.hstack([self.innovations, np.zeros((k, h))])
+        return replace(self, X=np.vstack([self.X, X]), whitener=whitener, innovations=innovations)
+
+    def leave_one_out(self, n: int) -> tuple[Array, Array]:
+        """Among the first `n` results: errors (n, k), observed less predicted, and deviations (5.12)."""
+        whitener = self.whitener[:, :n, :n]
+        precision = np.einsum("kij,kij->jk", whitener, whitener)
+        weights = np.einsum("kij,ki->jk", whitener, self.innovations[:, :n])
+        return weights / precision, precision**-0.5
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_section"}
+
+    @cached_property
+    def _section(self) -> Section:
+        return self.kernel.against(self.X)
+
+    def _mean(self, V: Array) -> Array:
+        return np.vecdot(V, self.innovations[:, None]).T + self.offset
+
+    def _whitened_and_covariance(self, X: Array) -> tuple[Array, Array, KernelPullback]:
+        K, prior, pullback = self.kernel.against(np.vstack([self.X, X]))(X)
+        V = K[:, :, : len(self.X)] @ self.whitener.mT
+        cov = K[:, :, len(self.X) :] - V @ V.mT
+        np.einsum("kii->ki", cov)[...] += VARIANCE_FLOOR * prior
+        return V, cov, pullback

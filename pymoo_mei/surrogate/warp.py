@@ -1,0 +1,75 @@
+"""Monotone maps from outputs to the scale on which they are modelled."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pymoo_mei._arrays import Array
+
+# The logarithm turns into a straight line here, short of its pole, so any target has an image.
+KNEE = -0.5
+# Values this many times further from the ordinary results than those are wide are penalties.
+PENALTY_RATIO = 1e4
+
+
+@dataclass(frozen=True)
+class Warp:
+    """z = log(1 + bend u) / bend with u = (y - origin) / unit: linear for a small bend.
+
+    Each field has one entry per output. A negative `unit` mirrors the map, to shorten a lower
+    tail in place of an upper one; z rises with y either way.
+    """
+
+    origin: Array
+    unit: Array
+    bend: Array
+
+    @classmethod
+    def spanning(cls, Y: Array, n_obj: int) -> "Warp":
+        """The linear map of each column of `Y` (n, k) onto a unit interval.
+
+        Only constraints are mirrored: the lower tail of an objective is what the search is for.
+        """
+        low, high = Y.min(axis=0), Y.max(axis=0)
+        size = np.maximum(np.abs(low), np.abs(high))
+        unit = np.where(high - low > 1e-13 * size, high - low, np.where(size > 0, size, 1.0))
+        mirror = np.zeros(len(low), dtype=bool)
+        if len(low) > n_obj:
+            mirror[n_obj:] = (np.median(Y, axis=0) > (low + high) / 2)[n_obj:]
+        return cls(np.where(mirror, high, low), np.where(mirror, -unit, unit), 0 * unit + 1e-12)
+
+    def bent(self, bend: Array) -> "Warp":
+        return replace(self, bend=bend)
+
+    def first(self, count: int) -> "Warp":
+        """The map of the first `count` outputs."""
+        return Warp(self.origin[:count], self.unit[:count], self.bend[:count])
+
+    def forward(self, Y: Array) -> Array:
+        """Outputs (..., k) to the models' scale."""
+        t = (Y - self.origin) * (self.bend / self.unit)
+        z = np.log1p(np.maximum(t, KNEE)) + np.minimum(t - KNEE, 0) / (1 + KNEE)
+        return z / np.copysign(self.bend, self.unit)
+
+    def inverse(self, Z: Array) -> Array:
+        """The models' scale (..., k) to outputs."""
+        z, knee = Z * np.copysign(self.bend, self.unit), np.log1p(KNEE)
+        t = np.expm1(np.clip(z, knee, 50.0)) + np.minimum(z - knee, 0) * (1 + KNEE)
+        return self.origin + t * (self.unit / self.bend)
+
+
+def penalised(Y: Array) -> Array:
+    """Mask (n,) of the rows of `Y` (n, k) that hold a penalty such as 1e10 in place of a result.
+
+    A penalty lies beyond a huge gap that has most of the distinct values, and at least two, below it.
+    """
+    mask = np.zeros(len(Y), dtype=bool)
+    for column in Y.T:
+        values = np.unique(column)
+        first = max((len(values) - 1) // 2, 1)
+        ordinary, following = values[first:-1], values[first + 1 :]
+        width = np.maximum(ordinary - values[:1], np.abs(ordinary))
+        gaps = (following - ordinary) / PENALTY_RATIO > width
+        if gaps.any():
+            mask |= column > ordinary[gaps.argmax()]
+    return mask
