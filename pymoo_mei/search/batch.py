@@ -1,0 +1,152 @@
+"""Building a batch from one fit: each design is the best one, given those before it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymoo_mei._arrays import Array, nondominated
+from pymoo_mei._ascent import ascend
+from pymoo_mei.search.acquisition import (
+    Acquisition,
+    ehi_worth,
+    extension_worth,
+    joint_criterion,
+    mei_worth,
+)
+from pymoo_mei.search.maximise import TOLERANCE, climb, maximise
+from pymoo_mei.search.sampling import first_occurrences, is_open
+from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.surrogate.models import Models
+from pymoo_mei.surrogate.posterior import Prediction
+from pymoo_mei.targeting.strategies import Aim, Progress, Strategy
+from pymoo_mei.targeting.survey import Survey
+
+MAX_POLISHED = 8  # beyond this size the greedy batch is left as it is
+N_SWEEPS = 2
+
+
+@dataclass(frozen=True)
+class Situation:
+    """What is known after the latest result: the models, the candidates and the survey."""
+
+    models: Models
+    front: Array  # (p, m)
+    rows: Array  # (c, v) candidates
+    prediction: Prediction  # at the candidates
+    survey: Survey
+
+
+def build_batch(
+    situation: Situation,
+    space: DesignSpace,
+    strategy: Strategy,
+    progress: Progress,
+    *,
+    size: int,
+    pending: Array,
+    taken: Array,
+    product_first: bool,
+    rng: np.random.Generator,
+) -> tuple[Array, list[Aim]]:
+    """Up to `size` rows and their aims. `pending` and `taken`, which includes it, are inputs."""
+    models, expected, held = situation.models, situation.front, pending
+    rows = np.empty((0, len(space.low)))
+    aims: list[Aim] = []
+    while len(rows) < size:
+        if len(held):
+            models, expected = models.hold(held), _believe(models, expected, held)
+        aim = strategy(situation.survey, situation.front, expected, progress)
+        row = maximise(
+            _acquisition(models, aim, expected, product_first),
+            space,
+            situation.rows,
+            np.vstack([taken, space.inputs(rows)]),
+            rng,
+            situation.prediction if models is situation.models else None,
+        )
+        if not len(row):
+            break
+        rows, held, progress = np.vstack([rows, row]), space.inputs(row), progress.after(aim)
+        aims.append(aim)
+    if 2 <= len(rows) <= MAX_POLISHED:
+        if _is_one_criterion(situation.models, aims) and not space.discrete.any():
+            polished = _polish(situation.models, space, rows, aims[0], pending, product_first, rng)
+        else:
+            polished = _spread(situation, space, rows, aims, pending, rng)
+        if (is_open(space, polished, taken) & first_occurrences(space.inputs(polished))).all():
+            rows = polished
+    return rows, aims
+
+
+def _acquisition(models: Models, aim: Aim, expected: Array, product_first: bool) -> Acquisition:
+    warp, posterior = models.objective_warp, models.posterior
+    target = warp.forward(aim.ref_point)
+    if aim.hypervolume:
+        worth = ehi_worth(warp.forward(expected), target)
+    elif len(posterior.X) > posterior.n_observed:
+        worth = extension_worth(models, target, product_first=product_first)
+    else:
+        worth = mei_worth(target)
+    return Acquisition(models, worth, target, aim.caution)
+
+
+def _believe(models: Models, front: Array, X: Array) -> Array:
+    """`front`, as it would be if the designs `X` turned out as predicted."""
+    m, mean = models.n_obj, models.posterior.predict(X).mean
+    feasible = (mean[:, m:] <= models.limits).all(axis=1)
+    F = np.vstack([front, models.objective_warp.inverse(mean[feasible, :m])])
+    return F[nondominated(F)]
+
+
+def _is_one_criterion(models: Models, aims: list[Aim]) -> bool:
+    """Whether the whole batch maximises one unweighted q-mEI or mq-EI."""
+    return (
+        models.failure is None
+        and not len(models.limits)
+        and not any(aim.hypervolume or aim.caution for aim in aims)
+        and all((aim.ref_point == aims[0].ref_point).all() for aim in aims)
+    )
+
+
+def _spread(
+    situation: Situation,
+    space: DesignSpace,
+    rows: Array,
+    aims: list[Aim],
+    pending: Array,
+    rng: np.random.Generator,
+) -> Array:
+    """Move each widening design to its best place given all the others, not just the earlier ones."""
+    rows = rows.copy()
+    for i in N_SWEEPS * [i for i, aim in enumerate(aims) if aim.phase == "widen"]:
+        others = np.vstack([pending, space.inputs(np.delete(rows, i, axis=0))])
+        expected = _believe(situation.models, situation.front, others)
+        criterion = _acquisition(situation.models.hold(others), aims[i], expected, True)
+        rows[i] = climb(criterion, space, rows[[i]], rng, TOLERANCE, rivals=False)[0]
+    return rows
+
+
+def _polish(
+    models: Models,
+    space: DesignSpace,
+    rows: Array,
+    aim: Aim,
+    pending: Array,
+    product_first: bool,
+    rng: np.random.Generator,
+) -> Array:
+    """Climb the smoothed criterion in all designs at once."""
+    X, target = space.inputs(rows), models.objective_warp.forward(aim.ref_point)
+    criterion = joint_criterion(models, target, pending, X, product_first=product_first)
+    flat, _ = ascend(
+        criterion,
+        X.reshape(1, -1),
+        0.0,
+        1.0,
+        first_step=0.05,
+        tolerance=TOLERANCE / 10,
+        max_steps=40,
+    )
+    moved = space.moved(rows, flat.reshape(X.shape), rng)
+    before, after = (criterion(space.inputs(r).reshape(1, -1))[0] for r in (rows, moved))
+    return moved if after[0] > before[0] else rows  # a repair can undo the gain

@@ -1,0 +1,83 @@
+"""The best new design for a criterion: rank the candidates, then climb from several of them."""
+
+import numpy as np
+
+from pymoo_mei._arrays import Array
+from pymoo_mei._ascent import ascend
+from pymoo_mei.search.acquisition import Acquisition
+from pymoo_mei.search.sampling import is_open, unused
+from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.surrogate.posterior import Prediction
+
+N_STARTS = 6
+MAX_STEPS = 20
+TOLERANCE = 3e-3  # in the log criterion, so a relative gain
+
+
+def maximise(
+    acquisition: Acquisition,
+    space: DesignSpace,
+    rows: Array,
+    taken: Array,
+    rng: np.random.Generator,
+    prediction: Prediction | None = None,
+) -> Array:
+    """The best row (1, v) whose inputs are not among `taken`, or no row if the space is used up."""
+    X = space.inputs(rows)
+    values = acquisition.values(X, prediction)
+    starts = _diverse_best(X, values)
+    climbed = climb(acquisition, space, rows[starts], rng, TOLERANCE, rivals=True)
+    rows = np.vstack([climbed, rows])
+    values = np.concatenate([acquisition.values(space.inputs(climbed)), values])
+    order = np.argsort(-values, kind="stable")
+    for part in (order[:4], order[4:]):  # the best is nearly always new
+        fresh = part[is_open(space, rows[part], taken)]
+        if len(fresh):
+            return rows[fresh[:1]]
+    rows = unused(space, taken, len(rows), rng)
+    return rows[[acquisition.values(space.inputs(rows)).argmax()]] if len(rows) else rows
+
+
+def climb(
+    acquisition: Acquisition,
+    space: DesignSpace,
+    rows: Array,
+    rng: np.random.Generator,
+    tolerance: float,
+    *,
+    rivals: bool,
+) -> Array:
+    """Improve each of `rows`: first with integers relaxed, then with them rounded and held."""
+    reals = ~space.discrete[space.ordered]
+    for moving in [reals] if reals.all() else [np.ones_like(reals), reals]:
+        X = space.inputs(rows)
+        low, high = X.copy(), X.copy()
+        columns = np.flatnonzero(moving)
+        if len(columns):
+            low[:, columns], high[:, columns] = 0.0, 1.0
+            X, _ = ascend(
+                acquisition,
+                X,
+                low,
+                high,
+                first_step=0.05,
+                tolerance=tolerance,
+                max_steps=MAX_STEPS,
+                rivals=rivals,
+            )
+            rows = space.moved(rows, X, rng)
+    return rows
+
+
+def _diverse_best(X: Array, values: Array) -> Array:
+    """Good candidates that are not all on one hill: each start rules out its nearest neighbours."""
+    order = np.argsort(-values, kind="stable")[: 8 * N_STARTS]
+    top = X[order]
+    squares = (top * top).sum(axis=1)
+    nearest = (squares - 2 * top @ top.T).argsort(axis=1)[:, :8]
+    open_ = np.ones(len(top), dtype=bool)
+    starts: list[int] = []
+    while len(starts) < N_STARTS and open_.any():
+        starts.append(int(open_.argmax()))
+        open_[nearest[starts[-1]]] = open_[starts[-1]] = False
+    return order[starts]

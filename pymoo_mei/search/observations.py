@@ -1,0 +1,60 @@
+"""The results so far, sorted by what each is good for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymoo_mei._arrays import Array
+from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.surrogate.warp import penalised
+
+
+@dataclass(frozen=True)
+class Observations:
+    """
+    Attributes
+    ----------
+    rows : (n, v) array
+    outputs : (n, k) array
+        The m objectives, then the constraints.
+    noise : (k,) array
+        Standard deviations: 0 for none, NaN if unknown.
+    worked : (n,) bool array
+        All outputs are finite.
+    allowed : (n,) bool array
+        Within today's bounds. Other rows may inform the models, but are never recommended.
+    modelled, avoided : (n,) bool arrays
+        The rows that the models fit, and those that count as failures: penalties are among these.
+    """
+
+    rows: Array
+    outputs: Array
+    n_obj: int
+    noise: Array
+    worked: Array
+    allowed: Array
+    modelled: Array
+    avoided: Array
+
+    @classmethod
+    def of(cls, space: DesignSpace, rows: Array, outputs: Array, n_obj: int, noise: Array) -> "Observations":
+        worked, known = np.asarray(np.isfinite(outputs).all(axis=1)), space.representable(rows)
+        modelled = worked & known
+        modelled[modelled] = ~penalised(outputs[modelled])
+        allowed = space.contains(rows)
+        return cls(rows, outputs, n_obj, noise, worked, allowed, modelled, known & ~modelled)
+
+    def training(self, space: DesignSpace) -> tuple[Array, Array]:
+        """Inputs (n, d) and outputs (n, k) to fit. Without noise, repeats are merged into their mean."""
+        X, Y = space.inputs(self.rows[self.modelled]), self.outputs[self.modelled]
+        places: dict[bytes, int] = {}
+        group = np.array([places.setdefault(x.tobytes(), len(places)) for x in X])
+        if len(places) == len(X) or self.noise.any():
+            return X, Y
+        sums = np.zeros((len(places), Y.shape[1]))
+        np.add.at(sums, group, Y)
+        return X[np.unique(group, return_index=True)[1]], sums / np.bincount(group)[:, None]
+
+    def spent(self, space: DesignSpace) -> Array:
+        """Inputs that must not be proposed again. With noise, a repeat is worth having."""
+        return space.inputs(self.rows[self.avoided | (self.modelled & ~self.noise.any())])

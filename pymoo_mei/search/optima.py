@@ -1,0 +1,54 @@
+"""The designs that the models' means put at the ends of the front and on the line.
+
+Random candidates miss these by far in more than a few variables, and the Ideal and Nadir with them.
+"""
+
+import numpy as np
+
+from pymoo_mei._arrays import Array
+from pymoo_mei.search.acquisition import Acquisition
+from pymoo_mei.search.maximise import climb
+from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.surrogate.models import Models
+from pymoo_mei.targeting.extremes import ALPHA, trade_off_weights
+from pymoo_mei.targeting.line import Line
+from pymoo_mei.targeting.survey import Outlook
+
+SHARPNESS = 50.0  # one span of an objective is worth this much log probability of feasibility
+TOLERANCE = 0.02  # on that scale
+CORNER = 4.0  # the smooth maximum that stands for the position on the line is this much sharper
+
+
+def predicted_optima(
+    models: Models,
+    space: DesignSpace,
+    rows: Array,
+    outlook: Outlook,
+    ref_point: Array | None,
+    rng: np.random.Generator,
+) -> Array:
+    """Rows that minimise each objective, all but each objective, and the position on the line."""
+    m, warp = models.n_obj, models.objective_warp
+    line = Line.through(outlook.ideal, outlook.nadir, ref_point)
+    entries = np.where(outlook.likely, line.entry(outlook.F), np.inf)
+    on_line = line.at(min(float(entries.min()), 1.0))
+    origin = warp.forward(on_line)
+    along = warp.forward(on_line + 0.01 * (line.vertices[-1] - line.vertices[-2])) - origin
+    along = np.maximum(along, 1e-2 * (warp.forward(on_line + 0.01 * line.span) - origin))
+    along = 100 * np.maximum(along, 1e-12)
+
+    weights = trade_off_weights(np.full(m, ALPHA))
+    if m > 2:
+        weights = np.vstack([weights, (1 + weights.min() - weights) / (m - 1)])
+    weights = SHARPNESS * weights / np.maximum(np.diff(warp.forward(line.vertices[[0, -1]]), axis=0), 1e-12)
+
+    def worth(mean: Array, std: Array, loadings: Array) -> tuple[Array, Array, Array, None]:
+        excess = (mean[-1] - origin) * (CORNER * SHARPNESS / along)
+        worst = np.logaddexp.reduce(excess)
+        value = np.append((weights * mean[:-1]).sum(axis=1), worst / CORNER)
+        slope = np.vstack([weights, np.exp(excess - worst) * (SHARPNESS / along)])
+        return -value, -slope, 0 * std, None
+
+    scores = outlook.log_valid[:, None] - outlook.prediction.mean[:, :m] @ weights.T
+    starts = np.append(scores.argmax(axis=0), entries.argmin())
+    return climb(Acquisition(models, worth), space, rows[starts], rng, TOLERANCE, rivals=False)

@@ -1,0 +1,111 @@
+"""The line Ideal - target - Nadir, and the paper's adaptation of the target along it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymoo_mei._arrays import Array, dominates
+
+# Least rise of any objective along a segment, as a share of its span. A line that rises
+# everywhere enters a dominated region once and never leaves it.
+MIN_RISE = 1e-6
+# An objective without a goal gets one this many spans beyond its Nadir.
+NO_GOAL_MARGIN = 0.1
+
+
+@dataclass(frozen=True)
+class Line:
+    """A rising broken line. A position on it is its scaled arc length: 0 at I and 1 at N.
+
+    Attributes
+    ----------
+    vertices : (2, m) or (3, m) array
+        I and N, or I, R and N. Where R lies outside the box I-N, the box is stretched to hold it.
+    knots : (2,) or (3,) array
+        Positions of the vertices.
+    span : (m,) array
+        N - I before stretching: the unit of all distances.
+    """
+
+    vertices: Array
+    knots: Array
+    span: Array
+
+    @classmethod
+    def through(cls, ideal: Array, nadir: Array, ref_point: Array | None = None) -> "Line":
+        """The line from `ideal` through `ref_point`, if any, to `nadir`."""
+        # The floor keeps a rise of MIN_RISE spans representable beside a large offset.
+        span = np.maximum(nadir - ideal, 1e-9 * np.abs(ideal))
+        span = np.where(span > 0, span, 1.0)
+        nadir = ideal + span
+        if ref_point is None or not np.isfinite(ref_point).any():
+            return cls(np.array([ideal, nadir]), np.array([0.0, 1.0]), span)
+        ref = np.where(np.isfinite(ref_point), ref_point, nadir + NO_GOAL_MARGIN * span)
+        rise = np.maximum(MIN_RISE * span, 1e-14 * np.abs(ref))
+        vertices = np.array([np.minimum(ideal, ref - rise), ref, np.maximum(nadir, ref + rise)])
+        below, above = np.sqrt((((vertices[1:] - vertices[:-1]) / span) ** 2).sum(axis=1))
+        knot = min(max(below / (below + above), 1e-12), 1 - 1e-12)
+        return cls(vertices, np.array([0.0, knot, 1.0]), span)
+
+    @property
+    def has_target(self) -> bool:
+        return len(self.knots) == 3
+
+    def at(self, position: float) -> Array:
+        """The point (m,) at a position. The end segments go on beyond I and N."""
+        i = int(self.has_target and position > self.knots[1])
+        share = (position - self.knots[i]) / (self.knots[i + 1] - self.knots[i])
+        return self.vertices[i] + share * (self.vertices[i + 1] - self.vertices[i])
+
+    def entry(self, F: Array) -> Array:
+        """Position (...) from which each point of `F` (..., m) weakly dominates the line."""
+        slopes = np.diff(self.knots)[:, None] / (self.vertices[1:] - self.vertices[:-1])
+        offset = F - self.vertices[1]
+        return (self.knots[1] + offset * np.where(offset > 0, slopes[-1], slopes[0])).max(axis=-1)
+
+    def closest(self, F: Array, segments: range) -> float:
+        """Position of the point of `segments` that is closest to any point of `F` (n, m)."""
+        options = []
+        for i in segments:
+            along = (self.vertices[i + 1] - self.vertices[i]) / self.span
+            offset = (F - self.vertices[i]) / self.span
+            share = np.clip(offset @ along / (along @ along), 0.0, 1.0)
+            distance = ((offset - share[:, None] * along) ** 2).sum(axis=1)
+            nearest = int(distance.argmin())
+            position = self.knots[i] + share[nearest] * (self.knots[i + 1] - self.knots[i])
+            options.append((distance[nearest], position))
+        return float(min(options)[1])
+
+
+def finite_target(ref_point: Array | None, ideal: Array, nadir: Array, front: Array) -> Array | None:
+    """Give each objective without a goal one so loose that `front` meets it if it meets the rest."""
+    if ref_point is None or np.isfinite(ref_point).all() or not np.isfinite(ref_point).any():
+        return ref_point
+    meeting = front[(front <= ref_point).all(axis=1)]
+    beyond = nadir
+    if len(meeting):
+        beyond = np.maximum(nadir, meeting[((meeting - nadir) / (nadir - ideal)).max(axis=1).argmin()])
+    return np.where(np.isfinite(ref_point), ref_point, beyond + NO_GOAL_MARGIN * (nadir - ideal))
+
+
+def adapted_target(line: Line, front: Array) -> Array:
+    """R^ (m,) of Algorithm 1 for the empirical `front` (p, m); the centre on a line without R."""
+    segments = range(len(line.knots) - 1)
+    if line.has_target:
+        if dominates(line.vertices[1], front).any():
+            segments = range(1, 2)
+        elif dominates(front, line.vertices[1]).any():
+            segments = range(1)
+    # Sliding towards I ends just short of where the front starts to dominate the line.
+    undominated = float(line.entry(front).min()) - 1e-9
+    return line.at(min(line.closest(front, segments), undominated))
+
+
+def line_uncertainty(crossings: Array) -> float:
+    """Integral of p(1 - p) along the line, given where each simulated front crosses it (s,).
+
+    p, the share of fronts that dominate a point of the line, steps up by 1/s at each crossing.
+    """
+    positions = np.sort(np.clip(crossings, 0.0, 1.0))
+    p = np.arange(1, len(positions)) / len(positions)
+    return float(np.diff(positions) @ (p * (1 - p)))

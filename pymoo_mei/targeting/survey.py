@@ -1,0 +1,179 @@
+"""What the models say about the Pareto front, by conditional simulation."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from pymoo_mei._arrays import Array, nondominated
+from pymoo_mei.surrogate.linalg import cholesky
+from pymoo_mei.surrogate.models import Models
+from pymoo_mei.surrogate.posterior import Prediction
+from pymoo_mei.targeting.extremes import extremes, settled_extremes, widened
+from pymoo_mei.targeting.line import Line, finite_target, line_uncertainty
+
+N_FRONTS = 32  # simulated, in antithetic pairs
+N_POINTS = 64  # drawn for each, besides the observed front and the models' optima
+MAX_RIVALS = 24  # predicted front points against which a candidate's chances are judged
+OPTIMISM = 2.0  # deviations below the mean
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The estimated line, and positions on it at which fronts cross it.
+
+    Attributes
+    ----------
+    ideal, nadir : (m,) arrays
+        Medians over the simulated fronts.
+    doubt : (2, m) array
+        Mean deviations of the simulated Ideals and Nadirs from those, in spans.
+    line_uncertainty : float
+    predicted, optimistic : float
+        Where the front of the means crosses, and that of the means less OPTIMISM deviations.
+    chance : float
+        The highest probability that a candidate is feasible and dominates the target; 0 without one.
+    """
+
+    ideal: Array
+    nadir: Array
+    doubt: Array
+    line: Line
+    line_uncertainty: float
+    predicted: float
+    optimistic: float
+    chance: float
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """Predictions at c candidates, in the objectives' own units.
+
+    Attributes
+    ----------
+    F : (c, m) array
+        Medians.
+    log_valid : (c,) array
+        Log probability that the design runs and is feasible.
+    likely : (c,) bool array
+        The designs that probably do, or else the likeliest one.
+    ideal, nadir : (m,) arrays
+        Rough ones, of the observed front and the likely designs together.
+    """
+
+    X: Array
+    prediction: Prediction
+    F: Array
+    log_valid: Array
+    likely: Array
+    ideal: Array
+    nadir: Array
+
+    @classmethod
+    def of(cls, models: Models, X: Array, front: Array) -> "Outlook":
+        prediction = models.posterior.predict(X)
+        F, log_valid = _forecast(models, X, prediction)
+        likely = _likely(log_valid, front)
+        box = settled_extremes(np.vstack([front, F[likely]]), np.abs(models.objective_warp.unit))
+        return cls(X, prediction, F, log_valid, likely, *box)
+
+    def extended(self, models: Models, X: Array, front: Array) -> "Outlook":
+        """With the candidates `X` added at the end."""
+        prediction = models.posterior.predict(X)
+        F, log_valid = _forecast(models, X, prediction)
+        pairs = zip(self.prediction, prediction, strict=True)
+        log_valid = np.concatenate([self.log_valid, log_valid])
+        return replace(
+            self,
+            X=np.vstack([self.X, X]),
+            prediction=Prediction(*(np.concatenate(pair, axis=-2) for pair in pairs)),
+            F=np.vstack([self.F, F]),
+            log_valid=log_valid,
+            likely=_likely(log_valid, front),
+        )
+
+
+def survey_front(
+    models: Models,
+    outlook: Outlook,
+    n_optima: int,
+    front: Array,
+    ref_point: Array | None,
+    rng: np.random.Generator,
+) -> Survey:
+    """Simulate fronts on the last `n_optima` candidates and on others that may be Pareto optimal."""
+    m, warp = models.n_obj, models.objective_warp
+    chosen = _simulation_points(models, outlook, n_optima, front, rng)
+    F, valid = _simulate(models, outlook.X[chosen], front, rng)
+    ideals, nadirs = extremes(F, valid, outlook.nadir - outlook.ideal)
+    ideal, nadir = np.median([ideals, nadirs], axis=1)
+    nadir = widened(ideal, nadir, np.abs(warp.unit))
+    line = Line.through(ideal, nadir, finite_target(ref_point, ideal, nadir, front))
+    doubt = np.abs([ideals - ideal, nadirs - nadir]).mean(axis=1) / line.span
+
+    mean, std, _ = outlook.prediction
+    hoped = warp.inverse(mean[:, :m] - OPTIMISM * std[:, :m])
+    possible = outlook.likely | (outlook.log_valid > log_ndtr(-OPTIMISM))
+    observed = line.entry(front).min(initial=np.inf)
+    chance = 0.0
+    if line.has_target:
+        z = (warp.forward(line.vertices[1]) - mean[:, :m]) / std[:, :m]
+        chance = float(np.exp((log_ndtr(z).sum(axis=1) + outlook.log_valid).max()))
+    return Survey(
+        ideal,
+        nadir,
+        doubt,
+        line,
+        line_uncertainty(np.where(valid, line.entry(F), np.inf).min(axis=1)),
+        predicted=float(line.entry(outlook.F[outlook.likely]).min(initial=observed)),
+        optimistic=float(line.entry(hoped[possible]).min(initial=observed)),
+        chance=chance,
+    )
+
+
+def _forecast(models: Models, X: Array, prediction: Prediction) -> tuple[Array, Array]:
+    m, (mean, std, _) = models.n_obj, prediction
+    log_valid = log_ndtr((models.limits - mean[:, m:]) / std[:, m:]).sum(axis=1)
+    if models.failure is not None:
+        label = models.failure.predict(X)
+        log_valid += log_ndtr(-label.mean / label.std)[:, 0]
+    return models.objective_warp.inverse(mean[:, :m]), log_valid
+
+
+def _likely(log_valid: Array, front: Array) -> Array:
+    return log_valid >= (np.log(0.5) if len(front) else min(np.log(0.5), log_valid.max()))
+
+
+def _simulation_points(
+    models: Models, outlook: Outlook, n_optima: int, front: Array, rng: np.random.Generator
+) -> Array:
+    """Rows of the candidates, drawn by their chance of being feasible and undominated."""
+    m, c = models.n_obj, len(outlook.X)
+    mean, std = outlook.prediction.mean[:, :m].T, outlook.prediction.std[:, :m].T
+    rivals = np.vstack([front, outlook.F[outlook.likely]])
+    rivals = rng.permutation(rivals[nondominated(rivals)])[:MAX_RIVALS]
+    levels = models.objective_warp.forward(rivals).T
+    behind = ((mean[:, None] - levels[:, :, None]) / std[:, None]).min(axis=0).max(axis=0)
+    score = outlook.log_valid - np.maximum(behind, 0) ** 2 / 2 + rng.gumbel(size=c)
+    score[c - n_optima :] = np.inf
+    doubtful = 1e6 * (outlook.log_valid < log_ndtr(-OPTIMISM))
+    score[(mean - OPTIMISM * std + doubtful).argmin(axis=1)] = np.inf
+    return np.argsort(-score, kind="stable")[: N_POINTS + n_optima]
+
+
+def _simulate(models: Models, X: Array, front: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Joint draws (s, p, m) at `X` with the observed front, and which points are feasible (s, p)."""
+    m = models.n_obj
+    mean, cov = models.posterior.joint(X)
+    half = (cholesky(cov) @ rng.standard_normal((len(cov), len(X), N_FRONTS // 2))).T
+    Z = np.concatenate([mean + half, mean - half])
+    violation = (Z[:, :, m:] - models.limits).max(axis=2, initial=0.0)
+    if models.failure is not None:
+        violation += 1e3 * (models.failure.predict(X).mean[:, 0] > 0)
+    # A draw in which nothing is feasible keeps its least infeasible point.
+    valid = violation <= (0.0 if len(front) else violation.min(axis=1, keepdims=True))
+    F = models.objective_warp.inverse(Z[:, :, :m])
+    return (
+        np.concatenate([F, np.broadcast_to(front, (N_FRONTS, *front.shape))], axis=1),
+        np.hstack([valid, np.ones((N_FRONTS, len(front)), dtype=bool)]),
+    )

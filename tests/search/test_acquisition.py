@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+
+from pymoo_mei import criteria
+from pymoo_mei.search import acquisition
+from pymoo_mei.search.acquisition import (
+    Acquisition,
+    ehi_worth,
+    extension_worth,
+    joint_criterion,
+    mei_worth,
+)
+from pymoo_mei.search.maximise import maximise
+from pymoo_mei.search.sampling import candidates
+from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.surrogate.models import fit_failures, fit_outputs
+from tests.helpers import differences
+
+rng = np.random.default_rng(0)
+X, HELD, NEW = rng.random((9, 2)), rng.random((2, 2)), rng.random((3, 2))
+Y = np.column_stack([np.sin(7 * X[:, 0]) + X[:, 1], np.cos(6 * X.sum(axis=1)), np.sin(9 * X[:, 1])])
+PLAIN = fit_outputs(X, Y[:, :2], 2, np.zeros(2), None)[0]
+TARGET = np.array([0.8, 0.8])  # on the models' scale
+
+
+@pytest.mark.parametrize("name", ["mei", "ehi", "qmei", "mqei"])
+def test_gradient_with_constraints_failures_and_held_designs(name):
+    failed = np.array([[0.5, 0.5]])
+    models = fit_outputs(X, Y, 2, np.zeros(3), None)[0]
+    models = models.with_failures(fit_failures(X, failed, None)[0], failed).hold(HELD)
+    worth = extension_worth(models, TARGET, product_first=name == "qmei")
+    others = {
+        "mei": mei_worth(TARGET),
+        "ehi": ehi_worth(np.array([[0.2, 0.6], [0.5, 0.3]]), TARGET),
+    }
+    criterion = Acquisition(models, others.get(name, worth), TARGET, caution=2.0)
+    value, gradient = criterion(NEW)
+    np.testing.assert_allclose(value, criterion.values(NEW), rtol=1e-7)
+    np.testing.assert_allclose(gradient, differences(lambda x: criterion.values(x).sum(), NEW), 1e-3, 1e-3)
+
+
+@pytest.mark.parametrize("product_first", [True, False])
+@pytest.mark.parametrize("target", [TARGET, TARGET - 30])
+def test_gradient_through_the_cholesky_factor_is_right_and_never_flat(product_first, target):
+    criterion = joint_criterion(PLAIN, target, HELD, NEW, product_first=product_first)
+    flat = NEW.reshape(1, -1)
+    gradient = criterion(flat)[1]
+    assert np.abs(gradient).max() > 1e-3
+    np.testing.assert_allclose(gradient, differences(lambda x: criterion(x)[0][0], flat), 1e-3, 1e-4)
+
+
+def test_the_smoothed_criteria_are_close_to_the_plain_ones(monkeypatch):
+    monkeypatch.setattr(acquisition, "N_DRAWS", 4096)
+
+    def plain(criterion, batch):
+        return criterion(*PLAIN.posterior.joint(batch), TARGET)
+
+    for product_first, criterion in ((True, criteria.qmei), (False, criteria.mqei)):
+        smooth = joint_criterion(PLAIN, TARGET, HELD, NEW, product_first=product_first)
+        expected = plain(criterion, np.vstack([HELD, NEW]))
+        assert np.exp(smooth(NEW.reshape(1, -1))[0][0]) == pytest.approx(expected, rel=0.05)
+
+    models = PLAIN.hold(HELD)
+    gains = np.exp(Acquisition(models, extension_worth(models, TARGET, product_first=True)).values(NEW))
+    before = plain(criteria.qmei, HELD)
+    expected = [plain(criteria.qmei, np.vstack([HELD, x])) - before for x in NEW]
+    np.testing.assert_allclose(gains, expected, atol=0.03 * before, rtol=0.03)
+
+
+def test_the_maximiser_matches_a_fine_grid():
+    space = DesignSpace(np.zeros(2), np.ones(2), np.zeros(2, bool), np.zeros(2, bool))
+    criterion, generator = Acquisition(PLAIN, mei_worth(TARGET - 0.4)), np.random.default_rng(1)
+    found = maximise(criterion, space, candidates(space, X, generator), X, generator)
+    grid = np.mgrid[0:1:200j, 0:1:200j].reshape(2, -1).T
+    assert criterion.values(found)[0] > criterion.values(grid).max() - 0.01
