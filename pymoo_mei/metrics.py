@@ -1,0 +1,174 @@
+"""Scores of an evaluation history: the paper's seven metrics and a few more.
+
+`F` is (n, m), one row per evaluation in order. A row with NaN stands for a failed or infeasible
+evaluation: it takes time and scores nothing. `front` is a fine sample (p, m) of the true front.
+A metric that cannot be computed is None, never zero. A target never reached takes time ``inf``.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from pymoo_mei._arrays import Array, dominated_volume, dominates
+from pymoo_mei.targeting.line import Line
+
+__all__ = [
+    "central_hypervolume",
+    "central_ref_point",
+    "central_time",
+    "distance",
+    "expected_runtime",
+    "gap",
+    "goal",
+    "hypervolume",
+    "hypervolume_share",
+    "n_dominating",
+    "objectives",
+    "score",
+    "time_to_target",
+]
+
+
+def objectives(evaluations: Any) -> Array:
+    """`F` (n, m) of a pymoo Population, with NaN in the rows that failed or are infeasible."""
+    F = np.array(evaluations.get("F"), dtype=float)
+    if len(F):
+        F[~(np.isfinite(F).all(axis=1) & evaluations.get("feas"))] = np.nan
+    return F
+
+
+def time_to_target(F: ArrayLike, ref_point: ArrayLike, n_initial: int = 0) -> float:
+    """Evaluations after the first `n_initial` until one dominates the target; 0 if one of them does."""
+    hits = np.flatnonzero(_dominating(F, ref_point))
+    return float(max(hits[0] + 1 - n_initial, 0)) if len(hits) else np.inf
+
+
+def expected_runtime(times: Sequence[float] | Array) -> float:
+    """Mean time to target of the runs that reached it, divided by their share of all runs."""
+    reached = [time for time in times if np.isfinite(time)]
+    return float(np.mean(reached) * len(times) / len(reached)) if reached else np.inf
+
+
+def n_dominating(F: ArrayLike, ref_point: ArrayLike) -> int:
+    """Number of evaluations that dominate the target."""
+    return int(_dominating(F, ref_point).sum())
+
+
+def hypervolume(F: ArrayLike, ref_point: ArrayLike) -> float:
+    """Volume that `F` dominates up to a finite `ref_point`, in raw units."""
+    inside = np.asarray(F, dtype=float)[_dominating(F, ref_point)]
+    return dominated_volume(inside, np.asarray(ref_point, dtype=float))
+
+
+def hypervolume_share(F: ArrayLike, ref_point: ArrayLike, front: ArrayLike | None) -> float | None:
+    """Hypervolume as a share of the true front's. None if that is unknown or zero."""
+    if front is None:
+        return None
+    ref = _target(ref_point)
+    if np.isfinite(ref).any():
+        ref = _true_line(front, ref).vertices[1]  # finite also where there is no goal
+    whole = hypervolume(front, ref) if np.isfinite(ref).all() else 0.0
+    return hypervolume(F, ref) / whole if whole > 0 else None
+
+
+def distance(points: ArrayLike, reference: ArrayLike | None) -> float | None:
+    """Euclidean distance from a `reference` set to the closest of `points`. None if one is empty."""
+    if reference is None or not np.size(reference):
+        return None
+    rows = _finite_rows(points)
+    return float(KDTree(reference).query(rows)[0].min()) if len(rows) else None
+
+
+def goal(front: ArrayLike, ref_point: ArrayLike | None = None) -> Array:
+    """The point (m,) at which the line Ideal - target - Nadir meets `front`: without one, its centre."""
+    line = _true_line(front, ref_point)
+    return line.at(float(line.entry(np.asarray(front, dtype=float)).min()))
+
+
+def gap(F: ArrayLike, front: ArrayLike | None, ref_point: ArrayLike | None = None) -> float | None:
+    """Smallest, over evaluations y, of max_j (y_j - G_j) / (N_j - I_j), with G the `goal`."""
+    if front is None:
+        return None
+    excess = (_finite_rows(F) - goal(front, ref_point)) / _true_line(front, ref_point).span
+    return float(excess.max(axis=1).min(initial=np.inf))
+
+
+def central_ref_point(front: ArrayLike, w: float) -> Array:
+    """R_w = (1 - w) C + w N, with C the centre and N the Nadir of `front`."""
+    if not 0 <= w <= 1:
+        raise ValueError(f"w must lie between 0 and 1, got {w}.")
+    return (1 - w) * goal(front) + w * np.max(front, axis=0)
+
+
+def central_hypervolume(F: ArrayLike, front: ArrayLike | None, w: float) -> float | None:
+    """Hypervolume share up to R_w."""
+    return None if front is None else hypervolume_share(F, central_ref_point(front, w), front)
+
+
+def central_time(F: ArrayLike, front: ArrayLike | None, w: float, n_initial: int = 0) -> float | None:
+    """Time to dominate R_w."""
+    return None if front is None else time_to_target(F, central_ref_point(front, w), n_initial)
+
+
+def score(
+    evaluations: Any,
+    ref_point: ArrayLike,
+    *,
+    n_initial: int = 0,
+    pareto_front: ArrayLike | None = None,
+    pareto_set: ArrayLike | None = None,
+    pareto_set_F: ArrayLike | None = None,
+) -> dict[str, float | None]:
+    """The seven metrics and the gap of a Population that holds every evaluation in order.
+
+    `pareto_set_F`, the objectives of each row of `pareto_set`, tells which part of it is targeted.
+    """
+    F = objectives(evaluations)
+    front = None if pareto_front is None else np.asarray(pareto_front, dtype=float)
+    to_set = to_target_set = None
+    if pareto_set is not None:
+        designs = np.asarray(pareto_set, dtype=float)
+        X = np.array(evaluations.get("X"), dtype=float)[np.isfinite(F).all(axis=1)]
+        to_set = distance(X, designs)
+        if pareto_set_F is not None:
+            to_target_set = distance(X, designs[_dominating(pareto_set_F, ref_point)])
+    targeted = None if front is None else front[_dominating(front, ref_point)]
+    return {
+        "time_to_target": time_to_target(F, ref_point, n_initial),
+        "hypervolume": hypervolume_share(F, ref_point, front),
+        "n_dominating": n_dominating(F, ref_point),
+        "distance_target_set": to_target_set,
+        "distance_set": to_set,
+        "distance_target_front": distance(F, targeted),
+        "distance_front": distance(F, front),
+        "gap": gap(F, front, ref_point),
+    }
+
+
+def _target(ref_point: ArrayLike) -> Array:
+    ref = np.asarray(ref_point, dtype=float)
+    if ref.ndim != 1 or np.isnan(ref).any():
+        raise ValueError(f"ref_point must hold one number per objective, got {ref_point!r}.")
+    return np.where(np.isinf(ref), np.inf, ref)
+
+
+def _dominating(F: ArrayLike, ref_point: ArrayLike) -> Array:
+    values, ref = np.asarray(F, dtype=float), _target(ref_point)
+    if not values.size:
+        return np.zeros(0, dtype=bool)
+    if values.shape[1:] != ref.shape:
+        raise ValueError(f"F must have shape (n, {len(ref)}) like ref_point, got {values.shape}.")
+    return dominates(values, ref) & np.isfinite(values).all(axis=1)
+
+
+def _finite_rows(points: ArrayLike) -> Array:
+    values = np.asarray(points, dtype=float)
+    return values[np.isfinite(values).all(axis=-1)]
+
+
+def _true_line(front: ArrayLike, ref_point: ArrayLike | None) -> Line:
+    ref = None if ref_point is None else _target(ref_point)
+    return Line.through(np.min(front, axis=0), np.max(front, axis=0), ref)
