@@ -1,0 +1,1 @@
+"""The pymoo face: the algorithms, their bookkeeping, termination, display and result."""

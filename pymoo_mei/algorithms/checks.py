@@ -1,0 +1,149 @@
+"""Checks of the options and the problem, and the limits of the method. All run before any evaluation."""
+
+import math
+import os
+from collections.abc import Collection, Iterable
+from difflib import get_close_matches
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from pymoo.core.problem import Problem
+from pymoo.core.repair import Repair
+
+from pymoo_mei._arrays import Array
+from pymoo_mei.search.space import DesignSpace
+
+# Each output's model holds n^2 numbers and costs n^3 to update.
+MAX_EVALUATIONS = 3000
+MAX_INPUTS = 200
+MAX_OBJECTIVES = 12
+MAX_CONSTRAINTS = 50
+MAX_BATCH = 256
+
+PYMOO_OPTIONS = (
+    *("termination", "output", "display", "callback", "archive", "evaluator", "seed"),
+    *("return_least_infeasible", "save_history", "verbose"),
+)
+OWN_OPTIONS = (
+    *("ref_point", "n_initial", "sampling", "strategy", "batch_size", "criterion"),
+    *("repair", "surrogate", "noise", "on_error", "journal"),
+)
+USE_GA = "Use pymoo's NSGA2, or its RNSGA2 if you have a target."
+
+
+def keywords(caller: str, given: Iterable[str], allowed: Collection[str]) -> None:
+    for name in given:
+        if name not in allowed:
+            close = get_close_matches(name, [o for o in (*OWN_OPTIONS, *allowed) if o != name], 1)
+            hint = f" Did you mean {close[0]!r}?" if close else ""
+            if name in OWN_OPTIONS:
+                hint = " It belongs to the constructor of MEI, QMEI or EHI: see their signatures."
+            raise TypeError(f"{caller} got an unexpected keyword argument {name!r}.{hint}")
+
+
+def one_of(name: str, value: Any, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}.")
+    return value
+
+
+def count(name: str, value: Any, most: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
+        raise ValueError(f"{name} must be a whole number of at least 1, got {value!r}.")
+    if int(value) > most:
+        raise ValueError(f"{name}={value} is above the limit of {most}. {USE_GA}")
+    return int(value)
+
+
+def ref_point(value: Any) -> Array | None:
+    """The target, with +inf wherever there is no goal."""
+    if value is None:
+        return None
+    target = _floats(value)
+    if target.ndim != 1 or not target.size or np.isnan(target).any():
+        raise ValueError(
+            f"ref_point must hold one number per objective, got {value!r}. "
+            "Write inf for an objective that has no goal."
+        )
+    return np.where(np.isinf(target), np.inf, target)
+
+
+def noise(value: Any) -> Array:
+    """Standard deviations: a scalar or one per objective, with NaN for "estimate"."""
+    if isinstance(value, str) and value == "estimate":
+        return np.array(np.nan)
+    levels = _floats(0.0 if value is None else value)
+    if isinstance(value, bool | str) or levels.ndim > 1 or not (np.isfinite(levels) & (levels >= 0)).all():
+        raise ValueError(
+            "noise must be None, 'estimate', or a non-negative standard deviation for each "
+            f"objective, got {value!r}."
+        )
+    return levels
+
+
+def parts(repair: Any, surrogate: Any, journal: Any) -> None:
+    if repair is not None and not isinstance(repair, Repair):
+        raise TypeError(f"repair must be an instance of pymoo's Repair, got {repair!r}.")
+    if journal is not None and not isinstance(journal, str | os.PathLike):
+        raise TypeError(f"journal must be the path of a file, got {journal!r}.")
+    if surrogate is not None:
+        from pymoo_mei.surrogate.adapter import check_estimator_type
+
+        check_estimator_type(surrogate)
+
+
+def problem(given: Any, target: Array | None, levels: Array) -> None:
+    if not isinstance(given, Problem):
+        raise TypeError(f"problem must be an instance of pymoo's Problem, got {given!r}.")
+    m = given.n_obj
+    if m < 2:
+        raise ValueError(
+            f"The problem has n_obj={m}, and at least two objectives are needed. For one, use a "
+            "single-objective Bayesian optimiser such as Optuna's GPSampler."
+        )
+    if m > MAX_OBJECTIVES:
+        raise ValueError(f"n_obj={m} is above the limit of {MAX_OBJECTIVES}. Use pymoo's RNSGA3.")
+    if given.n_ieq_constr > MAX_CONSTRAINTS:
+        raise ValueError(
+            f"n_ieq_constr={given.n_ieq_constr} is above the limit of {MAX_CONSTRAINTS}. Merge "
+            f"related constraints into their maximum. Otherwise: {USE_GA}"
+        )
+    if given.n_eq_constr:
+        raise ValueError(
+            "Equality constraints H are not supported: no design chosen by a model would meet one. "
+            "Solve it for a variable, enforce it with repair= and drop H, or write it as the two "
+            "inequalities h - tol <= 0 and -h - tol <= 0 in G."
+        )
+    for name, values in (("ref_point", target), ("noise", levels)):
+        if values is not None and values.shape not in ((), (m,)):
+            raise ValueError(
+                f"{name}={values.tolist()} has length {len(values)}, but the problem has {m} "
+                "objectives. Give one number for each."
+            )
+
+
+def space(given: DesignSpace) -> None:
+    n_inputs = len(given.ordered) + int(given.width[given.choices].sum())
+    if n_inputs > MAX_INPUTS:
+        raise ValueError(
+            f"The problem has {n_inputs} variables, counting each option of a Choice, which is above "
+            f"the limit of {MAX_INPUTS}. Fix some with xl == xu. Otherwise: {USE_GA}"
+        )
+    if not n_inputs:
+        raise ValueError("Every variable is fixed by its bounds. Free at least one.")
+
+
+def budget(total: float) -> None:
+    if MAX_EVALUATIONS < total < math.inf:
+        raise ValueError(
+            f"This run would hold {total:.0f} evaluations, above the limit of {MAX_EVALUATIONS}. The "
+            "method is made for tens to hundreds: try ('n_eval', 60). If you can afford thousands: " + USE_GA
+        )
+
+
+def _floats(value: Any) -> Array:
+    try:
+        return np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        return np.array(np.nan)

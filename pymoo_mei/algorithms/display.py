@@ -1,0 +1,37 @@
+"""The table that ``verbose=True`` prints."""
+
+from typing import Any
+
+from pymoo.util.display.column import Column
+from pymoo.util.display.output import Output
+
+from pymoo_mei._arrays import dominates
+
+
+class TargetOutput(Output):
+    """Evaluations, the phase and target of the latest designs, and how the run stands after them."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.phase = Column("phase", width=8)
+        self.target = Column("current target", truncate=False)
+        self.dominating = Column("dominate R", width=10)
+        self.uncertainty = Column("line uncertainty", width=16)
+        self.columns += [self.phase, self.target, self.dominating, self.uncertainty]
+
+    def initialize(self, algorithm: Any) -> None:
+        self.target.width = max(len(self.target.name), 11 * algorithm.problem.n_obj - 2)
+        if algorithm.ref_point is None:
+            self.columns.remove(self.dominating)
+
+    def update(self, algorithm: Any) -> None:
+        super().update(algorithm)
+        planner, trace = algorithm._planner, algorithm.trace
+        self.phase.set(trace[-1].phase if trace else "initial")
+        if trace:
+            numbers = ", ".join(f"{value:.4g}" for value in trace[-1].ref_point)
+            self.target.set("ends of the front" if trace[-1].scouting else numbers)
+        if algorithm.ref_point is not None:
+            self.dominating.set(int(dominates(planner.feasible_F(), algorithm.ref_point).sum()))
+        uncertainty = algorithm.line_uncertainty
+        self.uncertainty.set(None if uncertainty is None else f"{uncertainty:.4f}")

@@ -1,0 +1,163 @@
+"""A journal as a file: JSON lines, appended durably by one process. docs/journal.md has the format."""
+
+import codecs
+import json
+import os
+import re
+import warnings
+import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+FORMAT, VERSION = "pymoo-mei-journal", 1
+MARKS = {
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF32_LE: "utf-32-le",  # before UTF-16, whose mark it starts with
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+
+Record = dict[str, Any]
+
+
+class JournalError(ValueError):
+    """A journal cannot be used. The file is left as it was."""
+
+
+@dataclass(frozen=True)
+class Contents:
+    """The records with their line numbers, and what it takes to append after them."""
+
+    records: list[tuple[int, Record]]
+    encoding: str
+    size: int  # of the file, in bytes
+    intact: int  # bytes before a torn last line
+    unterminated: bool  # the last record lacks its line end
+
+
+def read(path: Path) -> Contents:
+    data = path.read_bytes()
+    mark = next((mark for mark in MARKS if data.startswith(mark)), b"")
+    encoding = MARKS.get(mark, "utf-8")
+    text = data[len(mark) :].decode(encoding, errors="replace")
+    lines = [
+        (number, line)
+        for number, line in enumerate(re.finditer(r"([^\r\n]*)(\r\n|\n|\r|$)", text), start=1)
+        if line[1].strip()
+    ]
+    records: list[tuple[int, Record]] = []
+    intact, unterminated = len(data), False
+    for number, line in lines:
+        try:
+            record = json.loads(line[1])
+        except (ValueError, RecursionError):
+            if number == lines[-1][0] and _is_torn(line[1], bool(line[2]), first=not records):
+                intact = len(mark) + len(text[: line.start()].encode(encoding))
+                warnings.warn(f"{path}: ignoring line {number}, which was cut short.", stacklevel=2)
+                break
+            record = None
+        if not records:
+            _check_header(path, record)
+        if not isinstance(record, dict):
+            raise damaged(path, number, "it is not a JSON object")
+        if "crc" in record and record.pop("crc") != _checksum(record):
+            raise damaged(path, number, 'its checksum is wrong (drop "crc" from a line you edit)')
+        records.append((number, record))
+        unterminated = not line[2]
+    return Contents(records, encoding, len(data), intact, unterminated)
+
+
+def damaged(path: Path, number: int, reason: str) -> JournalError:
+    return JournalError(f"{path}, line {number} is damaged: {reason}. Mend it, or delete the line.")
+
+
+class JournalFile:
+    """Appends to a journal. A copy carries on only if nothing has been written since it was made."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path.resolve()  # a simulator may well change the working folder
+        self._lock: Any = None
+        self._tail = Contents([], "utf-8", 0, 0, False)
+
+    def open(self) -> list[tuple[int, Record]]:
+        """Lock the journal and return its records. It is not changed until the first `append`."""
+        if self.path.is_dir():
+            raise JournalError(f"journal={str(self.path)!r} is a folder. Name a file.")
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        self._acquire()
+        if not self.path.exists():
+            return []
+        found = read(self.path)
+        self._tail = Contents([], found.encoding, found.size, found.intact, found.unterminated)
+        return found.records
+
+    def append(self, records: Iterable[Record]) -> None:
+        self._acquire()
+        tail = self._tail
+        lines = [json.dumps({**r, "crc": _checksum(r)}, allow_nan=False) + "\n" for r in records]
+        data = ("\n" * tail.unterminated + "".join(lines)).encode(tail.encoding)
+        if (self.path.stat().st_size if self.path.exists() else 0) != tail.size:
+            raise JournalError(f"{self.path} changed under this run. Start it again to resume.")
+        with self.path.open("ab") as file:
+            if tail.intact < tail.size:
+                file.truncate(tail.intact)
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        if not tail.size and os.name == "posix":  # a new file's name must reach the disk too
+            folder = os.open(self.path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+        size = tail.intact + len(data)
+        self._tail = Contents([], tail.encoding, size, size, False)
+
+    def close(self) -> None:
+        if self._lock is not None:
+            self._lock.release()
+            self._lock = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_lock": None}
+
+    def _acquire(self) -> None:
+        if self._lock is not None:
+            return
+        from filelock import FileLock, Timeout
+
+        # One lock per process, since `minimize` works on a copy and notebooks keep old objects.
+        lock = FileLock(f"{self.path}.lock", thread_local=False, is_singleton=True)
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            raise JournalError(
+                f"{self.path} is in use by another process. Stop that one, or name another journal."
+            ) from None
+        self._lock = lock
+
+
+def _checksum(record: Record) -> int:
+    return zlib.crc32(json.dumps(record, sort_keys=True).encode())
+
+
+def _is_torn(line: str, terminated: bool, *, first: bool) -> bool:
+    """Whether a crash could have left this. Some file systems pad a lost write with zeros."""
+    start = line.strip().rstrip("\0")
+    opening = json.dumps({"format": FORMAT})[:-1] if first else "{"
+    if not (start.startswith(opening) or opening.startswith(start)) or (first and not start):
+        return False
+    return not (terminated and re.search(r'"crc": \d+}$', start))
+
+
+def _check_header(path: Path, record: Any) -> None:
+    if not isinstance(record, dict) or record.get("format") != FORMAT:
+        raise JournalError(f"{path} is not a pymoo-mei journal, or its first line is damaged.")
+    if record.get("version") != VERSION:
+        raise JournalError(
+            f"{path} has format version {record.get('version')!r}, and this release reads version "
+            f"{VERSION}. If a newer release wrote it, upgrade pymoo-mei."
+        )

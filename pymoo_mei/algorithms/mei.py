@@ -1,0 +1,122 @@
+"""The three algorithms."""
+
+import os
+from typing import Any
+
+from numpy.typing import ArrayLike
+from pymoo.core.termination import Termination
+
+from pymoo_mei.algorithms import checks
+from pymoo_mei.algorithms.base import TargetedAlgorithm
+from pymoo_mei.algorithms.termination import Convergence, LineUncertaintyTermination
+from pymoo_mei.targeting import strategies
+
+STRATEGIES = {"adaptive": strategies.adaptive, "paper": strategies.paper}
+
+
+class MEI(TargetedAlgorithm):
+    """Go for a target, one design at a time: R-mEI, or C-mEI without one (Gaudrie et al., 2020).
+
+    Parameters
+    ----------
+    ref_point : (m,) array, optional
+        The target R: a value to get below for each objective, or ``inf`` for no goal. Without it,
+        the aim is the centre of the front.
+    n_initial : int, optional
+        Size of the initial design. By default 2 n_var + 4, but at most half of the budget.
+    sampling : Sampling, array or Population, optional
+        Source of the initial design. Results that a Population holds are a warm start, and free.
+    strategy : {"adaptive", "paper"}
+        Reach, converge and widen; or the paper's Algorithm 1.
+    repair : Repair, optional
+        Applied to every candidate before the models see it.
+    surrogate : GaussianProcessRegressor or GaussianProcess, optional
+        Copied and fitted for each output, in place of the default process.
+    noise : "estimate" or (m,) array, optional
+        Unknown noise, or each objective's standard deviation. By default results are exact.
+    on_error : {"raise", "skip"}
+        Whether an exception from the simulator ends the run or counts as a failed evaluation.
+    journal : path, optional
+        Each evaluation is appended to this file, and a run resumes from what it holds.
+    **kwargs
+        pymoo's own options, such as ``termination``, ``seed`` and ``callback``.
+    """
+
+    def __init__(
+        self,
+        ref_point: ArrayLike | None = None,
+        *,
+        n_initial: int | None = None,
+        sampling: Any = None,
+        strategy: str = "adaptive",
+        repair: Any = None,
+        surrogate: Any = None,
+        noise: str | ArrayLike | None = None,
+        on_error: str = "raise",
+        journal: str | os.PathLike[str] | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(ref_point, n_initial, sampling, repair, surrogate, noise, on_error, journal, kwargs)
+        self.strategy = checks.one_of("strategy", strategy, STRATEGIES)
+
+    def _strategy(self) -> strategies.Strategy:
+        return STRATEGIES[self.strategy]
+
+    def _convergence(self) -> list[Termination]:
+        return [LineUncertaintyTermination() if self.strategy == "paper" else Convergence()]
+
+
+class QMEI(MEI):
+    """Go for a target, a batch of designs at a time.
+
+    Parameters
+    ----------
+    batch_size : int
+    criterion : {"qmei", "mqei"}
+        mq-EI is the paper's counter-example: each of its designs serves one objective. To see it
+        as the paper does, also pass ``strategy="paper"``.
+    ref_point, **kwargs
+        As for `MEI`.
+    """
+
+    def __init__(
+        self,
+        ref_point: ArrayLike | None = None,
+        *,
+        batch_size: int = 4,
+        criterion: str = "qmei",
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(ref_point, **kwargs)
+        self.batch_size = checks.count("batch_size", batch_size, checks.MAX_BATCH)
+        self.criterion = checks.one_of("criterion", criterion, ("qmei", "mqei"))
+
+    def _product_first(self) -> bool:
+        return self.criterion == "qmei"
+
+
+class EHI(TargetedAlgorithm):
+    """Expected hypervolume improvement up to `ref_point`; without one, over the whole front.
+
+    Takes `batch_size`, and the options of `MEI` except `strategy`.
+    """
+
+    def __init__(
+        self,
+        ref_point: ArrayLike | None = None,
+        *,
+        batch_size: int = 1,
+        n_initial: int | None = None,
+        sampling: Any = None,
+        repair: Any = None,
+        surrogate: Any = None,
+        noise: str | ArrayLike | None = None,
+        on_error: str = "raise",
+        journal: str | os.PathLike[str] | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(ref_point, n_initial, sampling, repair, surrogate, noise, on_error, journal, kwargs)
+        self.batch_size = checks.count("batch_size", batch_size, checks.MAX_BATCH)
+
+    def _strategy(self) -> strategies.Strategy:
+        return strategies.hypervolume

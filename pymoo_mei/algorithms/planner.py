@@ -1,0 +1,183 @@
+"""From the ledger to the next designs.
+
+Everything here follows from the ledger and the seed, and only `propose` changes the ledger. So
+looking at the models does not alter a run, and a resumed run goes on as if it had never stopped.
+"""
+
+import time
+import warnings
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from pymoo.core.individual import Individual
+from threadpoolctl import ThreadpoolController
+
+from pymoo_mei._arrays import Array
+from pymoo_mei.algorithms.initial import MIN_MODELLED, InitialDesign
+from pymoo_mei.algorithms.ledger import Ledger
+from pymoo_mei.algorithms.result import Step
+from pymoo_mei.search.batch import Situation, build_batch
+from pymoo_mei.search.iteration import Fit, assess, fit
+from pymoo_mei.search.observations import Observations
+from pymoo_mei.search.sampling import space_filling
+from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.targeting.strategies import Strategy, is_settled
+
+# Below this many observations the matrices are so small that BLAS threads only cost time.
+THREADED_FROM = 600
+INITIAL, FIT, ASSESS, SEARCH = range(4)  # the streams of random numbers
+
+T = TypeVar("T")
+
+
+@dataclass
+class Planner:
+    ledger: Ledger
+    space: DesignSpace
+    initial: InitialDesign
+    strategy: Strategy
+    ref_point: Array | None
+    noise: Array
+    surrogate: Any
+    product_first: bool
+    warned: bool = False
+    _cache: dict[Any, Any] = field(default_factory=dict)
+
+    def propose(self, count: int, remaining: float, iteration: int) -> list[Individual]:
+        """Up to `count` new designs: the rest of the initial design, then the models' choices."""
+        rows = self.initial_rows()[:count]
+        out = self.ledger.issue(rows, ["initial"] * len(rows), iteration, self.ref_point)
+        count, remaining = count - len(out), remaining - len(out)
+        if not count:
+            return out
+        pending = self.space.inputs(self.ledger.pending_rows())
+        taken = np.vstack([self.observations().spent(self.space), pending])
+        rng = random_stream(self.ledger, SEARCH, self.ledger.next_id)
+        situation = self.situation()
+        if situation is None:
+            rows = space_filling(self.space, count, taken, rng)
+            return out + self.ledger.issue(rows, ["initial"] * len(rows), iteration, self.ref_point)
+
+        start, progress = (
+            time.perf_counter(),
+            replace(self.ledger.memory.progress, remaining=remaining),
+        )
+        with self._threads():
+            rows, aims = build_batch(
+                situation,
+                self.space,
+                self.strategy,
+                progress,
+                size=count,
+                pending=pending,
+                taken=taken,
+                product_first=self.product_first,
+                rng=rng,
+            )
+        if not aims:
+            return out
+        for aim in aims:
+            progress = progress.after(aim)
+        self.ledger.memory = replace(self.fitted().memory, progress=progress)
+        survey, first = situation.survey, aims[0]
+        seconds = time.perf_counter() - start + self._cache.pop("seconds", 0.0)
+        step = Step(
+            *(self.ledger.n_eval, first.phase, first.ref_point, survey.ideal, survey.nadir),
+            *(survey.line_uncertainty, seconds, first.scouting),
+        )
+        return out + self.ledger.issue(rows, [a.phase for a in aims], iteration, self.ref_point, step)
+
+    def initial_rows(self) -> Array:
+        """What is left of the initial design. It is not topped up once the models have taken over."""
+        ledger, data = self.ledger, self.observations()
+        if ledger.trace and not len(self.initial.given):
+            return self.initial.given
+        known = int(data.modelled[: ledger.n_warm].sum()) + ledger.n_eval + len(ledger.pending)
+        tried = np.vstack([data.rows, ledger.pending_rows()])
+        return self.initial.left(self.space, tried, self.initial.size if ledger.trace else known)
+
+    def observations(self) -> Observations:
+        ledger, n_obj = self.ledger, self.ledger.sizes[0]
+        return self._cached(
+            "data",
+            lambda: Observations.of(self.space, ledger.rows(), ledger.outputs(), n_obj, self.noise),
+        )
+
+    def fitted(self) -> Fit:
+        data, rng = self.observations(), random_stream(self.ledger, FIT)
+        found = self._cached("fit", lambda: fit(data, self.space, self.surrogate, self.ledger.memory, rng))
+        if found.trouble and not self.warned:
+            self.warned = True
+            warnings.warn(
+                f"Fitting the models failed ({found.trouble}). The run goes on, with default "
+                "hyperparameters whenever that happens.",
+                stacklevel=2,
+            )
+        return found
+
+    def situation(self) -> Situation | None:
+        """None while there are too few results. Half of the initial design is worth waiting for."""
+        data = self.observations()
+        waiting = any(design.phase == "initial" for design in self.ledger.pending.values())
+        if data.modelled.sum() < max(MIN_MODELLED, waiting * self.initial.size // 2):
+            return None
+        fitted, rng = self.fitted(), random_stream(self.ledger, ASSESS)
+        return self._cached("situation", lambda: assess(data, fitted, self.space, self.ref_point, rng))
+
+    def outputs(self) -> Array:
+        """The outputs (n, k) by which designs are judged: the models' means where there is noise."""
+        data = self.observations()
+        smooth = self.noise.any() and data.modelled.sum() >= MIN_MODELLED
+        return self.fitted().outputs if smooth else data.outputs
+
+    def feasible_F(self) -> Array:
+        data, outputs = self.observations(), self.outputs()
+        feasible = data.worked & data.allowed & (outputs[:, data.n_obj :] <= 0).all(axis=1)
+        return outputs[feasible, : data.n_obj]
+
+    def surveyed(self) -> Situation | None:
+        """The situation, if the initial design is out and there is a front to be uncertain about."""
+        situation = None if len(self.initial_rows()) else self.situation()
+        return situation if situation is not None and len(situation.front) else None
+
+    def has_converged(self, remaining: float) -> bool:
+        situation = self.surveyed()
+        if situation is None or not self.ledger.trace:
+            return False
+        progress = replace(self.ledger.memory.progress, remaining=remaining)
+        aim = self.strategy(situation.survey, situation.front, situation.front, progress)
+        return aim.phase == "widen" and is_settled(situation.survey, situation.front)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_cache": {}}
+
+    def _cached(self, name: str, compute: Callable[[], T]) -> T:
+        """Results hold until the next evaluation is recorded."""
+        if self._cache.get("n") != len(self.ledger.evaluations):
+            self._cache = {"n": len(self.ledger.evaluations)}
+        if name not in self._cache:
+            start = time.perf_counter()
+            with self._threads():
+                self._cache[name] = compute()
+            self._cache["seconds"] = self._cache.get("seconds", 0.0) + time.perf_counter() - start
+        found: T = self._cache[name]
+        return found
+
+    def _threads(self) -> AbstractContextManager[Any]:
+        if len(self.ledger.evaluations) >= THREADED_FROM:
+            return nullcontext()
+        return _thread_pools().limit(limits=1)
+
+
+def random_stream(ledger: Ledger, *key: int) -> np.random.Generator:
+    n_results = 0 if key == (INITIAL,) else len(ledger.evaluations)
+    return np.random.default_rng([ledger.entropy, n_results, *key])
+
+
+@cache
+def _thread_pools() -> Any:
+    return ThreadpoolController().select(user_api="blas")

@@ -1,0 +1,198 @@
+"""A pymoo problem's variables: checked, described as plain data, and turned to and from rows."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real as Number
+from typing import Any
+
+import numpy as np
+from pymoo.core.population import Population
+from pymoo.core.variable import Binary, Choice, Integer, Real
+
+from pymoo_mei._arrays import Array
+from pymoo_mei.search.space import DesignSpace
+
+TYPES = {"real": float, "integer": int, "binary": bool}
+
+
+@dataclass(frozen=True)
+class Variable:
+    """`kind` is "real", "integer", "binary" or "choice". A choice's number is its option's index."""
+
+    name: Any
+    kind: str
+    low: float
+    high: float
+    options: tuple[Any, ...] = ()
+
+    def value(self, number: float) -> Any:
+        return self.options[int(number)] if self.kind == "choice" else TYPES[self.kind](number)
+
+    def number(self, value: Any) -> float:
+        """A choice is found by its option or its label; one that is not on offer gives NaN."""
+        if self.kind != "choice":
+            return float(value)
+        for known in (self.options, self.labels()):
+            equal = [i for i, option in enumerate(known) if _equal(option, value)]
+            alike = [i for i in equal if type(known[i]) is type(value)]  # True == 1
+            if equal:
+                return (alike or equal)[0]
+        return np.nan
+
+    def labels(self) -> list[Any]:
+        """The options as JSON values that stay the same from one process to the next."""
+        return [_label(option, i) for i, option in enumerate(self.options)]
+
+    def describe(self) -> dict[str, Any]:
+        domain: dict[str, Any] = {"low": self.low, "high": self.high}
+        if self.kind == "choice":
+            domain = {"options": self.labels()}
+        return {"name": _label(self.name, 0), "type": self.kind, **domain}
+
+
+@dataclass(frozen=True)
+class Variables:
+    """`named` tells whether a design is a dict, as with `vars=`, or an array."""
+
+    each: tuple[Variable, ...]
+    named: bool
+
+    @classmethod
+    def of(cls, problem: Any) -> "Variables":
+        declared = getattr(problem, "vars", None)
+        if declared is not None:
+            return cls(tuple(_declared(*item) for item in declared.items()), named=True)
+        if problem.n_var < 1:
+            raise ValueError(f"The problem has n_var={problem.n_var}. Give it n_var, or vars.")
+        code = "f" if problem.vtype is None else np.dtype(problem.vtype).kind
+        kind = {"i": "integer", "u": "integer", "b": "binary"}.get(code, "real")
+        if kind == "binary" and not problem.has_bounds():
+            return cls(tuple(Variable(i, kind, 0.0, 1.0) for i in range(problem.n_var)), named=False)
+        low, high = (_bounds(problem, name) for name in ("xl", "xu"))
+        each = (_bounded(i, kind, low[i], high[i]) for i in range(problem.n_var))
+        return cls(tuple(each), named=False)
+
+    @classmethod
+    def described(cls, descriptions: Sequence[dict[str, Any]], named: bool) -> "Variables":
+        """The inverse of `Variable.describe`, with labels in place of options."""
+        each = (
+            _choice(d["name"], d["options"])
+            if d["type"] == "choice"
+            else _bounded(d["name"], d["type"], d["low"], d["high"])
+            for d in descriptions
+        )
+        return cls(tuple(each), named)
+
+    def space(self, problem: Any = None, repair: Any = None) -> DesignSpace:
+        low, high, kinds = zip(*((v.low, v.high, v.kind) for v in self.each), strict=True)
+        return DesignSpace(
+            np.array(low),
+            np.array(high),
+            discrete=np.array(kinds) != "real",
+            unordered=np.array(kinds) == "choice",
+            repair=None if repair is None else _Repair(self, problem, repair),
+        )
+
+    def designs(self, rows: Array) -> Any:
+        """The `X` that the problem expects, one per row."""
+        if not self.named:
+            return rows.astype(TYPES[self.each[0].kind])
+        return [{v.name: v.value(x) for v, x in zip(self.each, row, strict=True)} for row in rows]
+
+    def rows(self, designs: Iterable[Any]) -> Array:
+        """Rows (c, v) of designs given by the user."""
+        return np.array([self._row(x) for x in designs]).reshape(-1, len(self.each))
+
+    def plain(self, row: Array) -> list[Any]:
+        """A row as JSON values, which `rows` reads back. An unknown option is None."""
+        return [
+            (v.labels()[int(x)] if np.isfinite(x) else None)
+            if v.kind == "choice"
+            else (int(x) if v.kind != "real" and x.is_integer() else x)
+            for v, x in zip(self.each, row.tolist(), strict=True)
+        ]
+
+    def _row(self, x: Any) -> list[float]:
+        try:
+            values = [x[v.name] for v in self.each] if isinstance(x, Mapping) else x
+            pairs = list(zip(self.each, values, strict=True))
+            row = [v.number(value) for v, value in pairs]
+            if all(math.isfinite(n) or v.options for v, n in zip(self.each, row, strict=True)):
+                return row
+        except (KeyError, TypeError, ValueError, OverflowError):
+            pass
+        names = f" named {[v.name for v in self.each]}" if self.named else ""
+        raise ValueError(f"A design needs {len(self.each)} finite values{names}, got {x!r}.")
+
+
+@dataclass(frozen=True)
+class _Repair:
+    """A pymoo Repair as a function of rows."""
+
+    variables: Variables
+    problem: Any
+    repair: Any
+
+    def __call__(self, rows: Array, rng: np.random.Generator) -> Array:
+        designs = Population.new(X=self.variables.designs(rows))
+        repaired = self.repair.do(self.problem, designs, random_state=rng)
+        return self.variables.rows(individual.X for individual in repaired)
+
+
+def _declared(name: Any, variable: Any) -> Variable:
+    if isinstance(variable, Choice):
+        return _choice(name, () if variable.options is None else variable.options)
+    if isinstance(variable, Binary):
+        return Variable(name, "binary", 0.0, 1.0)
+    if isinstance(variable, Real | Integer):
+        return _bounded(name, "real" if isinstance(variable, Real) else "integer", *variable.bounds)
+    raise TypeError(f"Variable {name!r} is {variable!r}. Use Real, Integer, Binary or Choice.")
+
+
+def _choice(name: Any, options: Iterable[Any]) -> Variable:
+    distinct: list[Any] = []
+    for option in options:
+        if not any(type(seen) is type(option) and _equal(seen, option) for seen in distinct):
+            distinct.append(option)
+    if not distinct:
+        raise ValueError(f"Choice {name!r} has no options. Give it options=[...].")
+    return Variable(name, "choice", 0.0, len(distinct) - 1.0, tuple(distinct))
+
+
+def _bounded(name: Any, kind: str, low: Any, high: Any) -> Variable:
+    if kind not in TYPES:
+        raise ValueError(f"Variable {name!r} has the unknown type {kind!r}.")
+    given = f"Variable {name!r} has bounds ({low}, {high})."
+    if low is None or high is None or not math.isfinite(float(high) - float(low)):
+        raise ValueError(f"{given} Give it finite lower and upper bounds.")
+    if kind != "real":
+        low, high = math.ceil(low), math.floor(high)
+    if low > high:
+        raise ValueError(f"{given} No value lies between them: put the lower bound first.")
+    return Variable(name, kind, float(low), float(high))
+
+
+def _bounds(problem: Any, name: str) -> Array:
+    bounds = getattr(problem, name)
+    if bounds is None:
+        raise ValueError(f"The problem has {name}=None. Give it finite bounds xl and xu.")
+    if np.shape(bounds) not in ((), (1,), (problem.n_var,)):
+        raise ValueError(f"The bounds {name}={bounds!r} must hold n_var={problem.n_var} values.")
+    return np.broadcast_to(np.asarray(bounds, dtype=float), problem.n_var)
+
+
+def _equal(a: Any, b: Any) -> bool:
+    if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
+        return np.array_equal(a, b)
+    return a is b or bool(a == b)
+
+
+def _label(option: Any, index: int) -> Any:
+    option = option.item() if isinstance(option, np.generic) else option
+    if option is None or type(option) in (str, bool, int):
+        return option
+    if isinstance(option, Number) and math.isfinite(option):
+        return float(option)
+    text = repr(option)
+    return f"#{index}" if " at 0x" in text or isinstance(option, set | frozenset) else text

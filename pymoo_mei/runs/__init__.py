@@ -1,0 +1,1 @@
+"""Drivers that run an algorithm outside pymoo's synchronous loop."""
