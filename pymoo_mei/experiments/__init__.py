@@ -1,0 +1,1 @@
+"""Repeated runs of any pymoo algorithms, and the paper's experiments."""

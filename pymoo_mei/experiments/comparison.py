@@ -1,0 +1,222 @@
+"""`compare`, and its result."""
+
+import csv
+import io
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pymoo.core.algorithm import Algorithm
+
+from pymoo_mei import metrics
+from pymoo_mei._arrays import Array
+from pymoo_mei.algorithms import checks
+from pymoo_mei.algorithms.base import TargetedAlgorithm
+from pymoo_mei.algorithms.termination import checked_termination
+from pymoo_mei.experiments.runner import Run, run_all
+from pymoo_mei.experiments.table import Table
+
+LABELS = {
+    "time_to_target": "Time to target",
+    "hypervolume": "Hypervolume share",
+    "n_dominating": "Solutions dominating R",
+    "distance_target_set": "Distance to targeted set",
+    "distance_set": "Distance to whole set",
+    "distance_target_front": "Distance to targeted front",
+    "distance_front": "Distance to whole front",
+    "gap": "Gap to the goal",
+}
+EXPECTED_RUNTIME = "ERT: some runs missed R, so this is the expected runtime."
+UNAVAILABLE = "n/a: needs the true set or front, a part of it that dominates R, and a feasible run."
+
+Scores = dict[str, float | None]
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """Prints as a table of mean (deviation) over the runs.
+
+    Attributes
+    ----------
+    runs : dict of str to list of Run
+        Each has `seed`, `pop` (every evaluation), `n_initial`, `seconds` and `trace`.
+    scores : dict of str to list of dict
+        Each run's `pymoo_mei.metrics.score`.
+    ref_point : (m,) array
+    """
+
+    runs: dict[str, list[Run]]
+    scores: dict[str, list[Scores]]
+    ref_point: Array
+
+    def values(self, name: str, metric: str) -> Array:
+        """One algorithm's metric by run, with NaN where it is unavailable."""
+        checks.one_of("metric", metric, LABELS)
+        return np.array([scores[metric] for scores in self.scores[name]], dtype=float)
+
+    def cell(self, name: str, metric: str) -> str:
+        return summary(self.values(name, metric), is_time=metric == "time_to_target")
+
+    def table(self) -> Table:
+        rows = [[label, *(self.cell(n, metric) for n in self.runs)] for metric, label in LABELS.items()]
+        reached = (np.isfinite(self.values(name, "time_to_target")) for name in self.runs)
+        rows.insert(0, ["Runs that reach R", *(f"{runs.sum()} of {len(runs)}" for runs in reached)])
+        return Table(["mean (deviation)", *self.runs], rows, notes=footnotes(rows))
+
+    def __repr__(self) -> str:
+        return str(self.table())
+
+    def _repr_html_(self) -> str:
+        return self.table()._repr_html_()
+
+    def to_markdown(self, path: str | os.PathLike[str] | None = None) -> str:
+        """The table as Markdown, also written to `path` if given."""
+        return _saved(self.table().to_markdown(), path)
+
+    def to_latex(self, path: str | os.PathLike[str] | None = None) -> str:
+        """The table as a LaTeX tabular, also written to `path` if given."""
+        return _saved(self.table().to_latex(), path)
+
+    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
+        """One row per run, also written to `path` if given. An unavailable metric is left empty."""
+        text = io.StringIO()
+        writer = csv.writer(text)
+        writer.writerow(["algorithm", "seed", "n_initial", "n_eval", "seconds", *LABELS])
+        for name, runs in self.runs.items():
+            # A spreadsheet would run a cell that starts like a formula.
+            shown = "'" + name if name.lstrip().startswith(("=", "+", "-", "@")) else name
+            for run, scores in zip(runs, self.scores[name], strict=True):
+                facts = [shown, run.seed, run.n_initial, len(run.pop), round(run.seconds, 4)]
+                writer.writerow([*facts, *(scores[metric] for metric in LABELS)])
+        return _saved(text.getvalue(), path)
+
+
+def compare(
+    problem: Any,
+    algorithms: Mapping[str, Any],
+    termination: Any = None,
+    *,
+    ref_point: ArrayLike | None = None,
+    n_runs: int = 10,
+    seed: int = 0,
+    n_jobs: int = -1,
+    progress: bool = True,
+    pareto_front: ArrayLike | None = None,
+    pareto_set: ArrayLike | None = None,
+) -> Comparison:
+    """Run any pymoo algorithms repeatedly, and score all their evaluations.
+
+    Algorithms whose initial designs have the same size start from the same one, unless they were
+    given a `sampling` other than pymoo's random or Latin hypercube ones.
+
+    Parameters
+    ----------
+    problem : pymoo Problem
+    algorithms : dict of str to Algorithm
+    termination : Termination or tuple, or a dict of them by name
+        An algorithm's own is used if there is none here, and failing that ``("n_eval", 60)``.
+    ref_point : (m,) array, optional
+        The target to score against. By default R_0.1, just behind the centre of the true front.
+    n_runs, seed : int
+        The runs use the seeds from `seed` on.
+    n_jobs : int
+        Processes to use; -1 means one per core.
+    progress : bool
+    pareto_front, pareto_set : arrays, optional
+        By default the problem's own. Scoring evaluates the set that the problem gives; a set given
+        here is never evaluated, so its rows must match those of `pareto_front`.
+    """
+    if not isinstance(algorithms, Mapping) or not algorithms:
+        raise TypeError(f"algorithms must be a dict such as {{'mEI': MEI(R)}}, got {algorithms!r}.")
+    seeds = range(seed, seed + checks.count("n_runs", n_runs))
+    if isinstance(termination, Mapping) and not set(termination) <= set(algorithms):
+        raise ValueError(f"termination names {list(termination)}, not all among {list(algorithms)}.")
+    entries = {str(name): _entry(problem, name, each, termination) for name, each in algorithms.items()}
+    front = _reference(pareto_front, problem.pareto_front, problem.n_obj, "pareto_front")
+    designs = _reference(pareto_set, problem.pareto_set, problem.n_var, "pareto_set")
+    target = checks.ref_point(ref_point)
+    if target is None:
+        if front is None:
+            raise ValueError("The problem's front is unknown, so give ref_point to score against.")
+        target = metrics.central_ref_point(front, 0.1)
+    if len(target) != problem.n_obj:
+        raise ValueError(f"ref_point must hold {problem.n_obj} numbers, got {ref_point!r}.")
+    runs = run_all(problem, entries, seeds, n_jobs, progress)
+    return scored(runs, target, front, designs, problem if pareto_set is None else None)
+
+
+def scored(
+    runs: dict[str, list[Run]],
+    ref_point: Array,
+    front: Array | None,
+    designs: Array | None = None,
+    problem: Any = None,
+) -> Comparison:
+    images = front if front is not None and designs is not None and len(front) == len(designs) else None
+    if problem is not None and designs is not None:
+        images = problem.evaluate(designs, return_values_of=["F"])
+    reference = {"pareto_front": front, "pareto_set": designs, "pareto_set_F": images}
+    scores = {
+        name: [metrics.score(run.pop, ref_point, n_initial=run.n_initial, **reference) for run in each]
+        for name, each in runs.items()
+    }
+    return Comparison(runs, scores, ref_point)
+
+
+def summary(values: Array, *, is_time: bool = False) -> str:
+    if is_time and np.isinf(values).any():
+        return "never" if np.isinf(values).all() else f"{metrics.expected_runtime(values):.1f} ERT"
+    if not np.isfinite(values).all():
+        return "n/a"
+    deviation = values.std(ddof=1) if len(values) > 1 else np.nan
+    return f"{_number(values.mean())} ({'-' if np.isnan(deviation) else _number(deviation)})"
+
+
+def footnotes(rows: list[list[str]]) -> list[str]:
+    text = " ".join(cell for row in rows for cell in row[1:])
+    return [note for note in (EXPECTED_RUNTIME, UNAVAILABLE) if note[:3] in text]
+
+
+def _number(value: float) -> str:
+    return f"{value:.1f}" if abs(value) >= 2 else f"{round(value, 3) + 0.0:.3f}"
+
+
+def _entry(problem: Any, name: str, algorithm: Any, termination: Any) -> tuple[Any, Any]:
+    if not isinstance(algorithm, Algorithm) or algorithm.problem is not None:
+        raise TypeError(f"algorithms[{name!r}] must be a pymoo Algorithm that has not been set up.")
+    if isinstance(termination, Mapping):
+        termination = termination.get(name)
+    own = algorithm.termination
+    # NSGA2 comes with a default of its own, of up to 100,000 evaluations.
+    own = None if type(own).__name__.startswith("Default") else own
+    termination = checked_termination(termination or own or ("n_eval", 60))
+    if isinstance(algorithm, TargetedAlgorithm):
+        if algorithm.journal is not None:
+            raise ValueError(f"algorithms[{name!r}] has a journal, which its runs cannot share.")
+        checks.problem(problem, algorithm.ref_point, checks.noise(algorithm.noise))
+    return algorithm, termination
+
+
+def _reference(given: ArrayLike | None, ask: Any, width: int, name: str) -> Array | None:
+    if given is None:
+        try:
+            found = ask()
+            return None if found is None else np.array(found, dtype=float)
+        except Exception as error:  # pymoo downloads some fronts, and needs arguments for others
+            warnings.warn(f"problem.{name}() failed ({error}). Pass {name}= instead.", stacklevel=3)
+            return None
+    points = np.asarray_chkfinite(given, dtype=float)
+    if points.ndim != 2 or points.shape[1] != width or not len(points):
+        raise ValueError(f"{name} must have shape (p, {width}), got {points.shape}.")
+    return points
+
+
+def _saved(text: str, path: str | os.PathLike[str] | None) -> str:
+    if path is not None:
+        Path(path).write_text(text, encoding="utf-8", newline="")
+    return text

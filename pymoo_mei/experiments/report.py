@@ -1,0 +1,42 @@
+"""What an experiment produces, and how it is saved."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from pymoo_mei.experiments.comparison import Comparison
+from pymoo_mei.experiments.table import Table
+
+
+@dataclass(frozen=True)
+class Settings:
+    n_runs: int = 10
+    n_jobs: int = -1
+    progress: bool = True
+
+
+@dataclass(frozen=True)
+class Report:
+    """`figures` and `comparisons` are keyed by the stem of their file name."""
+
+    name: str
+    tables: list[Table]
+    figures: dict[str, Figure]
+    comparisons: dict[str, Comparison] = field(default_factory=dict)
+
+    def save(self, folder: Path) -> None:
+        for suffix, render in ((".md", Table.to_markdown), (".tex", Table.to_latex)):
+            text = "\n".join(map(render, self.tables))
+            (folder / (self.name + suffix)).write_text(text, encoding="utf-8")
+        for stem, comparison in self.comparisons.items():
+            comparison.to_csv(folder / f"{stem}.csv")
+        for stem, figure in self.figures.items():
+            figure.savefig(folder / f"{stem}.png", dpi=110)
+
+
+def panels(rows: int, columns: int) -> Figure:
+    """A figure that is independent of pyplot, and so of any display."""
+    figure = Figure(figsize=(5 * columns, 4 * rows), layout="constrained")
+    figure.subplots(rows, columns)
+    return figure

@@ -1,0 +1,107 @@
+"""Seeded runs of any pymoo algorithm, keeping every evaluation."""
+
+import copy
+import sys
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from pymoo.core.mixed import MixedVariableSampling
+from pymoo.core.population import Population
+from pymoo.operators.sampling import lhs, rnd
+from pymoo.util.misc import termination_from_tuple
+
+from pymoo_mei.algorithms.base import TargetedAlgorithm
+from pymoo_mei.algorithms.evaluations import WARM
+from pymoo_mei.algorithms.initial import default_size
+from pymoo_mei.algorithms.result import Step
+from pymoo_mei.algorithms.termination import evaluations_left
+from pymoo_mei.algorithms.variables import Variables
+from pymoo_mei.search.sampling import latin_hypercube
+
+# Samplings that only fill the box, and so can be swapped for the shared design.
+STOCK_SAMPLINGS = (
+    *(rnd.FloatRandomSampling, rnd.IntegerRandomSampling, rnd.BinaryRandomSampling),
+    *(lhs.LatinHypercubeSampling, lhs.LHS, MixedVariableSampling, type(None)),
+)
+
+
+@dataclass(frozen=True)
+class Run:
+    """`pop` holds every evaluation in order, the first `n_initial` from the initial design."""
+
+    seed: int
+    pop: Population
+    n_initial: int
+    seconds: float
+    trace: list[Step] = field(default_factory=list)
+
+    def cut(self, n_further: int) -> "Run":
+        """The run as it stood `n_further` evaluations after its initial design."""
+        end = self.n_initial + n_further
+        return replace(self, pop=self.pop[:end], trace=[s for s in self.trace if s.n_eval < end])
+
+
+def run_all(
+    problem: Any,
+    entries: Mapping[str, tuple[Any, Any]],
+    seeds: range,
+    n_jobs: int,
+    progress: bool,
+) -> dict[str, list[Run]]:
+    """Run each named (algorithm, termination) once per seed."""
+    from alive_progress import alive_it
+    from joblib import Parallel, delayed
+
+    jobs = [(name, seed) for name in entries for seed in seeds]
+    finished = Parallel(n_jobs, return_as="generator")(
+        delayed(run_once)(problem, *entries[name], seed) for name, seed in jobs
+    )
+    shown = alive_it(finished, len(jobs), disable=not progress, file=sys.stderr, enrich_print=False)
+    runs: dict[str, list[Run]] = {name: [] for name in entries}
+    for run, (name, _) in zip(shown, jobs, strict=True):
+        runs[name].append(run)
+    return runs
+
+
+def run_once(problem: Any, algorithm: Any, termination: Any, seed: int) -> Run:
+    algorithm = copy.deepcopy(algorithm)
+    termination = copy.deepcopy(termination_from_tuple(termination))
+    budget = evaluations_left(termination, 0)
+    _share_initial_design(problem, algorithm, budget, seed)
+    start = time.perf_counter()
+    algorithm.setup(problem, termination=termination, seed=seed)
+    if isinstance(algorithm, TargetedAlgorithm):
+        res = algorithm.run()
+        n_initial = int(np.isin(res.pop.get("phase"), [WARM, "initial"]).sum())
+        return Run(seed, res.pop, n_initial, time.perf_counter() - start, res.trace)
+
+    batches: list[Population] = []
+    evaluate = algorithm.evaluator._eval
+
+    def recording(problem: Any, pop: Population, *args: Any, **kwargs: Any) -> None:
+        evaluate(problem, pop, *args, **kwargs)
+        # Copies, since some algorithms move their individuals in place.
+        batches.append(Population.new(**{name: pop.get(name) for name in "XFGH"}))
+
+    algorithm.evaluator._eval = recording
+    algorithm.run()
+    pop = Population([individual for batch in batches for individual in batch])
+    # A generational algorithm overshoots its budget, and must get no credit for that.
+    return Run(seed, pop[: int(min(len(pop), budget))], len(batches[0]), time.perf_counter() - start)
+
+
+def _share_initial_design(problem: Any, algorithm: Any, budget: float, seed: int) -> None:
+    """Start from a Latin hypercube that depends on nothing but the seed and its size."""
+    ours = isinstance(algorithm, TargetedAlgorithm)
+    holder = algorithm if ours else getattr(algorithm, "initialization", None)
+    size = getattr(algorithm, "n_initial" if ours else "pop_size", None)
+    if holder is None or type(holder.sampling) not in STOCK_SAMPLINGS or not (size or ours):
+        return
+    variables = Variables.of(problem)
+    space = variables.space()
+    size = size or default_size(space, budget)
+    rows = latin_hypercube(space, size, np.random.default_rng([seed, size]))
+    holder.sampling = Population.new(X=variables.designs(rows))

@@ -1,0 +1,76 @@
+import csv
+import io
+
+import numpy as np
+import pytest
+from pymoo.algorithms.moo.moead import MOEAD
+from pymoo.algorithms.moo.nsga2 import NSGA2
+
+from pymoo_mei import MEI, compare, metrics
+from pymoo_mei.experiments.comparison import summary
+from pymoo_mei.problems import P1
+from tests.helpers import R_BOWLS, R_P1, Custom
+
+QUIET = {"n_runs": 2, "n_jobs": 1, "progress": False}
+
+
+def test_shared_starts_whole_histories_and_parallel_runs(capfd):
+    algorithms = {
+        "mEI": MEI(R_P1),
+        "NSGA-II": NSGA2(8),
+        "MOEA/D": MOEAD(np.eye(2).repeat(3, axis=0), 3),
+    }
+    result = compare(P1(), algorithms, ("n_eval", 21), ref_point=R_P1, n_runs=2, n_jobs=2)
+    ours, theirs, looped = result.runs.values()
+    assert [len(run.pop) for run in (*ours, *theirs, *looped)] == [21] * 6
+    assert (ours[0].n_initial, theirs[0].n_initial, looped[0].n_initial) == (8, 8, 6)
+    np.testing.assert_array_equal(ours[1].pop.get("X")[:8], theirs[1].pop.get("X")[:8])
+    assert not np.array_equal(ours[0].pop[0].X, ours[1].pop[0].X)
+    expected = metrics.hypervolume(ours[1].pop.get("F"), R_P1) / 8.526
+    assert result.values("mEI", "hypervolume")[1] == pytest.approx(expected, rel=1e-3)
+    serial = compare(P1(), algorithms, ("n_eval", 21), ref_point=R_P1, **QUIET)
+    assert str(serial) == str(result) and "2 of 2" in str(result)
+
+
+def test_metrics_without_a_reference_are_unavailable_and_cost_nothing():
+    problem = Custom()
+    result = compare(problem, {"a": MEI()}, {"a": ("n_eval", 6)}, ref_point=R_BOWLS, **QUIET)
+    assert result.cell("a", "hypervolume") == result.cell("a", "distance_set") == "n/a"
+    assert next(csv.DictReader(io.StringIO(result.to_csv())))["hypervolume"] == ""
+    assert len(problem.calls) == 12
+
+
+def test_names_stay_plain_text(tmp_path):
+    result = compare(P1(), {"=a|*b* <i>_$&%\n\\": NSGA2(4)}, ("n_eval", 4), **QUIET)
+    assert r"=a\|\*b\* \<i\>\_\$\&% \\ |" in result.to_markdown()
+    assert r"=a\textbar{}{*}b{*} \textless{}i\textgreater{}\_\$\&\% \textbackslash{}" in result.to_latex()
+    assert "&lt;i&gt;" in result._repr_html_()
+    result.to_csv(tmp_path / "runs.csv")
+    with open(tmp_path / "runs.csv", newline="") as file:
+        assert [row["algorithm"] for row in csv.DictReader(file)] == ["'=a|*b* <i>_$&%\n\\"] * 2
+
+
+def test_cells():
+    assert summary(np.array([3.0, 5, 7])) == "5.0 (2.0)"
+    assert summary(np.array([3, np.inf]), is_time=True) == "6.0 ERT"
+    assert summary(np.array([np.inf]), is_time=True) == "never"
+
+
+@pytest.mark.parametrize(
+    ("algorithms", "options", "message"),
+    [
+        ([MEI()], {}, "dict"),
+        ({"a": MEI}, {}, "Algorithm"),
+        ({"a": MEI()}, {}, "ref_point"),
+        ({"a": MEI()}, {"ref_point": [1]}, "ref_point"),
+        ({"a": NSGA2(), "b": MEI([1, 2, 3])}, {"ref_point": [1, 1]}, "ref_point"),
+        ({"a": MEI(journal="x")}, {}, "journal"),
+        ({"a": MEI()}, {"termination": {"b": ("n_eval", 5)}}, "termination"),
+        ({"a": MEI()}, {"pareto_front": [1, 2]}, "pareto_front"),
+    ],
+)
+def test_bad_input(algorithms, options, message):
+    problem = Custom()
+    with pytest.raises((TypeError, ValueError), match=message):
+        compare(problem, algorithms, **QUIET, **options)
+    assert not problem.calls

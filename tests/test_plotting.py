@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.problems import get_problem
+
+from pymoo_mei import MEI, compare, plotting
+from pymoo_mei.problems import P1
+from tests.helpers import R_P1, run
+
+
+def drawn(function, *args, **kwargs):
+    ax = Figure().subplots()
+    assert function(*args, ax, **kwargs) is ax
+    ax.figure.draw_without_rendering()
+    return ax, {line.get_label(): line.get_xydata() for line in ax.lines}
+
+
+@pytest.mark.parametrize("R", [R_P1, None, [10, np.inf]])
+def test_the_plane_shows_every_evaluation_and_the_targets_path(R):
+    res = run(P1(), MEI(R), 18)
+    _, lines = drawn(plotting.objective_space, res, front=P1().pareto_front())
+    assert sum(len(lines.get(k, [])) for k in ("initial design", "later designs", "dominate R")) == 18
+    assert len(lines["adapted target"]) == sum(not step.scouting for step in res.trace)
+    np.testing.assert_array_equal(lines["recommended"], [res.best.F])
+    assert len(drawn(plotting.convergence, res)[1]["line uncertainty"]) == 10
+
+
+def test_parallel_coordinates_and_other_algorithms():
+    problem = get_problem("dtlz2", n_var=4, n_obj=3)
+    assert len(drawn(plotting.objective_space, run(problem, MEI([0.8] * 3), 14))[0].lines) == 14 + 3
+    assert "R" in drawn(plotting.objective_space, run(P1(), NSGA2(8), 16), ref_point=R_P1)[1]
+    with pytest.raises(ValueError, match="MEI"):
+        plotting.leave_one_out(run(P1(), NSGA2(8), 8))
+
+
+def test_leave_one_out_and_convergence_of_a_good_run():
+    res = run(P1(), MEI(R_P1, n_initial=30), 36)
+    observed, predicted = drawn(plotting.leave_one_out, res, objective=1)[0].lines[0].get_xydata().T
+    np.testing.assert_array_equal(observed, res.pop.get("F")[:, 1])
+    assert 0 < np.median(np.abs(observed - predicted)) < 0.3
+    assert drawn(plotting.convergence, res)[1]["distance to R"][-1, 1] < 0
+
+
+def test_comparison_keeps_names_as_text():
+    result = compare(P1(), {r"$\bad$": NSGA2(8)}, ("n_eval", 8), n_runs=3, n_jobs=1, progress=False)
+    ax, _ = drawn(plotting.comparison, result, metric="gap")
+    assert ax.get_yticklabels()[0].get_text() == r"$\bad$"
+    np.testing.assert_array_equal(ax.lines[0].get_xdata(), result.values(r"$\bad$", "gap"))
