@@ -1,0 +1,63 @@
+"""Quality of the default strategy with the paper's budgets, and on problems kept out of development."""
+
+import argparse
+
+import numpy as np
+from joblib import Parallel, delayed
+from pymoo.optimize import minimize
+
+from benchmarks.suite import CASES, HELD_OUT, scores, target
+from pymoo_mei import QMEI, metrics
+from pymoo_mei.experiments.table import Table
+
+
+def one(name, kind, seed, q=1, n_further=None):
+    case = CASES[name]
+    algorithm = QMEI(target(name, kind), batch_size=q, n_initial=case.n_initial)
+    budget = ("n_eval", case.n_initial + (n_further or case.n_further))
+    res = minimize(case.problem(), algorithm, budget, seed=seed)
+    return scores(name, kind, metrics.objectives(res.pop))
+
+
+def many(seeds, name, kind, **options):
+    target(name, kind)  # caches the reference front before the workers look for it
+    runs = Parallel(-1)(delayed(one)(name, kind, seed, **options) for seed in seeds)
+    return {key: np.array([run[key] for run in runs]) for key in runs[0]}
+
+
+def with_error(values, digits):
+    return f"{values.mean():.{digits}f} ± {values.std(ddof=1) / np.sqrt(len(values)):.{digits}f}"
+
+
+def reaching(found):
+    times = found["time"]
+    hit = np.isfinite(times)
+    time = with_error(times, 2) if hit.all() else f"{metrics.expected_runtime(times):.1f} ERT"
+    return [f"{hit.sum()} of {len(hit)}", time, with_error(found["hypervolume"], 3)]
+
+
+def main(seeds, names):
+    header, rows = ["reach R", "time to target", "hypervolume share"], []
+    for name in names:
+        gaps = [np.median(many(seeds, name, kind)["gap"]) for kind in ("unreachable", "none")]
+        found = reaching(many(seeds, name, "reachable"))
+        rows.append([name, *found, *(f"{max(gap, 0):.4f}" for gap in gaps)])
+    print(Table(["problem", *header, "gap, R out of reach", "gap, no R"], rows).to_markdown())
+
+    rows = []
+    for name in names[:2]:
+        steps = CASES[name].n_further
+        for q, n in ((4, steps), (1, steps), (2, 2 * steps), (4, 4 * steps)):
+            found = many(seeds, name, "reachable", q=q, n_further=n)
+            rounds = f"{np.ceil(found['time'] / q).mean():.2f}"
+            rows.append([name, str(q), str(n), *reaching(found), rounds])
+    print(Table(["problem", "q", "evaluations", *header, "iterations to target"], rows).to_markdown())
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, nargs=2, default=(0, 20), metavar=("FIRST", "END"))
+    default = ["zdt3", "p1", "dtlz2_m3", "wells_m3", "dtlz2_m4", *HELD_OUT]
+    parser.add_argument("--problems", nargs="+", choices=CASES, default=default)
+    args = parser.parse_args()
+    main(range(*args.seeds), args.problems)
