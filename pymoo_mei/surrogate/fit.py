@@ -19,7 +19,7 @@ from pymoo_mei.surrogate.posterior import Posterior
 Prior = tuple[float, float, float, float]
 LENGTH_SCALE = (0.7, 1.1, 0.02, 200.0)  # the median is times sqrt(d), as distances are
 # The trend and the bend are slight unless the data ask for them.
-TREND = (0.05, 2.0, 1e-7, 1e4)
+TREND = (0.05, 2.0, 1e-7, 1e2)
 BEND = (0.1, 1.5, 1e-3, 1e4)
 # Without noise the nugget stays tiny, unless the data show a roughness that the kernel lacks.
 NUGGET_EXACT = (1e-7, 6.0, 1e-11, 0.1)

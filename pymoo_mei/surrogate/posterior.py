@@ -13,6 +13,9 @@ from pymoo_mei.surrogate.linalg import inverse_cholesky
 
 # Posterior variances are differences, and mere rounding below this share of the prior variance.
 VARIANCE_FLOOR = 1e-13
+# Least noise of a held design, as such a share. Held designs may all but coincide with known ones,
+# and each would otherwise multiply the rounding errors of the last.
+HELD_NUGGET = 1e-9
 
 
 class Prediction(NamedTuple):
@@ -86,9 +89,11 @@ class Posterior:
         """Condition on results at `X` that equal their means: the variance falls, the mean stays."""
         (k, n), h = self.innovations.shape, len(X)
         V, cov, _ = self._whitened_and_covariance(X)
+        diagonal = np.einsum("kii->ki", cov)
+        diagonal[...] = np.abs(diagonal) + np.maximum(self.noise[:, None], HELD_NUGGET * self._section(X)[1])
         whitener = np.zeros((k, n + h, n + h))
         whitener[:, :n, :n] = self.whitener
-        whitener[:, n:, n:] = corner = inverse_cholesky(cov + self.noise[:, None, None] * np.eye(h))
+        whitener[:, n:, n:] = corner = inverse_cholesky(cov)
         whitener[:, n:, :n] = -(corner @ V) @ self.whitener
         innovations = np.hstack([self.innovations, np.zeros((k, h))])
         return replace(self, X=np.vstack([self.X, X]), whitener=whitener, innovations=innovations)
