@@ -74,6 +74,7 @@ def convergence(res: Any, ax: Axes | None = None) -> Axes:
     if not getattr(res, "trace", None) or res.best is None:
         raise ValueError("convergence needs a run that got past its initial design to a feasible one.")
     ax, last = _axes(ax), res.trace[-1]
+    ax.set_yscale("symlog", linthresh=0.01)
     aimed = res.ref_point is not None and np.isfinite(res.ref_point).any()
     excess = metrics.objectives(res.pop) - (res.ref_point if aimed else res.best.F)
     distance = np.fmin.accumulate((excess / Line.through(last.ideal, last.nadir).span).max(axis=1))
@@ -83,7 +84,6 @@ def convergence(res: Any, ax: Axes | None = None) -> Axes:
     counts, uncertainties = zip(*((s.n_eval, s.line_uncertainty) for s in res.trace), strict=True)
     ax.plot(counts, uncertainties, "o-", markersize=3, label="line uncertainty")
     ax.axhline(0, color="k", linewidth=0.6)
-    ax.set_yscale("symlog", linthresh=0.01)
     ax.set(xlabel="evaluations", ylabel="share of the front's span")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend(fontsize="small")
@@ -113,7 +113,7 @@ def leave_one_out(res: Any, ax: Axes | None = None, *, objective: int = 0) -> Ax
     """
     planner = getattr(res.algorithm, "_planner", None)
     if planner is None or planner.observations().modelled.sum() <= MIN_MODELLED:
-        raise ValueError("leave_one_out needs a result of minimize with MEI, QMEI or EHI and 3 results.")
+        raise ValueError("leave_one_out needs the result of an MEI, QMEI or EHI run with 3 results or more.")
     if objective not in range(res.problem.n_obj):
         raise ValueError(f"objective must be 0 to {res.problem.n_obj - 1}, got {objective!r}.")
     models, Y = planner.fitted().models, planner.observations().training(planner.space)[1]

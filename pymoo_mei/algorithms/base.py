@@ -5,41 +5,35 @@ import math
 import os
 from collections.abc import Iterable
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
-from pymoo.core.termination import TerminateIfAny, Termination
-from pymoo.termination.default import DefaultTermination
-from pymoo.termination.max_eval import MaximumFunctionCallTermination
+from pymoo.core.termination import Termination
 
 from pymoo_mei._arrays import dominates
 from pymoo_mei.algorithms import checks
 from pymoo_mei.algorithms.display import TargetOutput
 from pymoo_mei.algorithms.evaluations import has_result
 from pymoo_mei.algorithms.failures import MIN_PATIENCE, Intake, nothing_lost
-from pymoo_mei.algorithms.initial import InitialDesign, count_distinct, default_size, split_sampling
+from pymoo_mei.algorithms.initial import split_sampling
 from pymoo_mei.algorithms.ledger import Ledger
-from pymoo_mei.algorithms.planner import INITIAL, Planner, random_stream
+from pymoo_mei.algorithms.preparation import prepare
 from pymoo_mei.algorithms.result import Step, TargetResult, optimum, recommend, why_empty
 from pymoo_mei.algorithms.simulation import simulate
-from pymoo_mei.algorithms.termination import checked_termination, evaluations_left
-from pymoo_mei.algorithms.variables import Variables
-from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.algorithms.termination import evaluations_left
 from pymoo_mei.targeting.strategies import Strategy
 
-# With no termination, the budget after the initial design: whichever of these is more.
-DEFAULT_EVALUATIONS, DEFAULT_BATCHES = 40, 5
+USED_UP = "Every design that the variables and the repair allow was evaluated."
 
 
 class TargetedAlgorithm(Algorithm):
     """The base of `MEI`, `QMEI` and `EHI`. A subclass chooses the strategy and the convergence test."""
 
     termination: Any
+    archive: Any
     n_iter: int
     history: list[Any]
 
@@ -86,84 +80,33 @@ class TargetedAlgorithm(Algorithm):
         """Check everything, and take over the journal and the warm start. Nothing is evaluated."""
         checks.keywords("minimize() or setup()", kwargs, [*checks.PYMOO_OPTIONS, "progress"])
         options = {name: value for name, value in kwargs.items() if value is not None}
-        levels = checks.noise(self.noise)
-        checks.problem(problem, self.ref_point, levels)
-        variables = Variables.of(problem)
-        space = variables.space(problem, self.repair)
-        checks.space(space)
-        target = self.ref_point
-        if target is not None and np.isinf(target).all():
-            target = None
-        seed = options.get("seed", self.seed)
-        ledger = Ledger(problem, variables, int(np.random.default_rng(seed).integers(2**63)))
-        try:
-            if self.journal is not None:
-                ledger.resume(Path(self.journal).expanduser(), target, seeded=seed is not None)
-            ledger.add_warm(split_sampling(self.sampling)[0])
-            size, options["termination"] = self._plan(
-                ledger, space, options.get("termination", self.termination)
-            )
-            warm = ledger.rows()[: ledger.n_warm]
-            useful = space.representable(warm) & np.isfinite(ledger.outputs()[: len(warm)]).all(axis=1)
-            initial = InitialDesign.of(
-                problem,
-                variables,
-                space,
-                self.sampling,
-                size,
-                warm[useful],
-                random_stream(ledger, INITIAL),
-            )
-            ledger.start()
-        except BaseException:
-            ledger.close()
-            raise
-        # "estimate" covers the constraints too. Known levels are the objectives' alone.
-        noise = np.full(sum(ledger.sizes), np.nan if np.isnan(levels).any() else 0.0)
-        noise[: problem.n_obj] = levels
-        self._planner = Planner(
-            ledger=ledger,
-            space=space,
-            initial=initial,
-            strategy=self._strategy(),
-            ref_point=target,
-            noise=noise,
-            surrogate=self.surrogate,
-            product_first=self._product_first(),
-        )
-        self._intake = Intake(ledger, self.on_error == "skip", max(MIN_PATIENCE, 2 * size))
+        given = options.get("termination", self.termination)
+        self._planner, options["termination"] = prepare(self, problem, given, options.get("seed", self.seed))
+        self._has_own_budget, ledger = given is None, self._planner.ledger
+        patience = max(MIN_PATIENCE, 2 * self._planner.initial.size)
+        self._intake = Intake(ledger, self.on_error == "skip", patience)
         super().setup(problem, verbose=verbose or self.verbose, progress=progress, **options)
         self._initialize()
         self.is_initialized, self._stopped = True, None
-        self.n_iter = ledger.iteration - bool(ledger.unfinished) if ledger.iteration else 0
         self._refresh()
-        if ledger.n_eval:
-            self.termination.update(self)
-        self.n_iter += 1
+        if self.archive is not None and len(self.pop):
+            self.archive = self.archive.add(self.pop)
+        self._resume_after(max(ledger.iteration - bool(ledger.unfinished), 0))
         return self
 
-    def _plan(self, ledger: Ledger, space: DesignSpace, given: Any) -> tuple[int, Termination]:
-        """The size of the initial design, and the termination."""
-        n_given = count_distinct(ledger.variables, split_sampling(self.sampling)[1])
-        termination = None if given is None else checked_termination(given)
-        size = default_size(space, evaluations_left(termination, 0), ledger.n_warm)
-        size = self.n_initial or (n_given if n_given and not ledger.n_warm else size)
-        first = max(size - ledger.n_warm, n_given)
-        self._has_own_budget = given is None
-        if termination is None:
-            further = max(DEFAULT_EVALUATIONS, DEFAULT_BATCHES * self.batch_size)
-            budget = MaximumFunctionCallTermination(first + further)
-            termination = TerminateIfAny(budget, *self._convergence())
-        planned = evaluations_left(
-            termination,
-            0,
-            by_generation=lambda last: first + (last - bool(first)) * self.batch_size,
-        )
-        # The huge caps inside pymoo's default terminations are not the user's plan.
-        if given is not None and not isinstance(termination, DefaultTermination):
-            checks.budget(ledger.n_warm + planned)
-        checks.budget(max(len(ledger.evaluations), ledger.n_warm + first))
-        return size, termination
+    def _resume_after(self, n_generations: int) -> None:
+        """Judge whether the run is over already, though not on half a batch."""
+        self.n_iter = n_generations
+        if self._ledger.n_eval and not (self._ledger.unfinished and self._left()):
+            self.termination.update(self)
+        self._stop_if_spent()
+        self.n_iter += 1
+
+    def _stop_if_spent(self) -> None:
+        if len(self._ledger.evaluations) >= checks.MAX_EVALUATIONS:
+            self._stopped = f"Stopped at the limit of {checks.MAX_EVALUATIONS} evaluations."
+        elif self._planner.has_tried_everything():
+            self._stopped = USED_UP
 
     @property
     def pending(self) -> Population:
@@ -204,11 +147,8 @@ class TargetedAlgorithm(Algorithm):
         designs = ledger.reissue(count)
         if len(designs) < count:
             designs += self._planner.propose(count - len(designs), self._remaining(), self.n_iter)
-        if not designs and not ledger.pending:
-            if room <= 0:
-                self._stopped = f"Stopped at the limit of {checks.MAX_EVALUATIONS} evaluations."
-            elif count:
-                self._stopped = "Every design that the variables and the repair allow was evaluated."
+        if count and not designs and not ledger.pending:
+            self._stopped = USED_UP
         return Population(designs)
 
     def abandon(self, designs: Individual | Iterable[Individual]) -> None:
@@ -225,7 +165,11 @@ class TargetedAlgorithm(Algorithm):
         if not told:
             return self.opt if self.has_next() else self.result()
         ledger.record(told)
-        return super().advance(Population(told), **kwargs)
+        outcome = super().advance(Population(told), **kwargs)
+        if self._stopped is None or self.termination.has_terminated():
+            return outcome
+        self.finalize()
+        return self.result()
 
     def next(self) -> None:
         batch, ledger = self.infill(), self._ledger
@@ -236,12 +180,7 @@ class TargetedAlgorithm(Algorithm):
             self.finalize()
             return
         try:
-            simulate(
-                self,
-                batch,
-                lambda i, outcome: self._intake.settle(batch[i], outcome),
-                go_on=self._intake.skip,
-            )
+            simulate(self, batch, self._intake.settle)
             self._intake.raise_if_stopped()
         except BaseException:
             ledger.take_back()
@@ -264,7 +203,7 @@ class TargetedAlgorithm(Algorithm):
         if res.opt is not None and not data.worked.any():
             res.opt = res.X = res.F = res.CV = res.G = res.H = None
         res.success = res.opt is not None and bool(res.opt[0].feas)
-        res.ref_point, res.trace = self.ref_point, self.trace
+        res.algorithm, res.ref_point, res.trace = self, self.ref_point, self.trace
         res.best = None if res.opt is None else recommend(res.opt, self.ref_point, res.trace)
         res.reached = None
         if self.ref_point is not None:
@@ -272,7 +211,7 @@ class TargetedAlgorithm(Algorithm):
         res.message = self._stopped
         if not res.success:
             errors = (evaluation.error for evaluation in self._ledger.evaluations)
-            res.message = why_empty(data, next(filter(None, errors), None))
+            res.message = why_empty(data, next(filter(None, errors), None), self.return_least_infeasible)
         return res
 
     @property
@@ -303,6 +242,7 @@ class TargetedAlgorithm(Algorithm):
         """As pymoo's, but the history shares what does not change, or it would grow with n^2."""
         self._refresh()
         self.termination.update(self)
+        self._stop_if_spent()
         self.display(self)
         if self.save_history:
             self.history.append(self._snapshot())

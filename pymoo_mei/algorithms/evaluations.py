@@ -9,22 +9,31 @@ from pymoo.core.individual import Individual
 from pymoo_mei._arrays import Array
 from pymoo_mei.algorithms.variables import Variables
 
+COUNTS = {"F": "n_obj", "G": "n_ieq_constr", "H": "n_eq_constr"}
 WARM = "warm"  # the phase of results handed in through `sampling`
 # The violation of a failed evaluation. Finite, since pymoo's terminations subtract violations.
-FAILED_CV = np.finfo(float).max
+FAILED_CV = 1e100
+
+
+class OutputError(ValueError):
+    """The outputs do not fit the problem's declaration. Every design would fail alike."""
 
 
 @dataclass(frozen=True)
 class Design:
-    """A design that was never asked for has iteration 0 and the phase "given"."""
+    """A design that was never asked for has iteration 0 and the phase "given".
+
+    `asked` is the row that went out, if the result came back for another: a rounded one, say.
+    """
 
     id: int
     row: Array
     iteration: int = 0
     phase: str = "given"
+    asked: Array | None = None
 
     def at(self, row: Array) -> "Design":
-        return replace(self, row=row)
+        return self if np.array_equal(row, self.row) else replace(self, row=row, asked=self.row)
 
     def individual(self, variables: Variables) -> Individual:
         # An unknown option, or a fraction told for an integer, is shown as it is stored.
@@ -95,5 +104,7 @@ def as_numbers(name: str, values: Any, size: int) -> Array:
     if len(numbers) == 1 and not np.isfinite(numbers[0]):
         return np.full(size, numbers[0])
     if len(numbers) != size:
-        raise ValueError(f"{name} must hold {size} numbers for each design, got {values!r}.")
+        raise OutputError(
+            f"{name} must hold {size} numbers for each design, as {COUNTS[name]}={size} says, got {values!r}."
+        )
     return numbers

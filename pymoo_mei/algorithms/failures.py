@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from pymoo.core.individual import Individual
 
+from pymoo_mei.algorithms.evaluations import OutputError
 from pymoo_mei.algorithms.ledger import Ledger
 from pymoo_mei.algorithms.simulation import Outcome
 
@@ -30,13 +31,14 @@ class Intake:
     first_error: BaseException | None = None  # of the streak
     fatal: BaseException | None = None
 
-    def settle(self, individual: Individual, outcome: Outcome) -> None:
+    def settle(self, individual: Individual, outcome: Outcome) -> bool:
+        """Returns whether the run may go on."""
         if isinstance(outcome, dict):
             individual.set_by_dict(**outcome)
             self.ledger.record([individual])
-        elif not self.skip or not isinstance(outcome, Exception):
+        elif not self.skip or isinstance(outcome, OutputError) or not isinstance(outcome, Exception):
             self.fatal = self.fatal or outcome
-            return
+            return False
         else:
             text = f"{type(outcome).__name__}: {outcome}"
             individual.set_by_dict(F=np.nan, G=np.nan)
@@ -47,6 +49,7 @@ class Intake:
             self.streak += 1
         else:
             self.streak, self.first_error = 0, None
+        return not self.must_stop
 
     @property
     def must_stop(self) -> bool:

@@ -49,7 +49,8 @@ class Ledger:
         self.n_warm = self.next_id = self.iteration = 0
         self.file: JournalFile | None = None
         self._log = [journal.header(problem, variables, entropy)]  # of a run without a journal
-        self._space = variables.space()
+        self._space = space = variables.space()
+        self._slack = MATCH * np.where(space.free, space.width, np.abs(space.low)) * ~space.discrete
 
     @property
     def n_eval(self) -> int:
@@ -101,10 +102,16 @@ class Ledger:
     def add_warm(self, individuals: list[Individual]) -> None:
         """Put earlier results first, except those that the journal holds already."""
         known = {_key(evaluation) for evaluation in self.evaluations}
-        warm = [
-            Evaluation.of(Design(-1, row, phase=WARM), copy.deepcopy(individual), F, G)
-            for individual, row, F, G in self._read(individuals)
-        ]
+        warm = []
+        try:
+            results = self._read(individuals)
+        except ValueError as error:
+            raise ValueError(f"sampling: {error}") from None
+        for individual, row, F, G in results:
+            design, own = Design(-1, row, phase=WARM), copy.deepcopy(individual)
+            if np.isfinite(row).all():  # options in place of a journal's labels
+                own.X = design.individual(self.variables).X
+            warm.append(Evaluation.of(design, own, F, G))
         warm = [evaluation for evaluation in warm if _key(evaluation) not in known]
         self.evaluations, self.n_warm = warm + self.evaluations, len(warm)
 
@@ -131,15 +138,27 @@ class Ledger:
         return self._hand_out(designs)
 
     def record(self, individuals: Iterable[Individual], error: str | None = None) -> None:
-        """Enter results, all or none. An Individual that is already in the books is passed over."""
-        known = {evaluation.individual for evaluation in self.evaluations}
-        new = [individual for individual in dict.fromkeys(individuals) if individual not in known]
+        """Enter results, all or none. An Individual in the books counts again only with a new result."""
+        places = {evaluation.individual: i for i, evaluation in enumerate(self.evaluations)}
         first = len(self.evaluations)
-        for individual, row, F, G in self._read(new):
+        for individual, row, F, G in self._read(list(dict.fromkeys(individuals))):
+            if individual in places:
+                old = self.evaluations[places[individual]]
+                if np.array_equal(old.outputs, np.concatenate([F, G]), equal_nan=True):
+                    continue
+                stand_in = old.design.individual(self.variables)
+                old_F, old_G = np.split(old.outputs, [len(F)])
+                self.evaluations[places[individual]] = Evaluation.of(
+                    old.design, stand_in, old_F, old_G, old.error
+                )
+                individual.data.pop("error", None)
             design = self._claim(individual, row)
             if design is None:
                 design, self.next_id = Design(self.next_id, row), self.next_id + 1
-            self.evaluations.append(Evaluation.of(design.at(row), individual, F, G, error))
+            else:  # rounding must not carry a design that we asked for out of its bounds
+                inside = np.clip(row, self._space.low, self._space.high)
+                design = design.at(np.where(np.abs(inside - row) <= self._slack, inside, row))
+            self.evaluations.append(Evaluation.of(design, individual, F, G, error))
         self._write(*(journal.result_record(e, self.variables) for e in self.evaluations[first:]))
 
     def sort_batch(self) -> None:
@@ -199,9 +218,8 @@ class Ledger:
         if individual in self.pending:
             return self.pending.pop(individual)
         waiting = [*self.pending.values(), *self.unfinished]
-        slack = np.where(self._space.discrete, 0.0, MATCH * self._space.width)
         offsets = np.abs(self._stack(waiting) - row)
-        close = np.flatnonzero((offsets <= slack).all(axis=1))
+        close = np.flatnonzero((offsets <= self._slack).all(axis=1))
         if not len(close):
             return None
         index = close[offsets[close].sum(axis=1).argmin()]

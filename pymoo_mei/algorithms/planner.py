@@ -23,7 +23,7 @@ from pymoo_mei.algorithms.result import Step
 from pymoo_mei.search.batch import Situation, build_batch
 from pymoo_mei.search.iteration import Fit, assess, fit
 from pymoo_mei.search.observations import Observations
-from pymoo_mei.search.sampling import space_filling
+from pymoo_mei.search.sampling import MAX_LISTED, space_filling, unused
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.targeting.strategies import Strategy, is_settled
 
@@ -97,7 +97,8 @@ class Planner:
         if ledger.trace and not len(self.initial.given):
             return self.initial.given
         known = int(data.modelled[: ledger.n_warm].sum()) + ledger.n_eval + len(ledger.pending)
-        tried = np.vstack([data.rows, ledger.pending_rows()])
+        asked = [e.design.asked for e in ledger.evaluations if e.design.asked is not None]
+        tried = np.vstack([data.rows, ledger.pending_rows(), *asked])
         return self.initial.left(self.space, tried, self.initial.size if ledger.trace else known)
 
     def observations(self) -> Observations:
@@ -143,6 +144,12 @@ class Planner:
         """The situation, if the initial design is out and there is a front to be uncertain about."""
         situation = None if len(self.initial_rows()) else self.situation()
         return situation if situation is not None and len(situation.front) else None
+
+    def has_tried_everything(self) -> bool:
+        if self.space.size > MAX_LISTED or self.ledger.unfinished:
+            return False
+        spent = self.observations().spent(self.space)
+        return not len(unused(self.space, spent, 32, random_stream(self.ledger, SEARCH)))
 
     def has_converged(self, remaining: float) -> bool:
         situation = self.surveyed()

@@ -92,7 +92,7 @@ def recommend(front: Population, ref_point: Array | None, trace: list[Step]) -> 
     return front[int(line.entry(F).argmin())]
 
 
-def why_empty(data: Observations, first_error: str | None) -> str:
+def why_empty(data: Observations, first_error: str | None, shows_nearest: bool) -> str:
     """The reason that a result holds no feasible design."""
     n = len(data.rows)
     if not n:
@@ -102,7 +102,5 @@ def why_empty(data: Observations, first_error: str | None) -> str:
         return f"All {n} evaluations failed. The first: {cause}"
     if not (data.worked & data.allowed).any():
         return "Every evaluation that worked lies outside the problem's bounds."
-    return (
-        f"None of the {n} evaluations is feasible. Raise the budget, or pass "
-        "return_least_infeasible=True to get the nearest."
-    )
+    advice = "" if shows_nearest else " Pass return_least_infeasible=True to get the nearest."
+    return f"None of the {n} evaluations is feasible.{advice}"

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from pymoo.core.evaluator import Evaluator
+from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 from pymoo.core.problem import LoopedElementwiseEvaluation
 from pymoo.parallelization import (
@@ -62,7 +63,7 @@ def design_by_design(problem: Any) -> Iterator[Callable[[Any, Outcome], None]]:
         if callback is not None and isinstance(outcome, dict):
             callback(np.array([x]), {name: np.array([value]) for name, value in outcome.items()})
 
-    problem.elementwise_runner = _ForgivingLoop({"F": problem.n_obj, "G": problem.n_ieq_constr})
+    problem.elementwise_runner = _ForgivingLoop({"F": problem.n_obj, "G": problem.n_ieq_constr, "H": 0})
     problem.callback = None
     try:
         yield notify
@@ -70,46 +71,40 @@ def design_by_design(problem: Any) -> Iterator[Callable[[Any, Outcome], None]]:
         problem.elementwise_runner, problem.callback = runner, callback
 
 
-def simulate(
-    algorithm: Any, batch: Population, settle: Callable[[int, Outcome], None], *, go_on: bool
-) -> None:
-    """Evaluate `batch`, calling `settle` with each design's index and outcome as it arrives.
+def simulate(algorithm: Any, batch: Population, settle: Callable[[Individual, Outcome], bool]) -> None:
+    """Evaluate `batch`, calling `settle` with each design and its outcome as it arrives.
 
-    Unless told to `go_on`, start nothing after an exception. What is running is always awaited.
+    Once `settle` returns False, nothing more is started. What is running is always awaited.
     """
     problem, X = algorithm.problem, [individual.X for individual in batch]
     if not problem.elementwise or type(algorithm.evaluator) is not Evaluator:
-        _simulate_together(algorithm, X, settle, go_on)
+        _simulate_together(algorithm, batch, settle)
         return
     runner = problem.elementwise_runner
     simulation = Simulation(problem, {"algorithm": algorithm} if problem.requires_kwargs else {})
     with design_by_design(problem) as notify:
         for i, outcome in _stream(runner, simulation, X):
-            settle(i, outcome)
+            go_on = settle(batch[i], outcome)
             notify(X[i], outcome)
-            if not (go_on or isinstance(outcome, dict)) and type(runner) is LoopedElementwiseEvaluation:
+            if not go_on and type(runner) is LoopedElementwiseEvaluation:
                 return
     if algorithm.evaluator.callback:
         algorithm.evaluator.callback(batch)
 
 
 def _simulate_together(
-    algorithm: Any, X: list[Any], settle: Callable[[int, Outcome], None], go_on: bool
-) -> None:
-    """One call for the whole batch. If it raises and the run is to go on, find the culprits."""
-    fresh = Population.new(X=X)
+    algorithm: Any, batch: Population, settle: Callable[[Individual, Outcome], bool]
+) -> bool:
+    """One call for the whole batch. If it raises and errors are to be skipped, find the culprits."""
+    fresh = Population.new(X=[individual.X for individual in batch])
     try:
         algorithm.evaluator.eval(algorithm.problem, fresh, algorithm=algorithm)
     except Exception as error:
-        if len(X) == 1 or not go_on:
-            settle(0, error)
-            return
-    else:
-        for i, individual in enumerate(fresh):
-            settle(i, {"F": individual.F, "G": individual.G, **individual.data})
-        return
-    for i, x in enumerate(X):
-        _simulate_together(algorithm, [x], lambda _, outcome, i=i: settle(i, outcome), go_on)  # type: ignore[misc]
+        if len(batch) == 1 or algorithm.on_error == "raise":
+            return settle(batch[0], error)
+        return all(_simulate_together(algorithm, batch[[i]], settle) for i in range(len(batch)))
+    go_on = [settle(own, {"F": new.F, "G": new.G, **new.data}) for own, new in zip(batch, fresh, strict=True)]
+    return go_on[-1]
 
 
 def _stream(runner: Any, simulation: Simulation, X: list[Any]) -> Iterator[tuple[int, Outcome]]:
@@ -143,10 +138,8 @@ class _ForgivingLoop:
         outs = [function(x) for x in X]
         for out in outs:
             for name, size in self.sizes.items():
-                if name in out and size:
+                if name in out:
                     out[name] = as_numbers(name, out[name], size)
-                else:
-                    out.pop(name, None)
         return outs
 
 

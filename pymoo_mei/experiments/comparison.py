@@ -17,7 +17,7 @@ from pymoo_mei import metrics
 from pymoo_mei._arrays import Array
 from pymoo_mei.algorithms import checks
 from pymoo_mei.algorithms.base import TargetedAlgorithm
-from pymoo_mei.algorithms.termination import checked_termination
+from pymoo_mei.algorithms.termination import checked_termination, evaluations_left
 from pymoo_mei.experiments.runner import Run, run_all
 from pymoo_mei.experiments.table import Table
 
@@ -60,7 +60,8 @@ class Comparison:
         return np.array([scores[metric] for scores in self.scores[name]], dtype=float)
 
     def cell(self, name: str, metric: str) -> str:
-        return summary(self.values(name, metric), is_time=metric == "time_to_target")
+        values = self.values(name, metric)
+        return summary(values, is_time=metric == "time_to_target", is_count=metric == "n_dominating")
 
     def table(self) -> Table:
         rows = [[label, *(self.cell(n, metric) for n in self.runs)] for metric, label in LABELS.items()]
@@ -168,22 +169,19 @@ def scored(
     return Comparison(runs, scores, ref_point)
 
 
-def summary(values: Array, *, is_time: bool = False) -> str:
+def summary(values: Array, *, is_time: bool = False, is_count: bool = False) -> str:
     if is_time and np.isinf(values).any():
         return "never" if np.isinf(values).all() else f"{metrics.expected_runtime(values):.1f} ERT"
     if not np.isfinite(values).all():
         return "n/a"
-    deviation = values.std(ddof=1) if len(values) > 1 else np.nan
-    return f"{_number(values.mean())} ({'-' if np.isnan(deviation) else _number(deviation)})"
+    digits = 1 if is_time or is_count else 3
+    deviation = f"{values.std(ddof=1):.{digits}f}" if len(values) > 1 else "-"
+    return f"{round(values.mean(), digits) + 0.0:.{digits}f} ({deviation})"
 
 
 def footnotes(rows: list[list[str]]) -> list[str]:
     text = " ".join(cell for row in rows for cell in row[1:])
     return [note for note in (EXPECTED_RUNTIME, UNAVAILABLE) if note[:3] in text]
-
-
-def _number(value: float) -> str:
-    return f"{value:.1f}" if abs(value) >= 2 else f"{round(value, 3) + 0.0:.3f}"
 
 
 def _entry(problem: Any, name: str, algorithm: Any, termination: Any) -> tuple[Any, Any]:
@@ -195,6 +193,8 @@ def _entry(problem: Any, name: str, algorithm: Any, termination: Any) -> tuple[A
     # NSGA2 comes with a default of its own, of up to 100,000 evaluations.
     own = None if type(own).__name__.startswith("Default") else own
     termination = checked_termination(termination or own or ("n_eval", 60))
+    if (getattr(algorithm, "pop_size", None) or 0) > evaluations_left(termination, 0):
+        warnings.warn(f"The pop_size of {name!r} exceeds its budget, so it only samples.", stacklevel=3)
     if isinstance(algorithm, TargetedAlgorithm):
         if algorithm.journal is not None:
             raise ValueError(f"algorithms[{name!r}] has a journal, which its runs cannot share.")

@@ -78,6 +78,9 @@ def run_once(problem: Any, algorithm: Any, termination: Any, seed: int) -> Run:
         n_initial = int(np.isin(res.pop.get("phase"), [WARM, "initial"]).sum())
         return Run(seed, res.pop, n_initial, time.perf_counter() - start, res.trace)
 
+    # Results in a warm start cost nothing, but belong to the history and to the initial design.
+    given = getattr(getattr(algorithm, "initialization", None), "sampling", None)
+    warm = [i.copy() for i in given if {*"FGH"} <= i.evaluated] if isinstance(given, Population) else []
     batches: list[Population] = []
     evaluate = algorithm.evaluator._eval
 
@@ -88,9 +91,10 @@ def run_once(problem: Any, algorithm: Any, termination: Any, seed: int) -> Run:
 
     algorithm.evaluator._eval = recording
     algorithm.run()
-    pop = Population([individual for batch in batches for individual in batch])
+    pop = Population([individual for batch in (warm, *batches) for individual in batch])
+    n_initial = len(given) if isinstance(given, Population) else len(batches[0])
     # A generational algorithm overshoots its budget, and must get no credit for that.
-    return Run(seed, pop[: int(min(len(pop), budget))], len(batches[0]), time.perf_counter() - start)
+    return Run(seed, pop[: int(min(len(pop), len(warm) + budget))], n_initial, time.perf_counter() - start)
 
 
 def _share_initial_design(problem: Any, algorithm: Any, budget: float, seed: int) -> None:
@@ -101,7 +105,7 @@ def _share_initial_design(problem: Any, algorithm: Any, budget: float, seed: int
     if holder is None or type(holder.sampling) not in STOCK_SAMPLINGS or not (size or ours):
         return
     variables = Variables.of(problem)
-    space = variables.space()
+    space = variables.space(problem, algorithm.repair if ours else None)
     size = size or default_size(space, budget)
     rows = latin_hypercube(space, size, np.random.default_rng([seed, size]))
     holder.sampling = Population.new(X=variables.designs(rows))

@@ -132,7 +132,7 @@ def _departures(name: str, comparison: Comparison, columns: list[str], front: Ar
             unit = float(np.linalg.norm(np.ptp(front, axis=0))) if "front" in metric else 1.0
             shortfall = paper.mean - mean if metric in HIGHER_IS_BETTER else mean - paper.mean
             if shortfall > (paper.std or ZERO * unit):
-                worse.append(f"{column} {LABELS[metric].lower()}")
+                worse.append(f"{column} ({LABELS[metric]})")
     return [f"Worse than published by more than one deviation: {'; '.join(worse) or 'none'}."]
 
 

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
 from typing import Any
 
 from pymoo.core.individual import Individual
@@ -12,6 +12,7 @@ from pymoo_mei.algorithms.base import TargetedAlgorithm
 from pymoo_mei.algorithms.failures import nothing_lost
 from pymoo_mei.algorithms.result import TargetResult
 from pymoo_mei.algorithms.simulation import Outcome, Simulation, design_by_design
+from pymoo_mei.runs.pool import LocalPool
 
 POLL = 1.0  # seconds; on Windows an endless wait does not see Ctrl-C
 
@@ -56,20 +57,19 @@ def minimize_async(
     if algorithm.problem is None:
         algorithm.batch_size = 1
         algorithm.setup(problem, termination=copy.deepcopy(termination), seed=seed, **kwargs)
+        algorithm._resume_after(algorithm._ledger.n_eval)  # here each result is a generation
+    elif termination is not None or seed is not None or kwargs:
+        raise ValueError("algorithm is set up already, so give the termination and options to its setup().")
     with nothing_lost(algorithm), design_by_design(problem) as notify:
         if executor is not None:
             _drive(problem, algorithm, executor, n_workers, notify)
         else:
-            from pymoo_mei.runs.pool import LocalPool
-
             pool = LocalPool(n_workers)
             try:
                 _drive(problem, algorithm, pool, n_workers, notify)
             finally:
                 pool.shutdown(cancel_futures=True)
-    res = algorithm.result()
-    res.algorithm = algorithm
-    return res
+    return algorithm.result()
 
 
 def _drive(
@@ -87,7 +87,10 @@ def _drive(
         finished = []
         for job in jobs:
             outcome = CancelledError() if job.cancelled() else job.exception() or job.result()
-            intake.settle(running[job], outcome)
+            if isinstance(outcome, BrokenExecutor) and not isinstance(executor, LocalPool):
+                intake.fatal = intake.fatal or outcome  # a shared pool cannot tell whose fault it was
+            else:
+                intake.settle(running[job], outcome)
             finished.append(running.pop(job))
             notify(finished[-1].X, outcome)
         return [individual for individual in finished if individual.evaluated]

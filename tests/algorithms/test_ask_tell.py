@@ -143,3 +143,33 @@ def test_a_parallel_batch_is_journalled_before_its_slowest_member_ends(tmp_path)
         problem = Custom(straggler, elementwise_runner=StarmapParallelization(pool.starmap))
         res = run(problem, MEI(sampling=[[0, 0], [0.5, 0], [1, 1]], journal=path), 3)
     assert read_journal(path)[-1].X[0] == 0 == res.pop[0].X[0]
+
+
+def test_rounding_x_repeats_nothing_and_discards_nothing():
+    problem = Custom(n_var=3, xl=np.array([0, 2 / 3, 1 / 3]), xu=np.array([1, 1, 1 / 3]))
+    algorithm = MEI([0.4, 0.2]).setup(problem, termination=("n_eval", 16), seed=1)
+    for _ in range(16):
+        X = np.floor(algorithm.ask(1).get("X") * 1e6) / 1e6
+        algorithm.tell(answer(problem, Population.new(X=X)))
+    res = algorithm.result()
+    assert not algorithm.has_next() and n_distinct(res.pop) == 16
+    assert res.reached and res.X[:, 1].min() < 2 / 3
+
+
+def test_a_retried_design_is_a_new_evaluation():
+    algorithm = started(MEI(R_P1))
+    asked = algorithm.ask().set("F", [np.nan])
+    algorithm.tell(asked)
+    algorithm.tell(answer(P1(), asked))
+    assert algorithm.pop[-2:].get("failed").tolist() == [True, False]
+    assert np.isnan(algorithm.pop[-2].F).all() and algorithm.evaluator.n_eval == 10
+
+
+def test_has_next_is_false_as_soon_as_a_discrete_space_is_used_up():
+    problem = Custom(xu=2, vtype=int)
+    algorithm = QMEI().setup(problem, termination=("n_eval", 20), seed=1)
+    while algorithm.has_next():
+        asked = algorithm.ask()
+        assert len(asked)
+        last = algorithm.tell(answer(problem, asked))
+    assert len(last.pop) == 9 and last.algorithm is algorithm

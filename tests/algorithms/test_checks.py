@@ -97,3 +97,11 @@ def test_2000_evaluations_of_50_variables_run():
     res = run(Custom(f, n_var=50), MEI(n_initial=1998), 2000)
     F = res.pop.get("F").sum(axis=1)
     assert n_distinct(res.pop) == 2000 and F[-2:].min() < F[:-2].min()
+
+
+@pytest.mark.parametrize("on_error", ["raise", "skip"])
+def test_an_undeclared_constraint_stops_the_run_at_once(on_error):
+    problem = Custom(g=lambda x: [x[0]], n_ieq_constr=0)
+    with pytest.raises(ValueError, match="n_ieq_constr=0"):
+        run(problem, MEI(on_error=on_error), 10)
+    assert len(problem.calls) == 1

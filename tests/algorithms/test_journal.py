@@ -196,3 +196,15 @@ def test_any_damage_is_refused_or_changes_no_value(path, position, length, junk)
     assert len(found) >= len(whole) - 1
     for name in "XFG":
         np.testing.assert_equal(found.get(name).tolist(), whole[: len(found)].get(name).tolist())
+
+
+def test_the_default_termination_does_not_judge_half_a_batch(path):
+    whole = minimize(Custom(), QMEI(R_BOWLS, journal=path), seed=1)
+    path.write_text("".join(path.read_text().splitlines(keepends=True)[:-1]))
+    assert len(minimize(Custom(), QMEI(R_BOWLS, journal=path), seed=1).pop) == len(whole.pop) < 48
+
+
+def test_a_warm_start_turns_labels_back_into_options():
+    problem = Custom(mixed, lambda x: x["n"] - 7, vars=mixed_vars())
+    res = run(problem, MEI(sampling=read_journal(VERSION_1)), 1)
+    assert {x["kind"] for x in res.pop.get("X")} == {"a", "b", (1, 2)}

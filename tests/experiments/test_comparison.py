@@ -5,6 +5,9 @@ import numpy as np
 import pytest
 from pymoo.algorithms.moo.moead import MOEAD
 from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.core.evaluator import Evaluator
+from pymoo.core.population import Population
+from pymoo.core.repair import Repair
 
 from pymoo_mei import MEI, compare, metrics
 from pymoo_mei.experiments.comparison import summary
@@ -51,7 +54,7 @@ def test_names_stay_plain_text(tmp_path):
 
 
 def test_cells():
-    assert summary(np.array([3.0, 5, 7])) == "5.0 (2.0)"
+    assert summary(np.array([3.0, 5, 7]), is_count=True) == "5.0 (2.0)"
     assert summary(np.array([3, np.inf]), is_time=True) == "6.0 ERT"
     assert summary(np.array([np.inf]), is_time=True) == "never"
 
@@ -63,7 +66,7 @@ def test_cells():
         ({"a": MEI}, {}, "Algorithm"),
         ({"a": MEI()}, {}, "ref_point"),
         ({"a": MEI()}, {"ref_point": [1]}, "ref_point"),
-        ({"a": NSGA2(), "b": MEI([1, 2, 3])}, {"ref_point": [1, 1]}, "ref_point"),
+        ({"a": NSGA2(4), "b": MEI([1, 2, 3])}, {"ref_point": [1, 1]}, "ref_point"),
         ({"a": MEI(journal="x")}, {}, "journal"),
         ({"a": MEI()}, {"termination": {"b": ("n_eval", 5)}}, "termination"),
         ({"a": MEI()}, {"pareto_front": [1, 2]}, "pareto_front"),
@@ -74,3 +77,25 @@ def test_bad_input(algorithms, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         compare(problem, algorithms, **QUIET, **options)
     assert not problem.calls
+
+
+def test_a_warm_start_is_part_of_any_algorithms_history():
+    old = Evaluator().eval(P1(), Population.new(X=np.random.default_rng(0).random((8, 2))))
+    result = compare(P1(), {"a": NSGA2(8, sampling=old), "b": MEI(sampling=old)}, ("n_eval", 5), **QUIET)
+    for runs in result.runs.values():
+        assert (runs[0].n_initial, len(runs[0].pop)) == (8, 13)
+        np.testing.assert_array_equal(runs[0].pop[:8].get("F"), old.get("F"))
+
+
+def test_the_shared_design_obeys_a_repair():
+    class Steep(Repair):
+        def _do(self, problem, X, **kwargs):
+            return X[:, :1] * [1, 1.5]
+
+    X = compare(P1(), {"a": MEI(repair=Steep())}, ("n_eval", 10), **QUIET).runs["a"][0].pop.get("X")
+    assert len(X) == 10 and X.max() <= 1 and np.allclose(X[:, 1], 1.5 * X[:, 0])
+
+
+def test_a_population_larger_than_the_budget_is_pointed_out():
+    with pytest.warns(UserWarning, match="only samples"):
+        compare(P1(), {"a": NSGA2()}, **QUIET)

@@ -1,9 +1,10 @@
+import multiprocessing
 import os
 import signal
 import subprocess
 import sys
 import threading
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
 
 import psutil
 import pytest
@@ -120,6 +121,7 @@ def test_a_closed_executor_is_no_failure_of_a_design():
     ("algorithm", "options", "message"),
     [
         (NSGA2(), {"n_workers": 2}, "MEI"),
+        (MEI().setup(P1()), {"n_workers": 2}, "set up already"),
         (MEI(), {"n_workers": 0}, "n_workers"),
         (MEI(), {"n_workers": 2, "executor": "dask"}, "get_executor"),
         (MEI(), {"n_workers": 2, "verbos": True}, "verbose"),
@@ -128,3 +130,18 @@ def test_a_closed_executor_is_no_failure_of_a_design():
 def test_bad_input(algorithm, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         minimize_async(Custom(), algorithm, ("n_eval", 5), **options)
+
+
+def test_a_broken_shared_pool_blames_no_design():
+    algorithm = MEI(sampling=[[1, 0], [0, 0]], on_error="skip")
+    pool = ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))
+    with pool, pytest.raises(BrokenExecutor) as caught:
+        minimize_async(Custom(fatal), algorithm, ("n_eval", 2), n_workers=2, executor=pool)
+    assert not caught.value.partial_result.pop.get("failed").any()
+
+
+def test_a_finished_run_by_generations_is_not_extended(tmp_path):
+    algorithm = MEI(journal=tmp_path / "run.jsonl")
+    with ThreadPoolExecutor(4) as pool:
+        runs = [minimize_async(P1(), algorithm, ("n_gen", 6), n_workers=4, executor=pool) for _ in "ab"]
+    assert len(runs[0].pop) == len(runs[1].pop) >= 6

@@ -130,3 +130,14 @@ def test_a_warm_refit_is_as_good_as_a_cold_one():
 )
 def test_penalties_are_told_from_results(values, expected):
     assert np.flatnonzero(penalised(np.array(values, dtype=float)[:, None])).tolist() == expected
+
+
+def test_holding_many_designs_on_top_of_known_ones_stays_finite():
+    inputs = np.linspace(0, 1, 60)[:, None]
+    posterior = Posterior.of(
+        Matern(np.array([[50.0]]), np.ones(1), np.full((1, 2), 100.0)), inputs, inputs, np.array([1e-11])
+    )
+    for x in 0.5 + 1e-7 * np.arange(100):
+        posterior = posterior.hold(np.array([[x]]))
+    np.testing.assert_allclose(posterior.predict(inputs).mean, inputs, atol=1e-4)
+    assert np.abs(posterior.predict(inputs).loadings).max() < 1e-3
