@@ -22,12 +22,29 @@ MAX_CONSTRAINTS = 50
 MAX_BATCH = 256
 
 PYMOO_OPTIONS = (
-    *("termination", "output", "display", "callback", "archive", "evaluator", "seed"),
-    *("return_least_infeasible", "save_history", "verbose"),
+    "termination",
+    "output",
+    "display",
+    "callback",
+    "archive",
+    "evaluator",
+    "seed",
+    "return_least_infeasible",
+    "save_history",
+    "verbose",
 )
 OWN_OPTIONS = (
-    *("ref_point", "n_initial", "sampling", "strategy", "batch_size", "criterion"),
-    *("repair", "surrogate", "noise", "on_error", "journal"),
+    "ref_point",
+    "n_initial",
+    "sampling",
+    "strategy",
+    "batch_size",
+    "criterion",
+    "repair",
+    "surrogate",
+    "noise",
+    "on_error",
+    "journal",
 )
 USE_GA = "Use pymoo's NSGA2, or its RNSGA2 if you have a target."
 

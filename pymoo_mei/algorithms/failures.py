@@ -83,7 +83,8 @@ def nothing_lost(algorithm: Any) -> Iterator[None]:
             if ledger.n_eval:
                 logger.warning(
                     "The run stopped after %d evaluations. To resume, pass journal=%r.",
-                    *(ledger.n_eval, str(ledger.rescue())),
+                    ledger.n_eval,
+                    str(ledger.rescue()),
                 )
         except Exception:  # the first error is the one to show
             logger.exception("The evaluations could not be saved.")

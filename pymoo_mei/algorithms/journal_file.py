@@ -150,7 +150,8 @@ def _is_torn(line: str, terminated: bool, *, first: bool) -> bool:
     opening = json.dumps({"format": FORMAT})[:-1] if first else "{"
     if not (start.startswith(opening) or opening.startswith(start)) or (first and not start):
         return False
-    return not (terminated and re.search(r'"crc": \d+}$', start))
+    written_in_full = re.search(r'"crc": \d+\D', start) or (terminated and start.rstrip(",").endswith("}"))
+    return not written_in_full
 
 
 def _check_header(path: Path, record: Any) -> None:

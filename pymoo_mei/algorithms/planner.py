@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -25,7 +25,7 @@ from pymoo_mei.search.iteration import Fit, assess, fit
 from pymoo_mei.search.observations import Observations
 from pymoo_mei.search.sampling import MAX_LISTED, space_filling, unused
 from pymoo_mei.search.space import DesignSpace
-from pymoo_mei.targeting.strategies import Strategy, is_settled
+from pymoo_mei.targeting.strategies import Progress, Strategy, is_settled
 
 # Below this many observations the matrices are so small that BLAS threads only cost time.
 THREADED_FROM = 600
@@ -51,21 +51,23 @@ class Planner:
         """Up to `count` new designs: the rest of the initial design, then the models' choices."""
         rows = self.initial_rows()[:count]
         out = self.ledger.issue(rows, ["initial"] * len(rows), iteration, self.ref_point)
-        count, remaining = count - len(out), remaining - len(out)
-        if not count:
-            return out
+        if len(out) < count:
+            rows, phases, step = self._choose(count - len(out), remaining - len(out))
+            out += self.ledger.issue(rows, phases, iteration, self.ref_point, step)
+        return out
+
+    def _choose(self, count: int, remaining: float) -> tuple[Array, list[str], Step | None]:
+        """One iteration: observations, fit and survey, then a target, a criterion and its maximiser."""
         pending = self.space.inputs(self.ledger.pending_rows())
         taken = np.vstack([self.observations().spent(self.space), pending])
         rng = random_stream(self.ledger, SEARCH, self.ledger.next_id)
         situation = self.situation()
         if situation is None:
             rows = space_filling(self.space, count, taken, rng)
-            return out + self.ledger.issue(rows, ["initial"] * len(rows), iteration, self.ref_point)
+            return rows, ["initial"] * len(rows), None
 
-        start, progress = (
-            time.perf_counter(),
-            replace(self.ledger.memory.progress, remaining=remaining),
-        )
+        start = time.perf_counter()
+        progress = replace(self.ledger.memory.progress, remaining=remaining)
         with self._threads():
             rows, aims = build_batch(
                 situation,
@@ -79,17 +81,14 @@ class Planner:
                 rng=rng,
             )
         if not aims:
-            return out
-        for aim in aims:
-            progress = progress.after(aim)
-        self.ledger.memory = replace(self.fitted().memory, progress=progress)
-        survey, first = situation.survey, aims[0]
+            return rows, [], None
+        self.ledger.memory = replace(self.fitted().memory, progress=reduce(Progress.after, aims, progress))
         seconds = time.perf_counter() - start + self._cache.pop("seconds", 0.0)
-        step = Step(
-            *(self.ledger.n_eval, first.phase, first.ref_point, survey.ideal, survey.nadir),
-            *(survey.line_uncertainty, seconds, first.scouting),
+        return (
+            rows,
+            [aim.phase for aim in aims],
+            Step.of(self.ledger.n_eval, aims[0], situation.survey, seconds),
         )
-        return out + self.ledger.issue(rows, [a.phase for a in aims], iteration, self.ref_point, step)
 
     def initial_rows(self) -> Array:
         """What is left of the initial design. It is not topped up once the models have taken over."""

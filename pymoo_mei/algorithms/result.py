@@ -11,6 +11,8 @@ from pymoo_mei._arrays import Array, nondominated
 from pymoo_mei.search.observations import Observations
 from pymoo_mei.targeting.extremes import settled_extremes
 from pymoo_mei.targeting.line import Line, finite_target
+from pymoo_mei.targeting.strategies import Aim
+from pymoo_mei.targeting.survey import Survey
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,11 @@ class Step:
     line_uncertainty: float
     seconds: float
     scouting: bool = False
+
+    @classmethod
+    def of(cls, n_eval: int, aim: Aim, survey: Survey, seconds: float) -> "Step":
+        ideal, nadir, uncertainty = survey.ideal, survey.nadir, survey.line_uncertainty
+        return cls(n_eval, aim.phase, aim.ref_point, ideal, nadir, uncertainty, seconds, aim.scouting)
 
 
 class TargetResult(Result):

@@ -23,8 +23,13 @@ from pymoo_mei.search.sampling import latin_hypercube
 
 # Samplings that only fill the box, and so can be swapped for the shared design.
 STOCK_SAMPLINGS = (
-    *(rnd.FloatRandomSampling, rnd.IntegerRandomSampling, rnd.BinaryRandomSampling),
-    *(lhs.LatinHypercubeSampling, lhs.LHS, MixedVariableSampling, type(None)),
+    rnd.FloatRandomSampling,
+    rnd.IntegerRandomSampling,
+    rnd.BinaryRandomSampling,
+    lhs.LatinHypercubeSampling,
+    lhs.LHS,
+    MixedVariableSampling,
+    type(None),
 )
 
 

@@ -100,8 +100,11 @@ def _plan(protocol: Protocol, R: Array) -> tuple[dict[str, Any], dict[str, tuple
         columns |= {f"{q}mEI": (f"{q}mEI", steps), f"{q}mEI_t": (f"{q}mEI", q * steps)}
     # The default strategy plans for its budget, so each of its columns is a run of its own.
     for column, q, budget in [
-        *(("mEI", 1, steps), ("2mEI", 2, steps), ("2mEI_t", 2, 2 * steps)),
-        *(("4mEI", 4, steps), ("4mEI_t", 4, 4 * steps)),
+        ("mEI", 1, steps),
+        ("2mEI", 2, steps),
+        ("2mEI_t", 2, 2 * steps),
+        ("4mEI", 4, steps),
+        ("4mEI_t", 4, 4 * steps),
     ]:
         entries[f"default {column}"] = (QMEI(R, batch_size=q, n_initial=n), ("n_eval", n + budget))
         columns[f"default {column}"] = (f"default {column}", budget)

@@ -11,7 +11,8 @@ from pymoo_mei.surrogate.warp import penalised
 
 @dataclass(frozen=True)
 class Observations:
-    """
+    """Every evaluation as a row, with masks that say what each may be used for.
+
     Attributes
     ----------
     rows : (n, v) array

@@ -11,7 +11,7 @@ from pymoo_mei.search.maximise import climb
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.surrogate.models import Models
 from pymoo_mei.targeting.extremes import ALPHA, trade_off_weights
-from pymoo_mei.targeting.line import Line
+from pymoo_mei.targeting.line import Line, finite_target
 from pymoo_mei.targeting.survey import Outlook
 
 SHARPNESS = 50.0  # one span of an objective is worth this much log probability of feasibility
@@ -29,9 +29,11 @@ def predicted_optima(
 ) -> Array:
     """Rows that minimise each objective, all but each objective, and the position on the line."""
     m, warp = models.n_obj, models.objective_warp
-    line = Line.through(outlook.ideal, outlook.nadir, ref_point)
+    box = outlook.ideal, outlook.nadir
+    line = Line.through(*box, finite_target(ref_point, *box, outlook.F[outlook.likely]))
     entries = np.where(outlook.likely, line.entry(outlook.F), np.inf)
     on_line = line.at(min(float(entries.min()), 1.0))
+    # On the models' scale the line is curved, so take its tangent where the front now crosses it.
     origin = warp.forward(on_line)
     along = warp.forward(on_line + 0.01 * (line.vertices[-1] - line.vertices[-2])) - origin
     along = np.maximum(along, 1e-2 * (warp.forward(on_line + 0.01 * line.span) - origin))
@@ -40,9 +42,10 @@ def predicted_optima(
     weights = trade_off_weights(np.full(m, ALPHA))
     if m > 2:
         weights = np.vstack([weights, (1 + weights.min() - weights) / (m - 1)])
-    weights = SHARPNESS * weights / np.maximum(np.diff(warp.forward(line.vertices[[0, -1]]), axis=0), 1e-12)
+    weights *= SHARPNESS / np.maximum(warp.forward(outlook.nadir) - warp.forward(outlook.ideal), 1e-12)
 
     def worth(mean: Array, std: Array, loadings: Array) -> tuple[Array, Array, Array, None]:
+        """Each start has its own weighted sum to lower, and the last one its position on the line."""
         excess = (mean[-1] - origin) * (CORNER * SHARPNESS / along)
         worst = np.logaddexp.reduce(excess)
         value = np.append((weights * mean[:-1]).sum(axis=1), worst / CORNER)

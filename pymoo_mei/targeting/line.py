@@ -11,6 +11,7 @@ from pymoo_mei._arrays import Array, dominates
 MIN_RISE = 1e-6
 # An objective without a goal gets one this many spans beyond its Nadir.
 NO_GOAL_MARGIN = 0.1
+REMOTE = 1e3  # spans from the Nadir
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,12 @@ class Line:
     def has_target(self) -> bool:
         return len(self.knots) == 3
 
+    @property
+    def stretch(self) -> float:
+        """How many times longer the line is than any that stays within the box I-N; at least 1."""
+        length = np.linalg.norm(np.diff(self.vertices, axis=0) / self.span, axis=1).sum()
+        return max(float(length) / len(self.span), 1.0)
+
     def at(self, position: float) -> Array:
         """The point (m,) at a position. The end segments go on beyond I and N."""
         i = int(self.has_target and position > self.knots[1])
@@ -78,14 +85,20 @@ class Line:
 
 
 def finite_target(ref_point: Array | None, ideal: Array, nadir: Array, front: Array) -> Array | None:
-    """Give each objective without a goal one so loose that `front` meets it if it meets the rest."""
-    if ref_point is None or np.isfinite(ref_point).all() or not np.isfinite(ref_point).any():
-        return ref_point
-    meeting = front[(front <= ref_point).all(axis=1)]
-    beyond = nadir
+    """The target to draw the line through.
+
+    A remote one is brought in along its line, where positions keep their digits. An objective without
+    a goal gets one so loose that `front` meets it if it meets the rest.
+    """
+    if ref_point is None or not np.isfinite(ref_point).any():
+        return None
+    span, goals = nadir - ideal, np.isfinite(ref_point)
+    meeting, beyond = front[(front <= ref_point).all(axis=1)], nadir
     if len(meeting):
-        beyond = np.maximum(nadir, meeting[((meeting - nadir) / (nadir - ideal)).max(axis=1).argmin()])
-    return np.where(np.isfinite(ref_point), ref_point, beyond + NO_GOAL_MARGIN * (nadir - ideal))
+        beyond = np.maximum(nadir, meeting[((meeting - nadir) / span).max(axis=1).argmin()])
+    target = np.minimum(np.where(goals, ref_point, beyond + NO_GOAL_MARGIN * span), beyond + REMOTE * span)
+    depth = ((nadir - target) / span).max() / REMOTE
+    return target if depth <= 1 else np.where(target < nadir, nadir - (nadir - target) / depth, target)
 
 
 def adapted_target(line: Line, front: Array) -> Array:

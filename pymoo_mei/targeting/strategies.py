@@ -137,13 +137,13 @@ def adaptive(survey: Survey, front: Array, expected: Array, progress: Progress) 
     if progress.spent % 2 and survey.chance > ndtr(-CONCEIVABLE):
         return Aim("reach", line.vertices[1], caution=REACH_CAUTION)
     width = min(SPACING * (progress.budget / 2) ** (1 / (len(line.span) - 1)), MAX_WIDTH)
-    return Aim("widen", line.at(attained + width * max(1 - attained, 0.1)), hypervolume=True)
+    return Aim("widen", line.at(attained + width * max(1 - attained, 0.1 / line.stretch)), hypervolume=True)
 
 
 def is_settled(survey: Survey, front: Array) -> bool:
     """Whether the models know where the front crosses the line, and `front` has a point there."""
     shortfall = float(survey.line.entry(front).min()) - survey.predicted
-    return max(survey.line_uncertainty, shortfall) < TOLERANCE
+    return max(survey.line_uncertainty, shortfall) * survey.line.stretch < TOLERANCE
 
 
 def _should_scout(survey: Survey, progress: Progress) -> bool:
@@ -156,7 +156,7 @@ def _should_scout(survey: Survey, progress: Progress) -> bool:
     doubt = (survey.doubt.T * levers).max()
     allowed = min(SCOUT_SHARE * progress.budget, SCOUT_PACE * progress.spent + 0.5)
     return bool(
-        doubt > max(TOLERANCE, SCOUT_RATIO * survey.line_uncertainty)
+        doubt > max(TOLERANCE, SCOUT_RATIO * survey.line_uncertainty * line.stretch)
         and progress.scouting < allowed
         and progress.used < SCOUT_END
     )

@@ -145,6 +145,7 @@ def test_a_torn_last_line_is_dropped(path, written, tail):
     [
         (lambda t: t.replace('"event": "result"', "oops", 1), Custom(), "line 3 is damaged"),
         (lambda t: t.replace('"f": [0.', '"f": [1.', 1), Custom(), "checksum"),
+        (lambda t: t.rstrip() + ",", Custom(), "not a JSON object"),
         (lambda t: t + t.splitlines()[-1] + "\n", Custom(), "already has a result"),
         (
             lambda t: t + '{"event": "result", "id": 99, "x": [0, 0], "f": [1], "g": []}\n',

@@ -70,6 +70,11 @@ def test_recommends_the_compromise_on_the_line(R, q):
     assert R is None or res.reached == (R[0] > 1)
 
 
+@pytest.mark.parametrize("R", [[-1e30, -1e30], [-1e3, -1e3]])
+def test_a_remote_target_still_gives_the_compromise(R):
+    np.testing.assert_allclose(run(Custom(), MEI(R), 30).best.F, 0.13, atol=0.02)
+
+
 def test_ehi_without_a_target_covers_the_whole_front():
     front = P1().pareto_front()
     assert metrics.hypervolume_share(run(P1(), EHI(), 35).F, front.max(axis=0), front) > 0.93
