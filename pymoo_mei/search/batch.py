@@ -50,7 +50,7 @@ def build_batch(
 ) -> tuple[Array, list[Aim]]:
     """Up to `size` rows and their aims. `pending` and `taken`, which includes it, are inputs."""
     models, expected, held = situation.models, situation.front, pending
-    rows = np.empty((0, len(space.low)))
+    rows: Array = np.empty((0, len(space.low)))
     aims: list[Aim] = []
     while len(rows) < size:
         if len(held):

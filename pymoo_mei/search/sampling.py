@@ -88,4 +88,4 @@ def is_fresh(X: Array, taken: Array) -> Array:
 
 def first_occurrences(X: Array) -> Array:
     """Mask (c,) of the inputs `X` that repeat no earlier one."""
-    return ~np.tril(cdist(X, X, "chebyshev") <= SAME, -1).any(axis=1)
+    return np.asarray(~np.tril(cdist(X, X, "chebyshev") <= SAME, -1).any(axis=1))
