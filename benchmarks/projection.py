@@ -1,16 +1,19 @@
-"""Why strategy="paper" trails the published P1 table: project with scaled and with raw distances."""
+"""Why strategy="paper" trails some published values: where its projection puts the adapted target."""
 
 from dataclasses import replace
+from itertools import product
 from unittest import mock
 
 import numpy as np
 from pymoo.optimize import minimize
 
-from benchmarks.suite import scores
-from pymoo_mei import QMEI
-from pymoo_mei.problems import P1
+from benchmarks.suite import CASES, scores
+from pymoo_mei import MEI
+from pymoo_mei._arrays import dominates
+from pymoo_mei.experiments.table import Table
 from pymoo_mei.targeting.line import Line
 
+SEEDS = range(20)
 scaled = Line.closest
 
 
@@ -18,12 +21,34 @@ def raw(line, F, segments):
     return scaled(replace(line, span=np.ones(2)), F, segments)
 
 
+def row(name, closest):
+    case = CASES[name]
+    R, budget = np.array(case.ref_point), ("n_eval", case.n_initial + case.n_further)
+    algorithm = MEI(R, n_initial=case.n_initial, strategy="paper")
+    with mock.patch.object(Line, "closest", closest):
+        runs = [minimize(case.problem(), algorithm, budget, seed=seed) for seed in SEEDS]
+    found = [scores(name, "reachable", res.pop.get("F")) for res in runs]
+    times = np.array([each["time"] for each in found])
+    before = [
+        s for res, t in zip(runs, times, strict=True) for s in res.trace if s.n_eval < case.n_initial + t
+    ]
+    return [
+        name,
+        closest.__name__.replace("closest", "scaled"),
+        f"{np.isinf(times).sum()} of {len(SEEDS)}",
+        f"{times[np.isfinite(times)].mean():.1f}",
+        f"{np.mean([each['hypervolume'] for each in found]):.3f}",
+        f"{np.mean([dominates(step.ref_point, R) for step in before]):.0%}",
+    ]
+
+
 if __name__ == "__main__":
-    for name, closest in (("scaled", scaled), ("raw", raw)):
-        for q, further in ((1, 12), (4, 12), (4, 48)):
-            algorithm = QMEI([10, -23], batch_size=q, n_initial=8, strategy="paper")
-            with mock.patch.object(Line, "closest", closest):
-                runs = [minimize(P1(), algorithm, ("n_eval", 8 + further), seed=s) for s in range(20)]
-            share = np.mean([scores("p1", "reachable", res.pop.get("F"))["hypervolume"] for res in runs])
-            misses = sum(not res.reached for res in runs)
-            print(f"{name}, q = {q}, {further} evaluations: hypervolume {share:.3f}, {misses} of 20 miss R")
+    header = [
+        "problem",
+        "distances",
+        "miss R",
+        "time of the others",
+        "hypervolume share",
+        "steps aimed past R",
+    ]
+    print(Table(header, [row(*pair) for pair in product(("zdt3", "p1"), (scaled, raw))]).to_markdown())

@@ -13,6 +13,7 @@ from pymoo.core.population import Population
 from pymoo.operators.sampling import lhs, rnd
 from pymoo.util.misc import termination_from_tuple
 
+from pymoo_mei._arrays import Array
 from pymoo_mei.algorithms.base import TargetedAlgorithm
 from pymoo_mei.algorithms.evaluations import WARM
 from pymoo_mei.algorithms.initial import default_size
@@ -42,6 +43,7 @@ class Run:
     n_initial: int
     seconds: float
     trace: list[Step] = field(default_factory=list)
+    ref_point: Array | None = None
 
     def cut(self, n_further: int) -> "Run":
         """The run as it stood `n_further` evaluations after its initial design."""
@@ -81,7 +83,7 @@ def run_once(problem: Any, algorithm: Any, termination: Any, seed: int) -> Run:
     if isinstance(algorithm, TargetedAlgorithm):
         res = algorithm.run()
         n_initial = int(np.isin(res.pop.get("phase"), [WARM, "initial"]).sum())
-        return Run(seed, res.pop, n_initial, time.perf_counter() - start, res.trace)
+        return Run(seed, res.pop, n_initial, time.perf_counter() - start, res.trace, res.ref_point)
 
     # Results in a warm start cost nothing, but belong to the history and to the initial design.
     given = getattr(getattr(algorithm, "initialization", None), "sampling", None)

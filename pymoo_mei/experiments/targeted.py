@@ -155,6 +155,7 @@ def _fronts(problem: Any, runs: dict[str, list[Run]], R: Array, steps: int) -> F
 def _metrics(comparison: Comparison) -> Figure:
     figure = panels(1, 2)
     figure.set_figheight(5)
-    plotting.comparison(comparison, figure.axes[0], metric="time_to_target").set_xscale("symlog")
+    figure.axes[0].set_xscale("symlog")
+    plotting.comparison(comparison, figure.axes[0], metric="time_to_target").set_xlim(left=-0.3)
     plotting.comparison(comparison, figure.axes[1], metric="hypervolume")
     return figure

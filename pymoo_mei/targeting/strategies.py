@@ -32,6 +32,8 @@ SCOUT_SHARE, SCOUT_PACE, SCOUT_END = 0.4, 0.6, 0.7
 # spacing, up to a limit.
 SPACING, MAX_WIDTH = 0.02, 0.3
 
+OUTREACH = 0.5  # whole-front EHI looks this share of the way from the Nadir to the worst predictions
+
 
 @dataclass(frozen=True)
 class Aim:
@@ -102,8 +104,10 @@ def hypervolume(survey: Survey, front: Array, expected: Array, progress: Progres
         return _seek_feasible(survey)
     if survey.line.has_target:
         return Aim("widen", survey.line.vertices[1], hypervolume=True)
-    span = np.maximum(np.ptp(front, axis=0), survey.line.span)
-    return Aim("widen", front.max(axis=0) + 0.1 * span, hypervolume=True)
+    # Just beyond the Nadir would not do: a front found in part would then never grow.
+    nadir = np.maximum(front.max(axis=0), survey.nadir)
+    margin = OUTREACH * np.maximum(survey.worst - nadir, survey.line.span)
+    return Aim("widen", nadir + margin, hypervolume=True)
 
 
 def adaptive(survey: Survey, front: Array, expected: Array, progress: Progress) -> Aim:

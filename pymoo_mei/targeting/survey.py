@@ -33,6 +33,8 @@ class Survey:
         Where the front of the means crosses, and that of the means less OPTIMISM deviations.
     chance : float
         The highest probability that a candidate is feasible and dominates the target; 0 without one.
+    worst : (m,) array
+        The highest predictions among the candidates.
     """
 
     ideal: Array
@@ -43,6 +45,7 @@ class Survey:
     predicted: float
     optimistic: float
     chance: float
+    worst: Array
 
 
 @dataclass(frozen=True)
@@ -128,6 +131,7 @@ def survey_front(
         predicted=float(line.entry(outlook.F[outlook.likely]).min(initial=observed)),
         optimistic=float(line.entry(hoped[possible]).min(initial=observed)),
         chance=chance,
+        worst=outlook.F.max(axis=0),
     )
 
 

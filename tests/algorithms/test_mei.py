@@ -80,6 +80,12 @@ def test_ehi_without_a_target_covers_the_whole_front():
     assert metrics.hypervolume_share(run(P1(), EHI(), 35).F, front.max(axis=0), front) > 0.93
 
 
+def test_ehi_grows_a_front_that_it_has_found_only_in_part():
+    start = np.random.default_rng(0).random((8, 2)) * [1, 0.3] + [0, 0.7]
+    start[:2] = [[0.0, 0.0], [0.08, 0.0]]
+    assert run(ZDT3(2), EHI(sampling=start), 40).F[:, 0].max() > 0.8
+
+
 @pytest.mark.parametrize("infinity", [np.inf, -np.inf])
 def test_an_objective_without_a_goal(infinity):
     res = run(P1(), MEI([infinity, -33.5]), 20)
