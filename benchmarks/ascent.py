@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.workloads import midway
 from pymoo_mei._ascent import ascend
-from pymoo_mei.search.acquisition import Acquisition, ehi_worth
+from pymoo_mei.search.acquisition import Acquisition, ehi_criterion
 from pymoo_mei.search.maximise import MAX_STEPS, N_STARTS, TOLERANCE
 
 
@@ -31,11 +31,11 @@ def main():
     results = {ours: [], lbfgsb: []}
     for n, d, m in [(n, d, m) for n in (20, 40, 100) for d in (2, 4, 8, 22) for m in (2, 3)]:
         planner = midway(n, d, m)._planner
-        known = planner.situation()
+        known = planner.survey()
         front, R = map(known.models.objective_warp.forward, (known.front, planner.ref_point))
         criterion, X = (
-            Acquisition(known.models, ehi_worth(front, R)),
-            planner.space.inputs(known.rows),
+            Acquisition(known.models, ehi_criterion(front, R)),
+            planner.space.inputs(known.candidates.rows),
         )
         starts = X[np.argsort(-criterion.values(X))[:N_STARTS]]
         for climb, rows in results.items():

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.workloads import midway, peak_megabytes, step
 from pymoo_mei.search import acquisition
-from pymoo_mei.search.iteration import Memory, assess, fit
+from pymoo_mei.search.iteration import SearchState, assess, fit
 
 SMALLEST = {"n": 20, "d": 2, "m": 2}
 AXES = {"n": (50, 200, 500, 2000), "d": (2, 22, 50), "m": (3, 4, 6, 10), "q": (2, 4, 32, 128)}
@@ -36,14 +36,14 @@ def measure(benchmark):
 def test_fit(measure, sizes):
     planner = midway(**sizes)._planner
     data, rng = planner.observations(), np.random.default_rng(0)
-    assert measure(lambda: fit(data, planner.space, None, Memory(), rng)).trouble is None
+    assert measure(lambda: fit(data, planner.space, None, SearchState(), rng)).trouble is None
 
 
 @along("n", "d", "m")
 def test_front_simulation(measure, sizes):
     planner = midway(**sizes, phase="converge")._planner
     known = planner.observations(), planner.fitted(), planner.space, planner.ref_point
-    survey = measure(lambda: assess(*known, np.random.default_rng(0))).survey
+    survey = measure(lambda: assess(*known, np.random.default_rng(0)))
     assert (survey.ideal < survey.nadir).all()
 
 
@@ -51,17 +51,17 @@ def test_front_simulation(measure, sizes):
 @pytest.mark.parametrize("name", ["mei", "ehi"])
 def test_criterion_with_gradient(measure, sizes, name):
     planner = midway(**sizes)._planner
-    models, X = planner.fitted().models, planner.space.inputs(planner.situation().rows[:6])
-    front, R = map(models.objective_warp.forward, (planner.situation().front, planner.ref_point))
-    worth = acquisition.mei_worth(R) if name == "mei" else acquisition.ehi_worth(front, R)
-    assert np.isfinite(measure(lambda: acquisition.Acquisition(models, worth)(X))[1]).all()
+    models, X = planner.fitted().models, planner.space.inputs(planner.survey().candidates.rows[:6])
+    front, R = map(models.objective_warp.forward, (planner.survey().front, planner.ref_point))
+    criterion = acquisition.mei_criterion(R) if name == "mei" else acquisition.ehi_criterion(front, R)
+    assert np.isfinite(measure(lambda: acquisition.Acquisition(models, criterion)(X))[1]).all()
 
 
 @along("n", "d", "m", "q")
 @pytest.mark.parametrize("name", ["qmei", "mqei"])
 def test_batch_criterion_with_gradient(measure, sizes, name):
     planner = midway(**sizes)._planner
-    models, X = planner.fitted().models, planner.space.inputs(planner.situation().rows)
+    models, X = planner.fitted().models, planner.space.inputs(planner.survey().candidates.rows)
     R, X = models.objective_warp.forward(planner.ref_point), X[: sizes.get("q", 2)]
     criterion = acquisition.joint_criterion(models, R, X[:0], X, product_first=name == "qmei")
     assert np.isfinite(measure(lambda: criterion(X.reshape(1, -1)))[1]).all()

@@ -31,6 +31,18 @@ __all__ = [
     "time_to_target",
 ]
 
+# The keys of `score`, as tables and pictures name them.
+LABELS = {
+    "time_to_target": "Time to target",
+    "hypervolume": "Hypervolume share",
+    "n_dominating": "Solutions dominating R",
+    "distance_target_set": "Distance to targeted set",
+    "distance_set": "Distance to whole set",
+    "distance_target_front": "Distance to targeted front",
+    "distance_front": "Distance to whole front",
+    "gap": "Gap to the goal",
+}
+
 
 def objectives(evaluations: Any) -> Array:
     """`F` (n, m) of a pymoo Population, with NaN in the rows that failed or are infeasible."""

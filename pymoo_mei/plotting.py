@@ -12,7 +12,6 @@ from pymoo_mei import metrics
 from pymoo_mei._arrays import Array, dominates
 from pymoo_mei.algorithms.evaluations import WARM
 from pymoo_mei.algorithms.initial import MIN_MODELLED
-from pymoo_mei.experiments.comparison import LABELS, Comparison
 from pymoo_mei.targeting.line import Line
 
 __all__ = ["comparison", "convergence", "leave_one_out", "objective_space"]
@@ -90,7 +89,7 @@ def convergence(res: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def comparison(result: Comparison, ax: Axes | None = None, *, metric: str = "hypervolume") -> Axes:
+def comparison(result: Any, ax: Axes | None = None, *, metric: str = "hypervolume") -> Axes:
     """One metric of `compare`: a dot per run and a bar at the median, for each algorithm."""
     columns = [result.values(name, metric) for name in result.runs]
     if np.isnan(columns).all():
@@ -102,7 +101,7 @@ def comparison(result: Comparison, ax: Axes | None = None, *, metric: str = "hyp
         ax.plot(np.full(2, np.median(values)), [i - 0.35, i + 0.35], color="k")
         labels.append(name if len(shown) == len(values) else f"{name} ({len(shown)} of {len(values)})")
     ax.set_yticks(range(len(labels)), labels, parse_math=False)
-    ax.set(xlabel=LABELS[metric], ylim=(len(labels) - 0.5, -0.5))
+    ax.set(xlabel=metrics.LABELS[metric], ylim=(len(labels) - 0.5, -0.5))
     return ax
 
 

@@ -120,8 +120,8 @@ class TargetedAlgorithm(Algorithm):
     @property
     def line_uncertainty(self) -> float | None:
         """Given all results so far. None until the initial design has given a feasible one."""
-        situation = self._planner.surveyed()
-        return None if situation is None else situation.survey.line_uncertainty
+        survey = self._planner.surveyed()
+        return None if survey is None else survey.line_uncertainty
 
     def ask(self, n: int | None = None) -> Population:
         """`n` new designs; by default the whole initial design, and then a batch at a time.

@@ -10,7 +10,7 @@ from pymoo.core.sampling import Sampling
 from pymoo_mei._arrays import Array
 from pymoo_mei.algorithms.evaluations import has_result
 from pymoo_mei.algorithms.variables import Variables
-from pymoo_mei.search.sampling import first_occurrences, is_fresh, latin_hypercube, space_filling
+from pymoo_mei.search.sampling import first_occurrences, is_fresh, latin_hypercube, space_filling, topped_up
 from pymoo_mei.search.space import DesignSpace
 
 MIN_MODELLED = 2  # results below which no model is fitted
@@ -61,10 +61,7 @@ class InitialDesign:
         if isinstance(sampling, Sampling):
             drawn = variables.rows(i.X for i in sampling.do(problem, size, random_state=rng))
             drawn = np.clip(np.where(space.discrete, drawn.round(), drawn), space.low, space.high)
-            drawn = space.repaired(drawn, rng)
-            drawn = drawn[space.contains(drawn) & first_occurrences(space.inputs(drawn))]
-            more = space_filling(space, size - len(drawn), space.inputs(drawn), rng)
-            return cls(given, np.vstack([drawn, more]), size)
+            return cls(given, topped_up(space, space.repaired(drawn, rng), size, rng), size)
         if len(known):
             return cls(given, space_filling(space, size - len(known), known, rng), size)
         return cls(given, latin_hypercube(space, size, rng), size)

@@ -15,8 +15,8 @@ from pymoo_mei.algorithms.evaluations import Design, Evaluation
 from pymoo_mei.algorithms.journal_file import FORMAT, VERSION, JournalError, Record
 from pymoo_mei.algorithms.result import Step
 from pymoo_mei.algorithms.variables import Variables
-from pymoo_mei.search.iteration import Memory
-from pymoo_mei.surrogate.models import Tuning
+from pymoo_mei.search.iteration import SearchState
+from pymoo_mei.surrogate.models import Hyperparameters
 from pymoo_mei.targeting.strategies import Progress
 
 
@@ -28,7 +28,7 @@ class Past:
     evaluations: list[Evaluation] = field(default_factory=list)
     unfinished: dict[int, Design] = field(default_factory=dict)
     trace: list[Step] = field(default_factory=list)
-    memory: Memory = field(default_factory=Memory)
+    state: SearchState = field(default_factory=SearchState)
     ref_point: Array | None = None
     next_id: int = 0
     iteration: int = 0
@@ -71,7 +71,7 @@ def ask_record(
     variables: Variables,
     ref_point: Array | None,
     step: Step | None,
-    memory: Memory,
+    memory: SearchState,
 ) -> Record:
     record = {
         "event": "ask",
@@ -138,11 +138,11 @@ def _replay_ask(past: Past, record: Record, variables: Variables) -> None:
     if "step" in record:
         fields: Record = {k: _numbers(v) if isinstance(v, list) else v for k, v in record["step"].items()}
         past.trace.append(Step(**fields))
-        past.memory = _memory(record.get("state"))
+        past.state = _memory(record.get("state"))
 
 
-def _state(memory: Memory) -> Record:
-    def tuning(found: Tuning | None) -> list[Any] | None:
+def _state(memory: SearchState) -> Record:
+    def tuning(found: Hyperparameters | None) -> list[Any] | None:
         return None if found is None else [found.theta.tolist(), found.n_fitted, found.n_restarted]
 
     progress = memory.progress
@@ -150,17 +150,17 @@ def _state(memory: Memory) -> Record:
     return {"outputs": tuning(memory.outputs), "failure": tuning(memory.failure), "counts": counts}
 
 
-def _memory(state: Any) -> Memory:
+def _memory(state: Any) -> SearchState:
     """The state only steers the search, so one that this release cannot read is started afresh."""
 
-    def tuning(found: Any) -> Tuning | None:
-        return found and Tuning(np.asarray_chkfinite(found[0], float), *map(_count, found[1:]))
+    def tuning(found: Any) -> Hyperparameters | None:
+        return found and Hyperparameters(np.asarray_chkfinite(found[0], float), *map(_count, found[1:]))
 
     try:
         progress = Progress(*map(_count, state["counts"]))
-        return Memory(tuning(state["outputs"]), tuning(state["failure"]), progress)
+        return SearchState(tuning(state["outputs"]), tuning(state["failure"]), progress)
     except (KeyError, TypeError, ValueError):
-        return Memory()
+        return SearchState()
 
 
 def _plain(values: Array) -> list[Any]:

@@ -18,7 +18,7 @@ from pymoo_mei.algorithms.evaluations import WARM, Design, Evaluation, read_outp
 from pymoo_mei.algorithms.journal_file import JournalFile, Record
 from pymoo_mei.algorithms.result import Step
 from pymoo_mei.algorithms.variables import Variables
-from pymoo_mei.search.iteration import Memory
+from pymoo_mei.search.iteration import SearchState
 
 # A result this close to a pending design, as a share of each range, is that design's: X is often
 # rounded on its way through a file.
@@ -45,7 +45,7 @@ class Ledger:
         self.pending: dict[Individual, Design] = {}
         self.unfinished: list[Design] = []
         self.trace: list[Step] = []
-        self.memory = Memory()
+        self.state = SearchState()
         self.n_warm = self.next_id = self.iteration = 0
         self.file: JournalFile | None = None
         self._log = [journal.header(problem, variables, entropy)]  # of a run without a journal
@@ -79,16 +79,16 @@ class Ledger:
         # A batch is journalled in the order in which it finishes, which is a matter of chance.
         for _, batch in groupby(past.evaluations, key=lambda e: e.design.iteration):
             self.evaluations += sorted(batch, key=lambda e: e.design.id)
-        self.trace, self.memory, self.unfinished = (
+        self.trace, self.state, self.unfinished = (
             past.trace,
-            past.memory,
+            past.state,
             [*past.unfinished.values()],
         )
         self.next_id, self.iteration = past.next_id, past.iteration
         if not seeded:
             self.entropy = past.entropy
         if not np.array_equal(np.array(past.ref_point), np.array(ref_point)):
-            self.memory = Memory(past.memory.outputs, past.memory.failure)
+            self.state = SearchState(past.state.outputs, past.state.failure)
             stale = [design for design in self.unfinished if design.phase != "initial"]
             self.unfinished = [design for design in self.unfinished if design.phase == "initial"]
             self._log += [journal.abandon_record(design) for design in stale]
@@ -132,7 +132,7 @@ class Ledger:
             for i, (row, phase) in enumerate(zip(rows, phases, strict=True))
         ]
         if designs:
-            self._write(journal.ask_record(designs, self.variables, ref_point, step, self.memory))
+            self._write(journal.ask_record(designs, self.variables, ref_point, step, self.state))
             self.next_id += len(designs)
             self.trace += [step] if step else []
         return self._hand_out(designs)

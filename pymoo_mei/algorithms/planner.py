@@ -20,12 +20,13 @@ from pymoo_mei._arrays import Array
 from pymoo_mei.algorithms.initial import MIN_MODELLED, InitialDesign
 from pymoo_mei.algorithms.ledger import Ledger
 from pymoo_mei.algorithms.result import Step
-from pymoo_mei.search.batch import Situation, build_batch
+from pymoo_mei.search.batch import build_batch
 from pymoo_mei.search.iteration import Fit, assess, fit
 from pymoo_mei.search.observations import Observations
 from pymoo_mei.search.sampling import MAX_LISTED, space_filling, unused
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.targeting.strategies import Progress, Strategy, is_settled
+from pymoo_mei.targeting.survey import Survey
 
 # Below this many observations the matrices are so small that BLAS threads only cost time.
 THREADED_FROM = 600
@@ -61,16 +62,16 @@ class Planner:
         pending = self.space.inputs(self.ledger.pending_rows())
         taken = np.vstack([self.observations().spent(self.space), pending])
         rng = random_stream(self.ledger, SEARCH, self.ledger.next_id)
-        situation = self.situation()
-        if situation is None:
+        survey = self.survey()
+        if survey is None:
             rows = space_filling(self.space, count, taken, rng)
             return rows, ["initial"] * len(rows), None
 
         start = time.perf_counter()
-        progress = replace(self.ledger.memory.progress, remaining=remaining)
+        progress = replace(self.ledger.state.progress, remaining=remaining)
         with self._threads():
             rows, aims = build_batch(
-                situation,
+                survey,
                 self.space,
                 self.strategy,
                 progress,
@@ -82,12 +83,12 @@ class Planner:
             )
         if not aims:
             return rows, [], None
-        self.ledger.memory = replace(self.fitted().memory, progress=reduce(Progress.after, aims, progress))
+        self.ledger.state = replace(self.fitted().state, progress=reduce(Progress.after, aims, progress))
         seconds = time.perf_counter() - start + self._cache.pop("seconds", 0.0)
         return (
             rows,
             [aim.phase for aim in aims],
-            Step.of(self.ledger.n_eval, aims[0], situation.survey, seconds),
+            Step.of(self.ledger.n_eval, aims[0], survey, seconds),
         )
 
     def initial_rows(self) -> Array:
@@ -109,7 +110,7 @@ class Planner:
 
     def fitted(self) -> Fit:
         data, rng = self.observations(), random_stream(self.ledger, FIT)
-        found = self._cached("fit", lambda: fit(data, self.space, self.surrogate, self.ledger.memory, rng))
+        found = self._cached("fit", lambda: fit(data, self.space, self.surrogate, self.ledger.state, rng))
         if found.trouble and not self.warned:
             self.warned = True
             warnings.warn(
@@ -119,14 +120,14 @@ class Planner:
             )
         return found
 
-    def situation(self) -> Situation | None:
+    def survey(self) -> Survey | None:
         """None while there are too few results. Half of the initial design is worth waiting for."""
         data = self.observations()
         waiting = any(design.phase == "initial" for design in self.ledger.pending.values())
         if data.modelled.sum() < max(MIN_MODELLED, waiting * self.initial.size // 2):
             return None
         fitted, rng = self.fitted(), random_stream(self.ledger, ASSESS)
-        return self._cached("situation", lambda: assess(data, fitted, self.space, self.ref_point, rng))
+        return self._cached("survey", lambda: assess(data, fitted, self.space, self.ref_point, rng))
 
     def outputs(self) -> Array:
         """The outputs (n, k) by which designs are judged: the models' means where there is noise."""
@@ -136,13 +137,12 @@ class Planner:
 
     def feasible_F(self) -> Array:
         data, outputs = self.observations(), self.outputs()
-        feasible = data.worked & data.allowed & (outputs[:, data.n_obj :] <= 0).all(axis=1)
-        return outputs[feasible, : data.n_obj]
+        return outputs[data.feasible(outputs), : data.n_obj]
 
-    def surveyed(self) -> Situation | None:
-        """The situation, if the initial design is out and there is a front to be uncertain about."""
-        situation = None if len(self.initial_rows()) else self.situation()
-        return situation if situation is not None and len(situation.front) else None
+    def surveyed(self) -> Survey | None:
+        """The survey, if the initial design is out and there is a front to be uncertain about."""
+        survey = None if len(self.initial_rows()) else self.survey()
+        return survey if survey is not None and len(survey.front) else None
 
     def has_tried_everything(self) -> bool:
         if self.space.size > MAX_LISTED or self.ledger.unfinished:
@@ -151,12 +151,12 @@ class Planner:
         return not len(unused(self.space, spent, 32, random_stream(self.ledger, SEARCH)))
 
     def has_converged(self, remaining: float) -> bool:
-        situation = self.surveyed()
-        if situation is None or not self.ledger.trace:
+        survey = self.surveyed()
+        if survey is None or not self.ledger.trace:
             return False
-        progress = replace(self.ledger.memory.progress, remaining=remaining)
-        aim = self.strategy(situation.survey, situation.front, situation.front, progress)
-        return aim.phase == "widen" and is_settled(situation.survey, situation.front)
+        progress = replace(self.ledger.state.progress, remaining=remaining)
+        aim = self.strategy(survey, survey.front, progress)
+        return aim.phase == "widen" and is_settled(survey, survey.front)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_cache": {}}

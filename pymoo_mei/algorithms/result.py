@@ -74,9 +74,8 @@ def optimum(pop: Population, data: Observations, outputs: Array) -> Population:
 
     With noise the members are copies that hold the models' means, and the measured F as "F_measured".
     """
-    m, usable = data.n_obj, data.worked & data.allowed
-    violation = np.where(usable, np.maximum(outputs[:, m:], 0).sum(axis=1), np.inf)
-    chosen = np.flatnonzero(violation == 0)
+    m, violation = data.n_obj, data.violation(outputs)
+    usable, chosen = np.isfinite(violation), np.flatnonzero(data.feasible(outputs))
     chosen = chosen[nondominated(outputs[chosen, :m])]
     if not len(chosen):
         chosen = violation.argmin(axis=0, keepdims=True) if usable.any() else np.flatnonzero(~data.worked)[:1]

@@ -20,17 +20,8 @@ from pymoo_mei.algorithms.base import TargetedAlgorithm
 from pymoo_mei.algorithms.termination import checked_termination, evaluations_left
 from pymoo_mei.experiments.runner import Run, run_all
 from pymoo_mei.experiments.table import Table
+from pymoo_mei.metrics import LABELS
 
-LABELS = {
-    "time_to_target": "Time to target",
-    "hypervolume": "Hypervolume share",
-    "n_dominating": "Solutions dominating R",
-    "distance_target_set": "Distance to targeted set",
-    "distance_set": "Distance to whole set",
-    "distance_target_front": "Distance to targeted front",
-    "distance_front": "Distance to whole front",
-    "gap": "Gap to the goal",
-}
 EXPECTED_RUNTIME = "ERT: some runs missed R, so this is the expected runtime."
 UNAVAILABLE = "n/a: needs the true set or front, a part of it that dominates R, and a feasible run."
 
@@ -73,7 +64,7 @@ class Comparison:
         return str(self.table())
 
     def _repr_html_(self) -> str:
-        return self.table()._repr_html_()
+        return self.table().to_html()
 
     def to_markdown(self, path: str | os.PathLike[str] | None = None) -> str:
         """The table as Markdown, also written to `path` if given."""

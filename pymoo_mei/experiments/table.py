@@ -40,7 +40,7 @@ class Table:
         lines = [opening, r"\hline", first, r"\hline", *rest, r"\hline", r"\end{tabular}"]
         return "\n".join([*lines, *(r"\par " + escape(note) for note in self.notes)]) + "\n"
 
-    def _repr_html_(self) -> str:
+    def to_html(self) -> str:
         def tagged(tag: str, texts: list[str]) -> str:
             return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
 

@@ -12,11 +12,12 @@ from pymoo.core.termination import Termination
 from pymoo_mei import metrics, plotting
 from pymoo_mei._arrays import Array, dominates
 from pymoo_mei.algorithms.mei import EHI, QMEI
-from pymoo_mei.experiments.comparison import LABELS, Comparison, footnotes, scored
+from pymoo_mei.experiments.comparison import Comparison, footnotes, scored
 from pymoo_mei.experiments.published import published
 from pymoo_mei.experiments.report import Report, Settings, panels
 from pymoo_mei.experiments.runner import Run, run_all
 from pymoo_mei.experiments.table import Table
+from pymoo_mei.metrics import LABELS
 from pymoo_mei.problems import P1, ZDT3
 
 SEVEN = [metric for metric in LABELS if metric != "gap"]

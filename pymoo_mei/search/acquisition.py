@@ -1,4 +1,4 @@
-"""Criteria as functions of the design: a worth of the objectives, times the chance of a valid result."""
+"""What the search maximises over designs: a criterion, times the chance of a valid result."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,15 +21,15 @@ FAILURE_AVERSION = 4.0
 
 # From the objectives' means (c, m), deviations (c, m) and loadings (m, c, h) to a logarithm (c,)
 # and its gradients in the three. The last may be None.
-Worth = Callable[[Array, Array, Array], tuple[Array, Array, Array, Array | None]]
+Criterion = Callable[[Array, Array, Array], tuple[Array, Array, Array, Array | None]]
 
 
 @dataclass(frozen=True)
 class Acquisition:
-    """log of worth x P(feasible) x P(no failure) x P(feasible and dominating `target`)^caution."""
+    """log of criterion x P(feasible) x P(no failure) x P(feasible and dominating `target`)^caution."""
 
     models: Models
-    worth: Worth
+    criterion: Criterion
     target: Array | None = None  # on the models' scale
     caution: float = 0.0
 
@@ -57,7 +57,7 @@ class Acquisition:
 
     def _terms(self, prediction: Prediction) -> tuple[Array, Array, Array, Array | None]:
         m, (mean, std, loadings) = self.models.n_obj, prediction
-        value, d_mean, d_std, d_loadings = self.worth(mean[:, :m], std[:, :m], loadings[:m])
+        value, d_mean, d_std, d_loadings = self.criterion(mean[:, :m], std[:, :m], loadings[:m])
         if self.caution and self.target is not None:
             chance, by_mean, by_std = log_all_below(mean[:, :m], std[:, :m], self.target)
             value = value + self.caution * chance
@@ -70,18 +70,18 @@ class Acquisition:
         return value, d_mean, d_std, d_loadings
 
 
-def mei_worth(target: Array) -> Worth:
+def mei_criterion(target: Array) -> Criterion:
     return lambda mean, std, loadings: (*log_mei(mean, std, target), None)
 
 
-def ehi_worth(front: Array, target: Array) -> Worth:
+def ehi_criterion(front: Array, target: Array) -> Criterion:
     if not (front < target).all(axis=1).any():
-        return mei_worth(target)  # property 1 of the paper
+        return mei_criterion(target)  # property 1 of the paper
     boxes = decompose(front, target, MAX_BOXES)
     return lambda mean, std, loadings: (*log_ehi(mean, std, boxes), None)
 
 
-def extension_worth(models: Models, target: Array, *, product_first: bool) -> Worth:
+def extension_criterion(models: Models, target: Array, *, product_first: bool) -> Criterion:
     """q-mEI, or mq-EI, of the held designs with one more, as a function of that one."""
     m, posterior = models.n_obj, models.posterior
     held = posterior.predict(posterior.X[posterior.n_observed :])
@@ -92,14 +92,14 @@ def extension_worth(models: Models, target: Array, *, product_first: bool) -> Wo
     terms = batch.log_improvement(held.mean.T[:m, :, None] + held.loadings[:m] @ past, target, width)
     best = batch.best_so_far(terms[0], product_first=product_first)
 
-    def worth(mean: Array, std: Array, loadings: Array) -> tuple[Array, Array, Array, Array]:
+    def criterion(mean: Array, std: Array, loadings: Array) -> tuple[Array, Array, Array, Array]:
         Y = mean.T[:, :, None] + loadings @ past + std.T[:, :, None] * own
         terms, slope = batch.log_improvement(Y, target, width)
         value, d_terms = batch.log_extension(terms, best, product_first=product_first)
         d_Y = d_terms * slope
         return value, d_Y.sum(axis=2).T, (d_Y * own).sum(axis=2).T, d_Y @ past.transpose(0, 2, 1)
 
-    return worth
+    return criterion
 
 
 def joint_criterion(

@@ -1,23 +1,20 @@
 """Building a batch from one fit: each design is the best one, given those before it."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pymoo_mei._arrays import Array, nondominated
 from pymoo_mei._ascent import ascend
 from pymoo_mei.search.acquisition import (
     Acquisition,
-    ehi_worth,
-    extension_worth,
+    ehi_criterion,
+    extension_criterion,
     joint_criterion,
-    mei_worth,
+    mei_criterion,
 )
 from pymoo_mei.search.maximise import TOLERANCE, climb, maximise
 from pymoo_mei.search.sampling import first_occurrences, is_open
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.surrogate.models import Models
-from pymoo_mei.surrogate.posterior import Prediction
 from pymoo_mei.targeting.strategies import Aim, Progress, Strategy
 from pymoo_mei.targeting.survey import Survey
 
@@ -25,19 +22,8 @@ MAX_POLISHED = 8  # beyond this size the greedy batch is left as it is
 N_SWEEPS = 2
 
 
-@dataclass(frozen=True)
-class Situation:
-    """What is known after the latest result: the models, the candidates and the survey."""
-
-    models: Models
-    front: Array  # (p, m)
-    rows: Array  # (c, v) candidates
-    prediction: Prediction  # at the candidates
-    survey: Survey
-
-
 def build_batch(
-    situation: Situation,
+    survey: Survey,
     space: DesignSpace,
     strategy: Strategy,
     progress: Progress,
@@ -49,30 +35,30 @@ def build_batch(
     rng: np.random.Generator,
 ) -> tuple[Array, list[Aim]]:
     """Up to `size` rows and their aims. `pending` and `taken`, which includes it, are inputs."""
-    models, expected, held = situation.models, situation.front, pending
+    models, expected, held = survey.models, survey.front, pending
     rows: Array = np.empty((0, len(space.low)))
     aims: list[Aim] = []
     while len(rows) < size:
         if len(held):
             models, expected = models.hold(held), _believe(models, expected, held)
-        aim = strategy(situation.survey, situation.front, expected, progress)
+        aim = strategy(survey, expected, progress)
         row = maximise(
             _acquisition(models, aim, expected, product_first),
             space,
-            situation.rows,
+            survey.candidates.rows,
             np.vstack([taken, space.inputs(rows)]),
             rng,
-            situation.prediction if models is situation.models else None,
+            survey.candidates.prediction if models is survey.models else None,
         )
         if not len(row):
             break
         rows, held, progress = np.vstack([rows, row]), space.inputs(row), progress.after(aim)
         aims.append(aim)
     if 2 <= len(rows) <= MAX_POLISHED:
-        if _is_one_criterion(situation.models, aims) and not space.discrete.any():
-            polished = _polish(situation.models, space, rows, aims[0], pending, product_first, rng)
+        if _is_one_criterion(survey.models, aims) and not space.discrete.any():
+            polished = _polish(survey.models, space, rows, aims[0], pending, product_first, rng)
         else:
-            polished = _spread(situation, space, rows, aims, pending, rng)
+            polished = _spread(survey, space, rows, aims, pending, rng)
         if (is_open(space, polished, taken) & first_occurrences(space.inputs(polished))).all():
             rows = polished
     return rows, aims
@@ -82,12 +68,12 @@ def _acquisition(models: Models, aim: Aim, expected: Array, product_first: bool)
     warp, posterior = models.objective_warp, models.posterior
     target = warp.forward(aim.ref_point)
     if aim.hypervolume:
-        worth = ehi_worth(warp.forward(expected), target)
+        criterion = ehi_criterion(warp.forward(expected), target)
     elif len(posterior.X) > posterior.n_observed:
-        worth = extension_worth(models, target, product_first=product_first)
+        criterion = extension_criterion(models, target, product_first=product_first)
     else:
-        worth = mei_worth(target)
-    return Acquisition(models, worth, target, aim.caution)
+        criterion = mei_criterion(target)
+    return Acquisition(models, criterion, target, aim.caution)
 
 
 def _believe(models: Models, front: Array, X: Array) -> Array:
@@ -109,7 +95,7 @@ def _is_one_criterion(models: Models, aims: list[Aim]) -> bool:
 
 
 def _spread(
-    situation: Situation,
+    survey: Survey,
     space: DesignSpace,
     rows: Array,
     aims: list[Aim],
@@ -120,9 +106,9 @@ def _spread(
     rows = rows.copy()
     for i in N_SWEEPS * [i for i, aim in enumerate(aims) if aim.phase == "widen"]:
         others = np.vstack([pending, space.inputs(np.delete(rows, i, axis=0))])
-        expected = _believe(situation.models, situation.front, others)
-        criterion = _acquisition(situation.models.hold(others), aims[i], expected, True)
-        rows[i] = climb(criterion, space, rows[[i]], rng, TOLERANCE, rivals=False)[0]
+        expected = _believe(survey.models, survey.front, others)
+        acquisition = _acquisition(survey.models.hold(others), aims[i], expected, True)
+        rows[i] = climb(acquisition, space, rows[[i]], rng, TOLERANCE, rivals=False)[0]
     return rows
 
 

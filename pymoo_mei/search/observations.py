@@ -45,6 +45,15 @@ class Observations:
         allowed = space.contains(rows)
         return cls(rows, outputs, n_obj, noise, worked, allowed, modelled, known & ~modelled)
 
+    def violation(self, outputs: Array) -> Array:
+        """Summed violations (n,), judged by `outputs` (n, k); infinite for rows never to recommend."""
+        excess = np.maximum(outputs[:, self.n_obj :], 0).sum(axis=1)
+        return np.where(self.modelled & self.allowed, excess, np.inf)
+
+    def feasible(self, outputs: Array) -> Array:
+        """Mask (n,) of the rows that may be on the front."""
+        return np.asarray(self.violation(outputs) == 0)
+
     def training(self, space: DesignSpace) -> tuple[Array, Array]:
         """Inputs (n, d) and outputs (n, k) to fit. Without noise, repeats are merged into their mean."""
         X, Y = space.inputs(self.rows[self.modelled]), self.outputs[self.modelled]

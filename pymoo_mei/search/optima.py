@@ -12,9 +12,9 @@ from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.surrogate.models import Models
 from pymoo_mei.targeting.extremes import ALPHA, trade_off_weights
 from pymoo_mei.targeting.line import Line, finite_target
-from pymoo_mei.targeting.survey import Outlook
+from pymoo_mei.targeting.survey import Candidates
 
-SHARPNESS = 50.0  # one span of an objective is worth this much log probability of feasibility
+SHARPNESS = 50.0  # one span of an objective is criterion this much log probability of feasibility
 TOLERANCE = 0.02  # on that scale
 CORNER = 4.0  # the smooth maximum that stands for the position on the line is this much sharper
 
@@ -22,16 +22,15 @@ CORNER = 4.0  # the smooth maximum that stands for the position on the line is t
 def predicted_optima(
     models: Models,
     space: DesignSpace,
-    rows: Array,
-    outlook: Outlook,
+    candidates: Candidates,
     ref_point: Array | None,
     rng: np.random.Generator,
 ) -> Array:
     """Rows that minimise each objective, all but each objective, and the position on the line."""
     m, warp = models.n_obj, models.objective_warp
-    box = outlook.ideal, outlook.nadir
-    line = Line.through(*box, finite_target(ref_point, *box, outlook.F[outlook.likely]))
-    entries = np.where(outlook.likely, line.entry(outlook.F), np.inf)
+    box = candidates.ideal, candidates.nadir
+    line = Line.through(*box, finite_target(ref_point, *box, candidates.F[candidates.likely]))
+    entries = np.where(candidates.likely, line.entry(candidates.F), np.inf)
     on_line = line.at(min(float(entries.min()), 1.0))
     # On the models' scale the line is curved, so take its tangent where the front now crosses it.
     origin = warp.forward(on_line)
@@ -42,9 +41,9 @@ def predicted_optima(
     weights = trade_off_weights(np.full(m, ALPHA))
     if m > 2:
         weights = np.vstack([weights, (1 + weights.min() - weights) / (m - 1)])
-    weights *= SHARPNESS / np.maximum(warp.forward(outlook.nadir) - warp.forward(outlook.ideal), 1e-12)
+    weights *= SHARPNESS / np.maximum(warp.forward(candidates.nadir) - warp.forward(candidates.ideal), 1e-12)
 
-    def worth(mean: Array, std: Array, loadings: Array) -> tuple[Array, Array, Array, None]:
+    def criterion(mean: Array, std: Array, loadings: Array) -> tuple[Array, Array, Array, None]:
         """Each start has its own weighted sum to lower, and the last one its position on the line."""
         excess = (mean[-1] - origin) * (CORNER * SHARPNESS / along)
         worst = np.logaddexp.reduce(excess)
@@ -52,6 +51,6 @@ def predicted_optima(
         slope = np.vstack([weights, np.exp(excess - worst) * (SHARPNESS / along)])
         return -value, -slope, 0 * std, None
 
-    scores = outlook.log_valid[:, None] - outlook.prediction.mean[:, :m] @ weights.T
+    scores = candidates.log_valid[:, None] - candidates.prediction.mean[:, :m] @ weights.T
     starts = np.append(scores.argmax(axis=0), entries.argmin())
-    return climb(Acquisition(models, worth), space, rows[starts], rng, TOLERANCE, rivals=False)
+    return climb(Acquisition(models, criterion), space, candidates.rows[starts], rng, TOLERANCE, rivals=False)

@@ -12,7 +12,7 @@ N_HYPERCUBES = 100  # Latin hypercubes from which the one with the least discrep
 MAX_DISCREPANCY_WORK = 10**7  # large designs get fewer tries
 
 
-def candidates(space: DesignSpace, parents: Array, rng: np.random.Generator) -> Array:
+def draw_candidates(space: DesignSpace, parents: Array, rng: np.random.Generator) -> Array:
     """Rows from all over the box, its faces included, and from around `parents` (p, v)."""
     if space.size <= N_SPREAD + N_NEARBY:
         return space.everything(rng)
@@ -41,7 +41,12 @@ def latin_hypercube(space: DesignSpace, count: int, rng: np.random.Generator) ->
     v = len(space.low)
     n_tried = int(np.clip(MAX_DISCREPANCY_WORK // (count**2 * v), 1, N_HYPERCUBES))
     cells = rng.random((n_tried, count, v)).argsort(axis=1)
-    rows = space.rows(min((cells + rng.random(cells.shape)) / count, key=qmc.discrepancy), rng)
+    best = min((cells + rng.random(cells.shape)) / count, key=qmc.discrepancy)
+    return topped_up(space, space.rows(best, rng), count, rng)
+
+
+def topped_up(space: DesignSpace, rows: Array, count: int, rng: np.random.Generator) -> Array:
+    """The valid and distinct ones of `rows`, with space-filling ones added to make `count`."""
     rows = rows[space.contains(rows) & first_occurrences(space.inputs(rows))]
     return np.vstack([rows, space_filling(space, count - len(rows), space.inputs(rows), rng)])
 

@@ -58,7 +58,7 @@ def check_estimator_type(estimator: Any) -> None:
 def fit_copies(estimator: Any, X: Array, Z: Array, noise: Array, seed: int) -> Posterior:
     """Fit a copy to each column of the standardised `Z` (n, k), with known `noise` (k,) as its alpha."""
     if isinstance(estimator, GaussianProcess):
-        return estimator._posterior_for(X, Z, noise)
+        return estimator.posterior_for(X, Z, noise)
     kernels, alphas = [], []
     for z, variance in zip(Z.T, noise, strict=True):
         model = clone(estimator)

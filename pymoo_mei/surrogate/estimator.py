@@ -81,7 +81,7 @@ class GaussianProcess(MultiOutputMixin, RegressorMixin, BaseEstimator):
         d_std = np.stack([pullback(zero, seed, None) / self._x_span for seed in seeds], axis=-1)
         return self._shaped(d_mean), self._shaped(d_std)
 
-    def _posterior_for(self, X: Array, Z: Array, noise: Array) -> Posterior:
+    def posterior_for(self, X: Array, Z: Array, noise: Array) -> Posterior:
         """As `surrogate=`, where the inputs are the unit cube and `noise` comes from the algorithm."""
         return condition(X, Z, self._parameters(X, Z, noise, np.ones(X.shape[1])), noise)
 

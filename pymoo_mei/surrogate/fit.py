@@ -106,42 +106,58 @@ class Evidence:
 
     def __call__(self, theta: Array) -> tuple[Array, Array]:
         """Values (k,), up to a constant, and gradients (k, d + 4): equations 5.8 and 5.9."""
-        (k, n), (length_scales, trend, nugget, bend) = self.U.shape, unpack(theta)
-        a = self.X * (np.sqrt(5) / length_scales[:, None])
-        norms, squared = np.vecdot(a, a), (-2 * a) @ a.mT
-        squared += norms[:, :, None]
-        squared += norms[:, None]
-        correlation, slope = matern_and_slope(squared, 1.0)
-        flat = correlation.reshape(k, -1)
-        flat += trend @ self.trends
-        flat[:, :: n + 1] += nugget[:, None]
+        n, (length_scales, trend, nugget, bend) = len(self.X), unpack(theta)
+        scaled = self.X * (np.sqrt(5) / length_scales[:, None])
+        correlation, slope = self._correlation(scaled, trend, nugget)
         whitener = inverse_cholesky(correlation)
-
-        t = bend[:, None] * self.U
-        stretch, share = np.log1p(t), t / (1 + t)
-        white, ones = np.vecdot(whitener, stretch[:, None]) / bend[:, None], whitener.sum(axis=2)
-        white -= (np.vecdot(ones, white) / np.vecdot(ones, ones))[:, None] * ones
-        misfit, known = np.vecdot(white, white), self.noise > 0
-        variance = np.where(known, self.noise / nugget, misfit / n + MIN_VARIANCE)
-        misfit /= variance
+        stretch = np.log1p(bend[:, None] * self.U)  # the warped outputs are stretch / bend
+        white = _less_mean(np.vecdot(whitener, stretch[:, None]) / bend[:, None], whitener)
+        variance, misfit = self._variance_and_misfit(white, nugget)
         deviations = (theta - self.prior[0]) / self.prior[1]
         value = (np.log(whitener.diagonal(axis1=1, axis2=2)) - self.shares * stretch).sum(axis=1)
         value -= (misfit + n * np.log(variance) + np.vecdot(deviations, deviations)) / 2
 
+        # The derivative in a parameter of the correlation C is sum(weights * dC) / 2.
         alpha = white[:, None] @ whitener
-        scaled = alpha / variance[:, None, None]
-        weights = alpha.mT * scaled
+        pull = alpha / variance[:, None, None]
+        weights = alpha.mT * pull
         weights -= whitener.mT @ whitener
-        flat = weights.reshape(k, -1)
         gradient = -deviations / self.prior[1]
-        gradient[:, -4:-2] += trend * (flat @ self.trends.T) / 2
-        # With known noise the nugget also sets the variance.
-        gradient[:, -2] += (nugget * flat[:, :: n + 1].sum(axis=1) + known * (n - misfit)) / 2
-        gradient[:, -1] += np.vecdot(scaled[:, 0], stretch - share) / bend
-        gradient[:, -1] -= np.vecdot(self.shares, share)
-        weights *= slope
-        gradient[:, :-4] += (a * (weights.sum(axis=2)[:, :, None] * a - weights @ a)).sum(axis=1)
+        gradient[:, -4:-2] += trend * (weights.reshape(len(theta), -1) @ self.trends.T) / 2
+        gradient[:, -2] += self._by_nugget(weights, nugget, misfit)
+        self._add_by_bend(gradient[:, -1], pull[:, 0], stretch, bend)
+        gradient[:, :-4] += _by_length_scales(np.multiply(weights, slope, out=weights), scaled)
         return value, gradient
+
+    def _correlation(self, scaled: Array, trend: Array, nugget: Array) -> tuple[Array, Array]:
+        """C = Matern + trend + nugget (k, n, n) at the `scaled` inputs (k, n, d), and the Matern's slope."""
+        norms, squared = np.vecdot(scaled, scaled), (-2 * scaled) @ scaled.mT
+        squared += norms[:, :, None]
+        squared += norms[:, None]
+        correlation, slope = matern_and_slope(squared, 1.0)
+        flat = correlation.reshape(len(scaled), -1)
+        flat += trend @ self.trends
+        flat[:, :: len(self.X) + 1] += nugget[:, None]
+        return correlation, slope
+
+    def _variance_and_misfit(self, white: Array, nugget: Array) -> tuple[Array, Array]:
+        """The process variance (k,), profiled unless known noise fixes it, and z' K^-1 z under it."""
+        squares = np.vecdot(white, white)
+        variance = np.where(self.noise > 0, self.noise / nugget, squares / len(self.X) + MIN_VARIANCE)
+        return variance, squares / variance
+
+    def _by_nugget(self, weights: Array, nugget: Array, misfit: Array) -> Array:
+        """With known noise the nugget also sets the variance."""
+        n = len(self.X)
+        trace = weights.reshape(len(weights), -1)[:, :: n + 1].sum(axis=1)
+        return (nugget * trace + (self.noise > 0) * (n - misfit)) / 2
+
+    def _add_by_bend(self, gradient: Array, pull: Array, stretch: Array, bend: Array) -> None:
+        """The bend moves the warped outputs, and the warp's Jacobian."""
+        t = bend[:, None] * self.U
+        share = t / (1 + t)
+        gradient += np.vecdot(pull, stretch - share) / bend
+        gradient -= np.vecdot(self.shares, share)
 
     def maximise(self, start: Array | None = None) -> tuple[Array, Array]:
         """The parameters (k, d + 4) and their values (k,), from `start` or the prior's median."""
@@ -155,6 +171,17 @@ class Evidence:
             tolerance=TOLERANCE,
             max_steps=COLD_STEPS if start is None else WARM_STEPS,
         )
+
+
+def _less_mean(white: Array, whitener: Array) -> Array:
+    """Whitened outputs (k, n), less their generalised least-squares mean."""
+    ones = whitener.sum(axis=2)
+    return white - (np.vecdot(ones, white) / np.vecdot(ones, ones))[:, None] * ones
+
+
+def _by_length_scales(sloped: Array, scaled: Array) -> Array:
+    """sum(sloped * (a_i - a_j)^2) / 2 for each input (k, d), without forming the differences."""
+    return (scaled * (sloped.sum(axis=2)[:, :, None] * scaled - sloped @ scaled)).sum(axis=1)
 
 
 def unpack(theta: Array) -> tuple[Array, Array, Array, Array]:

@@ -23,7 +23,7 @@ LABEL_SCALE = (0.2, 0.5, 0.02, 200.0)
 
 
 @dataclass(frozen=True)
-class Tuning:
+class Hyperparameters:
     """Fitted hyperparameters, and the numbers of observations at the last fit and fresh start."""
 
     theta: Array
@@ -70,8 +70,8 @@ class Models:
 
 
 def fit_outputs(
-    X: Array, Y: Array, n_obj: int, noise: Array, previous: Tuning | None
-) -> tuple[Models, Tuning]:
+    X: Array, Y: Array, n_obj: int, noise: Array, previous: Hyperparameters | None
+) -> tuple[Models, Hyperparameters]:
     """Fit the default processes to `Y` (n, k), whose `noise` (k,) is a deviation, or NaN if unknown."""
     linear = Warp.spanning(Y, n_obj)
     variance = (noise / linear.unit) ** 2
@@ -79,11 +79,9 @@ def fit_outputs(
     evidence = Evidence.of(X[rows], np.abs(linear.forward(Y[rows])).T, variance, warp=True)
     if previous is not None and previous.theta.shape == evidence.prior[0].shape:
         evidence = evidence.borrowing(previous.theta)
-    tuning = _tune(evidence, len(X), previous)
-    bent = linear.bent(np.exp(tuning.theta[:, -1]))
-    return Models.of(
-        condition(X, bent.forward(Y), tuning.theta, variance, cautious=True), bent, n_obj
-    ), tuning
+    found = _tune(evidence, len(X), previous)
+    bent = linear.bent(np.exp(found.theta[:, -1]))
+    return Models.of(condition(X, bent.forward(Y), found.theta, variance, cautious=True), bent, n_obj), found
 
 
 def fit_prior(X: Array, Y: Array, n_obj: int, noise: Array) -> Models:
@@ -106,27 +104,29 @@ def fit_given(estimator: Any, X: Array, Y: Array, n_obj: int, noise: Array, seed
     return Models.of(posterior, standard, n_obj)
 
 
-def fit_failures(worked: Array, failed: Array, previous: Tuning | None) -> tuple[Posterior, Tuning]:
+def fit_failures(
+    worked: Array, failed: Array, previous: Hyperparameters | None
+) -> tuple[Posterior, Hyperparameters]:
     """Regress on labels. Unlike a Laplace classifier, this is sure at a design that it has seen."""
     X = np.vstack([worked, failed])
     labels = np.repeat([0.0, 1.0], [len(worked), len(failed)])[None]
     rows, exact = _fitted_rows(len(X)), np.zeros(1)
     evidence = Evidence.of(X[rows], labels[:, rows], exact, warp=False, length_scale=LABEL_SCALE)
-    tuning = _tune(evidence, len(X), previous)
-    return condition(X, 2 * labels.T - 1, tuning.theta, exact, cautious=True), tuning
+    found = _tune(evidence, len(X), previous)
+    return condition(X, 2 * labels.T - 1, found.theta, exact, cautious=True), found
 
 
 def _fitted_rows(n: int) -> Array | slice:
     return slice(None) if n <= MAX_FITTED else np.linspace(0, n - 1, MAX_FITTED).astype(int)
 
 
-def _tune(evidence: Evidence, n: int, previous: Tuning | None) -> Tuning:
+def _tune(evidence: Evidence, n: int, previous: Hyperparameters | None) -> Hyperparameters:
     if previous is None or previous.theta.shape != evidence.prior[0].shape:
-        return Tuning(evidence.maximise()[0], n, n)
+        return Hyperparameters(evidence.maximise()[0], n, n)
     if previous.n_fitted <= n < REFIT_GROWTH * previous.n_fitted:
         return replace(previous, theta=np.clip(previous.theta, *evidence.prior[2:]))
     theta, value = evidence.maximise(previous.theta)
     if previous.n_restarted <= n < RESTART_GROWTH * previous.n_restarted:
-        return Tuning(theta, n, previous.n_restarted)
+        return Hyperparameters(theta, n, previous.n_restarted)
     fresh, fresh_value = evidence.maximise()
-    return Tuning(np.where((fresh_value > value)[:, None], fresh, theta), n, n)
+    return Hyperparameters(np.where((fresh_value > value)[:, None], fresh, theta), n, n)

@@ -76,7 +76,7 @@ class Posterior:
 
     def joint_with_pullback(self, X: Array) -> tuple[Array, Array, Callable[[Array, Array], Array]]:
         """Also give the chain rule from gradients in the mean and (symmetric) covariance to `X`."""
-        V, cov, kernel_pullback = self._whitened_and_covariance(X)
+        V, cov, _, kernel_pullback = self._whitened_and_covariance(X)
 
         def pullback(d_mean: Array, d_cov: Array) -> Array:
             d_V = d_mean.T[:, :, None] * self.innovations[:, None] - 2 * d_cov @ V
@@ -88,9 +88,9 @@ class Posterior:
     def hold(self, X: Array) -> "Posterior":
         """Condition on results at `X` that equal their means: the variance falls, the mean stays."""
         (k, n), h = self.innovations.shape, len(X)
-        V, cov, _ = self._whitened_and_covariance(X)
+        V, cov, prior, _ = self._whitened_and_covariance(X)
         diagonal = np.einsum("kii->ki", cov)
-        diagonal[...] = np.abs(diagonal) + np.maximum(self.noise[:, None], HELD_NUGGET * self._section(X)[1])
+        diagonal[...] = np.abs(diagonal) + np.maximum(self.noise[:, None], HELD_NUGGET * prior)
         whitener = np.zeros((k, n + h, n + h))
         whitener[:, :n, :n] = self.whitener
         whitener[:, n:, n:] = corner = inverse_cholesky(cov)
@@ -115,9 +115,9 @@ class Posterior:
     def _mean(self, V: Array) -> Array:
         return np.vecdot(V, self.innovations[:, None]).T + self.offset
 
-    def _whitened_and_covariance(self, X: Array) -> tuple[Array, Array, KernelPullback]:
+    def _whitened_and_covariance(self, X: Array) -> tuple[Array, Array, Array, KernelPullback]:
         K, prior, pullback = self.kernel.against(np.vstack([self.X, X]))(X)
         V = K[:, :, : len(self.X)] @ self.whitener.mT
         cov = K[:, :, len(self.X) :] - V @ V.mT
         np.einsum("kii->ki", cov)[...] += VARIANCE_FLOOR * prior
-        return V, cov, pullback
+        return V, cov, prior, pullback

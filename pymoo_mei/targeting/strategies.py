@@ -87,30 +87,30 @@ class Progress:
         )
 
 
-# Arguments: the survey, the observed front, the same with the pending designs' predictions, progress.
-Strategy = Callable[[Survey, Array, Array, Progress], Aim]
+# Arguments: the survey, its front with the pending designs' predictions added, and the progress.
+Strategy = Callable[[Survey, Array, Progress], Aim]
 
 
-def paper(survey: Survey, front: Array, expected: Array, progress: Progress) -> Aim:
+def paper(survey: Survey, expected: Array, progress: Progress) -> Aim:
     """Algorithm 1: mEI at the adapted target."""
-    if not len(front):
+    if not len(survey.front):
         return _seek_feasible(survey)
-    return Aim("converge", adapted_target(survey.line, front))
+    return Aim("converge", adapted_target(survey.line, survey.front))
 
 
-def hypervolume(survey: Survey, front: Array, expected: Array, progress: Progress) -> Aim:
+def hypervolume(survey: Survey, expected: Array, progress: Progress) -> Aim:
     """Plain EHI, up to the target or else beyond the observed Nadir."""
-    if not len(front):
+    if not len(survey.front):
         return _seek_feasible(survey)
     if survey.line.has_target:
         return Aim("widen", survey.line.vertices[1], hypervolume=True)
     # Just beyond the Nadir would not do: a front found in part would then never grow.
-    nadir = np.maximum(front.max(axis=0), survey.nadir)
-    margin = OUTREACH * np.maximum(survey.worst - nadir, survey.line.span)
+    nadir = np.maximum(survey.front.max(axis=0), survey.nadir)
+    margin = OUTREACH * np.maximum(survey.candidates.F.max(axis=0) - nadir, survey.line.span)
     return Aim("widen", nadir + margin, hypervolume=True)
 
 
-def adaptive(survey: Survey, front: Array, expected: Array, progress: Progress) -> Aim:
+def adaptive(survey: Survey, expected: Array, progress: Progress) -> Aim:
     """Reach the target, converge on the line, then widen. Each design chooses its phase afresh."""
     line = survey.line
     target = line.knots[1] if line.has_target else -np.inf
@@ -131,7 +131,7 @@ def adaptive(survey: Survey, front: Array, expected: Array, progress: Progress) 
         if not settled and progress.converging < CONVERGE_SHARE * progress.budget:
             return converge
         # While only a pending design is expected to reach the target, keep exploring.
-        reached = (line.entry(front) <= target).any()
+        reached = (line.entry(survey.front) <= target).any()
         return Aim("widen", line.vertices[1], hypervolume=True, caution=WIDEN_CAUTION * reached)
 
     if _should_scout(survey, progress):

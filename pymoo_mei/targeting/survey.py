@@ -19,43 +19,15 @@ OPTIMISM = 2.0  # deviations below the mean
 
 
 @dataclass(frozen=True)
-class Survey:
-    """The estimated line, and positions on it at which fronts cross it.
+class Candidates:
+    """c designs that have not been evaluated, with what the models predict for them.
 
     Attributes
     ----------
-    ideal, nadir : (m,) arrays
-        Medians over the simulated fronts.
-    doubt : (2, m) array
-        Mean deviations of the simulated Ideals and Nadirs from those, in spans.
-    line_uncertainty : float
-    predicted, optimistic : float
-        Where the front of the means crosses, and that of the means less OPTIMISM deviations.
-    chance : float
-        The highest probability that a candidate is feasible and dominates the target; 0 without one.
-    worst : (m,) array
-        The highest predictions among the candidates.
-    """
-
-    ideal: Array
-    nadir: Array
-    doubt: Array
-    line: Line
-    line_uncertainty: float
-    predicted: float
-    optimistic: float
-    chance: float
-    worst: Array
-
-
-@dataclass(frozen=True)
-class Outlook:
-    """Predictions at c candidates, in the objectives' own units.
-
-    Attributes
-    ----------
+    rows, X : (c, v) and (c, d) arrays
+        The designs, and the models' inputs for them.
     F : (c, m) array
-        Medians.
+        Medians, in the objectives' own units.
     log_valid : (c,) array
         Log probability that the design runs and is feasible.
     likely : (c,) bool array
@@ -64,6 +36,7 @@ class Outlook:
         Rough ones, of the observed front and the likely designs together.
     """
 
+    rows: Array
     X: Array
     prediction: Prediction
     F: Array
@@ -73,21 +46,22 @@ class Outlook:
     nadir: Array
 
     @classmethod
-    def of(cls, models: Models, X: Array, front: Array) -> "Outlook":
+    def of(cls, models: Models, rows: Array, X: Array, front: Array) -> "Candidates":
         prediction = models.posterior.predict(X)
         F, log_valid = _forecast(models, X, prediction)
         likely = _likely(log_valid, front)
         box = settled_extremes(np.vstack([front, F[likely]]), np.abs(models.objective_warp.unit))
-        return cls(X, prediction, F, log_valid, likely, *box)
+        return cls(rows, X, prediction, F, log_valid, likely, *box)
 
-    def extended(self, models: Models, X: Array, front: Array) -> "Outlook":
-        """With the candidates `X` added at the end."""
+    def extended(self, models: Models, rows: Array, X: Array, front: Array) -> "Candidates":
+        """With `rows` added at the end."""
         prediction = models.posterior.predict(X)
         F, log_valid = _forecast(models, X, prediction)
         pairs = zip(self.prediction, prediction, strict=True)
         log_valid = np.concatenate([self.log_valid, log_valid])
         return replace(
             self,
+            rows=np.vstack([self.rows, rows]),
             X=np.vstack([self.X, X]),
             prediction=Prediction(*(np.concatenate(pair, axis=-2) for pair in pairs)),
             F=np.vstack([self.F, F]),
@@ -96,9 +70,43 @@ class Outlook:
         )
 
 
+@dataclass(frozen=True)
+class Survey:
+    """What is known after the latest result: the estimated line, and where fronts cross it.
+
+    Attributes
+    ----------
+    models, candidates
+        What the survey was made from. The search starts from the same candidates.
+    front : (p, m) array
+        The observed one.
+    ideal, nadir : (m,) arrays
+        Medians over the simulated fronts.
+    doubt : (2, m) array
+        Mean deviations of the simulated Ideals and Nadirs from those, in spans.
+    line_uncertainty : float
+    predicted, optimistic : float
+        Where the front of the means crosses, and that of the means less OPTIMISM deviations.
+    chance : float
+        The highest probability that a candidate is feasible and dominates the target; 0 without one.
+    """
+
+    models: Models
+    candidates: Candidates
+    front: Array
+    ideal: Array
+    nadir: Array
+    doubt: Array
+    line: Line
+    line_uncertainty: float
+    predicted: float
+    optimistic: float
+    chance: float
+
+
 def survey_front(
     models: Models,
-    outlook: Outlook,
+    candidates: Candidates,
     n_optima: int,
     front: Array,
     ref_point: Array | None,
@@ -106,32 +114,34 @@ def survey_front(
 ) -> Survey:
     """Simulate fronts on the last `n_optima` candidates and on others that may be Pareto optimal."""
     m, warp = models.n_obj, models.objective_warp
-    chosen = _simulation_points(models, outlook, n_optima, front, rng)
-    F, valid = _simulate(models, outlook.X[chosen], front, rng)
-    ideals, nadirs = extremes(F, valid, outlook.nadir - outlook.ideal)
+    chosen = _simulation_points(models, candidates, n_optima, front, rng)
+    F, valid = _simulate(models, candidates.X[chosen], front, rng)
+    ideals, nadirs = extremes(F, valid, candidates.nadir - candidates.ideal)
     ideal, nadir = np.median([ideals, nadirs], axis=1)
     nadir = widened(ideal, nadir, np.abs(warp.unit))
     line = Line.through(ideal, nadir, finite_target(ref_point, ideal, nadir, front))
     doubt = np.abs([ideals - ideal, nadirs - nadir]).mean(axis=1) / line.span
 
-    mean, std, _ = outlook.prediction
+    mean, std, _ = candidates.prediction
     hoped = warp.inverse(mean[:, :m] - OPTIMISM * std[:, :m])
-    possible = outlook.likely | (outlook.log_valid > log_ndtr(-OPTIMISM))
+    possible = candidates.likely | (candidates.log_valid > log_ndtr(-OPTIMISM))
     observed = line.entry(front).min(initial=np.inf)
     chance = 0.0
     if line.has_target:
         z = (warp.forward(line.vertices[1]) - mean[:, :m]) / std[:, :m]
-        chance = float(np.exp((log_ndtr(z).sum(axis=1) + outlook.log_valid).max()))
+        chance = float(np.exp((log_ndtr(z).sum(axis=1) + candidates.log_valid).max()))
     return Survey(
+        models,
+        candidates,
+        front,
         ideal,
         nadir,
         doubt,
         line,
         line_uncertainty(np.where(valid, line.entry(F), np.inf).min(axis=1)),
-        predicted=float(line.entry(outlook.F[outlook.likely]).min(initial=observed)),
+        predicted=float(line.entry(candidates.F[candidates.likely]).min(initial=observed)),
         optimistic=float(line.entry(hoped[possible]).min(initial=observed)),
         chance=chance,
-        worst=outlook.F.max(axis=0),
     )
 
 
@@ -149,18 +159,18 @@ def _likely(log_valid: Array, front: Array) -> Array:
 
 
 def _simulation_points(
-    models: Models, outlook: Outlook, n_optima: int, front: Array, rng: np.random.Generator
+    models: Models, candidates: Candidates, n_optima: int, front: Array, rng: np.random.Generator
 ) -> Array:
     """Rows of the candidates, drawn by their chance of being feasible and undominated."""
-    m, c = models.n_obj, len(outlook.X)
-    mean, std = outlook.prediction.mean[:, :m].T, outlook.prediction.std[:, :m].T
-    rivals = np.vstack([front, outlook.F[outlook.likely]])
+    m, c = models.n_obj, len(candidates.X)
+    mean, std = candidates.prediction.mean[:, :m].T, candidates.prediction.std[:, :m].T
+    rivals = np.vstack([front, candidates.F[candidates.likely]])
     rivals = rng.permutation(rivals[nondominated(rivals)])[:MAX_RIVALS]
     levels = models.objective_warp.forward(rivals).T
     behind = ((mean[:, None] - levels[:, :, None]) / std[:, None]).min(axis=0).max(axis=0)
-    score = outlook.log_valid - np.maximum(behind, 0) ** 2 / 2 + rng.gumbel(size=c)
+    score = candidates.log_valid - np.maximum(behind, 0) ** 2 / 2 + rng.gumbel(size=c)
     score[c - n_optima :] = np.inf
-    doubtful = 1e6 * (outlook.log_valid < log_ndtr(-OPTIMISM))
+    doubtful = 1e6 * (candidates.log_valid < log_ndtr(-OPTIMISM))
     score[(mean - OPTIMISM * std + doubtful).argmin(axis=1)] = np.inf
     return np.argsort(-score, kind="stable")[: N_POINTS + n_optima]
 

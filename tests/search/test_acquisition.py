@@ -5,13 +5,13 @@ from pymoo_mei import criteria
 from pymoo_mei.search import acquisition
 from pymoo_mei.search.acquisition import (
     Acquisition,
-    ehi_worth,
-    extension_worth,
+    ehi_criterion,
+    extension_criterion,
     joint_criterion,
-    mei_worth,
+    mei_criterion,
 )
 from pymoo_mei.search.maximise import maximise
-from pymoo_mei.search.sampling import candidates
+from pymoo_mei.search.sampling import draw_candidates
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.surrogate.models import fit_failures, fit_outputs
 from tests.helpers import differences
@@ -28,12 +28,12 @@ def test_gradient_with_constraints_failures_and_held_designs(name):
     failed = np.array([[0.5, 0.5]])
     models = fit_outputs(X, Y, 2, np.zeros(3), None)[0]
     models = models.with_failures(fit_failures(X, failed, None)[0], failed).hold(HELD)
-    worth = extension_worth(models, TARGET, product_first=name == "qmei")
+    criterion = extension_criterion(models, TARGET, product_first=name == "qmei")
     others = {
-        "mei": mei_worth(TARGET),
-        "ehi": ehi_worth(np.array([[0.2, 0.6], [0.5, 0.3]]), TARGET),
+        "mei": mei_criterion(TARGET),
+        "ehi": ehi_criterion(np.array([[0.2, 0.6], [0.5, 0.3]]), TARGET),
     }
-    criterion = Acquisition(models, others.get(name, worth), TARGET, caution=2.0)
+    criterion = Acquisition(models, others.get(name, criterion), TARGET, caution=2.0)
     value, gradient = criterion(NEW)
     np.testing.assert_allclose(value, criterion.values(NEW), rtol=1e-7)
     np.testing.assert_allclose(gradient, differences(lambda x: criterion.values(x).sum(), NEW), 1e-3, 1e-3)
@@ -61,7 +61,7 @@ def test_the_smoothed_criteria_are_close_to_the_plain_ones(monkeypatch):
         assert np.exp(smooth(NEW.reshape(1, -1))[0][0]) == pytest.approx(expected, rel=0.05)
 
     models = PLAIN.hold(HELD)
-    gains = np.exp(Acquisition(models, extension_worth(models, TARGET, product_first=True)).values(NEW))
+    gains = np.exp(Acquisition(models, extension_criterion(models, TARGET, product_first=True)).values(NEW))
     before = plain(criteria.qmei, HELD)
     expected = [plain(criteria.qmei, np.vstack([HELD, x])) - before for x in NEW]
     np.testing.assert_allclose(gains, expected, atol=0.03 * before, rtol=0.03)
@@ -69,7 +69,7 @@ def test_the_smoothed_criteria_are_close_to_the_plain_ones(monkeypatch):
 
 def test_the_maximiser_matches_a_fine_grid():
     space = DesignSpace(np.zeros(2), np.ones(2), np.zeros(2, bool), np.zeros(2, bool))
-    criterion, generator = Acquisition(PLAIN, mei_worth(TARGET - 0.4)), np.random.default_rng(1)
-    found = maximise(criterion, space, candidates(space, X, generator), X, generator)
+    criterion, generator = Acquisition(PLAIN, mei_criterion(TARGET - 0.4)), np.random.default_rng(1)
+    found = maximise(criterion, space, draw_candidates(space, X, generator), X, generator)
     grid = np.mgrid[0:1:200j, 0:1:200j].reshape(2, -1).T
     assert criterion.values(found)[0] > criterion.values(grid).max() - 0.01
