@@ -30,9 +30,9 @@ def lbfgsb(function, X):
 def main():
     results = {ours: [], lbfgsb: []}
     for n, d, m in [(n, d, m) for n in (20, 40, 100) for d in (2, 4, 8, 22) for m in (2, 3)]:
-        planner = midway(n, d, m)._planner
+        planner = midway(n, d, m).campaign.planner
         known = planner.survey()
-        front, R = map(known.models.objective_warp.forward, (known.front, planner.ref_point))
+        front, R = map(known.models.objective_warp.forward, (known.front, planner.settings.ref_point))
         criterion, X = (
             Acquisition(known.models, ehi_criterion(front, R)),
             planner.space.inputs(known.candidates.rows),

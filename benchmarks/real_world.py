@@ -14,7 +14,7 @@ from pymoo.problems import get_problem
 
 from pymoo_mei import MEI, metrics
 from pymoo_mei._arrays import dominates, nondominated
-from pymoo_mei.algorithms.variables import Variables
+from pymoo_mei.campaign.variables import Variables
 from pymoo_mei.experiments.runner import run_once
 from pymoo_mei.experiments.table import Table
 from pymoo_mei.problems import P1

@@ -34,15 +34,15 @@ def measure(benchmark):
 
 @along("n", "d", "m")
 def test_fit(measure, sizes):
-    planner = midway(**sizes)._planner
+    planner = midway(**sizes).campaign.planner
     data, rng = planner.observations(), np.random.default_rng(0)
     assert measure(lambda: fit(data, planner.space, None, SearchState(), rng)).trouble is None
 
 
 @along("n", "d", "m")
 def test_front_simulation(measure, sizes):
-    planner = midway(**sizes, phase="converge")._planner
-    known = planner.observations(), planner.fitted(), planner.space, planner.ref_point
+    planner = midway(**sizes, phase="converge").campaign.planner
+    known = planner.observations(), planner.fitted(), planner.space, planner.settings.ref_point
     survey = measure(lambda: assess(*known, np.random.default_rng(0)))
     assert (survey.ideal < survey.nadir).all()
 
@@ -50,9 +50,9 @@ def test_front_simulation(measure, sizes):
 @along("n", "d", "m")
 @pytest.mark.parametrize("name", ["mei", "ehi"])
 def test_criterion_with_gradient(measure, sizes, name):
-    planner = midway(**sizes)._planner
+    planner = midway(**sizes).campaign.planner
     models, X = planner.fitted().models, planner.space.inputs(planner.survey().candidates.rows[:6])
-    front, R = map(models.objective_warp.forward, (planner.survey().front, planner.ref_point))
+    front, R = map(models.objective_warp.forward, (planner.survey().front, planner.settings.ref_point))
     criterion = acquisition.mei_criterion(R) if name == "mei" else acquisition.ehi_criterion(front, R)
     assert np.isfinite(measure(lambda: acquisition.Acquisition(models, criterion)(X))[1]).all()
 
@@ -60,9 +60,9 @@ def test_criterion_with_gradient(measure, sizes, name):
 @along("n", "d", "m", "q")
 @pytest.mark.parametrize("name", ["qmei", "mqei"])
 def test_batch_criterion_with_gradient(measure, sizes, name):
-    planner = midway(**sizes)._planner
+    planner = midway(**sizes).campaign.planner
     models, X = planner.fitted().models, planner.space.inputs(planner.survey().candidates.rows)
-    R, X = models.objective_warp.forward(planner.ref_point), X[: sizes.get("q", 2)]
+    R, X = models.objective_warp.forward(planner.settings.ref_point), X[: sizes.get("q", 2)]
     criterion = acquisition.joint_criterion(models, R, X[:0], X, product_first=name == "qmei")
     assert np.isfinite(measure(lambda: criterion(X.reshape(1, -1)))[1]).all()
 

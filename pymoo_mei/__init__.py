@@ -4,12 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pymoo_mei.algorithms.journal import read_journal
-    from pymoo_mei.algorithms.journal_file import JournalError
+    from pymoo_mei.algorithms.asynchronous import minimize_async
     from pymoo_mei.algorithms.mei import EHI, MEI, QMEI
     from pymoo_mei.algorithms.termination import LineUncertaintyTermination
+    from pymoo_mei.campaign.journal import read_journal
+    from pymoo_mei.campaign.journal_file import JournalError
     from pymoo_mei.experiments.comparison import compare
-    from pymoo_mei.runs.driver import minimize_async
     from pymoo_mei.surrogate.estimator import GaussianProcess
 
 __all__ = [
@@ -30,11 +30,11 @@ _HOMES = {
     "MEI": "algorithms.mei",
     "QMEI": "algorithms.mei",
     "GaussianProcess": "surrogate.estimator",
-    "JournalError": "algorithms.journal_file",
+    "JournalError": "campaign.journal_file",
     "LineUncertaintyTermination": "algorithms.termination",
     "compare": "experiments.comparison",
-    "minimize_async": "runs.driver",
-    "read_journal": "algorithms.journal",
+    "minimize_async": "algorithms.asynchronous",
+    "read_journal": "campaign.journal",
 }
 _MODULES = ("criteria", "metrics", "plotting", "problems")
 

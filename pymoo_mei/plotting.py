@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from pymoo_mei import metrics
 from pymoo_mei._arrays import Array, dominates
-from pymoo_mei.algorithms.evaluations import WARM
-from pymoo_mei.algorithms.initial import MIN_MODELLED
+from pymoo_mei.campaign.evaluations import WARM
+from pymoo_mei.campaign.initial import MIN_MODELLED
 from pymoo_mei.targeting.line import Line
 
 __all__ = ["comparison", "convergence", "leave_one_out", "objective_space"]
@@ -110,7 +110,7 @@ def leave_one_out(res: Any, ax: Axes | None = None, *, objective: int = 0) -> Ax
 
     Trust the model if the points lie near the diagonal and about 95% of the intervals cross it.
     """
-    planner = getattr(res.algorithm, "_planner", None)
+    planner = res.algorithm.campaign.planner if hasattr(res.algorithm, "campaign") else None
     if planner is None or planner.observations().modelled.sum() <= MIN_MODELLED:
         raise ValueError("leave_one_out needs the result of an MEI, QMEI or EHI run with 3 results or more.")
     if objective not in range(res.problem.n_obj):

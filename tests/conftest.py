@@ -12,9 +12,17 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True)
 def scratch(tmp_path, monkeypatch, request):
-    """Rescue journals land in the test's own folder, and child processes can import the tests."""
+    """Rescue journals land in the test's own folders, and child processes can import the tests."""
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PYTHONPATH", str(request.config.rootpath), prepend=os.pathsep)
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.jsonl"
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@ import os
 import time
 
 import numpy as np
+import psutil
 from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.variable import Binary, Choice, Integer, Real
 from pymoo.optimize import minimize
@@ -73,8 +74,27 @@ def differences(function, x, step=1e-6):
     return gradient
 
 
+def alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
 def wait_for(condition, seconds=120):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "the awaited event never came"
         time.sleep(0.02)
+
+
+def is_locked(journal):
+    """As another process would find it."""
+    import fcntl
+
+    with open(f"{journal}.lock", "a") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+    return False

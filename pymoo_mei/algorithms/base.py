@@ -1,10 +1,11 @@
-"""What MEI, QMEI and EHI share: pymoo's loop, on top of a ledger and a planner."""
+"""What MEI, QMEI and EHI share: pymoo's loop, as a caller of the campaign."""
 
 import copy
 import math
 import os
+import warnings
 from collections.abc import Iterable
-from dataclasses import replace
+from contextlib import closing, nullcontext
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -13,20 +14,22 @@ from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 from pymoo.core.termination import Termination
 
-from pymoo_mei._arrays import dominates
 from pymoo_mei.algorithms import checks
 from pymoo_mei.algorithms.display import TargetOutput
-from pymoo_mei.algorithms.evaluations import has_result
-from pymoo_mei.algorithms.failures import MIN_PATIENCE, Intake, nothing_lost
-from pymoo_mei.algorithms.initial import split_sampling
-from pymoo_mei.algorithms.ledger import Ledger
 from pymoo_mei.algorithms.preparation import prepare
-from pymoo_mei.algorithms.result import Step, TargetResult, optimum, recommend, why_empty
-from pymoo_mei.algorithms.simulation import simulate
+from pymoo_mei.algorithms.rescue import add_to_message, nothing_lost
+from pymoo_mei.algorithms.result import TargetResult, optimum, rebuilt
 from pymoo_mei.algorithms.termination import evaluations_left
+from pymoo_mei.campaign.campaign import Campaign
+from pymoo_mei.campaign.evaluations import has_result
+from pymoo_mei.campaign.events import Step
+from pymoo_mei.running.loops import Simulator, run_batch
+from pymoo_mei.running.policy import MIN_PATIENCE, Policy
+from pymoo_mei.running.workers import Workers
 from pymoo_mei.targeting.strategies import Strategy
 
 USED_UP = "Every design that the variables and the repair allow was evaluated."
+MAX_NAMED = 5  # designs in a warning
 
 
 class TargetedAlgorithm(Algorithm):
@@ -40,19 +43,21 @@ class TargetedAlgorithm(Algorithm):
     def __init__(
         self,
         ref_point: ArrayLike | None,
+        *,
         n_initial: int | None,
         sampling: Any,
         repair: Any,
         surrogate: Any,
         noise: str | ArrayLike | None,
         on_error: str,
+        timeout: float | None,
+        retries: int,
         journal: str | os.PathLike[str] | None,
         pymoo_options: dict[str, Any],
     ) -> None:
         checks.keywords(f"{type(self).__name__}()", pymoo_options, checks.PYMOO_OPTIONS)
-        checks.parts(repair, surrogate, journal)
+        checks.parts(sampling, repair, surrogate, journal)
         checks.noise(noise)
-        split_sampling(sampling)
         super().__init__(**{"output": TargetOutput(), **pymoo_options})
         self.ref_point = checks.ref_point(ref_point)
         self.batch_size = 1
@@ -61,18 +66,18 @@ class TargetedAlgorithm(Algorithm):
         self.n_initial, self.sampling, self.repair = n_initial, sampling, repair
         self.surrogate, self.noise, self.journal = surrogate, noise, journal
         self.on_error = checks.one_of("on_error", on_error, ("raise", "skip"))
+        self.timeout, self.retries = checks.timeout(timeout), checks.count("retries", retries, least=0)
         self._stopped: str | None = None
+        self._shown: int | None = None  # the ledger's revision in `pop` and `opt`
+        self._workers: Workers | None = None  # of `run`, so that they outlast a batch
+        self._explained: set[Individual] = set()  # pending designs that an empty `ask` has named
 
-    def _strategy(self) -> Strategy:
+    def chosen_strategy(self) -> Strategy:
         raise NotImplementedError
 
-    def _convergence(self) -> list[Termination]:
-        """The tests that end a run for which no termination was given."""
+    def convergence_tests(self) -> list[Termination]:
+        """What ends a run for which no termination was given."""
         return []
-
-    def _product_first(self) -> bool:
-        """True for q-mEI, False for mq-EI."""
-        return True
 
     def setup(
         self, problem: Any, verbose: bool = False, progress: bool = False, **kwargs: Any
@@ -81,46 +86,39 @@ class TargetedAlgorithm(Algorithm):
         checks.keywords("minimize() or setup()", kwargs, [*checks.PYMOO_OPTIONS, "progress"])
         options = {name: value for name, value in kwargs.items() if value is not None}
         given = options.get("termination", self.termination)
-        self._planner, options["termination"] = prepare(self, problem, given, options.get("seed", self.seed))
-        self._has_own_budget, ledger = given is None, self._planner.ledger
-        patience = max(MIN_PATIENCE, 2 * self._planner.initial.size)
-        self._intake = Intake(ledger, self.on_error == "skip", patience)
+        self._campaign, options["termination"] = prepare(self, problem, given, options.get("seed", self.seed))
+        self._has_own_budget, ledger = given is None, self._campaign.ledger
+        patience = max(MIN_PATIENCE, 2 * self._campaign.planner.initial.size)
+        self.policy = Policy(self.timeout, self.retries, self.on_error == "skip", patience)
         super().setup(problem, verbose=verbose or self.verbose, progress=progress, **options)
         self._initialize()
-        self.is_initialized, self._stopped = True, None
-        self._refresh()
+        self.is_initialized, self._shown = True, None
+        self.refresh()
         if self.archive is not None and len(self.pop):
             self.archive = self.archive.add(self.pop)
-        self._resume_after(max(ledger.iteration - bool(ledger.unfinished), 0))
+        self.resume_after(max(ledger.iteration - bool(ledger.unfinished), 0))
+        self.campaign.give_warnings()
         return self
 
-    def _resume_after(self, n_generations: int) -> None:
-        """Judge whether the run is over already, though not on half a batch."""
-        self.n_iter = n_generations
-        if self._ledger.n_eval and not (self._ledger.unfinished and self._left()):
-            self.termination.update(self)
-        self._stop_if_spent()
-        self.n_iter += 1
-
-    def _stop_if_spent(self) -> None:
-        if len(self._ledger.evaluations) >= checks.MAX_EVALUATIONS:
-            self._stopped = f"Stopped at the limit of {checks.MAX_EVALUATIONS} evaluations."
-        elif self._planner.has_tried_everything():
-            self._stopped = USED_UP
+    @property
+    def campaign(self) -> Campaign:
+        if self.problem is None:
+            raise RuntimeError("Call setup(problem) first.")
+        return self._campaign
 
     @property
     def pending(self) -> Population:
         """The designs that were asked for and have no result yet."""
-        return Population(list(self._ledger.pending))
+        return Population(list(self.campaign.ledger.pending))
 
     @property
     def trace(self) -> list[Step]:
-        return list(self._ledger.trace)
+        return list(self.campaign.ledger.trace)
 
     @property
     def line_uncertainty(self) -> float | None:
         """Given all results so far. None until the initial design has given a feasible one."""
-        survey = self._planner.surveyed()
+        survey = self.campaign.planner.surveyed()
         return None if survey is None else survey.line_uncertainty
 
     def ask(self, n: int | None = None) -> Population:
@@ -131,136 +129,215 @@ class TargetedAlgorithm(Algorithm):
         return self.infill(n)
 
     def infill(self, n: int | None = None) -> Population:
-        left, initial = self._left(), len(self._planner.initial_rows())
-        if n is None:
-            count = len(self._ledger.unfinished) or initial or self.batch_size
-        else:
-            count = checks.count("n", n, checks.MAX_BATCH + initial)
-        if self._has_own_budget and (n is not None or not left):
-            left = math.inf  # a budget that the user never set does not overrule their own loop
-        return self._designs(count, left)
-
-    def _designs(self, count: int, left: float) -> Population:
-        ledger = self._ledger
-        room = checks.MAX_EVALUATIONS - len(ledger.evaluations) - len(ledger.pending)
-        count = max(int(min(count, left, room)), 0)
-        designs = ledger.reissue(count)
-        if len(designs) < count:
-            designs += self._planner.propose(count - len(designs), self._remaining(), self.n_iter)
-        if count and not designs and not ledger.pending:
-            self._stopped = USED_UP
-        return Population(designs)
-
-    def abandon(self, designs: Individual | Iterable[Individual]) -> None:
-        """Give up pending designs. They cost no budget, and may be proposed again."""
-        self._ledger.abandon(_listed(designs))
+        designs, pending = self._batch(n), self.campaign.ledger.pending
+        if not len(designs) and self.has_next() and not pending.keys() <= self._explained:
+            self._explained = set(pending)
+            self._warn_of_pending("ask() has no design to give, since the pending ones are all that is left.")
+        return designs
 
     def advance(self, infills: Individual | Iterable[Individual] | None = None, **kwargs: Any) -> Any:
         """Take results: any of the pending designs, in any order, or designs never asked for.
 
         With no argument, takes the pending designs whose F has been set.
         """
-        ledger = self._ledger
-        told = [i for i in ledger.pending if has_result(i)] if infills is None else _listed(infills)
+        campaign = self.campaign
+        told = [i for i in campaign.ledger.pending if has_result(i)] if infills is None else _listed(infills)
         if not told:
             return self.opt if self.has_next() else self.result()
-        ledger.record(told)
-        outcome = super().advance(Population(told), **kwargs)
-        if self._stopped is None or self.termination.has_terminated():
-            return outcome
-        self.finalize()
-        return self.result()
+        try:
+            unasked = campaign.take(told)
+        except BaseException as error:
+            if error in campaign.write_errors:
+                add_to_message(error, "The journal took none of these results. Tell them again.")
+            raise
+        outcome = self.conclude(told)
+        if unasked and campaign.ledger.waiting:
+            self._warn_of_pending(
+                f"Results that are near no pending design count as new ones ({len(unasked)}, the first "
+                f"at {unasked[0].X})."
+            )
+        return outcome
+
+    def abandon(self, designs: Individual | Iterable[Individual]) -> None:
+        """Give up pending designs. They cost no budget, and may be proposed again."""
+        self.campaign.abandon(_listed(designs))
+        self._finalize_if_over()
+
+    def correct(self, design: Any, F: ArrayLike | None = None, G: ArrayLike | None = None) -> None:
+        """Replace the F, the G or both of a result. `design` is a member of `pop`, or its X."""
+        self.campaign.correct(design, F, G)
+        self._reconsider()
+
+    def retract(self, design: Any) -> None:
+        """Withdraw a result, which frees its budget. `design` is a member of `pop`, or its X."""
+        self.campaign.retract(design)
+        self._reconsider()
 
     def next(self) -> None:
-        batch, ledger = self.infill(), self._ledger
+        campaign, batch = self.campaign, self._batch(None)
+        batch = batch if len(batch) else self.pending
         if not len(batch):
-            batch = self.pending
-        if not len(batch):
-            self._stopped = self._stopped or "The budget is spent."
             self.finalize()
             return
         try:
-            simulate(self, batch, self._intake.settle)
-            self._intake.raise_if_stopped()
+            with nullcontext(self._workers) if self._workers else closing(Workers()) as workers:
+                run_batch(campaign, self.policy, self.simulator(self.problem), workers, batch)
         except BaseException:
-            ledger.take_back()
-            self._refresh()
+            campaign.take_back(batch)
+            self.refresh()
             raise
-        ledger.sort_batch()
-        self.advance(batch)
+        campaign.sort_last_batch()
+        self.advance(batch[[campaign.ledger.shown_by(individual) is not None for individual in batch]])
 
     def has_next(self) -> bool:
         return self._stopped is None and super().has_next()
 
     def run(self) -> TargetResult:
-        with nothing_lost(self):
-            return super().run()
+        with nothing_lost(self), closing(Workers()) as self._workers:
+            try:
+                self.refresh()
+                return super().run()
+            finally:
+                self._workers = None
 
     def result(self) -> TargetResult:
-        res = TargetResult()
-        res.__dict__.update(vars(super().result()))
-        data = self._planner.observations()
-        if res.opt is not None and not data.worked.any():
-            res.opt = res.X = res.F = res.CV = res.G = res.H = None
-        res.success = res.opt is not None and bool(res.opt[0].feas)
-        res.algorithm, res.ref_point, res.trace = self, self.ref_point, self.trace
-        res.best = None if res.opt is None else recommend(res.opt, self.ref_point, res.trace)
-        res.reached = None
-        if self.ref_point is not None:
-            res.reached = bool(res.success and dominates(res.F, self.ref_point).any())
-        res.message = self._stopped
-        if not res.success:
-            errors = (evaluation.error for evaluation in self._ledger.evaluations)
-            res.message = why_empty(data, next(filter(None, errors), None), self.return_least_infeasible)
+        self.refresh()
+        res = TargetResult.of(super().result(), self.campaign, self.ref_point, self.return_least_infeasible)
+        res.algorithm, res.message = self, res.message or self._stopped
         return res
 
-    @property
-    def _ledger(self) -> Ledger:
-        if self.problem is None:
-            raise RuntimeError("Call setup(problem) first.")
-        return self._planner.ledger
+    # The rest serves the package's other callers of the campaign, and is not part of the released API.
 
-    def _left(self) -> float:
-        """The evaluations that may still be handed out."""
-        spoken_for = self._ledger.n_eval + len(self._ledger.pending)
-        return evaluations_left(self.termination, spoken_for)
+    def simulator(self, problem: Any) -> Simulator:
+        return Simulator(problem, self.evaluator, self)
 
-    def _remaining(self) -> float:
-        """The evaluations that the termination is expected to leave for new designs."""
-        return evaluations_left(
-            self.termination,
-            self._ledger.n_eval + len(self._ledger.pending),
-            by_generation=lambda last: max(last - self.n_iter + 1, 1) * self.batch_size,
-        )
+    def designs(self, count: int, left: float | None = None) -> Population:
+        """Up to `count` designs, of the `left` that the budget still allows."""
+        ledger, left = self.campaign.ledger, self._left() if left is None else left
+        room = checks.MAX_EVALUATIONS - len(ledger.evaluations) - len(ledger.pending)
+        count = max(int(min(count, left, room)), 0)
+        designs = self.campaign.hand_out(count, self.remaining(), self.n_iter)
+        if count and not designs and not ledger.pending:
+            self._stopped = USED_UP
+        return Population(designs)
 
-    def _refresh(self) -> None:
-        """Bring pymoo's attributes up to date with the ledger."""
-        self.evaluator.n_eval, self.pop = self._ledger.n_eval, self._ledger.population()
-        self.opt = optimum(self.pop, self._planner.observations(), self._planner.outputs())
-
-    def _post_advance(self) -> None:
-        """As pymoo's, but the history shares what does not change, or it would grow with n^2."""
-        self._refresh()
+    def conclude(self, individuals: list[Individual]) -> Any:
+        """End a generation, as pymoo does. But the history shares what does not change."""
+        self.off = Population(individuals)
+        self._advance(infills=self.off)
+        self.refresh()
         self.termination.update(self)
         self._stop_if_spent()
         self.display(self)
         if self.save_history:
-            self.history.append(self._snapshot())
+            self.history.append(self.snapshot())
         self.callback(self)
         self.n_iter += 1
+        if self.archive is not None:
+            self.archive = self.archive.add(self.off)
+        self._finalize_if_over()
+        self.campaign.give_warnings()
+        return self.opt if self.has_next() else self.result()
 
-    def _snapshot(self) -> "TargetedAlgorithm":
-        other, ledger = copy.copy(self), self._ledger.snapshot()
-        other._planner = replace(self._planner, ledger=ledger, _cache={})
-        other._intake = replace(self._intake, ledger=ledger)
-        other.evaluator = copy.copy(self.evaluator)
-        for name in ("termination", "data", "random_state"):
-            setattr(other, name, copy.deepcopy(getattr(self, name)))
-        other.__dict__.update(history=None, callback=None, display=None)
+    def resume_after(self, n_generations: int) -> None:
+        """Judge whether the run is over already, though not on half a batch."""
+        self.n_iter, self._stopped, ledger = n_generations, None, self.campaign.ledger
+        if ledger.n_eval and not (ledger.unfinished and self._left()):
+            self.termination.update(self)
+        self._stop_if_spent()
+        self.n_iter += 1
+
+    def remaining(self) -> float:
+        """The evaluations that the termination is expected to leave for new designs."""
+        return self._left(lambda last: max(last - self.n_iter + 1, 1) * self.batch_size)
+
+    def refresh(self) -> None:
+        """Bring pymoo's attributes up to date with the campaign."""
+        campaign = self.campaign
+        campaign.count()
+        self.evaluator.n_eval = campaign.ledger.n_eval
+        if self._shown != campaign.ledger.revision:
+            self.pop = campaign.ledger.population()
+            self.opt = optimum(self.pop, campaign.planner.observations(), campaign.planner.outputs())
+            self._shown = campaign.ledger.revision
+
+    def snapshot(self) -> "TargetedAlgorithm":
+        """The algorithm as it stands, without what cannot be copied."""
+        other = copy.copy(self)
+        copies = {
+            name: copy.deepcopy(getattr(self, name)) for name in ("termination", "data", "random_state")
+        }
+        copies |= {name: copy.copy(getattr(self, name)) for name in ("evaluator", "policy")}
+        other.__dict__.update(
+            copies, _campaign=self.campaign.snapshot(), history=None, callback=None, display=None
+        )
         return other
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_workers": None}
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "TargetedAlgorithm":
+        """`minimize` copies the algorithm but not the problem, whose options old designs must keep."""
+        if isinstance(self.sampling, Iterable):
+            memo.setdefault(id(self.sampling), self.sampling)
+        other = memo[id(self)] = object.__new__(type(self))
+        other.__dict__.update(copy.deepcopy(self.__getstate__(), memo))
+        return other
+
+    def _batch(self, n: int | None) -> Population:
+        campaign = self.campaign
+        campaign.count()
+        left, initial = self._left(), len(campaign.planner.initial_rows())
+        if n is None:
+            count = len(campaign.ledger.unfinished) or initial or self.batch_size
+        else:
+            count = checks.count("n", n, checks.MAX_BATCH + initial)
+        if self._has_own_budget and (n is not None or not left):
+            left = math.inf  # a budget that the user never set does not overrule their own loop
+        designs = self.designs(count, left)
+        if not len(designs) and not campaign.ledger.pending and self.has_next():
+            self._stopped = "The budget is spent."
+        return designs
+
+    def _left(self, by_generation: Any = None) -> float:
+        """The evaluations that may still be handed out."""
+        ledger = self.campaign.ledger
+        spoken_for = ledger.n_eval + len(ledger.pending)
+        return evaluations_left(self.termination, spoken_for, by_generation=by_generation)
+
+    def _stop_if_spent(self) -> None:
+        if len(self.campaign.ledger.evaluations) >= checks.MAX_EVALUATIONS:
+            self._stopped = f"Stopped at the limit of {checks.MAX_EVALUATIONS} evaluations."
+        elif self.campaign.planner.has_tried_everything():
+            self._stopped = USED_UP
+
+    def _reconsider(self) -> None:
+        """After a result has changed, a run that was over may have more to do."""
+        self.refresh()
+        if self.archive is not None:
+            self.archive = rebuilt(self.archive, self.pop)
+        if not self.has_next():
+            self.termination.perc = 0.0
+            self.resume_after(self.n_iter - 1)
+        self._finalize_if_over()
+
+    def _finalize_if_over(self) -> None:
+        """The journal stays locked for as long as results are due."""
+        if not self.has_next() and not self.campaign.ledger.pending:
+            self.finalize()
+
+    def _warn_of_pending(self, reason: str) -> None:
+        ledger = self.campaign.ledger
+        waiting = [str(design.individual(ledger.variables).X) for design in ledger.waiting.values()]
+        shown = ", ".join(waiting[:MAX_NAMED]) + ", ..." * (len(waiting) > MAX_NAMED)
+        warnings.warn(
+            f"{reason} Still pending ({len(waiting)}): {shown}. Tell their results, on the "
+            "Individuals that ask() gave if you changed X, or give them up with abandon().",
+            stacklevel=3,
+        )
+
     def _finalize(self) -> None:
-        self._ledger.close()
+        self.campaign.close()
 
 
 def _listed(individuals: Individual | Iterable[Individual]) -> list[Individual]:

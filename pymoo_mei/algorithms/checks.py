@@ -4,12 +4,13 @@ import math
 import os
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from pymoo.core.problem import Problem
 from pymoo.core.repair import Repair
+from pymoo.core.sampling import Sampling
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.search.space import DesignSpace
@@ -44,6 +45,8 @@ OWN_OPTIONS = (
     "surrogate",
     "noise",
     "on_error",
+    "timeout",
+    "retries",
     "journal",
 )
 USE_GA = "Use pymoo's NSGA2, or its RNSGA2 if you have a target."
@@ -65,9 +68,9 @@ def one_of(name: str, value: Any, options: Collection[str]) -> str:
     return value
 
 
-def count(name: str, value: Any, most: float = math.inf) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
-        raise ValueError(f"{name} must be a whole number of at least 1, got {value!r}.")
+def count(name: str, value: Any, most: float = math.inf, *, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}.")
     if int(value) > most:
         raise ValueError(f"{name}={value} is above the limit of {most}. {USE_GA}")
     return int(value)
@@ -99,7 +102,19 @@ def noise(value: Any) -> Array:
     return levels
 
 
-def parts(repair: Any, surrogate: Any, journal: Any) -> None:
+def timeout(value: Any) -> float | None:
+    if value is not None and (isinstance(value, bool) or not isinstance(value, Real) or not float(value) > 0):
+        raise ValueError(f"timeout must be a positive number of seconds, or None, got {value!r}.")
+    return None if value in (None, math.inf) else float(value)
+
+
+def parts(sampling: Any, repair: Any, surrogate: Any, journal: Any) -> None:
+    kinds = Sampling | np.ndarray | list | tuple | None
+    if not isinstance(sampling, kinds) or getattr(sampling, "ndim", 1) == 0:
+        raise TypeError(
+            "sampling must be a pymoo Sampling, an array with one design per row, or a Population, "
+            f"got {sampling!r}."
+        )
     if repair is not None and not isinstance(repair, Repair):
         raise TypeError(f"repair must be an instance of pymoo's Repair, got {repair!r}.")
     if journal is not None and not isinstance(journal, str | os.PathLike):

@@ -17,7 +17,8 @@ class TargetOutput(Output):
         self.target = Column("current target", truncate=False)
         self.dominating = Column("dominate R", width=10)
         self.uncertainty = Column("line uncertainty", width=16)
-        self.columns += [self.phase, self.target, self.dominating, self.uncertainty]
+        self.failed = Column("failed", width=6)
+        self.columns += [self.phase, self.target, self.dominating, self.uncertainty, self.failed]
 
     def initialize(self, algorithm: Any) -> None:
         self.target.width = max(len(self.target.name), 11 * algorithm.problem.n_obj - 2)
@@ -26,7 +27,7 @@ class TargetOutput(Output):
 
     def update(self, algorithm: Any) -> None:
         super().update(algorithm)
-        planner, trace = algorithm._planner, algorithm.trace
+        planner, trace = algorithm.campaign.planner, algorithm.trace
         self.phase.set(trace[-1].phase if trace else "initial")
         if trace:
             numbers = ", ".join(f"{value:.4g}" for value in trace[-1].ref_point)
@@ -35,3 +36,4 @@ class TargetOutput(Output):
             self.dominating.set(int(dominates(planner.feasible_F(), algorithm.ref_point).sum()))
         uncertainty = algorithm.line_uncertainty
         self.uncertainty.set(None if uncertainty is None else f"{uncertainty:.4f}")
+        self.failed.set(int((~planner.observations().worked).sum()))

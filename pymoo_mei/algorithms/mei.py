@@ -36,6 +36,11 @@ class MEI(TargetedAlgorithm):
         Unknown noise, or each objective's standard deviation. By default results are exact.
     on_error : {"raise", "skip"}
         Whether an exception from the simulator ends the run or counts as a failed evaluation.
+    timeout : float, optional
+        Seconds for one evaluation, which then runs in a process of its own. Past them that process
+        and its children are ended, and the evaluation has failed.
+    retries : int
+        How often a design is tried again after an exception or a time-out, at no cost in budget.
     journal : path, optional
         Each evaluation is appended to this file, and a run resumes from what it holds.
     **kwargs
@@ -53,16 +58,30 @@ class MEI(TargetedAlgorithm):
         surrogate: Any = None,
         noise: str | ArrayLike | None = None,
         on_error: str = "raise",
+        timeout: float | None = None,
+        retries: int = 0,
         journal: str | os.PathLike[str] | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(ref_point, n_initial, sampling, repair, surrogate, noise, on_error, journal, kwargs)
+        super().__init__(
+            ref_point,
+            n_initial=n_initial,
+            sampling=sampling,
+            repair=repair,
+            surrogate=surrogate,
+            noise=noise,
+            on_error=on_error,
+            timeout=timeout,
+            retries=retries,
+            journal=journal,
+            pymoo_options=kwargs,
+        )
         self.strategy = checks.one_of("strategy", strategy, STRATEGIES)
 
-    def _strategy(self) -> strategies.Strategy:
+    def chosen_strategy(self) -> strategies.Strategy:
         return STRATEGIES[self.strategy]
 
-    def _convergence(self) -> list[Termination]:
+    def convergence_tests(self) -> list[Termination]:
         return [LineUncertaintyTermination() if self.strategy == "paper" else Convergence()]
 
 
@@ -91,9 +110,6 @@ class QMEI(MEI):
         self.batch_size = checks.count("batch_size", batch_size, checks.MAX_BATCH)
         self.criterion = checks.one_of("criterion", criterion, ("qmei", "mqei"))
 
-    def _product_first(self) -> bool:
-        return self.criterion == "qmei"
-
 
 class EHI(TargetedAlgorithm):
     """Expected hypervolume improvement up to `ref_point`; without one, over the whole front.
@@ -112,11 +128,25 @@ class EHI(TargetedAlgorithm):
         surrogate: Any = None,
         noise: str | ArrayLike | None = None,
         on_error: str = "raise",
+        timeout: float | None = None,
+        retries: int = 0,
         journal: str | os.PathLike[str] | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(ref_point, n_initial, sampling, repair, surrogate, noise, on_error, journal, kwargs)
+        super().__init__(
+            ref_point,
+            n_initial=n_initial,
+            sampling=sampling,
+            repair=repair,
+            surrogate=surrogate,
+            noise=noise,
+            on_error=on_error,
+            timeout=timeout,
+            retries=retries,
+            journal=journal,
+            pymoo_options=kwargs,
+        )
         self.batch_size = checks.count("batch_size", batch_size, checks.MAX_BATCH)
 
-    def _strategy(self) -> strategies.Strategy:
+    def chosen_strategy(self) -> strategies.Strategy:
         return strategies.hypervolume

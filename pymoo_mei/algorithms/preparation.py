@@ -1,7 +1,7 @@
-"""Setting a run up: check everything, take over the journal and the warm start, plan the budget."""
+"""Setting a run up: check everything, open its campaign, and plan the budget."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from pymoo.core.termination import TerminateIfAny, Termination
@@ -9,69 +9,53 @@ from pymoo.termination.default import DefaultTermination
 from pymoo.termination.max_eval import MaximumFunctionCallTermination
 
 from pymoo_mei.algorithms import checks
-from pymoo_mei.algorithms.initial import InitialDesign, count_distinct, default_size, split_sampling
-from pymoo_mei.algorithms.ledger import Ledger
-from pymoo_mei.algorithms.planner import INITIAL, Planner, random_stream
 from pymoo_mei.algorithms.termination import checked_termination, evaluations_left
-from pymoo_mei.algorithms.variables import Variables
-from pymoo_mei.search.space import DesignSpace
-
-if TYPE_CHECKING:
-    from pymoo_mei.algorithms.base import TargetedAlgorithm
+from pymoo_mei.campaign.campaign import Campaign
+from pymoo_mei.campaign.initial import Start, default_size
+from pymoo_mei.campaign.planner import Settings
+from pymoo_mei.campaign.variables import Variables
 
 # With no termination, the budget after the initial design: whichever of these is more.
 DEFAULT_EVALUATIONS, DEFAULT_BATCHES = 40, 5
 PYMOO_CAP = 100_000  # evaluations in pymoo's default terminations, unless the user sets another
 
 
-def prepare(
-    algorithm: "TargetedAlgorithm", problem: Any, termination: Any, seed: Any
-) -> tuple[Planner, Termination]:
+def prepare(algorithm: Any, problem: Any, termination: Any, seed: Any) -> tuple[Campaign, Termination]:
     """Nothing is evaluated, and the journal is written to only once all checks have passed."""
-    levels, target = checks.noise(algorithm.noise), algorithm.ref_point
-    checks.problem(problem, target, levels)
-    if target is not None and np.isinf(target).all():
-        target = None
-    variables = Variables.of(problem)
+    settings = _settings(algorithm, problem)
+    variables, start = Variables.of(problem), Start.of(algorithm.sampling)
     space = variables.space(problem, algorithm.repair)
     checks.space(space)
-
-    ledger = Ledger(problem, variables, int(np.random.default_rng(seed).integers(2**63)))
+    journal = None if algorithm.journal is None else Path(algorithm.journal).expanduser()
+    campaign = Campaign(problem, variables, space, settings, start, journal, seed)
     try:
-        if algorithm.journal is not None:
-            ledger.resume(Path(algorithm.journal).expanduser(), target, seeded=seed is not None)
-        ledger.add_warm(split_sampling(algorithm.sampling)[0])
-        size, termination = _plan(algorithm, ledger, space, termination)
-        warm, outputs = ledger.rows()[: ledger.n_warm], ledger.outputs()[: ledger.n_warm]
-        useful = warm[space.representable(warm) & np.isfinite(outputs).all(axis=1)]
-        rng = random_stream(ledger, INITIAL)
-        initial = InitialDesign.of(problem, variables, space, algorithm.sampling, size, useful, rng)
-        ledger.start()
+        size, termination = _plan(algorithm, campaign, start, termination)
+        campaign.begin(problem, start, size)
     except BaseException:
-        ledger.close()
+        campaign.close()
         raise
+    return campaign, termination
 
+
+def _settings(algorithm: Any, problem: Any) -> Settings:
+    levels, target = checks.noise(algorithm.noise), algorithm.ref_point
+    checks.problem(problem, target, levels)
     # "estimate" covers the constraints too. Known levels are the objectives' alone.
-    noise = np.full(sum(ledger.sizes), np.nan if np.isnan(levels).any() else 0.0)
+    noise = np.full(problem.n_obj + problem.n_ieq_constr, np.nan if np.isnan(levels).any() else 0.0)
     noise[: problem.n_obj] = levels
-    planner = Planner(
-        ledger=ledger,
-        space=space,
-        initial=initial,
-        strategy=algorithm._strategy(),
-        ref_point=target,
+    return Settings(
+        strategy=algorithm.chosen_strategy(),
+        ref_point=None if target is None or np.isinf(target).all() else target,
         noise=noise,
         surrogate=algorithm.surrogate,
-        product_first=algorithm._product_first(),
+        product_first=getattr(algorithm, "criterion", "qmei") == "qmei",
     )
-    return planner, termination
 
 
-def _plan(
-    algorithm: "TargetedAlgorithm", ledger: Ledger, space: DesignSpace, given: Any
-) -> tuple[int, Termination]:
+def _plan(algorithm: Any, campaign: Campaign, start: Start, given: Any) -> tuple[int, Termination]:
     """The size of the initial design, and the termination."""
-    q, n_given = algorithm.batch_size, count_distinct(ledger.variables, split_sampling(algorithm.sampling)[1])
+    ledger, space = campaign.ledger, campaign.planner.space
+    q, n_given = algorithm.batch_size, len(np.unique(start.rows(ledger.variables), axis=0))
     termination = None if given is None else checked_termination(given)
     size = default_size(space, evaluations_left(termination, 0), ledger.n_warm)
     size = algorithm.n_initial or (n_given if n_given and not ledger.n_warm else size)
@@ -79,7 +63,7 @@ def _plan(
     checks.budget(max(len(ledger.evaluations), ledger.n_warm + first))
     if termination is None:
         budget = MaximumFunctionCallTermination(first + max(DEFAULT_EVALUATIONS, DEFAULT_BATCHES * q))
-        return size, TerminateIfAny(budget, *algorithm._convergence())
+        return size, TerminateIfAny(budget, *algorithm.convergence_tests())
 
     if isinstance(termination, DefaultTermination):  # its built-in caps are not the user's plan
         planned = evaluations_left(termination, 0)

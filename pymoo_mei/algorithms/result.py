@@ -1,53 +1,19 @@
 """What a run gives back."""
 
-from dataclasses import dataclass
+import copy
+from typing import Any
 
 import numpy as np
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 from pymoo.core.result import Result
 
-from pymoo_mei._arrays import Array, nondominated
+from pymoo_mei._arrays import Array, dominates, nondominated
+from pymoo_mei.campaign.campaign import Campaign
+from pymoo_mei.campaign.events import Step
 from pymoo_mei.search.observations import Observations
 from pymoo_mei.targeting.extremes import settled_extremes
 from pymoo_mei.targeting.line import Line, finite_target
-from pymoo_mei.targeting.strategies import Aim
-from pymoo_mei.targeting.survey import Survey
-
-
-@dataclass(frozen=True)
-class Step:
-    """One iteration in which the models chose designs. A batch is described by its first design.
-
-    Attributes
-    ----------
-    n_eval : int
-        Evaluations made before it.
-    phase : {"reach", "converge", "widen"}
-    ref_point : (m,) array
-        The adapted target R^ that the criterion was given.
-    ideal, nadir : (m,) arrays
-        The estimates.
-    line_uncertainty : float
-    seconds : float
-        Spent on fitting and searching.
-    scouting : bool
-        The design went to an end of the front, to place the line. `ref_point` is then off the line.
-    """
-
-    n_eval: int
-    phase: str
-    ref_point: Array
-    ideal: Array
-    nadir: Array
-    line_uncertainty: float
-    seconds: float
-    scouting: bool = False
-
-    @classmethod
-    def of(cls, n_eval: int, aim: Aim, survey: Survey, seconds: float) -> "Step":
-        ideal, nadir, uncertainty = survey.ideal, survey.nadir, survey.line_uncertainty
-        return cls(n_eval, aim.phase, aim.ref_point, ideal, nadir, uncertainty, seconds, aim.scouting)
 
 
 class TargetResult(Result):
@@ -66,7 +32,25 @@ class TargetResult(Result):
     reached: bool | None
     best: Individual | None
     trace: list[Step]
+    opt: Any
     ref_point: Array | None
+
+    @classmethod
+    def of(
+        cls, plain: Result, campaign: Campaign, ref_point: Array | None, shows_nearest: bool
+    ) -> "TargetResult":
+        res, data = cls(), campaign.planner.observations()
+        res.__dict__.update(vars(plain))
+        if res.opt is not None and not data.worked.any():
+            res.opt = res.X = res.F = res.CV = res.G = res.H = None
+        res.success = res.opt is not None and bool(res.opt[0].feas)
+        res.ref_point, res.trace = ref_point, list(campaign.ledger.trace)
+        res.best = None if res.opt is None else recommend(res.opt, ref_point, res.trace)
+        res.reached = None if ref_point is None else bool(res.success and dominates(res.F, ref_point).any())
+        if not res.success:
+            errors = (evaluation.error for evaluation in campaign.ledger.evaluations)
+            res.message = why_empty(data, next(filter(None, errors), None), shows_nearest)
+        return res
 
 
 def optimum(pop: Population, data: Observations, outputs: Array) -> Population:
@@ -81,10 +65,17 @@ def optimum(pop: Population, data: Observations, outputs: Array) -> Population:
         chosen = violation.argmin(axis=0, keepdims=True) if usable.any() else np.flatnonzero(~data.worked)[:1]
     if outputs is data.outputs or not usable.any():
         return pop[chosen]
-    smoothed = [pop[i].copy() for i in chosen]
+    smoothed = [copy.copy(pop[i]) for i in chosen]
     for individual, values in zip(smoothed, outputs[chosen], strict=True):
+        individual.data = dict(individual.data)
         individual.set_by_dict(F_measured=individual.F, F=values[:m], G=values[m:], CV=None)
     return Population(smoothed)
+
+
+def rebuilt(archive: Any, pop: Population) -> Any:
+    """One of pymoo's archives, as if it had only ever been given `pop`."""
+    empty = archive[:0]
+    return empty.add(pop) if len(pop) else empty
 
 
 def recommend(front: Population, ref_point: Array | None, trace: list[Step]) -> Individual:

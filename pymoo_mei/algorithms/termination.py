@@ -37,7 +37,7 @@ class Convergence(Termination):
     """The adaptive strategy has nothing left to do but widen."""
 
     def _update(self, algorithm: Any) -> float:
-        return float(algorithm._planner.has_converged(algorithm._remaining()))
+        return float(algorithm.campaign.planner.has_converged(algorithm.remaining()))
 
 
 def evaluations_left(termination: Any, n_eval: int, *, by_generation: Any = None) -> float:

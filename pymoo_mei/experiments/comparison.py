@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from pymoo.core.algorithm import Algorithm
+from pymoo.termination.default import DefaultMultiObjectiveTermination, DefaultSingleObjectiveTermination
 
 from pymoo_mei import metrics
 from pymoo_mei._arrays import Array
@@ -117,7 +118,8 @@ def compare(
     n_runs, seed : int
         The runs use the seeds from `seed` on.
     n_jobs : int
-        Processes to use; -1 means one per core.
+        Processes to use; -1 means one per core. A problem with a pool of its own, or one that cannot be
+        pickled, is run in this process.
     progress : bool
     pareto_front, pareto_set : arrays, optional
         By default the problem's own. Scoring evaluates the set that the problem gives; a set given
@@ -181,8 +183,13 @@ def _entry(problem: Any, name: str, algorithm: Any, termination: Any) -> tuple[A
     if isinstance(termination, Mapping):
         termination = termination.get(name)
     own = algorithm.termination
-    # NSGA2 comes with a default of its own, of up to 100,000 evaluations.
-    own = None if type(own).__name__.startswith("Default") else own
+    if termination is None and not isinstance(algorithm, TargetedAlgorithm) and _is_stock(own):
+        own = None
+        warnings.warn(
+            f"{name!r} has pymoo's default termination, so it gets 60 evaluations. Pass termination= to "
+            "compare: NSGA2 and some others ignore the one given to their constructor.",
+            stacklevel=3,
+        )
     termination = checked_termination(termination or own or ("n_eval", 60))
     if (getattr(algorithm, "pop_size", None) or 0) > evaluations_left(termination, 0):
         warnings.warn(f"The pop_size of {name!r} exceeds its budget, so it only samples.", stacklevel=3)
@@ -191,6 +198,14 @@ def _entry(problem: Any, name: str, algorithm: Any, termination: Any) -> tuple[A
             raise ValueError(f"algorithms[{name!r}] has a journal, which its runs cannot share.")
         checks.problem(problem, algorithm.ref_point, checks.noise(algorithm.noise))
     return algorithm, termination
+
+
+def _is_stock(termination: Any) -> bool:
+    """Whether it is a default that pymoo put there, which allows 100,000 evaluations."""
+    import joblib
+
+    kinds = (DefaultMultiObjectiveTermination, DefaultSingleObjectiveTermination)
+    return type(termination) in kinds and joblib.hash(termination) == joblib.hash(type(termination)())
 
 
 def _reference(given: ArrayLike | None, ask: Any, width: int, name: str) -> Array | None:

@@ -1,6 +1,7 @@
 """Seeded runs of any pymoo algorithm, keeping every evaluation."""
 
 import copy
+import io
 import sys
 import time
 from collections.abc import Mapping
@@ -15,11 +16,12 @@ from pymoo.util.misc import termination_from_tuple
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.algorithms.base import TargetedAlgorithm
-from pymoo_mei.algorithms.evaluations import WARM
-from pymoo_mei.algorithms.initial import default_size
-from pymoo_mei.algorithms.result import Step
 from pymoo_mei.algorithms.termination import evaluations_left
-from pymoo_mei.algorithms.variables import Variables
+from pymoo_mei.campaign.evaluations import WARM
+from pymoo_mei.campaign.events import Step
+from pymoo_mei.campaign.initial import default_size
+from pymoo_mei.campaign.variables import Variables
+from pymoo_mei.running.simulation import POOL_RUNNERS
 from pymoo_mei.search.sampling import latin_hypercube
 
 # Samplings that only fill the box, and so can be swapped for the shared design.
@@ -63,7 +65,7 @@ def run_all(
     from joblib import Parallel, delayed
 
     jobs = [(name, seed) for name in entries for seed in seeds]
-    finished = Parallel(n_jobs, return_as="generator")(
+    finished = Parallel(n_jobs if travels((problem, entries)) else 1, return_as="generator")(
         delayed(run_once)(problem, *entries[name], seed) for name, seed in jobs
     )
     shown = alive_it(finished, len(jobs), disable=not progress, file=sys.stderr, enrich_print=False)
@@ -71,6 +73,23 @@ def run_all(
     for run, (name, _) in zip(shown, jobs, strict=True):
         runs[name].append(run)
     return runs
+
+
+def travels(things: Any) -> bool:
+    """Whether `things` work in another process. pymoo's runners arrive there without their pools."""
+    import cloudpickle
+
+    class Probe(cloudpickle.Pickler):
+        def reducer_override(self, thing: Any) -> Any:
+            if isinstance(thing, POOL_RUNNERS):
+                raise TypeError
+            return super().reducer_override(thing)
+
+    try:
+        Probe(io.BytesIO()).dump(things)
+    except Exception:
+        return False
+    return True
 
 
 def run_once(problem: Any, algorithm: Any, termination: Any, seed: int) -> Run:
@@ -89,14 +108,18 @@ def run_once(problem: Any, algorithm: Any, termination: Any, seed: int) -> Run:
     given = getattr(getattr(algorithm, "initialization", None), "sampling", None)
     warm = [i.copy() for i in given if {*"FGH"} <= i.evaluated] if isinstance(given, Population) else []
     batches: list[Population] = []
-    evaluate = algorithm.evaluator._eval
+    evaluator, evaluate = algorithm.evaluator, algorithm.evaluator.eval
 
-    def recording(problem: Any, pop: Population, *args: Any, **kwargs: Any) -> None:
-        evaluate(problem, pop, *args, **kwargs)
-        # Copies, since some algorithms move their individuals in place.
-        batches.append(Population.new(**{name: pop.get(name) for name in "XFGH"}))
+    def recording(problem: Any, pop: Any, *args: Any, **kwargs: Any) -> Any:
+        members, before = Population(pop), evaluator.n_eval
+        new = members[[not {*evaluator.evaluate_values_of} <= each.evaluated for each in members]]
+        evaluated = evaluate(problem, pop, *args, **kwargs)
+        new = members if evaluator.n_eval - before == len(members) else new
+        if len(new):  # copies, since some algorithms move their individuals in place
+            batches.append(Population.new(**{name: new.get(name) for name in "XFGH"}))
+        return evaluated
 
-    algorithm.evaluator._eval = recording
+    evaluator.eval = recording
     algorithm.run()
     pop = Population([individual for batch in (warm, *batches) for individual in batch])
     n_initial = len(given) if isinstance(given, Population) else len(batches[0])

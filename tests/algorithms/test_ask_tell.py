@@ -60,7 +60,8 @@ def test_results_late_in_part_out_of_order_rounded_and_unasked():
     algorithm.tell(answer(P1(), Population.new(X=second.get("X")[::-1].round(6))))
     algorithm.tell(first[2])
     algorithm.tell(first[2])
-    algorithm.tell(answer(P1(), Population.new(X=[[0.5, 0.5]])))
+    with pytest.warns(UserWarning, match=r"near no pending design.*Still pending \(2\)"):
+        algorithm.tell(answer(P1(), Population.new(X=[[0.5, 0.5]])))
     assert list(algorithm.pending) == list(first[:2]) and algorithm.evaluator.n_eval == 12
     assert algorithm.pop[-1].get("phase") == "given"
     algorithm.tell()
@@ -70,7 +71,9 @@ def test_results_late_in_part_out_of_order_rounded_and_unasked():
 def test_pending_designs_hold_budget_until_abandoned():
     algorithm = started(MEI(R_P1, n_initial=8), 11)
     asked = algorithm.ask(5)
-    assert len(asked) == 3 and len(algorithm.ask()) == 0
+    with pytest.warns(UserWarning, match=r"no design to give.*\(3\).*abandon") as caught:
+        assert len(asked) == 3 and len(algorithm.ask()) == len(algorithm.ask()) == 0
+    assert len(caught) == 1
     algorithm.abandon(asked[1])
     assert len(algorithm.ask(5)) == 1
     with pytest.raises(ValueError, match="not pending"):

@@ -143,7 +143,7 @@ def test_the_printed_columns(capsys):
     _, header, _, *rows = (
         [cell.strip() for cell in line.split("|")] for line in capsys.readouterr().out.splitlines()
     )
-    assert header[1:] == ["n_eval", "phase", "current target", "dominate R", "line uncertainty"]
+    assert header[1:] == ["n_eval", "phase", "current target", "dominate R", "line uncertainty", "failed"]
     assert rows[1][1:4] == ["9", "reach", "10, -23"]
     assert int(rows[-1][4]) == metrics.n_dominating(res.pop.get("F"), R_P1)
 

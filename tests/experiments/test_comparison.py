@@ -1,5 +1,7 @@
 import csv
 import io
+import threading
+from multiprocessing.pool import ThreadPool
 
 import numpy as np
 import pytest
@@ -8,6 +10,8 @@ from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.population import Population
 from pymoo.core.repair import Repair
+from pymoo.parallelization import StarmapParallelization
+from pymoo.termination.default import DefaultMultiObjectiveTermination
 
 from pymoo_mei import MEI, compare, metrics
 from pymoo_mei.experiments.comparison import summary
@@ -98,4 +102,24 @@ def test_the_shared_design_obeys_a_repair():
 
 def test_a_population_larger_than_the_budget_is_pointed_out():
     with pytest.warns(UserWarning, match="only samples"):
-        compare(P1(), {"a": NSGA2()}, **QUIET)
+        compare(P1(), {"a": NSGA2()}, ("n_eval", 60), **QUIET)
+
+
+def test_an_algorithms_own_termination_is_kept_and_a_stock_one_is_pointed_out():
+    genetic = NSGA2(10)
+    genetic.termination = DefaultMultiObjectiveTermination(n_max_evals=90)
+    ours = MEI(termination=DefaultMultiObjectiveTermination(n_max_evals=10))
+    with pytest.warns(UserWarning, match="'c' has pymoo's default") as caught:
+        result = compare(P1(), {"a": ours, "b": genetic, "c": NSGA2(10)}, **QUIET)
+    assert [len(runs[0].pop) for runs in result.runs.values()] == [10, 90, 60] and len(caught) == 1
+
+
+@pytest.mark.parametrize("obstacle", ["pool", "lock"])
+def test_a_problem_that_cannot_travel_is_compared_here(obstacle):
+    with ThreadPool(2) as pool:
+        problem = Custom(elementwise_runner=StarmapParallelization(pool.starmap))
+        if obstacle == "lock":
+            problem = Custom(lock=threading.Lock())
+        options = {"ref_point": R_BOWLS, "n_runs": 2, "progress": False}
+        compare(problem, {"a": MEI(), "b": NSGA2(4)}, ("n_eval", 8), **options)
+    assert len(problem.calls) == 32

@@ -11,13 +11,15 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from pymoo.core.population import Population
 from pymoo.optimize import minimize
 
 from pymoo_mei import MEI, QMEI, JournalError, read_journal
 from pymoo_mei.problems import P1
-from tests.helpers import R_BOWLS, Custom, answer, mixed, mixed_vars, n_distinct, run, wait_for
+from tests.helpers import R_BOWLS, Custom, answer, bowls, mixed, mixed_vars, n_distinct, run, wait_for
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "journal_v1.jsonl"
+VERSION_2 = VERSION_1.with_name("journal_v2.jsonl")
 SCRIPT = """
 import sys, time
 from tests.helpers import *
@@ -32,11 +34,6 @@ def f(x):
 problem = Custom(f)
 run(problem, QMEI([0.1, 0.1], batch_size=3, journal=sys.argv[1]), 22)
 """
-
-
-@pytest.fixture
-def path(tmp_path):
-    return tmp_path / "run.jsonl"
 
 
 @pytest.fixture
@@ -152,7 +149,7 @@ def test_a_torn_last_line_is_dropped(path, written, tail):
             Custom(),
             "2 numbers",
         ),
-        (lambda t: t.replace('"version": 1', '"version": 2'), Custom(), "upgrade"),
+        (lambda t: t.replace('"version": 2', '"version": 3'), Custom(), "upgrade"),
         (lambda t: "x,y", Custom(), "not a pymoo-mei journal"),
         (lambda t: '{"my": "notes', Custom(), "not a pymoo-mei journal"),
         (str, P1(), "another problem: its name"),
@@ -179,6 +176,41 @@ def test_the_format_of_version_1_still_opens(path):
     res = run(problem, MEI([0.3, np.inf], journal=shutil.copy(VERSION_1, path)), len(pop) + 3)
     assert len(problem.calls) == 3 and res.pop.get("failed").any()
     assert len(run(problem, MEI(sampling=pop), 1).pop) == len(pop) + 1
+
+
+def test_a_version_1_journal_is_only_ever_added_to(path):
+    def resumed():
+        return MEI([0.3, np.inf], journal=path).setup(Custom(mixed, lambda x: x["n"] - 7, vars=mixed_vars()))
+
+    shutil.copy(VERSION_1, path)
+    algorithm = resumed()
+    (design,) = algorithm.ask(1)
+    algorithm.tell(design.set("F", [1, 1]).set("G", [0]))
+    assert "upgrade" not in path.read_text()  # the first release can still read it
+    algorithm.retract(design)
+    resumed().correct(algorithm.pop[0], F=[2, 2])
+    assert path.read_text().count('"upgrade"') == 1 and path.read_bytes().startswith(VERSION_1.read_bytes())
+    pop = read_journal(path)
+    assert len(pop) == len(read_journal(VERSION_1)) and pop[0].F.tolist() == [2, 2]
+    path.write_text(path.read_text().replace('"version": 2', '"version": 3'))
+    with pytest.raises(JournalError, match="upgrade pymoo-mei"):
+        read_journal(path)
+
+
+def test_the_format_of_version_2_still_opens(path):
+    """The fixture is a released format: never write it again."""
+    pop = read_journal(VERSION_2)
+    assert pop.get("X").tolist() == [[0.1, 0.1], [0.9, 0.9], [0.5, 0.25], [0.75, 0.5]]
+    np.testing.assert_array_equal(
+        pop.get("F"), [[1, 2], [np.nan] * 2, bowls([0.5, 0.25]), bowls([0.75, 0.5])]
+    )
+    assert pop.get("error").tolist() == [None, "OSError: mesh failed", None, None]
+    assert pop[0].get("mass", "case", "out_phase") == (0.2, "seven", 90)
+    np.testing.assert_array_equal(pop[0].get("field"), [[0, np.inf], [np.nan, 1]])
+    assert pop[3].get("notes") == {"by": ("lab", Path("runs/7")), "z": 1j}
+    problem, old = Custom(), Population.new(X=[[0.3, 0.3], [0.6, 0.6]], F=[[5.0, 5.0], [6.0, 6.0]])
+    res = run(problem, MEI(R_BOWLS, sampling=old, journal=shutil.copy(VERSION_2, path)), 7)
+    assert len(problem.calls) == 3 and len(res.pop) == 8 and res.pop[0].F.tolist() == [0.5, 0.5]
 
 
 @settings(max_examples=300, suppress_health_check=[HealthCheck.function_scoped_fixture])

@@ -1,17 +1,20 @@
-"""A journal as a file: JSON lines, appended durably by one process. docs/journal.md has the format."""
+"""A journal as a file: JSON lines, appended durably. docs/journal.md has the format."""
 
 import codecs
+import errno
 import json
 import os
 import re
+import threading
 import warnings
 import zlib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-FORMAT, VERSION = "pymoo-mei-journal", 1
+FORMAT, VERSION = "pymoo-mei-journal", 2
 MARKS = {
     codecs.BOM_UTF8: "utf-8",
     codecs.BOM_UTF32_LE: "utf-32-le",  # before UTF-16, whose mark it starts with
@@ -20,7 +23,11 @@ MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
 
+NO_SYNC = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP)  # the file system offers no fsync
+
 Record = dict[str, Any]
+
+_APPENDING = threading.Lock()  # two runs in one process share the journal's lock
 
 
 class JournalError(ValueError):
@@ -63,6 +70,8 @@ def read(path: Path) -> Contents:
             _check_header(path, record)
         if not isinstance(record, dict):
             raise damaged(path, number, "it is not a JSON object")
+        if not records or record.get("event") == "upgrade":
+            _check_version(path, record)
         if "crc" in record and record.pop("crc") != _checksum(record):
             raise damaged(path, number, 'its checksum is wrong (drop "crc" from a line you edit)')
         records.append((number, record))
@@ -79,65 +88,65 @@ class JournalFile:
 
     def __init__(self, path: Path) -> None:
         self.path = path.resolve()  # a simulator may well change the working folder
-        self._lock: Any = None
         self._tail = Contents([], "utf-8", 0, 0, False)
 
-    def open(self) -> list[tuple[int, Record]]:
-        """Lock the journal and return its records. It is not changed until the first `append`."""
-        if self.path.is_dir():
-            raise JournalError(f"journal={str(self.path)!r} is a folder. Name a file.")
-        self.path.parent.mkdir(parents=True, exist_ok=True)
-        self._acquire()
+    def read(self) -> list[tuple[int, Record]]:
+        """The records, after which `append` will write. The file is not changed until then."""
         if not self.path.exists():
             return []
         found = read(self.path)
-        self._tail = Contents([], found.encoding, found.size, found.intact, found.unterminated)
+        self._tail = replace(found, records=[])
         return found.records
 
+    def check_unchanged(self) -> None:
+        if (self.path.stat().st_size if self.path.exists() else 0) != self._tail.size:
+            raise JournalError(
+                f"{self.path} changed under this run, or since this checkpoint of it was made. "
+                "Start the run again with a new algorithm, which resumes from the journal."
+            )
+
     def append(self, records: Iterable[Record]) -> None:
-        self._acquire()
+        """All or nothing: what a failed call left behind is cut off, now or by the next call."""
         tail = self._tail
         lines = [json.dumps({**r, "crc": _checksum(r)}, allow_nan=False) + "\n" for r in records]
         data = ("\n" * tail.unterminated + "".join(lines)).encode(tail.encoding)
-        if (self.path.stat().st_size if self.path.exists() else 0) != tail.size:
-            raise JournalError(f"{self.path} changed under this run. Start it again to resume.")
-        with self.path.open("ab") as file:
-            if tail.intact < tail.size:
-                file.truncate(tail.intact)
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        if not tail.size and os.name == "posix":  # a new file's name must reach the disk too
-            folder = os.open(self.path.parent, os.O_RDONLY)
+        with _APPENDING:
+            self.check_unchanged()
             try:
-                os.fsync(folder)
-            finally:
-                os.close(folder)
-        size = tail.intact + len(data)
-        self._tail = Contents([], tail.encoding, size, size, False)
+                with self.path.open("ab") as file:
+                    if tail.intact < tail.size:
+                        file.truncate(tail.intact)
+                    file.write(data)
+                    file.flush()
+                    _sync(file.fileno())
+                if not tail.intact:
+                    _sync_folder(self.path.parent)
+            except BaseException:
+                with suppress(OSError):
+                    os.truncate(self.path, tail.intact)
+                with suppress(OSError):
+                    self._tail = replace(tail, size=self.path.stat().st_size)
+                raise
+            size = tail.intact + len(data)
+            self._tail = Contents([], tail.encoding, size, size, False)
 
-    def close(self) -> None:
-        if self._lock is not None:
-            self._lock.release()
-            self._lock = None
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_lock": None}
+def _sync(descriptor: int) -> None:
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in NO_SYNC:
+            raise
 
-    def _acquire(self) -> None:
-        if self._lock is not None:
-            return
-        from filelock import FileLock, Timeout
 
-        # One lock per process, since `minimize` works on a copy and notebooks keep old objects.
-        lock = FileLock(f"{self.path}.lock", thread_local=False, is_singleton=True)
+def _sync_folder(path: Path) -> None:
+    """A new file's name must reach the disk too. Windows, and some shares, cannot do that."""
+    with suppress(OSError):
+        folder = os.open(path, os.O_RDONLY)
         try:
-            lock.acquire(timeout=0)
-        except Timeout:
-            raise JournalError(
-                f"{self.path} is in use by another process. Stop that one, or name another journal."
-            ) from None
-        self._lock = lock
+            os.fsync(folder)
+        finally:
+            os.close(folder)
 
 
 def _checksum(record: Record) -> int:
@@ -157,8 +166,11 @@ def _is_torn(line: str, terminated: bool, *, first: bool) -> bool:
 def _check_header(path: Path, record: Any) -> None:
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise JournalError(f"{path} is not a pymoo-mei journal, or its first line is damaged.")
-    if record.get("version") != VERSION:
+
+
+def _check_version(path: Path, record: Record) -> None:
+    if record.get("version") not in range(1, VERSION + 1):
         raise JournalError(
-            f"{path} has format version {record.get('version')!r}, and this release reads version "
-            f"{VERSION}. If a newer release wrote it, upgrade pymoo-mei."
+            f"{path} has format version {record.get('version')!r}, and this release reads versions "
+            f"up to {VERSION}. If a newer release wrote it, upgrade pymoo-mei."
         )

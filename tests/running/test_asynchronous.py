@@ -12,7 +12,7 @@ from pymoo.algorithms.moo.nsga2 import NSGA2
 
 from pymoo_mei import EHI, MEI, minimize_async, read_journal
 from pymoo_mei.problems import P1
-from tests.helpers import R_BOWLS, Custom, bowls, n_distinct, slow_bowls, wait_for
+from tests.helpers import R_BOWLS, Custom, alive, bowls, n_distinct, slow_bowls, wait_for
 
 # Run with -c, the class lives in a __main__ that has no file, as in a notebook.
 SCRIPT = """
@@ -32,13 +32,6 @@ class Notebook(ElementwiseProblem):
 algorithm = MEI(sampling=[[0.1], [0.9], [0.2], [0.3], [0.8]], journal=folder + "/run.jsonl")
 minimize_async(Notebook(n_var=1, n_obj=2, xl=0, xu=1), algorithm, ("n_eval", 9), n_workers=2)
 """
-
-
-def alive(process):
-    try:
-        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
 
 
 def fatal(x):

@@ -16,6 +16,10 @@ from pymoo_mei.search.space import DesignSpace
 TYPES = {"real": float, "integer": int, "binary": bool}
 
 
+class AmbiguousOption(ValueError):
+    pass
+
+
 @dataclass(frozen=True)
 class Variable:
     """`kind` is "real", "integer", "binary" or "choice". A choice's number is its option's index."""
@@ -30,7 +34,7 @@ class Variable:
         return self.options[int(number)] if self.kind == "choice" else TYPES[self.kind](number)
 
     def number(self, value: Any) -> float:
-        """A choice is found by its option or its label; one that is not on offer gives NaN."""
+        """A choice is found by its option, its label or a copy; one that is not on offer gives NaN."""
         if self.kind != "choice":
             return float(value)
         for known in (self.options, self.labels()):
@@ -38,7 +42,13 @@ class Variable:
             alike = [i for i in equal if type(known[i]) is type(value)]  # True == 1
             if equal:
                 return (alike or equal)[0]
-        return np.nan
+        copies = [i for i, option in enumerate(self.options) if _is_copy(value, option)]
+        if len(copies) > 1:
+            raise AmbiguousOption(
+                f"{value!r} is a copy of an option of {self.name!r}, but of which one cannot be told. "
+                "Give the options names or an __eq__, or use the problem's own objects."
+            )
+        return copies[0] if copies else np.nan
 
     def labels(self) -> list[Any]:
         """The options as JSON values that stay the same from one process to the next."""
@@ -120,6 +130,8 @@ class Variables:
             row = [v.number(value) for v, value in pairs]
             if all(math.isfinite(n) or v.options for v, n in zip(self.each, row, strict=True)):
                 return row
+        except AmbiguousOption:
+            raise
         except (KeyError, TypeError, ValueError, OverflowError):
             pass
         names = f" named {[v.name for v in self.each]}" if self.named else ""
@@ -186,6 +198,18 @@ def _equal(a: Any, b: Any) -> bool:
     if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
         return np.array_equal(a, b)
     return a is b or bool(a == b)
+
+
+def _is_copy(value: Any, option: Any) -> bool:
+    """Objects without an __eq__ differ from their own copies, which pymoo and pickle make freely."""
+    if type(value) is not type(option) or isinstance(value, str | Number):
+        return False
+    import joblib
+
+    try:
+        return bool(joblib.hash(value) == joblib.hash(option))
+    except Exception:  # it cannot be pickled, so it was not copied either
+        return False
 
 
 def _label(option: Any, index: int) -> Any:

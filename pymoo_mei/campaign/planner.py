@@ -1,9 +1,10 @@
 """From the ledger to the next designs.
 
-Everything here follows from the ledger and the seed, and only `propose` changes the ledger. So
+Everything here follows from the ledger and the seed, and nothing here changes the ledger. So
 looking at the models does not alter a run, and a resumed run goes on as if it had never stopped.
 """
 
+import copy
 import time
 import warnings
 from collections.abc import Callable
@@ -13,13 +14,13 @@ from functools import cache, reduce
 from typing import Any, TypeVar
 
 import numpy as np
-from pymoo.core.individual import Individual
 from threadpoolctl import ThreadpoolController
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.algorithms.initial import MIN_MODELLED, InitialDesign
-from pymoo_mei.algorithms.ledger import Ledger
-from pymoo_mei.algorithms.result import Step
+from pymoo_mei.campaign.evaluations import Design
+from pymoo_mei.campaign.events import Asked, Step
+from pymoo_mei.campaign.initial import MIN_MODELLED, InitialDesign, Start
+from pymoo_mei.campaign.ledger import Ledger
 from pymoo_mei.search.batch import build_batch
 from pymoo_mei.search.iteration import Fit, assess, fit
 from pymoo_mei.search.observations import Observations
@@ -35,37 +36,49 @@ INITIAL, FIT, ASSESS, SEARCH = range(4)  # the streams of random numbers
 T = TypeVar("T")
 
 
-@dataclass
-class Planner:
-    ledger: Ledger
-    space: DesignSpace
-    initial: InitialDesign
+@dataclass(frozen=True)
+class Settings:
+    """`noise` (k,) holds each output's deviation, NaN if unknown. `product_first` is false for mq-EI."""
+
     strategy: Strategy
     ref_point: Array | None
     noise: Array
     surrogate: Any
     product_first: bool
-    warned: bool = False
+
+
+@dataclass
+class Planner:
+    ledger: Ledger
+    space: DesignSpace
+    settings: Settings
+    initial: InitialDesign = field(init=False)
+    _warned: bool = False
     _cache: dict[Any, Any] = field(default_factory=dict)
 
-    def propose(self, count: int, remaining: float, iteration: int) -> list[Individual]:
-        """Up to `count` new designs: the rest of the initial design, then the models' choices."""
-        rows = self.initial_rows()[:count]
-        out = self.ledger.issue(rows, ["initial"] * len(rows), iteration, self.ref_point)
-        if len(out) < count:
-            rows, phases, step = self._choose(count - len(out), remaining - len(out))
-            out += self.ledger.issue(rows, phases, iteration, self.ref_point, step)
-        return out
+    def plan_initial(self, problem: Any, start: Start, size: int) -> None:
+        ledger, rng = self.ledger, self._random(INITIAL)
+        warm, outputs = ledger.rows()[: ledger.n_warm], ledger.outputs()[: ledger.n_warm]
+        useful = warm[self.space.representable(warm) & np.isfinite(outputs).all(axis=1)]
+        self.initial = InitialDesign.of(problem, ledger.variables, self.space, start, size, useful, rng)
 
-    def _choose(self, count: int, remaining: float) -> tuple[Array, list[str], Step | None]:
+    def on(self, ledger: Ledger) -> "Planner":
+        """The same planner, for a copy of its ledger."""
+        other = copy.copy(self)
+        other.ledger = ledger
+        return other
+
+    def initial_designs(self, count: int, remaining: float, iteration: int) -> Asked | None:
+        """Up to `count` of what is left of the initial design."""
+        return self._asked(self.initial_rows()[:count], iteration)
+
+    def chosen_designs(self, count: int, remaining: float, iteration: int) -> Asked | None:
         """One iteration: observations, fit and survey, then a target, a criterion and its maximiser."""
         pending = self.space.inputs(self.ledger.pending_rows())
         taken = np.vstack([self.observations().spent(self.space), pending])
-        rng = random_stream(self.ledger, SEARCH, self.ledger.next_id)
-        survey = self.survey()
+        rng, survey = self._random(SEARCH, self.ledger.next_id), self.survey()
         if survey is None:
-            rows = space_filling(self.space, count, taken, rng)
-            return rows, ["initial"] * len(rows), None
+            return self._asked(space_filling(self.space, count, taken, rng), iteration)
 
         start = time.perf_counter()
         progress = replace(self.ledger.state.progress, remaining=remaining)
@@ -73,22 +86,22 @@ class Planner:
             rows, aims = build_batch(
                 survey,
                 self.space,
-                self.strategy,
+                self.settings.strategy,
                 progress,
                 size=count,
                 pending=pending,
                 taken=taken,
-                product_first=self.product_first,
+                product_first=self.settings.product_first,
                 rng=rng,
             )
         if not aims:
-            return rows, [], None
-        self.ledger.state = replace(self.fitted().state, progress=reduce(Progress.after, aims, progress))
+            return None
         seconds = time.perf_counter() - start + self._cache.pop("seconds", 0.0)
-        return (
-            rows,
-            [aim.phase for aim in aims],
+        return Asked(
+            [Design(-1, row, iteration, aim.phase) for row, aim in zip(rows, aims, strict=True)],
+            self.settings.ref_point,
             Step.of(self.ledger.n_eval, aims[0], survey, seconds),
+            replace(self.fitted().state, progress=reduce(Progress.after, aims, progress)),
         )
 
     def initial_rows(self) -> Array:
@@ -102,17 +115,20 @@ class Planner:
         return self.initial.left(self.space, tried, self.initial.size if ledger.trace else known)
 
     def observations(self) -> Observations:
-        ledger, n_obj = self.ledger, self.ledger.sizes[0]
-        return self._cached(
-            "data",
-            lambda: Observations.of(self.space, ledger.rows(), ledger.outputs(), n_obj, self.noise),
-        )
+        def observe() -> Observations:
+            ledger, noise = self.ledger, self.settings.noise
+            attempts = np.array([evaluation.attempts for evaluation in ledger.evaluations])
+            return Observations.of(self.space, ledger.rows(), ledger.outputs(), ledger.n_obj, noise, attempts)
+
+        return self._cached("data", observe)
 
     def fitted(self) -> Fit:
-        data, rng = self.observations(), random_stream(self.ledger, FIT)
-        found = self._cached("fit", lambda: fit(data, self.space, self.surrogate, self.ledger.state, rng))
-        if found.trouble and not self.warned:
-            self.warned = True
+        data, rng = self.observations(), self._random(FIT)
+        found = self._cached(
+            "fit", lambda: fit(data, self.space, self.settings.surrogate, self.ledger.state, rng)
+        )
+        if found.trouble and not self._warned:
+            self._warned = True
             warnings.warn(
                 f"Fitting the models failed ({found.trouble}). The run goes on, with default "
                 "hyperparameters whenever that happens.",
@@ -126,13 +142,13 @@ class Planner:
         waiting = any(design.phase == "initial" for design in self.ledger.pending.values())
         if data.modelled.sum() < max(MIN_MODELLED, waiting * self.initial.size // 2):
             return None
-        fitted, rng = self.fitted(), random_stream(self.ledger, ASSESS)
-        return self._cached("survey", lambda: assess(data, fitted, self.space, self.ref_point, rng))
+        fitted, rng = self.fitted(), self._random(ASSESS)
+        return self._cached("survey", lambda: assess(data, fitted, self.space, self.settings.ref_point, rng))
 
     def outputs(self) -> Array:
         """The outputs (n, k) by which designs are judged: the models' means where there is noise."""
         data = self.observations()
-        smooth = self.noise.any() and data.modelled.sum() >= MIN_MODELLED
+        smooth = self.settings.noise.any() and data.modelled.sum() >= MIN_MODELLED
         return self.fitted().outputs if smooth else data.outputs
 
     def feasible_F(self) -> Array:
@@ -148,23 +164,32 @@ class Planner:
         if self.space.size > MAX_LISTED or self.ledger.unfinished:
             return False
         spent = self.observations().spent(self.space)
-        return not len(unused(self.space, spent, 32, random_stream(self.ledger, SEARCH)))
+        return not len(unused(self.space, spent, 32, self._random(SEARCH)))
 
     def has_converged(self, remaining: float) -> bool:
         survey = self.surveyed()
         if survey is None or not self.ledger.trace:
             return False
         progress = replace(self.ledger.state.progress, remaining=remaining)
-        aim = self.strategy(survey, survey.front, progress)
+        aim = self.settings.strategy(survey, survey.front, progress)
         return aim.phase == "widen" and is_settled(survey, survey.front)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_cache": {}}
 
+    def _asked(self, rows: Array, iteration: int) -> Asked | None:
+        """The campaign gives the designs their ids."""
+        designs = [Design(-1, row, iteration, "initial") for row in rows]
+        return Asked(designs, self.settings.ref_point) if designs else None
+
+    def _random(self, *key: int) -> np.random.Generator:
+        n_results = 0 if key == (INITIAL,) else len(self.ledger.evaluations)
+        return np.random.default_rng([self.ledger.entropy, n_results, *key])
+
     def _cached(self, name: str, compute: Callable[[], T]) -> T:
-        """Results hold until the next evaluation is recorded."""
-        if self._cache.get("n") != len(self.ledger.evaluations):
-            self._cache = {"n": len(self.ledger.evaluations)}
+        """Results hold until the evaluations change."""
+        if self._cache.get("revision") != self.ledger.revision:
+            self._cache = {"revision": self.ledger.revision}
         if name not in self._cache:
             start = time.perf_counter()
             with self._threads():
@@ -177,11 +202,6 @@ class Planner:
         if len(self.ledger.evaluations) >= THREADED_FROM:
             return nullcontext()
         return _thread_pools().limit(limits=1)
-
-
-def random_stream(ledger: Ledger, *key: int) -> np.random.Generator:
-    n_results = 0 if key == (INITIAL,) else len(ledger.evaluations)
-    return np.random.default_rng([ledger.entropy, n_results, *key])
 
 
 @cache

@@ -8,8 +8,8 @@ from pymoo.core.individual import Individual
 from pymoo.core.sampling import Sampling
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.algorithms.evaluations import has_result
-from pymoo_mei.algorithms.variables import Variables
+from pymoo_mei.campaign.evaluations import has_result
+from pymoo_mei.campaign.variables import Variables
 from pymoo_mei.search.sampling import first_occurrences, is_fresh, latin_hypercube, space_filling, topped_up
 from pymoo_mei.search.space import DesignSpace
 
@@ -24,17 +24,27 @@ def default_size(space: DesignSpace, budget: float, n_warm: int = 0) -> int:
     return max(int(min(2 * space.free.sum() + 4, n_warm + budget / 2)), MIN_MODELLED)
 
 
-def split_sampling(sampling: Any) -> tuple[list[Individual], list[Any]]:
-    """The individuals of `sampling` that have results, and the designs that are to be evaluated."""
-    if sampling is None or isinstance(sampling, Sampling):
-        return [], []
-    if not isinstance(sampling, np.ndarray | list | tuple) or getattr(sampling, "ndim", 1) == 0:
-        raise TypeError(
-            "sampling must be a pymoo Sampling, an array with one design per row, or a Population, "
-            f"got {sampling!r}."
-        )
-    individuals = [x if isinstance(x, Individual) else Individual(X=x) for x in sampling]
-    return [i for i in individuals if has_result(i)], [i.X for i in individuals if not has_result(i)]
+@dataclass(frozen=True)
+class Start:
+    """The user's `sampling`: an operator, or individuals with results and designs to evaluate."""
+
+    operator: Any
+    results: list[Individual]
+    designs: list[Any]
+
+    @classmethod
+    def of(cls, sampling: Any) -> "Start":
+        if sampling is None or isinstance(sampling, Sampling):
+            return cls(sampling, [], [])
+        individuals = [x if isinstance(x, Individual) else Individual(X=x) for x in sampling]
+        designs = [i.X for i in individuals if not has_result(i)]
+        return cls(None, [i for i in individuals if has_result(i)], designs)
+
+    def rows(self, variables: Variables) -> Array:
+        try:
+            return variables.rows(self.designs)
+        except ValueError as error:
+            raise ValueError(f"sampling: {error}") from None
 
 
 @dataclass(frozen=True)
@@ -51,15 +61,15 @@ class InitialDesign:
         problem: Any,
         variables: Variables,
         space: DesignSpace,
-        sampling: Any,
+        start: Start,
         size: int,
         warm_rows: Array,
         rng: np.random.Generator,
     ) -> "InitialDesign":
-        given = _checked(variables, space, split_sampling(sampling)[1], rng)
+        given = _checked(variables, space, start, rng)
         known = space.inputs(np.vstack([warm_rows, given]))
-        if isinstance(sampling, Sampling):
-            drawn = variables.rows(i.X for i in sampling.do(problem, size, random_state=rng))
+        if start.operator is not None:
+            drawn = variables.rows(i.X for i in start.operator.do(problem, size, random_state=rng))
             drawn = np.clip(np.where(space.discrete, drawn.round(), drawn), space.low, space.high)
             return cls(given, topped_up(space, space.repaired(drawn, rng), size, rng), size)
         if len(known):
@@ -73,25 +83,14 @@ class InitialDesign:
         return np.vstack([given, filling[: max(self.size - n_known - len(given), 0)]])
 
 
-def count_distinct(variables: Variables, designs: list[Any]) -> int:
-    return len(np.unique(_rows(variables, designs), axis=0))
-
-
-def _rows(variables: Variables, designs: list[Any]) -> Array:
-    try:
-        return variables.rows(designs)
-    except ValueError as error:
-        raise ValueError(f"sampling: {error}") from None
-
-
-def _checked(variables: Variables, space: DesignSpace, designs: list[Any], rng: np.random.Generator) -> Array:
-    rows = _rows(variables, designs)
+def _checked(variables: Variables, space: DesignSpace, start: Start, rng: np.random.Generator) -> Array:
+    rows = start.rows(variables)
     if space.repair is not None and len(rows) and np.isfinite(rows).all():
         rows = space.repaired(rows, rng)
     outside = np.flatnonzero(~space.contains(rows))
     if len(outside):
         raise ValueError(
-            f"sampling: the design {designs[outside[0]]} breaks the bounds or types of the "
+            f"sampling: the design {start.designs[outside[0]]} breaks the bounds or types of the "
             "variables. Leave it out, or hand it in with its result."
         )
     return rows[first_occurrences(space.inputs(rows))]

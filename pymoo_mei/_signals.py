@@ -1,0 +1,52 @@
+"""Standing between a signal and the exception that its handler raises."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+INTERRUPTS = (signal.SIGINT, signal.SIGTERM)
+
+
+@contextmanager
+def intercepted(react: Callable[[Callable[[], Any]], None]) -> Iterator[None]:
+    """Meanwhile an interrupt calls `react` with its own handler, ready to call.
+
+    Only handlers written in Python can raise, and only in the main thread, so others are left alone.
+    """
+    handlers: dict[int, Any] = {}
+    if threading.current_thread() is threading.main_thread():
+        handlers = {number: found for number in INTERRUPTS if callable(found := signal.getsignal(number))}
+
+    def handle(number: int, frame: Any) -> None:
+        react(partial(handlers[number], number, frame))
+
+    try:
+        for number in handlers:
+            signal.signal(number, handle)
+        yield
+    finally:
+        for number, handler in handlers.items():
+            if signal.getsignal(number) is handle:  # or someone has set their own since
+                signal.signal(number, handler)
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """An interrupt waits until the block is done. A second does not, in case the block hangs."""
+    held: list[Callable[[], Any]] = []
+
+    def hold(handler: Callable[[], Any]) -> None:
+        if held:
+            held.pop()()
+        else:
+            held.append(handler)
+
+    try:
+        with intercepted(hold):
+            yield
+    finally:
+        if held:
+            held.pop()()

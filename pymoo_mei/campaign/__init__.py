@@ -1,0 +1,1 @@
+"""One run's state: variables, ledger, journal and planner, behind one `Campaign`."""

@@ -1,0 +1,300 @@
+"""One run: hand out designs, take results, give up or take back designs, correct a result."""
+
+import copy
+import threading
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pymoo.core.individual import Individual
+
+from pymoo_mei._signals import uninterrupted
+from pymoo_mei.campaign import other_outputs, results
+from pymoo_mei.campaign.evaluations import Design, Evaluation, Outcome, read_outputs, told_outputs
+from pymoo_mei.campaign.events import Abandoned, Asked, Corrected, Event, Retracted
+from pymoo_mei.campaign.initial import Start
+from pymoo_mei.campaign.journal import Journal
+from pymoo_mei.campaign.ledger import Ledger
+from pymoo_mei.campaign.planner import Planner, Settings
+from pymoo_mei.campaign.variables import Variables
+from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.targeting.strategies import Progress
+
+
+class Campaign:
+    """Every change is in the journal before it is in the ledger. `ledger` and `planner` say what is known.
+
+    `deliver` may be called from any thread. It makes a result durable and leaves it in an inbox, which
+    the run's own thread empties, so the ledger never changes under the planner or a callback.
+
+    Parameters
+    ----------
+    problem, variables, space
+    settings : Settings
+    start : Start
+    journal : Path or None
+        What it holds is taken over. It is not written to until `begin`.
+    seed
+        Anything that NumPy takes. If None, a journal supplies the random numbers.
+    """
+
+    def __init__(
+        self,
+        problem: Any,
+        variables: Variables,
+        space: DesignSpace,
+        settings: Settings,
+        start: Start,
+        journal: Path | None,
+        seed: Any,
+    ) -> None:
+        entropy = int(np.random.default_rng(seed).integers(2**63))
+        self.ledger = ledger = Ledger(variables, int(problem.n_obj), int(problem.n_ieq_constr), entropy)
+        self.planner = Planner(ledger, space, settings)
+        name = problem.name() if callable(problem.name) else problem.name
+        self.journal = Journal(journal, str(name), ledger)
+        self.write_errors: list[BaseException] = []  # the journal's
+        self._mutex = threading.RLock()
+        self._inbox: list[Event] = []
+        self._handed: dict[Individual, Design] = {}
+        self._running: set[Individual] = set()
+        self._notices: dict[str, bool] = {}  # warnings, and whether each has been given
+        self._stragglers, self._closed = 0, False
+        for individual in start.results:
+            try:
+                ledger.apply(self._noted(*results.warm_start(ledger, space, individual)))
+            except ValueError as error:
+                raise ValueError(f"sampling: {error}") from None
+        try:
+            self.journal.load(ledger)
+        except BaseException:
+            self.close()
+            raise
+        ledger.sort_batches()
+        ledger.drop_repeated_warm()
+        if seed is not None:
+            ledger.entropy = entropy
+
+    def begin(self, problem: Any, start: Start, n_initial: int) -> None:
+        """Draw the initial design and start the journal. A new target drops the old one's designs."""
+        ledger, stale = self.ledger, []
+        self.planner.plan_initial(problem, start, n_initial)
+        if not np.array_equal(np.array(ledger.ref_point), np.array(self.planner.settings.ref_point)):
+            ledger.state = replace(ledger.state, progress=Progress())
+            stale = [Abandoned(design.id) for design in ledger.unfinished if design.phase != "initial"]
+        with self._changing():
+            self._commit(stale)
+
+    def hand_out(self, count: int, remaining: float, iteration: int) -> list[Individual]:
+        """Up to `count` designs: unfinished ones, the rest of the initial design, the models' choices."""
+        self.count()
+        if not count:
+            return []
+        self._closed, out = False, []
+        try:
+            with self._changing():
+                self._commit([])  # no evaluation starts unless the journal is ours and up to date
+                out += self._lend(self.ledger.unfinished[:count])
+            remaining -= len(out)
+            for propose in (self.planner.initial_designs, self.planner.chosen_designs):
+                asked = propose(count - len(out), remaining, iteration) if len(out) < count else None
+                if asked is not None:
+                    out += self._issue(asked)
+                    remaining -= len(asked.designs)
+        except BaseException:
+            self.take_back(out)
+            raise
+        return out
+
+    def mark_running(self, individuals: Iterable[Individual]) -> None:
+        """These pending designs are with this process's workers, so a checkpoint must not wait for them."""
+        self._running.update(individuals)
+
+    def take(self, individuals: Iterable[Individual]) -> list[Individual]:
+        """Results that the user has set, all or none. Returns those that belong to no design of ours."""
+        with self._changing():
+            ledger, space = self.ledger, self.planner.space
+            told = {each: told_outputs(each) for each in individuals}
+            fresh = [each for each, outputs in told.items() if not self._has(each, outputs)]
+            owners = results.owners(ledger, space, fresh)
+            strays = [each for each, owner in zip(fresh, owners, strict=True) if owner is None]
+            unasked = iter(self._unasked(ledger.variables.rows(each.X for each in strays)))
+            pairs = zip(fresh, owners, strict=True)
+            self._enter(
+                [(owner or next(unasked), each, told[each], 1) for each, owner in pairs], insist=False
+            )
+        return strays
+
+    def deliver(self, individual: Individual, outcome: Outcome, attempts: int, *, late: bool = False) -> None:
+        """What came back for a design that was handed out. It counts from the next `count` on.
+
+        If the journal fails, the result is rescued and counts all the same, and the error is raised.
+        A `late` one is of an interrupted run, and is dropped if another run is evaluating the design.
+        """
+        with uninterrupted(), self._mutex:
+            ledger, design = self.ledger, self._handed[individual]
+            if late and (design.id not in {d.id for d in ledger.unfinished} or not self.journal.is_ours):
+                return
+            if design.id not in ledger.waiting:  # told or abandoned by a callback meanwhile
+                (design,) = self._unasked([design.row])
+            self._enter([(design, individual, outcome, attempts)], insist=True)
+
+    def count(self) -> list[Individual]:
+        """Move the results that have been delivered into the ledger, and return them."""
+        if not self._inbox:
+            return []
+        with uninterrupted(), self._mutex:
+            return self._empty_inbox()
+
+    def sort_last_batch(self) -> None:
+        """Then a seeded run does not depend on which of a batch's evaluations finished first."""
+        self.ledger.sort_batches(only_last=True)
+
+    def take_back(self, individuals: Iterable[Individual]) -> None:
+        """These designs will get no result from where they went: hand them out again."""
+        with self._changing():
+            for individual in individuals:
+                self.ledger.pending.pop(individual, None)
+                self._running.discard(individual)
+
+    def abandon(self, individuals: list[Individual]) -> None:
+        with self._changing():
+            individuals = list(dict.fromkeys(individuals))
+            owners = results.owners(self.ledger, self.planner.space, individuals)
+            for individual, owner in zip(individuals, owners, strict=True):
+                if owner is None or self.ledger.shown_by(individual):
+                    raise ValueError(f"The design {individual.X} is not pending, so cannot be abandoned.")
+            self._commit([Abandoned(owner.id) for owner in owners if owner])
+
+    def correct(self, design: Any, F: Any, G: Any) -> None:
+        """Replace the F, the G or both of a result; None keeps the old values."""
+        with self._changing():
+            ledger = self.ledger
+            old = results.lookup(ledger, self.planner.space, design)
+            self._commit([Corrected(old.key, results.corrected(old, F, G, ledger.n_obj))])
+
+    def retract(self, design: Any) -> None:
+        with self._changing():
+            self._commit([Retracted(results.lookup(self.ledger, self.planner.space, design).key)])
+
+    def give_warnings(self) -> None:
+        """Each once, and only now that the results behind it are safe: a warning may be raised."""
+        for text in [text for text, given in list(self._notices.items()) if not given]:
+            self._notices[text] = True
+            warnings.warn(text, stacklevel=3)
+
+    def rescue(self) -> str:
+        """Save the results that are in no file yet, and say which are where."""
+        with uninterrupted(), self._mutex:
+            if self.write_errors:
+                with suppress(Exception, KeyboardInterrupt):  # the trouble may have passed
+                    self.journal.write()
+            self.journal.rescue()
+            return self.journal.whereabouts()
+
+    def expect_stragglers(self, change: int) -> None:
+        """Count evaluations that outlast their run. The journal stays locked until the last is in."""
+        with self._mutex:
+            self._stragglers += change
+            if self._closed:
+                self.close()
+
+    def close(self) -> None:
+        """Unlock the journal. Any later change locks it again."""
+        with self._mutex:
+            self._closed = True
+            if not self._stragglers:
+                self.journal.close()
+
+    def snapshot(self) -> "Campaign":
+        """The campaign as it stands, sharing the evaluations, and holding no lock."""
+        other = object.__new__(Campaign)
+        with self._mutex:
+            vars(other).update(vars(self), _mutex=threading.RLock(), write_errors=[], _stragglers=0)
+            for name in ("ledger", "journal", "_inbox", "_running", "_notices"):
+                setattr(other, name, copy.copy(getattr(self, name)))
+            other._handed = dict(self.ledger.pending)
+        other.planner = self.planner.on(other.ledger)
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A checkpoint. The evaluations that are running will not report to it."""
+        other = self.snapshot()
+        for individual in other._running:
+            other.ledger.pending.pop(individual, None)
+        return {**vars(other), "_mutex": None, "_running": set()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _mutex=threading.RLock())
+
+    def _enter(self, reports: Sequence[tuple[Design, Individual, Outcome, int]], *, insist: bool) -> None:
+        """The one door for results: class each, make it durable, and only then let it count."""
+        evaluations = []
+        for design, individual, outcome, attempts in reports:
+            if isinstance(outcome, BaseException):
+                raise outcome  # the machinery's failure says nothing about the design
+            found = results.evaluation(self.ledger, self.planner.space, design, individual, outcome, attempts)
+            evaluations.append(self._noted(*found))
+        if evaluations:
+            self._commit(evaluations, insist=insist)
+
+    def _commit(self, events: Sequence[Event], *, insist: bool = False) -> None:
+        try:
+            self.journal.write(events, insist=insist)
+        except BaseException as error:
+            self.write_errors.append(error)
+            self._inbox += events if insist else []
+            raise
+        self._inbox += events
+
+    @contextmanager
+    def _changing(self) -> Iterator[None]:
+        """For the run's own thread: the ledger is up to date before the block, and after it."""
+        with uninterrupted(), self._mutex:
+            self._empty_inbox()
+            yield
+            self._empty_inbox()
+
+    def _empty_inbox(self) -> list[Individual]:
+        events, self._inbox = self._inbox, []
+        for event in events:
+            self.ledger.apply(event)
+        self._running &= self.ledger.pending.keys()
+        return [event.individual for event in events if isinstance(event, Evaluation)]
+
+    def _issue(self, asked: Asked) -> list[Individual]:
+        with self._changing():
+            first = self.ledger.next_id
+            designs = [replace(design, id=first + i) for i, design in enumerate(asked.designs)]
+            self._commit([replace(asked, designs=designs)])
+            return self._lend(designs)
+
+    def _lend(self, designs: list[Design]) -> list[Individual]:
+        out = {design.individual(self.ledger.variables): design for design in designs}
+        self.ledger.pending |= out
+        self._handed |= out
+        return list(out)
+
+    def _unasked(self, rows: Any) -> list[Design]:
+        inbox = (event.design.id + 1 for event in self._inbox if isinstance(event, Evaluation))
+        first = max([self.ledger.next_id, *inbox])
+        return [Design(first + i, row) for i, row in enumerate(rows)]
+
+    def _has(self, individual: Individual, told: Mapping[str, Any]) -> bool:
+        """Whether this very result is in the books, told through this Individual or a copy of it."""
+        ledger, handed = self.ledger, self._handed.get(individual)
+        known = ledger.shown_by(individual)
+        if known is None and handed is not None and handed.id not in ledger.waiting:
+            known = next((each for each in ledger.evaluations if each.key == handed.id), None)
+        outputs = read_outputs(told["F"], told["G"], ledger.n_obj, ledger.n_constr)
+        return known is not None and known.has_outputs(outputs)
+
+    def _noted(self, evaluation: Evaluation, clashes: list[str]) -> Evaluation:
+        unstorable = other_outputs.unstorable(evaluation.others) if self.journal.path else []
+        for text in (*clashes, *unstorable):
+            self._notices.setdefault(text, False)
+        return evaluation

@@ -1,0 +1,149 @@
+"""A design that was asked for, what can come back for it, and one that has its result."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from pymoo.core.individual import Individual
+
+from pymoo_mei._arrays import Array
+from pymoo_mei.campaign.variables import Variables
+
+COUNTS = {"F": "n_obj", "G": "n_ieq_constr", "H": "n_eq_constr"}
+WARM = "warm"  # the phase of results handed in through `sampling`
+# The violation of a failed evaluation. Finite, since pymoo's terminations subtract violations.
+FAILED_CV = 1e100
+
+
+class OutputError(ValueError):
+    """The outputs do not fit the problem's declaration. Every design would fail alike."""
+
+
+@dataclass(frozen=True)
+class Design:
+    """A design that was never asked for has iteration 0 and the phase "given".
+
+    `asked` is the row that went out, if the result came back for another: a rounded one, say.
+    """
+
+    id: int
+    row: Array
+    iteration: int = 0
+    phase: str = "given"
+    asked: Array | None = None
+
+    def at(self, row: Array) -> "Design":
+        return self if np.array_equal(row, self.row) else replace(self, row=row, asked=self.row)
+
+    def individual(self, variables: Variables) -> Individual:
+        # An unknown option, or a fraction told for an integer, is shown as it is stored.
+        exact = all(v.kind == "real" or x % 1 == 0 for v, x in zip(variables.each, self.row, strict=True))
+        if exact:
+            X = variables.designs(self.row[None])[0]
+        elif variables.named:
+            X = dict(zip((v.name for v in variables.each), variables.plain(self.row), strict=True))
+        else:
+            X = self.row.copy()
+        return Individual(X=X, phase=self.phase, n_gen=self.iteration, n_iter=self.iteration)
+
+
+@dataclass(frozen=True)
+class Failure:
+    """The design's own failure: the simulator raised, crashed or ran out of time on it.
+
+    It is `retried` if a cluster has tried it again by itself.
+    """
+
+    error: BaseException
+    timed_out: bool = False
+    retried: bool = False
+
+    def __str__(self) -> str:
+        return f"{type(self.error).__name__}: {self.error}"
+
+
+# What comes back for a design: its outputs by name, its failure, or a failure of the machinery.
+Outcome = Mapping[str, Any] | Failure | BaseException
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """`outputs` is F and then G, `others` the simulator's further outputs, and `attempts` counts retries."""
+
+    design: Design
+    individual: Individual
+    outputs: Array
+    error: str | None = None
+    others: Mapping[str, Any] = field(default_factory=dict)
+    attempts: int = 1
+
+    @property
+    def failed(self) -> bool:
+        return not np.isfinite(self.outputs).all()
+
+    @property
+    def fingerprint(self) -> str:
+        """The same for equal designs with equal results."""
+        values = np.concatenate([self.design.row, self.outputs])
+        return hashlib.sha256(np.nan_to_num(values).astype("<f8").tobytes()).hexdigest()[:16]
+
+    @property
+    def key(self) -> int | str:
+        """How the journal refers to it. A warm start has no ids there."""
+        return self.fingerprint if self.design.phase == WARM else self.design.id
+
+    def has_outputs(self, outputs: Array) -> bool:
+        return np.array_equal(self.outputs, outputs, equal_nan=True)
+
+    def show(self, n_obj: int) -> None:
+        """Write it on its Individual, which is then evaluated, and infeasible if it failed."""
+        individual, failed = self.individual, self.failed
+        individual.data.pop("error", None)
+        individual.set_by_dict(**self.others)
+        individual.F, individual.G = self.outputs[:n_obj].copy(), self.outputs[n_obj:].copy()
+        individual.H, individual.CV = np.empty(0), np.array([FAILED_CV]) if failed else None
+        individual.evaluated.update("FGH")
+        individual.data.update(phase=self.design.phase, failed=failed)
+        if self.error is not None:
+            individual.data["error"] = self.error
+
+
+def has_result(individual: Individual) -> bool:
+    """pymoo leaves F as an empty array until it is set. None is a result: a failure."""
+    return individual.F is None or np.size(individual.F) > 0
+
+
+def told_outputs(individual: Individual) -> dict[str, Any]:
+    """What the user has set on `individual`, by name."""
+    if not has_result(individual):
+        raise ValueError(
+            f"The design {individual.X} has no F. Set it, to NaN if the evaluation failed, or "
+            "leave the design out: it then stays pending."
+        )
+    return {**individual.data, "X": individual.X, "F": individual.F, "G": individual.G}
+
+
+def read_outputs(F: Any, G: Any, n_obj: int, n_constr: int) -> Array:
+    """F and then G, as numbers. A failure needs no G."""
+    F = as_numbers("F", F, n_obj)
+    if not n_constr:
+        return F
+    unset = G is not None and not np.size(G) and not np.isfinite(F).all()
+    return np.concatenate([F, as_numbers("G", None if unset else G, n_constr)])
+
+
+def as_numbers(name: str, values: Any, size: int) -> Array:
+    """`size` floats. A lone None, NaN or infinity stands for all of them."""
+    try:
+        numbers = np.array(values, dtype=float).ravel()
+    except (TypeError, ValueError):
+        numbers = np.empty(0)
+    if len(numbers) == 1 and not np.isfinite(numbers[0]):
+        return np.full(size, numbers[0])
+    if len(numbers) != size:
+        raise OutputError(
+            f"{name} must hold {size} numbers for each design, as {COUNTS[name]}={size} says, got {values!r}."
+        )
+    return numbers

@@ -1,0 +1,75 @@
+"""All that can happen in a run. The journal stores these events, and the ledger adds them up."""
+
+from dataclasses import dataclass
+
+from pymoo_mei._arrays import Array
+from pymoo_mei.campaign.evaluations import Design, Evaluation
+from pymoo_mei.search.iteration import SearchState
+from pymoo_mei.targeting.strategies import Aim
+from pymoo_mei.targeting.survey import Survey
+
+
+@dataclass(frozen=True)
+class Step:
+    """One iteration in which the models chose designs. A batch is described by its first design.
+
+    Attributes
+    ----------
+    n_eval : int
+        Evaluations made before it.
+    phase : {"reach", "converge", "widen"}
+    ref_point : (m,) array
+        The adapted target R^ that the criterion was given.
+    ideal, nadir : (m,) arrays
+        The estimates.
+    line_uncertainty : float
+    seconds : float
+        Spent on fitting and searching.
+    scouting : bool
+        The design went to an end of the front, to place the line. `ref_point` is then off the line.
+    """
+
+    n_eval: int
+    phase: str
+    ref_point: Array
+    ideal: Array
+    nadir: Array
+    line_uncertainty: float
+    seconds: float
+    scouting: bool = False
+
+    @classmethod
+    def of(cls, n_eval: int, aim: Aim, survey: Survey, seconds: float) -> "Step":
+        ideal, nadir, uncertainty = survey.ideal, survey.nadir, survey.line_uncertainty
+        return cls(n_eval, aim.phase, aim.ref_point, ideal, nadir, uncertainty, seconds, aim.scouting)
+
+
+@dataclass(frozen=True)
+class Asked:
+    """New designs. If the models chose them, `step` and `state` tell how."""
+
+    designs: list[Design]
+    ref_point: Array | None
+    step: Step | None = None
+    state: SearchState | None = None
+
+
+@dataclass(frozen=True)
+class Abandoned:
+    id: int
+
+
+@dataclass(frozen=True)
+class Corrected:
+    """`key` is that of an `Evaluation`, and `outputs` its new F and then G."""
+
+    key: int | str
+    outputs: Array
+
+
+@dataclass(frozen=True)
+class Retracted:
+    key: int | str
+
+
+Event = Asked | Evaluation | Abandoned | Corrected | Retracted

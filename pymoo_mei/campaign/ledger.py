@@ -1,0 +1,160 @@
+"""The books of one run: the sum of its events."""
+
+import copy
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+from pymoo.core.individual import Individual
+from pymoo.core.population import Population
+
+from pymoo_mei._arrays import Array
+from pymoo_mei.campaign.evaluations import WARM, Design, Evaluation
+from pymoo_mei.campaign.events import Abandoned, Asked, Corrected, Event, Retracted, Step
+from pymoo_mei.campaign.variables import Variables
+from pymoo_mei.search.iteration import SearchState
+
+
+class Ledger:
+    """Anyone may read it. Only its campaign, or the reading of a journal, changes it.
+
+    Attributes
+    ----------
+    evaluations : list of Evaluation
+        The warm start's, then the run's own.
+    waiting : dict
+        By id, the designs that were asked for and have no result.
+    pending : dict
+        Those of them that are out, by the Individual that stands for each.
+    revision : int
+        Goes up whenever the evaluations change.
+    """
+
+    def __init__(self, variables: Variables, n_obj: int, n_constr: int, entropy: int) -> None:
+        self.variables, self.n_obj, self.n_constr, self.entropy = variables, n_obj, n_constr, entropy
+        self.evaluations: list[Evaluation] = []
+        self.waiting: dict[int, Design] = {}
+        self.pending: dict[Individual, Design] = {}
+        self.trace: list[Step] = []
+        self.state = SearchState()
+        self.ref_point: Array | None = None  # of the latest designs
+        self.n_warm = self.next_id = self.iteration = self.revision = 0
+        self._places: dict[Individual, int] = {}
+        self._finished: set[int] = set()
+        self._replaced: list[Evaluation] = []
+
+    @property
+    def n_eval(self) -> int:
+        return len(self.evaluations) - self.n_warm
+
+    @property
+    def unfinished(self) -> list[Design]:
+        """The designs that an interrupted run left without a result. They go out again first."""
+        out = {design.id for design in self.pending.values()}
+        return [design for design in self.waiting.values() if design.id not in out]
+
+    def rows(self) -> Array:
+        return self.stack(evaluation.design for evaluation in self.evaluations)
+
+    def outputs(self) -> Array:
+        return np.array([e.outputs for e in self.evaluations]).reshape(-1, self.n_obj + self.n_constr)
+
+    def pending_rows(self) -> Array:
+        return self.stack(self.pending.values())
+
+    def stack(self, designs: Iterable[Design]) -> Array:
+        return np.array([design.row for design in designs]).reshape(-1, len(self.variables.each))
+
+    def population(self) -> Population:
+        return Population([evaluation.individual for evaluation in self.evaluations])
+
+    def shown_by(self, individual: Individual) -> Evaluation | None:
+        place = self._places.get(individual)
+        return None if place is None else self.evaluations[place]
+
+    def apply(self, event: Event) -> None:
+        if isinstance(event, Asked):
+            self._ask(event)
+        elif isinstance(event, Abandoned):
+            self._stop_waiting(event.id)
+        elif isinstance(event, Evaluation):
+            self._enter(event)
+        else:
+            self._amend(event)
+
+    def sort_batches(self, *, only_last: bool = False) -> None:
+        """Put each batch's results in the order in which they were asked for, not in that of chance."""
+        own = self.evaluations[self.n_warm :]
+        batches = [list(batch) for _, batch in groupby(own, key=lambda e: e.design.iteration)]
+        for batch in batches[-1:] if only_last else batches:
+            batch.sort(key=lambda e: e.design.id)
+        ordered = [evaluation for batch in batches for evaluation in batch]
+        if ordered != own:
+            self._rearrange(self.evaluations[: self.n_warm] + ordered)
+
+    def drop_repeated_warm(self) -> None:
+        """Leave out of the warm start what the run itself has, or had before a correction."""
+        own = [e for e in (*self.evaluations, *self._replaced) if e.design.phase != WARM]
+        known = {evaluation.fingerprint for evaluation in own} if self.n_warm else set()
+        self._rearrange([e for e in self.evaluations if e.key not in known])
+
+    def __copy__(self) -> "Ledger":
+        """The copy shares the evaluations themselves."""
+        other = object.__new__(Ledger)
+        for name, value in vars(self).items():
+            setattr(other, name, copy.copy(value) if isinstance(value, list | dict | set) else value)
+        return other
+
+    def _ask(self, event: Asked) -> None:
+        for design in event.designs:
+            self.waiting[design.id] = design
+            self.next_id, self.iteration = max(self.next_id, design.id + 1), design.iteration
+        self.ref_point = event.ref_point
+        if event.step is not None:
+            self.trace.append(event.step)
+            self.state = event.state or SearchState()
+
+    def _stop_waiting(self, identity: int) -> None:
+        if self.waiting.pop(identity, None) is not None:
+            self.pending = {each: design for each, design in self.pending.items() if design.id != identity}
+
+    def _enter(self, evaluation: Evaluation) -> None:
+        design, individual = evaluation.design, evaluation.individual
+        if design.phase == WARM:
+            self.n_warm += 1
+        elif design.id in self._finished:
+            raise ValueError(f"design {design.id} already has a result")
+        self._finished.add(design.id)
+        self._stop_waiting(design.id)
+        if individual in self._places:  # told again with other values: the old ones need a new home
+            place = self._places[individual]
+            old = self.evaluations[place]
+            self._put(place, replace(old, individual=old.design.individual(self.variables)))
+        self.next_id = max(self.next_id, design.id + 1)
+        self.evaluations.append(evaluation)
+        self._put(len(self.evaluations) - 1, evaluation)
+
+    def _amend(self, event: Corrected | Retracted) -> None:
+        place = next((i for i, e in enumerate(self.evaluations) if e.key == event.key), None)
+        if place is None:
+            if isinstance(event.key, str):  # of a warm start that was not handed in this time
+                return
+            raise ValueError(f"design {event.key} has no result to change")
+        old = self.evaluations[place]
+        self._replaced.append(old)
+        if isinstance(event, Corrected):
+            self._put(place, replace(old, outputs=event.outputs, error=None))
+        else:
+            self._rearrange(self.evaluations[:place] + self.evaluations[place + 1 :])
+
+    def _put(self, place: int, evaluation: Evaluation) -> None:
+        evaluation.show(self.n_obj)
+        self.evaluations[place], self._places[evaluation.individual] = evaluation, place
+        self.revision += 1
+
+    def _rearrange(self, evaluations: list[Evaluation]) -> None:
+        self.evaluations = evaluations
+        self.n_warm = sum(evaluation.design.phase == WARM for evaluation in evaluations)
+        self._places = {evaluation.individual: i for i, evaluation in enumerate(evaluations)}
+        self.revision += 1

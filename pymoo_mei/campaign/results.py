@@ -1,0 +1,96 @@
+"""From what a simulator or a user reports to the events that it amounts to. Nothing is changed here."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pymoo.core.individual import Individual
+
+from pymoo_mei._arrays import Array
+from pymoo_mei.campaign import matching, other_outputs
+from pymoo_mei.campaign.evaluations import (
+    WARM,
+    Design,
+    Evaluation,
+    Failure,
+    as_numbers,
+    read_outputs,
+    told_outputs,
+)
+from pymoo_mei.campaign.ledger import Ledger
+from pymoo_mei.search.space import DesignSpace
+
+
+def evaluation(
+    ledger: Ledger,
+    space: DesignSpace,
+    design: Design,
+    individual: Individual,
+    outcome: Mapping[str, Any] | Failure,
+    attempts: int = 1,
+) -> tuple[Evaluation, list[str]]:
+    """The evaluation of `design`, and any warnings about it."""
+    if isinstance(outcome, Failure):
+        outputs = np.full(ledger.n_obj + ledger.n_constr, np.nan)
+        return Evaluation(design, individual, outputs, str(outcome), attempts=attempts), []
+    outputs = read_outputs(outcome.get("F"), outcome.get("G"), ledger.n_obj, ledger.n_constr)
+    if "X" in outcome and design.iteration:
+        design = design.at(matching.kept_inside(space, ledger.variables.rows([outcome["X"]])[0]))
+    others, clashes = other_outputs.separate(outcome, design.iteration)
+    return Evaluation(design, individual, outputs, None, others, attempts), clashes
+
+
+def warm_start(ledger: Ledger, space: DesignSpace, individual: Individual) -> tuple[Evaluation, list[str]]:
+    """An earlier result, on a copy of its Individual."""
+    design = Design(-1, ledger.variables.rows([individual.X])[0], phase=WARM)
+    own = copy.copy(individual)
+    own.data, own.evaluated = dict(own.data), set(own.evaluated)
+    if np.isfinite(design.row).all():  # our options, in place of labels or copies
+        own.X = design.individual(ledger.variables).X
+    return evaluation(ledger, space, design, own, told_outputs(individual))
+
+
+def owners(ledger: Ledger, space: DesignSpace, individuals: list[Individual]) -> list[Design | None]:
+    """The waiting design that each individual is, or plainly stands for."""
+    found: list[Design | None] = [ledger.pending.get(individual) for individual in individuals]
+    claimed = {design.id for design in found if design is not None}
+    free = [design for design in ledger.waiting.values() if design.id not in claimed]
+    open_ = [i for i, design in enumerate(found) if design is None]
+    rows = ledger.variables.rows(individuals[i].X for i in open_)
+    for told, waiting in matching.match(space, rows, ledger.stack(free)).items():
+        found[open_[told]] = free[waiting]
+    return found
+
+
+def corrected(old: Evaluation, F: Any, G: Any, n_obj: int) -> Array:
+    """The outputs of `old`, with the F and G that are given."""
+    old_F, old_G = np.split(old.outputs, [n_obj])
+    if F is None and G is None:
+        raise ValueError("correct() needs F=, G= or both. To mark a result as failed, pass F=np.nan.")
+    if G is not None and not len(old_G):
+        as_numbers("G", np.ravel(G).tolist(), 0)
+    outputs = read_outputs(old_F if F is None else F, old_G if G is None else G, n_obj, len(old_G))
+    if G is None and np.isfinite(outputs[:n_obj]).all() and not np.isfinite(old_G).all():
+        raise ValueError(f"The result has G={old_G}, so it would still count as failed. Pass G= too.")
+    return outputs
+
+
+def lookup(ledger: Ledger, space: DesignSpace, design: Any) -> Evaluation:
+    """The evaluation that an Individual or an X stands for."""
+    if isinstance(design, Individual) and (shown := ledger.shown_by(design)):
+        return shown
+    X = design.X if isinstance(design, Individual) else design
+    apart = matching.offsets(space, ledger.variables.rows([X]), ledger.rows())[0].max(axis=1)
+    nearest = np.flatnonzero(apart <= min(apart.min(initial=np.inf), matching.DIGITS))
+    found = [ledger.evaluations[i] for i in nearest]
+    if not found:
+        raise ValueError(f"The design {X} has no result. Pass a member of algorithm.pop, or its X.")
+    if len(found) > 1 and isinstance(design, Individual):
+        F = np.asarray(design.data.get("F_measured", design.F), dtype=float)
+        found = [e for e in found if np.array_equal(e.outputs[: ledger.n_obj], F, equal_nan=True)] or found
+    if len({each.fingerprint for each in found}) > 1:
+        raise ValueError(
+            f"The design {X} has {len(found)} results. Pass the member of algorithm.pop to change."
+        )
+    return found[-1]

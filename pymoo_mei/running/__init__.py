@@ -1,0 +1,1 @@
+"""Getting designs evaluated: pymoo's runners, executors, worker processes, time-outs and retries."""

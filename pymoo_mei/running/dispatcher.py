@@ -1,0 +1,281 @@
+"""Sending designs to a backend, and bringing each outcome to the campaign as soon as it exists."""
+
+import logging
+import queue
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent import futures
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from pymoo.core.individual import Individual
+
+from pymoo_mei._signals import intercepted, uninterrupted
+from pymoo_mei.campaign.campaign import Campaign
+from pymoo_mei.campaign.evaluations import Failure, Outcome
+from pymoo_mei.running import processes
+from pymoo_mei.running.backends import Backend
+from pymoo_mei.running.policy import Policy
+from pymoo_mei.running.workers import Workers
+
+POLL = 1.0  # seconds; on Windows an endless wait does not see Ctrl-C
+# Ctrl-C reaches solvers too. A failure in another thread waits this long, to see if that was its cause.
+DOUBT = 0.05
+LAST_CALL = 2.0  # seconds that an interrupted run waits for threads, which it cannot stop
+
+logger = logging.getLogger("pymoo_mei")
+
+
+@dataclass(eq=False)
+class _Task:
+    """One attempt at one design."""
+
+    individual: Individual
+    attempt: int = 1
+    started: float = 0.0
+    future: futures.Future[Outcome] | None = None
+    outcome: Outcome | None = None
+    error: BaseException | None = None  # that stops the run
+    again: bool = False
+    late: bool = False
+    reporting: threading.Lock = field(default_factory=threading.Lock)
+
+
+@dataclass
+class Dispatcher:
+    """Use it inside `supervised`.
+
+    Attributes
+    ----------
+    job : callable
+        Makes the function that the backend is to call on each design.
+    notify : callable or None
+        The problem's callback.
+    """
+
+    campaign: Campaign
+    policy: Policy
+    backend: Backend
+    workers: Workers
+    job: Callable[[], Any]
+    notify: Callable[[Any, Any], Any] | None
+    _queued: list[_Task] = field(default_factory=list)
+    _running: set[_Task] = field(default_factory=set)
+    _arrived: queue.SimpleQueue[_Task] = field(default_factory=queue.SimpleQueue)
+    _error: BaseException | None = None
+    _solvers: list[Any] = field(default_factory=list)
+    _interrupted: threading.Event = field(default_factory=threading.Event)
+    _owner: int = field(default_factory=threading.get_ident)
+    _children: tuple[float, ...] = field(default_factory=processes.children_have_ended)
+    _distrust: bool = False
+
+    @property
+    def load(self) -> int:
+        return len(self._queued) + len(self._running)
+
+    @property
+    def stopping(self) -> bool:
+        return self._error is not None
+
+    def submit(self, individuals: Iterable[Individual]) -> None:
+        self._queued += map(_Task, individuals)
+        self.campaign.mark_running(task.individual for task in self._queued)
+        self._start()
+
+    def collect(self) -> list[Individual]:
+        """Wait until something has come back. Returns the designs that have a result since."""
+        self._start()
+        tasks = self._arrivals()
+        self.campaign.count()
+        finished = [task for task in tasks if self._settle(task)]
+        self._take_back(task for task in tasks if not task.again and task not in finished)
+        for task in finished:
+            self._announce(task)
+        self.campaign.give_warnings()
+        return [task.individual for task in finished]
+
+    @contextmanager
+    def supervised(self) -> Iterator[None]:
+        """After an error, evaluations that are running are awaited. After an interrupt they are ended."""
+        try:
+            with intercepted(self._note_interrupt):
+                try:
+                    yield
+                except BaseException as error:
+                    if self._is_interrupt(error):
+                        raise
+                    self._error = self._error or error
+                self._drain()
+        except BaseException as error:
+            self._halt(error)
+            raise
+        if self._error is not None:
+            raise self._error
+
+    def _start(self) -> None:
+        if self.stopping:
+            self._take_back(self._queued)
+            self._queued = []
+        count = int(min(len(self._queued), self.backend.width - len(self._running)))
+        if count > 0:
+            # An interrupt between a submission and its callback would leave nobody to take the result.
+            with nullcontext() if self.backend.blocks else uninterrupted():
+                self._launch(count)
+
+    def _launch(self, count: int) -> None:
+        job, tasks = self.job(), self._queued[:count]
+        for task in tasks:
+            task.started = processes.now()
+        self._running.update(tasks)
+        del self._queued[:count]
+        X = [task.individual.X for task in tasks]
+        try:
+            started = self.backend.start(job, X, lambda i, outcome: self._report(tasks[i], outcome))
+            missing: Exception = RuntimeError("The problem's runner gave no result for a design.")
+        except Exception as error:
+            started, missing = None, error
+        for i, task in enumerate(tasks):
+            if started is None:
+                self._report(task, missing)
+            else:
+                task.future = started[i]
+
+    def _report(self, task: _Task, outcome: Outcome) -> None:
+        """Runs in whichever thread has the outcome."""
+        with task.reporting:
+            if task.outcome is not None:
+                return
+            task.outcome = outcome
+            try:
+                task.again = self.policy.wants_retry(outcome, task.attempt)
+                if not task.again and not self._may_be_spoilt(outcome):
+                    classed = self.policy.classed(outcome)
+                    self.campaign.deliver(task.individual, classed, task.attempt, late=task.late)
+            except BaseException as error:
+                task.error = error
+                if error is not outcome and self._is_interrupt(error) and self._is_own_thread():
+                    raise
+            finally:
+                self._arrived.put(task)
+                if task.late:
+                    self.campaign.expect_stragglers(-1)
+
+    def _is_own_thread(self) -> bool:
+        return threading.get_ident() == self._owner
+
+    def _may_be_spoilt(self, outcome: Outcome) -> bool:
+        """Whether an interrupt may have ended the solver behind `outcome`."""
+        if self._is_own_thread() or isinstance(outcome, BaseException):
+            return False
+        if isinstance(outcome, Mapping) and _looks_complete(outcome):
+            return self._distrust
+        return self._interrupted.wait(DOUBT)
+
+    def _arrivals(self) -> list[_Task]:
+        tasks: list[_Task] = []
+        while self._running:
+            try:
+                tasks.append(self._arrived.get(block=not tasks, timeout=POLL))
+                self._running.discard(tasks[-1])
+            except queue.Empty:
+                if tasks:
+                    break
+        if self._interrupted.is_set():  # a simulator or a callback has caught it, and the run goes on
+            self._interrupted.clear()
+            self._solvers, self._distrust = [], False
+        return tasks
+
+    def _settle(self, task: _Task) -> bool:
+        """Whether the design now has a result."""
+        self._error = self._error or task.error
+        if task.again:
+            logger.warning("Trying the design %s again after %s", task.individual.X, task.outcome)
+            self._queued.append(_Task(task.individual, task.attempt + 1))
+            return False
+        evaluation = self.campaign.ledger.shown_by(task.individual)
+        if evaluation is not None:
+            cause = task.outcome.error if isinstance(task.outcome, Failure) else None
+            endless = self.policy.after(evaluation.failed, cause)
+            self._error = self._error or endless
+        return evaluation is not None
+
+    def _announce(self, task: _Task) -> None:
+        x, outcome = task.individual.X, task.outcome
+        if isinstance(outcome, Failure):
+            warnings.warn(f"Skipping the design {x}, which raised {outcome}", stacklevel=2)
+        elif self.notify is not None and isinstance(outcome, Mapping):
+            self.notify(np.array([x]), {name: np.array([value]) for name, value in outcome.items()})
+
+    def _drain(self) -> None:
+        if self._running and self._error is not None:
+            logger.warning(
+                "Stopping on %r, once %d running evaluations have finished.", self._error, len(self._running)
+            )
+        while self.load:
+            try:
+                self.collect()
+            except Exception as error:  # a callback's, say: the first error is the one to show
+                self._error = self._error or error
+
+    def _take_back(self, tasks: Iterable[_Task]) -> None:
+        if individuals := [task.individual for task in tasks]:
+            self.campaign.take_back(individuals)
+
+    def _is_interrupt(self, error: BaseException) -> bool:
+        """One that broke a write is the journal's trouble first: more results are on their way to it."""
+        return not isinstance(error, Exception) and error not in self.campaign.write_errors
+
+    def _note_interrupt(self, handler: Callable[[], Any]) -> None:
+        """Look for solvers before the exception unwinds, which may leave them without a parent."""
+        try:
+            handler()
+        except BaseException:
+            self._find_solvers()
+            raise
+
+    def _find_solvers(self) -> None:
+        self._interrupted.set()
+        starts = [task.started for task in list(self._running) if task.outcome is None]
+        if starts:
+            self._solvers += processes.started_since(min(starts))
+            # A simulator can make a fine-looking result of a solver that was cut short.
+            self._distrust = bool(self._solvers) or self._children != processes.children_have_ended()
+
+    def _halt(self, interrupt: BaseException) -> None:
+        """End what can be ended. A thread cannot, so its result is still taken when it comes."""
+        tasks = list(self._running)
+        for task in tasks:
+            if task.future is not None:
+                task.future.cancel()
+        self._find_solvers()
+        self.workers.close()
+        deadline = time.monotonic() + LAST_CALL
+        with suppress(KeyboardInterrupt):
+            while True:  # a simulator may answer the end of one solver by starting the next
+                processes.end(self._solvers)
+                awaited = any(task.future is not None and task.outcome is None for task in tasks)
+                if not awaited or time.monotonic() > deadline:
+                    break
+                time.sleep(DOUBT)
+                self._find_solvers()
+        for task in tasks:
+            with task.reporting:
+                self._take_back([task])
+                if task.outcome is None and task.future is not None and not self._distrust:
+                    task.late = True
+                    self.campaign.expect_stragglers(1)
+                elif task.outcome is None:
+                    task.outcome = interrupt
+        self._take_back(self._queued)
+        self._running, self._queued = set(), []
+
+
+def _looks_complete(outputs: Mapping[str, Any]) -> bool:
+    try:
+        return all(np.isfinite(np.asarray(outputs.get(name, ()), dtype=float)).all() for name in "FG")
+    except (TypeError, ValueError):
+        return False

@@ -1,0 +1,44 @@
+"""What a run does when the simulator raises, runs out of time, or keeps failing."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pymoo_mei.campaign.evaluations import Failure, Outcome
+
+# A run stops after this many failures in a row, or twice the initial design if that is more.
+MIN_PATIENCE = 20
+
+
+@dataclass
+class Policy:
+    """The user's `timeout`, `retries` and `on_error`, and the failures in a row so far."""
+
+    timeout: float | None
+    retries: int
+    skip: bool
+    patience: int
+    streak: int = 0
+    first_error: BaseException | None = None  # of the streak
+
+    def wants_retry(self, outcome: Outcome, attempt: int) -> bool:
+        return isinstance(outcome, Failure) and not outcome.retried and attempt <= self.retries
+
+    def classed(self, outcome: Outcome) -> Outcome:
+        """An exception that is not to be skipped stops the run. A time-out was expected, so it never does."""
+        if isinstance(outcome, Failure) and not (self.skip or outcome.timed_out):
+            return outcome.error
+        return outcome
+
+    def after(self, failed: bool, cause: BaseException | None) -> RuntimeError | None:
+        """Count an evaluation. Returns the error to stop with, if too many have failed."""
+        self.streak, self.first_error = (self.streak + 1, self.first_error or cause) if failed else (0, None)
+        if self.streak < self.patience:
+            return None
+        first = self.first_error
+        text = "F or G held NaN, infinity or None" if first is None else Failure(first)
+        error = RuntimeError(f"The last {self.streak} evaluations all failed. The first: {text}")
+        error.__cause__, self.streak, self.first_error = first, 0, None
+        return error
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "first_error": None}  # not all exceptions pickle

@@ -1,0 +1,82 @@
+"""Finding and ending the processes that a simulator has started."""
+
+import multiprocessing
+import os
+import sys
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+GRACE = 1.0  # seconds between asking a solver to end, so that it can hand its licence back, and killing it
+TICK = 0.01  # start times are rounded down to this
+HELPERS = ("resource_tracker", "multiprocessing.forkserver")  # Python's own, started on demand
+
+
+def now() -> float:
+    """On the clock of `started_since`. Linux counts a process's start from the boot."""
+    return time.clock_gettime(time.CLOCK_BOOTTIME) if sys.platform == "linux" else time.time()
+
+
+def started_since(moment: float) -> list[Any]:
+    """Our descendants that are no older than `moment`, except the workers of pools, which are not ours."""
+    import psutil
+
+    moment += psutil.boot_time() if sys.platform == "linux" else 0.0
+    workers, found = {child.pid for child in multiprocessing.active_children()}, []
+    for process in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            helper = any(name in " ".join(process.cmdline()) for name in HELPERS)
+            if process.create_time() >= moment - TICK and process.pid not in workers and not helper:
+                found.append(process)
+    return found
+
+
+def family(leader: int) -> list[Any]:
+    """The descendants of a worker, and those that have lost their parent but are in its session."""
+    import psutil
+
+    found = set()
+    with suppress(psutil.Error):
+        found.update(psutil.Process(leader).children(recursive=True))
+    if os.name == "posix":
+        for pid in psutil.pids():
+            with suppress(OSError, psutil.Error):
+                if pid != leader and os.getsid(pid) == leader:
+                    found.add(psutil.Process(pid))
+    return list(found)
+
+
+def end(processes: Iterable[Any]) -> None:
+    """Ask `processes` to end, and kill those that do not, with whatever they have started meanwhile."""
+    import psutil
+
+    left, deadline = list(processes), time.monotonic() + GRACE
+    for process in left:
+        with suppress(psutil.Error):
+            process.terminate()
+    while (left := list(filter(_is_alive, left))) and time.monotonic() < deadline:
+        time.sleep(TICK)
+    for process in left:
+        with suppress(psutil.Error):
+            for member in [*process.children(recursive=True), process][::-1]:
+                with suppress(psutil.Error):
+                    member.kill()
+
+
+def children_have_ended() -> tuple[float, ...]:
+    """Changes whenever a child process ends and is waited for. Windows cannot tell."""
+    if os.name != "posix":
+        return ()
+    import resource
+
+    return tuple(resource.getrusage(resource.RUSAGE_CHILDREN))
+
+
+def _is_alive(process: Any) -> bool:
+    import psutil
+
+    try:
+        return bool(process.is_running() and process.status() != psutil.STATUS_ZOMBIE)
+    except psutil.Error:
+        return False

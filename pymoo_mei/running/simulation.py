@@ -1,0 +1,199 @@
+"""Calling the user's simulator, and telling a design's failure from the machinery's."""
+
+import os
+import pickle
+import traceback
+import uuid
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, CancelledError
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from pymoo.core.evaluator import Evaluator
+from pymoo.core.population import Population
+from pymoo.core.problem import LoopedElementwiseEvaluation
+from pymoo.parallelization import DaskParallelization, StarmapParallelization
+
+from pymoo_mei.campaign.evaluations import Failure, Outcome, OutputError, as_numbers
+from pymoo_mei.running.overlay import overlay, with_runner
+
+# These leave their pool behind when they are copied or pickled.
+POOL_RUNNERS = (StarmapParallelization, DaskParallelization)
+MACHINERY = (OutputError, CancelledError, BrokenExecutor, pickle.PicklingError)
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Evaluates designs, here or in a worker. What goes wrong is returned, so it spoils no other design.
+
+    Attributes
+    ----------
+    problem, evaluator
+        Overlays without callbacks. The evaluator is None unless it is of the user's own class.
+    names : list of str
+        The outputs to ask for.
+    kwargs : dict
+        For `_evaluate` or the evaluator.
+    token : str
+        Sets it apart, or Dask would answer a retry from its cache.
+    """
+
+    problem: Any
+    evaluator: Any
+    names: list[str]
+    kwargs: dict[str, Any] = field(default_factory=dict)
+    token: str = ""
+    home: int = field(default_factory=os.getpid)
+
+    @classmethod
+    def of(cls, problem: Any, evaluator: Any, *, own_runner: bool = False) -> "Simulation":
+        """A design is one plain call, unless the problem keeps its `own_runner`."""
+        view = with_runner(problem, _Guarded.of if own_runner else _ForgivingLoop.of)
+        own = overlay(evaluator, callback=None) if is_custom(evaluator) else None
+        names = [*"FGH", *(name for name in evaluator.evaluate_values_of if name not in "FGH")]
+        return cls(view, own, names if own is None else [])
+
+    @property
+    def needs_algorithm(self) -> bool:
+        return self.evaluator is not None or bool(self.problem.requires_kwargs)
+
+    def given(self, algorithm: Callable[[], Any]) -> "Simulation":
+        kwargs = {"algorithm": algorithm()} if self.needs_algorithm else {}
+        return Simulation(self.problem, self.evaluator, self.names, kwargs, uuid.uuid4().hex)
+
+    def __call__(self, x: Any) -> Outcome:
+        outcome = self.together([x])[0]
+        return outcome if os.getpid() == self.home else portable(outcome)
+
+    def together(self, X: list[Any]) -> list[Outcome]:
+        """One call for all of `X`. If it raises, all have the same outcome."""
+        # Copies, since a simulator may write to its argument.
+        designs = Population.new(X=[dict(x) if isinstance(x, dict) else x.copy() for x in X])
+        try:
+            if self.evaluator is not None:
+                self.evaluator.eval(self.problem, designs, **self.kwargs)
+                return [{"F": each.F, "G": each.G, **each.data} for each in designs]
+            out = self.problem.evaluate(
+                designs.get("X"), return_values_of=self.names, return_as_dictionary=True, **self.kwargs
+            )
+        except Exception as error:
+            return [_classed(error)] * len(X)
+        for name in ("F", "G"):
+            if name in out and np.shape(out[name])[:1] != (len(X),):
+                return [OutputError(f"{name} must have a row for each design, got {out[name]!r}.")] * len(X)
+        return [{name: _share(values, i, len(X)) for name, values in out.items()} for i in range(len(X))]
+
+
+def is_custom(evaluator: Any) -> bool:
+    return type(evaluator) is not Evaluator
+
+
+def portable(outcome: Outcome) -> Outcome:
+    """`outcome` in a form that survives the trip from a worker. An error takes its traceback as text."""
+    if isinstance(outcome, Failure):
+        return Failure(_portable_error(outcome.error), outcome.timed_out)
+    if isinstance(outcome, BaseException):
+        return _portable_error(outcome)
+    return {name: value if _pickles(value) else repr(value) for name, value in outcome.items()}
+
+
+class _Breakdown(Exception):
+    """Carries the failure of a runner out through the problem's own code."""
+
+
+def _classed(error: Exception) -> Failure | BaseException:
+    if isinstance(error, _Breakdown):
+        return _lost_pool(error.args[0]) or error.args[0]
+    return _lost_pool(error) or (error if isinstance(error, MACHINERY) else Failure(error))
+
+
+def _lost_pool(error: Exception) -> TypeError | None:
+    if not isinstance(error, AttributeError) or not isinstance(error.obj, POOL_RUNNERS):
+        return None
+    return pool_is_gone(error.obj)
+
+
+def pool_is_gone(runner: Any) -> TypeError:
+    return TypeError(
+        f"The problem's {type(runner).__name__} lost its pool when it was copied or pickled. After "
+        "loading a checkpoint, set elementwise_runner again. With minimize_async or timeout=, build "
+        "the problems inside yours without a runner."
+    )
+
+
+def _share(values: Any, i: int, count: int) -> Any:
+    """A design's part of an output. One that is not split by design belongs to all."""
+    return values[i] if np.shape(values)[:1] == (count,) else values
+
+
+@dataclass(frozen=True)
+class _ForgivingLoop:
+    """pymoo's plain loop, except that a lone None or NaN may stand for all of F or G."""
+
+    sizes: dict[str, int]
+
+    @classmethod
+    def of(cls, problem: Any) -> "_ForgivingLoop":
+        return cls({"F": problem.n_obj, "G": problem.n_ieq_constr, "H": problem.n_eq_constr})
+
+    def __call__(self, function: Callable[[Any], dict[str, Any]], X: Any) -> list[dict[str, Any]]:
+        return [self.mended(function(x)) for x in X]
+
+    def mended(self, out: dict[str, Any]) -> dict[str, Any]:
+        for name, size in self.sizes.items():
+            if name in out:
+                out[name] = as_numbers(name, out[name], size)
+        return out
+
+
+@dataclass(frozen=True)
+class _Guarded:
+    """The problem's own runner, with its failures kept apart from the simulator's."""
+
+    runner: Any
+    loop: _ForgivingLoop
+
+    @classmethod
+    def of(cls, problem: Any) -> Any:
+        runner, loop = problem.elementwise_runner, _ForgivingLoop.of(problem)
+        return loop if type(runner) is LoopedElementwiseEvaluation else cls(runner, loop)
+
+    def __call__(self, function: Callable[[Any], dict[str, Any]], X: Any) -> list[dict[str, Any]]:
+        try:
+            outs = list(self.runner(_Catching(function), X))
+        except Exception as error:
+            raise _Breakdown(error) from error
+        for out in outs:
+            if isinstance(out, Exception):
+                raise out
+        return [self.loop.mended(out) for out in outs]
+
+
+@dataclass(frozen=True)
+class _Catching:
+    function: Callable[[Any], dict[str, Any]]
+
+    def __call__(self, x: Any) -> Any:
+        try:
+            return self.function(x)
+        except Exception as error:
+            return _portable_error(error)
+
+
+def _pickles(value: Any) -> bool:
+    try:
+        pickle.loads(pickle.dumps(value))
+    except Exception:
+        return False
+    return True
+
+
+def _portable_error(error: BaseException) -> BaseException:
+    if error.__traceback__ is None and _pickles(error):
+        return error
+    where = "".join(traceback.format_exception(error))
+    if not _pickles(error):
+        error = RuntimeError(f"{type(error).__name__}: {error}")
+    error.__dict__.setdefault("__notes__", []).append(f"In the worker:\n{where}")
+    return error

@@ -1,1 +1,0 @@
-"""Drivers that run an algorithm outside pymoo's synchronous loop."""
