@@ -9,25 +9,36 @@ from typing import Any
 
 INTERRUPTS = (signal.SIGINT, signal.SIGTERM)
 
+Reaction = Callable[[Callable[[], Any]], None]
+_reactions: list[Reaction] = []  # of the blocks that the main thread is in, outermost first
+
 
 @contextmanager
-def intercepted(react: Callable[[Callable[[], Any]], None]) -> Iterator[None]:
+def intercepted(react: Reaction) -> Iterator[None]:
     """Meanwhile an interrupt calls `react` with its own handler, ready to call.
 
     Only handlers written in Python can raise, and only in the main thread, so others are left alone.
     """
-    handlers: dict[int, Any] = {}
-    if threading.current_thread() is threading.main_thread():
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    depth, handlers = len(_reactions), {}
+    if not depth:  # setting handlers is slow, so inner blocks share the outermost's
         handlers = {number: found for number in INTERRUPTS if callable(found := signal.getsignal(number))}
 
     def handle(number: int, frame: Any) -> None:
-        react(partial(handlers[number], number, frame))
+        handler = partial(handlers[signal.Signals(number)], number, frame)
+        for reaction in _reactions:
+            handler = partial(reaction, handler)
+        handler()
 
     try:
+        _reactions.append(react)
         for number in handlers:
             signal.signal(number, handle)
         yield
     finally:
+        del _reactions[depth:]
         for number, handler in handlers.items():
             if signal.getsignal(number) is handle:  # or someone has set their own since
                 signal.signal(number, handler)

@@ -96,9 +96,10 @@ class Campaign:
             return []
         self._closed, out = False, []
         try:
-            with self._changing():
-                self._commit([])  # no evaluation starts unless the journal is ours and up to date
-                out += self._lend(self.ledger.unfinished[:count])
+            if self.ledger.unfinished:
+                with self._changing():
+                    self._commit([])  # no evaluation starts unless the journal is ours and up to date
+                    out += self._lend(self.ledger.unfinished[:count])
             remaining -= len(out)
             for propose in (self.planner.initial_designs, self.planner.chosen_designs):
                 asked = propose(count - len(out), remaining, iteration) if len(out) < count else None
@@ -116,9 +117,11 @@ class Campaign:
 
     def take(self, individuals: Iterable[Individual]) -> list[Individual]:
         """Results that the user has set, all or none. Returns those that belong to no design of ours."""
+        told = {each: told_outputs(each) for each in individuals}
+        if all(self._has(each, outputs) for each, outputs in told.items()):
+            return []
         with self._changing():
             ledger, space = self.ledger, self.planner.space
-            told = {each: told_outputs(each) for each in individuals}
             fresh = [each for each, outputs in told.items() if not self._has(each, outputs)]
             owners = results.owners(ledger, space, fresh)
             strays = [each for each, owner in zip(fresh, owners, strict=True) if owner is None]
