@@ -56,7 +56,7 @@ def foreign_underscore_names(source):
         if isinstance(node, ast.Call) and ast.unparse(node.func) in ("getattr", "setattr", "hasattr"):
             used |= {node.args[1].value} if isinstance(node.args[1], ast.Constant) else set()
     private = {name for name in used if name.startswith("_") and not name.endswith("__")}
-    return private - own - {"_initialize", "_advance", "_exit"}
+    return private - own - {"_initialize", "_advance", "_evaluate", "_exit"}
 
 
 @pytest.mark.parametrize("unit", [str, folder])

@@ -223,7 +223,7 @@ class TargetedAlgorithm(Algorithm):
 
     def conclude(self, individuals: list[Individual]) -> Any:
         """End a generation, as pymoo does. But the history shares what does not change."""
-        self.off = Population(individuals)
+        self.off, self._generation = Population(individuals), self.n_iter
         self._advance(infills=self.off)
         self.refresh()
         self.termination.update(self)
@@ -233,15 +233,17 @@ class TargetedAlgorithm(Algorithm):
             self.history.append(self.snapshot())
         self.callback(self)
         self.n_iter += 1
-        if self.archive is not None:
-            self.archive = self.archive.add(self.off)
+        kept = [each for each in individuals if self.campaign.ledger.shown_by(each)]  # by the callback
+        if self.archive is not None and kept:
+            self.archive = self.archive.add(Population(kept))
         self._finalize_if_over()
         self.campaign.give_warnings()
         return self.opt if self.has_next() else self.result()
 
     def resume_after(self, n_generations: int) -> None:
         """Judge whether the run is over already, though not on half a batch."""
-        self.n_iter, self._stopped, ledger = n_generations, None, self.campaign.ledger
+        self.n_iter = self._generation = n_generations
+        self._stopped, ledger = None, self.campaign.ledger
         if ledger.n_eval and not (ledger.unfinished and self._left()):
             self.termination.update(self)
         self._stop_if_spent()
@@ -317,8 +319,9 @@ class TargetedAlgorithm(Algorithm):
         if self.archive is not None:
             self.archive = rebuilt(self.archive, self.pop)
         if not self.has_next():
-            self.termination.perc = 0.0
-            self.resume_after(self.n_iter - 1)
+            self.termination.perc, n_iter = 0.0, self.n_iter
+            self.resume_after(self._generation)
+            self.n_iter = n_iter
         self._finalize_if_over()
 
     def _finalize_if_over(self) -> None:

@@ -142,7 +142,7 @@ class Campaign:
             ledger, design = self.ledger, self._handed[individual]
             if late and (design.id not in {d.id for d in ledger.unfinished} or not self.journal.is_ours):
                 return
-            if design.id not in ledger.waiting:  # told or abandoned by a callback meanwhile
+            if design.id not in ledger.waiting:  # told by a callback meanwhile
                 (design,) = self._unasked([design.row])
             self._enter([(design, individual, outcome, attempts)], insist=True)
 
@@ -171,6 +171,10 @@ class Campaign:
             for individual, owner in zip(individuals, owners, strict=True):
                 if owner is None or self.ledger.shown_by(individual):
                     raise ValueError(f"The design {individual.X} is not pending, so cannot be abandoned.")
+                if owner.id in {self._handed[each].id for each in self._running}:
+                    raise ValueError(
+                        f"The design {individual.X} is being evaluated. Retract its result later."
+                    )
             self._commit([Abandoned(owner.id) for owner in owners if owner])
 
     def correct(self, design: Any, F: Any, G: Any) -> None:
@@ -179,6 +183,12 @@ class Campaign:
             ledger = self.ledger
             old = results.lookup(ledger, self.planner.space, design)
             self._commit([Corrected(old.key, results.corrected(old, F, G, ledger.n_obj))])
+
+    def accept_edits(self, individuals: Iterable[Individual]) -> None:
+        """pymoo lets callbacks rewrite F and G. Ours run once a result is stored, so that is a correction."""
+        for each in individuals:
+            if self.ledger.shown_by(each) and not self._has(each, told_outputs(each)):
+                self.correct(each, each.F, each.G)
 
     def retract(self, design: Any) -> None:
         with self._changing():

@@ -78,6 +78,7 @@ class Evaluation:
     error: str | None = None
     others: Mapping[str, Any] = field(default_factory=dict)
     attempts: int = 1
+    X: Any = None  # as reported with the result
 
     @property
     def failed(self) -> bool:
@@ -102,6 +103,8 @@ class Evaluation:
         individual, failed = self.individual, self.failed
         individual.data.pop("error", None)
         individual.set_by_dict(**self.others)
+        if self.X is not None:
+            individual.X = self.X
         individual.F, individual.G = self.outputs[:n_obj].copy(), self.outputs[n_obj:].copy()
         individual.H, individual.CV = np.empty(0), np.array([FAILED_CV]) if failed else None
         individual.evaluated.update("FGH")

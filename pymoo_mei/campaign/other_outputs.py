@@ -31,6 +31,8 @@ def separate(outputs: Mapping[str, Any], iteration: int) -> tuple[dict[str, Any]
             name = PREFIX + name
         elif name == "error" and not isinstance(value, str | None):
             clashes.append("The output 'error' shares its name with the message of a failed evaluation.")
+        elif name in ("n_gen", "n_iter") and type(value) is not int:
+            clashes.append(f"The output {name!r} takes the place of pymoo's count of generations.")
         others[str(name)] = value
     return others, clashes
 
@@ -64,7 +66,7 @@ def encode(value: Any) -> Any:
         return {"path": str(value)}
     if isinstance(value, complex):
         return {"complex": encode([value.real, value.imag])}
-    if isinstance(value, np.ndarray) and value.dtype.kind in "biufcUO":
+    if type(value) is np.ndarray and value.dtype.kind in "biufcUO":
         return {"array": [value.dtype.str, list(value.shape), encode(value.ravel().tolist())]}
     raise TypeError(f"a {type(value).__name__} is not plain data")
 

@@ -35,10 +35,12 @@ def evaluation(
         outputs = np.full(ledger.n_obj + ledger.n_constr, np.nan)
         return Evaluation(design, individual, outputs, str(outcome), attempts=attempts), []
     outputs = read_outputs(outcome.get("F"), outcome.get("G"), ledger.n_obj, ledger.n_constr)
+    X = None
     if "X" in outcome and design.iteration:
-        design = design.at(matching.kept_inside(space, ledger.variables.rows([outcome["X"]])[0]))
+        X = outcome["X"]
+        design = design.at(matching.kept_inside(space, ledger.variables.rows([X])[0]))
     others, clashes = other_outputs.separate(outcome, design.iteration)
-    return Evaluation(design, individual, outputs, None, others, attempts), clashes
+    return Evaluation(design, individual, outputs, None, others, attempts, X), clashes
 
 
 def warm_start(ledger: Ledger, space: DesignSpace, individual: Individual) -> tuple[Evaluation, list[str]]:

@@ -4,10 +4,10 @@ import math
 import os
 import sys
 from collections.abc import Callable
-from concurrent.futures import CancelledError, Executor, Future
-from dataclasses import dataclass
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
+from dataclasses import dataclass, replace
 from functools import partial
-from multiprocessing.pool import Pool
+from multiprocessing.pool import Pool, ThreadPool
 from typing import Any
 
 import numpy as np
@@ -18,20 +18,32 @@ from pymoo_mei.campaign.evaluations import Failure, Outcome
 from pymoo_mei.running.simulation import POOL_RUNNERS, pool_is_gone
 
 Job = Callable[[Any], Outcome]
-# Takes a design's index and its outcome, from any thread. Only the first call for an index counts.
-Report = Callable[[int, Outcome], None]
+# Takes a design's index and its outcome, from any thread, and tells whether more designs may be started.
+# Only the first call for an index counts.
+Report = Callable[[int, Outcome], bool]
 
 
 @dataclass(frozen=True)
 class Backend:
-    """`start` reports on every design: before it returns if it `blocks`, or else through futures.
+    """A way to run jobs.
 
-    It is given at most `width` designs at a time.
+    Attributes
+    ----------
+    start : callable
+        Reports on the designs: before it returns if it `blocks`, or else through futures.
+    width : float
+        The most designs that it may be given at a time.
+    local : bool
+        Jobs are known to run in this process.
+    may_go_silent : bool
+        A future may never finish, as when a multiprocessing Pool is ended.
     """
 
     start: Callable[[Any, list[Any], Report], list[Future[Outcome]] | None]
     width: float = math.inf
     blocks: bool = True
+    local: bool = False
+    may_go_silent: bool = False
 
 
 def for_runner(runner: Any) -> Backend:
@@ -43,7 +55,8 @@ def for_runner(runner: Any) -> Backend:
         return ONE_BY_ONE
     if type(runner) is StarmapParallelization and isinstance(pool, Pool):
         # A Pool cannot cancel, so give it only what it starts at once. Its size has no public name.
-        return for_executor(_PoolExecutor(pool), vars(pool).get("_processes", math.inf))
+        width, local = vars(pool).get("_processes", math.inf), isinstance(pool, ThreadPool)
+        return replace(for_executor(_PoolExecutor(pool)), width=width, local=local, may_go_silent=not local)
     if type(runner) is JoblibParallelization and runner.kwargs.get("backend") != "multiprocessing":
         return Backend(partial(_with_joblib, runner))
     if type(runner) is DaskParallelization:
@@ -51,29 +64,33 @@ def for_runner(runner: Any) -> Backend:
     return Backend(partial(_with_any_runner, runner))
 
 
-def for_executor(executor: Executor, width: float = math.inf) -> Backend:
-    return Backend(partial(_submit, executor), width, blocks=False)
+def for_executor(executor: Executor) -> Backend:
+    return Backend(partial(_submit, executor), blocks=False, local=isinstance(executor, ThreadPoolExecutor))
 
 
-def for_batches(*, find_culprits: bool) -> Backend:
+def for_batches(*, find_culprits: bool, local: bool) -> Backend:
     """One call for a whole batch. If it raises, `find_culprits` has each design evaluated alone."""
-    return Backend(partial(_together, find_culprits))
+    split = False
+
+    def start(simulation: Any, X: list[Any], report: Report) -> None:
+        nonlocal split
+        outcomes = [] if split else simulation.together(X)
+        split = split or (find_culprits and len(X) > 1 and isinstance(outcomes[0], Failure))
+        if split:
+            return _one_by_one(simulation, X, report)
+        for i, outcome in enumerate(outcomes):
+            report(i, outcome)
+
+    return Backend(start, local=local)
 
 
 def _one_by_one(job: Job, X: list[Any], report: Report) -> None:
     for i, x in enumerate(X):
-        report(i, job(x))
+        if not report(i, job(x)):
+            return
 
 
-ONE_BY_ONE = Backend(_one_by_one, 1)
-
-
-def _together(find_culprits: bool, simulation: Any, X: list[Any], report: Report) -> None:
-    outcomes = simulation.together(X)
-    if find_culprits and len(X) > 1 and isinstance(outcomes[0], Failure):
-        return _one_by_one(simulation, X, report)
-    for i, outcome in enumerate(outcomes):
-        report(i, outcome)
+ONE_BY_ONE = Backend(_one_by_one, 1, local=True)
 
 
 def _submit(executor: Executor, job: Job, X: list[Any], report: Report) -> list[Future[Outcome]]:
@@ -89,26 +106,27 @@ def _submit(executor: Executor, job: Job, X: list[Any], report: Report) -> list[
     return futures
 
 
-def _finished(report: Callable[[Outcome], None], future: Future[Outcome]) -> None:
+def _finished(report: Callable[[Outcome], bool], future: Future[Outcome]) -> None:
     """A job returns its design's failure, so whatever a future raises is the machinery's.
 
     But Dask gives up on a design only after several workers have died on it.
     """
     if future.cancelled():
-        return report(CancelledError("An evaluation was cancelled, as happens when its cluster closes."))
-    error = future.exception()
-    if error is None:
-        return report(future.result())
-    killer = isinstance(error, getattr(sys.modules.get("distributed"), "KilledWorker", ()))
-    report(Failure(error, retried=True) if killer else error)
+        report(CancelledError("An evaluation was cancelled, as happens when its cluster closes."))
+    elif (error := future.exception()) is None:
+        report(future.result())
+    else:
+        killer = isinstance(error, getattr(sys.modules.get("distributed"), "KilledWorker", ()))
+        report(Failure(error, retried=True) if killer else error)
 
 
 def _with_joblib(runner: Any, job: Job, X: list[Any], report: Report) -> None:
     # Designs in joblib's queue could start a solver in the moment between its two kills.
     options = {"batch_size": 1, "pre_dispatch": "n_jobs", **runner.kwargs, "return_as": "generator_unordered"}
-    tasks = (runner.joblib.delayed(_numbered)(job, i, x) for i, x in enumerate(X))
+    go_on = True
+    tasks = (runner.joblib.delayed(_numbered)(job, i, x) for i, x in enumerate(X) if go_on)
     for i, outcome in runner.joblib.Parallel(runner.n_jobs, **options)(tasks):
-        report(i, outcome)
+        go_on &= report(i, outcome)
 
 
 def _numbered(job: Job, i: int, x: Any) -> tuple[int, Outcome]:
@@ -147,5 +165,18 @@ class _PoolExecutor(Executor):
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         future: Future[Any] = Future()
         future.set_running_or_notify_cancel()
-        self._pool.apply_async(fn, args, kwargs, future.set_result, future.set_exception)
+        if not isinstance(self._pool, ThreadPool):
+            self._pool.apply_async(fn, args, kwargs, future.set_result, future.set_exception)
+            return future
+
+        def call() -> None:
+            """The thread answers by itself, since it goes on even if its pool is ended."""
+            try:
+                outcome = fn(*args, **kwargs)
+            except BaseException as error:
+                future.set_exception(error)
+            else:
+                future.set_result(outcome)
+
+        self._pool.apply_async(call)
         return future

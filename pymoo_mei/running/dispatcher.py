@@ -51,6 +51,8 @@ class Dispatcher:
 
     Attributes
     ----------
+    workers : Workers or None
+        Those that the jobs use.
     job : callable
         Makes the function that the backend is to call on each design.
     notify : callable or None
@@ -60,7 +62,7 @@ class Dispatcher:
     campaign: Campaign
     policy: Policy
     backend: Backend
-    workers: Workers
+    workers: Workers | None
     job: Callable[[], Any]
     notify: Callable[[Any, Any], Any] | None
     _queued: list[_Task] = field(default_factory=list)
@@ -144,11 +146,11 @@ class Dispatcher:
             else:
                 task.future = started[i]
 
-    def _report(self, task: _Task, outcome: Outcome) -> None:
+    def _report(self, task: _Task, outcome: Outcome) -> bool:
         """Runs in whichever thread has the outcome."""
         with task.reporting:
             if task.outcome is not None:
-                return
+                return task.error is None
             task.outcome = outcome
             try:
                 task.again = self.policy.wants_retry(outcome, task.attempt)
@@ -163,13 +165,18 @@ class Dispatcher:
                 self._arrived.put(task)
                 if task.late:
                     self.campaign.expect_stragglers(-1)
+        return task.error is None
 
     def _is_own_thread(self) -> bool:
         return threading.get_ident() == self._owner
 
+    def _is_contained(self) -> bool:
+        """Whether all solvers run under our own workers, where no interrupt reaches them."""
+        return self.workers is not None and self.backend.local
+
     def _may_be_spoilt(self, outcome: Outcome) -> bool:
         """Whether an interrupt may have ended the solver behind `outcome`."""
-        if self._is_own_thread() or isinstance(outcome, BaseException):
+        if self._is_contained() or self._is_own_thread() or isinstance(outcome, BaseException):
             return False
         if isinstance(outcome, Mapping) and _looks_complete(outcome):
             return self._distrust
@@ -208,7 +215,13 @@ class Dispatcher:
         if isinstance(outcome, Failure):
             warnings.warn(f"Skipping the design {x}, which raised {outcome}", stacklevel=2)
         elif self.notify is not None and isinstance(outcome, Mapping):
-            self.notify(np.array([x]), {name: np.array([value]) for name, value in outcome.items()})
+            out = {name: np.array([value]) for name, value in outcome.items()}
+            self.notify(np.array([x]), out)
+            edited = {
+                name: values[0] for name, values in out.items() if name in ("F", "G") or name not in outcome
+            }
+            task.individual.set_by_dict(**edited)
+            self.campaign.accept_edits([task.individual])
 
     def _drain(self) -> None:
         if self._running and self._error is not None:
@@ -240,10 +253,12 @@ class Dispatcher:
     def _find_solvers(self) -> None:
         self._interrupted.set()
         starts = [task.started for task in list(self._running) if task.outcome is None]
-        if starts:
-            self._solvers += processes.started_since(min(starts))
+        if starts and not self._is_contained():
+            ended = self._children != processes.children_have_ended()
+            spare = not self.backend.local
+            self._solvers += processes.started_since(min(starts), spare_pools=spare, orphans=ended)
             # A simulator can make a fine-looking result of a solver that was cut short.
-            self._distrust = bool(self._solvers) or self._children != processes.children_have_ended()
+            self._distrust = bool(self._solvers) or ended
 
     def _halt(self, interrupt: BaseException) -> None:
         """End what can be ended. A thread cannot, so its result is still taken when it comes."""
@@ -252,7 +267,8 @@ class Dispatcher:
             if task.future is not None:
                 task.future.cancel()
         self._find_solvers()
-        self.workers.close()
+        if self.workers is not None:
+            self.workers.close()
         deadline = time.monotonic() + LAST_CALL
         with suppress(KeyboardInterrupt):
             while True:  # a simulator may answer the end of one solver by starting the next
@@ -262,10 +278,11 @@ class Dispatcher:
                     break
                 time.sleep(DOUBT)
                 self._find_solvers()
+        patient = not self._distrust and not self.backend.may_go_silent
         for task in tasks:
             with task.reporting:
                 self._take_back([task])
-                if task.outcome is None and task.future is not None and not self._distrust:
+                if task.outcome is None and task.future is not None and patient:
                     task.late = True
                     self.campaign.expect_stragglers(1)
                 elif task.outcome is None:

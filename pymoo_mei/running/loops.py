@@ -8,6 +8,7 @@ from typing import Any
 
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
+from pymoo.core.problem import LoopedElementwiseEvaluation
 
 from pymoo_mei.campaign.campaign import Campaign
 from pymoo_mei.running import backends
@@ -25,6 +26,12 @@ class Simulator:
     problem: Any
     evaluator: Any
     algorithm: Any
+
+    def announce(self, campaign: Campaign, finished: Population) -> None:
+        """Run the evaluator's callback, now that the results are safe."""
+        if self.evaluator.callback:
+            self.evaluator.callback(finished)
+            campaign.accept_edits(finished)
 
     def jobs(self, policy: Policy, workers: Workers | None, *, live: bool, own_runner: bool = False) -> Any:
         """A maker of jobs, which run in `workers` if there are any. Those not `live` get a snapshot."""
@@ -51,17 +58,18 @@ def run_batch(
     problem, isolated = simulator.problem, policy.timeout is not None
     together = not isolated and (not problem.elementwise or is_custom(simulator.evaluator))
     if together:
-        backend = backends.for_batches(find_culprits=policy.skip or policy.retries > 0)
+        serial = type(innermost(problem).elementwise_runner) is LoopedElementwiseEvaluation
+        backend = backends.for_batches(find_culprits=policy.skip or policy.retries > 0, local=serial)
     elif problem.elementwise:
         backend = backends.for_runner(innermost(problem).elementwise_runner)
     else:
         backend = backends.ONE_BY_ONE
-    job = simulator.jobs(policy, workers if isolated else None, live=not isolated, own_runner=together)
-    dispatcher = Dispatcher(campaign, policy, backend, workers, job, problem.callback)
+    used = workers if isolated else None
+    job = simulator.jobs(policy, used, live=not isolated, own_runner=together)
+    dispatcher = Dispatcher(campaign, policy, backend, used, job, problem.callback)
     with dispatcher.supervised():
         dispatcher.submit(batch)
-    if simulator.evaluator.callback:
-        simulator.evaluator.callback(batch)
+    simulator.announce(campaign, batch)
 
 
 def run_continuously(
@@ -81,9 +89,9 @@ def run_continuously(
     with ExitStack() as stack:
         if executor is None:  # each thread only waits for its process
             executor = stack.enter_context(ThreadPoolExecutor(n_workers, "pymoo-mei"))
-        workers = stack.enter_context(closing(Workers()))
+        workers = stack.enter_context(closing(Workers())) if isolated else None
         backend = backends.for_executor(executor)
-        job = simulator.jobs(policy, workers if isolated else None, live=False)
+        job = simulator.jobs(policy, workers, live=False)
         dispatcher = Dispatcher(campaign, policy, backend, workers, job, simulator.problem.callback)
         with dispatcher.supervised():
             while True:
@@ -92,6 +100,5 @@ def run_continuously(
                 if not dispatcher.load:
                     break
                 for individual in dispatcher.collect():
-                    if simulator.evaluator.callback:
-                        simulator.evaluator.callback(Population([individual]))
+                    simulator.announce(campaign, Population([individual]))
                     conclude(individual)

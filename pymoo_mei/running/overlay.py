@@ -20,7 +20,11 @@ def overlay(original: Any, pickled_without: tuple[str, ...] = (), **attributes: 
         return _reduced(original, protocol, stored)
 
     members: dict[str, Any] = {name: _fixed(value) for name, value in attributes.items()}
-    members |= {"__reduce_ex__": reduce, "__del__": lambda self: None}
+    members |= {
+        "__reduce_ex__": reduce,
+        "__del__": lambda self: None,
+        "__module__": type(original).__module__,
+    }
     cls = type(original)
     view: Any = object.__new__(new_class(cls.__name__, (cls,), exec_body=lambda body: body.update(members)))
     view.__dict__ = original.__dict__
@@ -29,12 +33,14 @@ def overlay(original: Any, pickled_without: tuple[str, ...] = (), **attributes: 
 
 def with_runner(problem: Any, runner_for: Callable[[Any], Any]) -> Any:
     """`problem` without its callback, and with it and all that it wraps running on `runner_for(each)`."""
+    if not (problem.elementwise or problem.callback or isinstance(problem, Meta)):
+        return problem
     attributes = {"callback": None, "elementwise_runner": runner_for(problem)}
     if isinstance(problem, Meta):
         attributes["__object__"] = with_runner(problem.__object__, runner_for)
-    # `_evaluate` is called on the problem itself.
-    function = partial(_bound, problem)
-    return overlay(problem, ("elementwise_func",), elementwise_func=function, **attributes)
+    # The user's own code is called on the problem itself.
+    bound = {"elementwise_func": partial(_bound, problem), "_evaluate": problem._evaluate}
+    return overlay(problem, tuple(bound), **bound, **attributes)
 
 
 def innermost(problem: Any) -> Any:

@@ -11,6 +11,7 @@ from typing import Any
 GRACE = 1.0  # seconds between asking a solver to end, so that it can hand its licence back, and killing it
 TICK = 0.01  # start times are rounded down to this
 HELPERS = ("resource_tracker", "multiprocessing.forkserver")  # Python's own, started on demand
+WORKERS: set[int] = set()  # our own worker processes, each of which its run ends in order
 
 
 def now() -> float:
@@ -18,16 +19,22 @@ def now() -> float:
     return time.clock_gettime(time.CLOCK_BOOTTIME) if sys.platform == "linux" else time.time()
 
 
-def started_since(moment: float) -> list[Any]:
-    """Our descendants that are no older than `moment`, except the workers of pools, which are not ours."""
+def started_since(moment: float, *, spare_pools: bool, orphans: bool) -> list[Any]:
+    """Our descendants that are no older than `moment`, except what belongs to the `WORKERS` of any run.
+
+    `spare_pools` leaves out the workers of multiprocessing, joblib and Dask too. `orphans` adds those
+    of our process group that have lost their parent, as a solver does when Ctrl-C ends its script.
+    """
     import psutil
 
     moment += psutil.boot_time() if sys.platform == "linux" else 0.0
-    workers, found = {child.pid for child in multiprocessing.active_children()}, []
-    for process in psutil.Process().children(recursive=True):
+    spared = {child.pid for child in multiprocessing.active_children()} if spare_pools else set()
+    spared |= {pid for leader in list(WORKERS) for pid in (leader, *(p.pid for p in family(leader)))}
+    found = []
+    for process in psutil.Process().children(recursive=True) + (_orphans() if orphans else []):
         with suppress(psutil.Error):
             helper = any(name in " ".join(process.cmdline()) for name in HELPERS)
-            if process.create_time() >= moment - TICK and process.pid not in workers and not helper:
+            if process.create_time() >= moment - TICK and process.pid not in spared and not helper:
                 found.append(process)
     return found
 
@@ -71,6 +78,19 @@ def children_have_ended() -> tuple[float, ...]:
     import resource
 
     return tuple(resource.getrusage(resource.RUSAGE_CHILDREN))
+
+
+def _orphans() -> list[Any]:
+    import psutil
+
+    found = []
+    for process in psutil.process_iter():
+        with suppress(OSError, psutil.Error):
+            parent = process.ppid()
+            adopted = parent == 1 or os.getsid(parent) != os.getsid(0)
+            if adopted and os.getpgid(process.pid) == os.getpgrp() and process.pid != os.getpid():
+                found += [process, *process.children(recursive=True)]
+    return found
 
 
 def _is_alive(process: Any) -> bool:

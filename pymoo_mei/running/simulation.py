@@ -6,6 +6,7 @@ import traceback
 import uuid
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, CancelledError
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,6 +22,8 @@ from pymoo_mei.running.overlay import overlay, with_runner
 # These leave their pool behind when they are copied or pickled.
 POOL_RUNNERS = (StarmapParallelization, DaskParallelization)
 MACHINERY = (OutputError, CancelledError, BrokenExecutor, pickle.PicklingError)
+# How multiprocessing and concurrent.futures refuse work, inside a problem that wraps a parallel one.
+CLOSED = ("Pool not running", "cannot schedule new futures")
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,9 @@ class Simulation:
     def of(cls, problem: Any, evaluator: Any, *, own_runner: bool = False) -> "Simulation":
         """A design is one plain call, unless the problem keeps its `own_runner`."""
         view = with_runner(problem, _Guarded.of if own_runner else _ForgivingLoop.of)
-        own = overlay(evaluator, callback=None) if is_custom(evaluator) else None
+        own = evaluator if is_custom(evaluator) else None
+        if own is not None and own.callback:
+            own = overlay(own, callback=None)
         names = [*"FGH", *(name for name in evaluator.evaluate_values_of if name not in "FGH")]
         return cls(view, own, names if own is None else [])
 
@@ -72,8 +77,9 @@ class Simulation:
         designs = Population.new(X=[dict(x) if isinstance(x, dict) else x.copy() for x in X])
         try:
             if self.evaluator is not None:
+                given = [each.X for each in designs]
                 self.evaluator.eval(self.problem, designs, **self.kwargs)
-                return [{"F": each.F, "G": each.G, **each.data} for each in designs]
+                return [_set_on(each, x) for each, x in zip(designs, given, strict=True)]
             out = self.problem.evaluate(
                 designs.get("X"), return_values_of=self.names, return_as_dictionary=True, **self.kwargs
             )
@@ -95,7 +101,7 @@ def portable(outcome: Outcome) -> Outcome:
         return Failure(_portable_error(outcome.error), outcome.timed_out)
     if isinstance(outcome, BaseException):
         return _portable_error(outcome)
-    return {name: value if _pickles(value) else repr(value) for name, value in outcome.items()}
+    return {name: _packed(value, repr) for name, value in outcome.items()}
 
 
 class _Breakdown(Exception):
@@ -105,7 +111,8 @@ class _Breakdown(Exception):
 def _classed(error: Exception) -> Failure | BaseException:
     if isinstance(error, _Breakdown):
         return _lost_pool(error.args[0]) or error.args[0]
-    return _lost_pool(error) or (error if isinstance(error, MACHINERY) else Failure(error))
+    machinery = isinstance(error, MACHINERY) or str(error).startswith(CLOSED)
+    return _lost_pool(error) or (error if machinery else Failure(error))
 
 
 def _lost_pool(error: Exception) -> TypeError | None:
@@ -120,6 +127,12 @@ def pool_is_gone(runner: Any) -> TypeError:
         "loading a checkpoint, set elementwise_runner again. With minimize_async or timeout=, build "
         "the problems inside yours without a runner."
     )
+
+
+def _set_on(individual: Any, given: Any) -> dict[str, Any]:
+    """What an evaluator has set. A dict that was only written to is taken for the simulator's scribble."""
+    moved = {} if isinstance(given, dict) and individual.X is given else {"X": individual.X}
+    return {"F": individual.F, "G": individual.G, **moved, **individual.data}
 
 
 def _share(values: Any, i: int, count: int) -> Any:
@@ -173,27 +186,44 @@ class _Guarded:
 @dataclass(frozen=True)
 class _Catching:
     function: Callable[[Any], dict[str, Any]]
+    home: int = field(default_factory=os.getpid)
 
     def __call__(self, x: Any) -> Any:
         try:
             return self.function(x)
         except Exception as error:
-            return _portable_error(error)
+            return error if os.getpid() == self.home else _portable_error(error)
 
 
-def _pickles(value: Any) -> bool:
-    try:
-        pickle.loads(pickle.dumps(value))
-    except Exception:
-        return False
-    return True
+@dataclass(frozen=True)
+class _Parcel:
+    """Plain pickle turns it into its content."""
+
+    content: bytes
+
+    def __reduce__(self) -> Any:
+        return pickle.loads, (self.content,)
 
 
-def _portable_error(error: BaseException) -> BaseException:
-    if error.__traceback__ is None and _pickles(error):
-        return error
-    where = "".join(traceback.format_exception(error))
-    if not _pickles(error):
-        error = RuntimeError(f"{type(error).__name__}: {error}")
-    error.__dict__.setdefault("__notes__", []).append(f"In the worker:\n{where}")
-    return error
+def _packed(value: Any, fallback: Callable[[Any], Any]) -> Any:
+    """`value` ready for plain pickle, even if its class is from a notebook; or else its `fallback`."""
+    import cloudpickle
+
+    for dumps in (pickle.dumps, cloudpickle.dumps):
+        with suppress(Exception):
+            content = dumps(value)
+            pickle.loads(content)
+            return value if dumps is pickle.dumps else _Parcel(content)
+    return fallback(value)
+
+
+def _portable_error(error: BaseException) -> Any:
+    def plain(error: BaseException) -> RuntimeError:
+        stand_in = RuntimeError(f"{type(error).__name__}: {error}")
+        stand_in.__dict__["__notes__"] = notes
+        return stand_in
+
+    notes = error.__dict__.setdefault("__notes__", [])
+    if error.__traceback__ is not None:
+        notes.append("In the worker:\n" + "".join(traceback.format_exception(error)))
+    return _packed(error, plain)

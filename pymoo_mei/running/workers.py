@@ -12,7 +12,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from pymoo_mei.campaign.evaluations import Failure, Outcome
@@ -81,15 +81,17 @@ class Isolated:
     function: Callable[[Any], Outcome]
     timeout: float | None
     workers: Workers | None
+    home: int = field(default_factory=os.getpid)
 
     def __call__(self, x: Any) -> Outcome:
         if self.workers is not None:
             return self.workers.call(self.function, x, self.timeout)
         with closing(Workers()) as workers:
-            return workers.call(self.function, x, self.timeout)
+            outcome = workers.call(self.function, x, self.timeout)
+        return outcome if os.getpid() == self.home else portable(outcome)
 
     def __reduce__(self) -> Any:
-        return Isolated, (self.function, self.timeout, None)
+        return Isolated, (self.function, self.timeout, None, self.home)
 
 
 def make_room(n_workers: int) -> None:
@@ -129,6 +131,7 @@ class _Worker:
                 self._process.start()
             finally:
                 me.daemon = daemon
+        processes.WORKERS.add(self._process.pid)
 
     def run(self, task: bytes, timeout: float | None) -> Outcome:
         """The clock starts when the worker has loaded the problem."""
@@ -167,6 +170,7 @@ class _Worker:
             processes.end(self.stop())
             self._pipe.close()
             self._process.join(processes.GRACE)
+            processes.WORKERS.discard(self._process.pid)
 
     def dismiss(self) -> None:
         with suppress(OSError):
@@ -178,6 +182,7 @@ class _Worker:
         if self.is_alive():
             self.kill()
         self._pipe.close()
+        processes.WORKERS.discard(self._process.pid)
 
     def _exit_code(self) -> int | None:
         with _REAPING:

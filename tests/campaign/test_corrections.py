@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from pymoo.core.population import Population
+from pymoo.optimize import minimize
 from pymoo.util.archive import MultiObjectiveArchive
 
 from pymoo_mei import MEI, read_journal
@@ -75,6 +76,16 @@ def test_amendments_of_a_warm_start_hold_after_resuming(path):
     pop = MEI(sampling=old, journal=path).setup(Custom()).pop
     assert pop[0].F.tolist() == [8, 8] and pop.get("X").tolist() == np.delete(X, 1, axis=0).tolist()
     assert len(MEI(journal=path).setup(Custom()).pop) == len(read_journal(path)) == 0
+
+
+def test_amending_in_a_callback_neither_prolongs_the_run_nor_stays_in_the_archive():
+    def amend(algorithm):
+        algorithm.correct(algorithm.pop[-1], F=[-99, -99])
+        algorithm.retract(algorithm.pop[-1])
+
+    problem, algorithm = Custom(), MEI(n_initial=4, archive=MultiObjectiveArchive())
+    res = minimize(problem, algorithm, ("n_gen", 2), callback=amend, seed=1)
+    assert (len(problem.calls), len(res.pop)) == (5, 3) and res.archive.get("F").min() > 0
 
 
 def test_repeats_are_told_apart_by_their_results():

@@ -75,8 +75,10 @@ def test_an_output_that_cannot_be_stored_or_sent_costs_no_result(path):
         def _evaluate(self, x, out, *args, **kwargs):
             super()._evaluate(x, out)
             out["handle"] = threading.Lock()
+            out["masked"] = {"cells": np.ma.array([1, 2], mask=[0, 1])}
 
-    with pytest.warns(UserWarning, match="cannot store the output 'handle'"):
+    with pytest.warns(UserWarning, match="cannot store the output '(handle|masked)'"):
         run(Handles(), MEI(journal=path), 2)
+    assert len(read_journal(path)) == 2
     assert list(json.loads(path.read_text().splitlines()[-1])["outputs"]) == ["pid"]
     assert minimize_async(Handles(), MEI(), ("n_eval", 2), n_workers=1).success

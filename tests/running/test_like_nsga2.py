@@ -13,11 +13,12 @@ from pymoo.constraints.as_obj import ConstraintsAsObjective
 from pymoo.constraints.from_bounds import ConstraintsFromBounds
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.population import Population
+from pymoo.core.problem import Problem
 from pymoo.core.variable import Choice, Real
 from pymoo.optimize import minimize
 from pymoo.parallelization import StarmapParallelization
 
-from pymoo_mei import MEI, QMEI, minimize_async
+from pymoo_mei import MEI, QMEI, minimize_async, read_journal
 from tests.helpers import R_BOWLS, Custom, bowls, n_distinct, run, slow_bowls
 
 
@@ -112,6 +113,64 @@ def test_what_a_problem_writes_to_itself_is_kept():
     problem = Counting()
     run(problem, MEI(), 5)
     assert problem.n_batches == 5
+
+
+@pytest.mark.parametrize("callback", [None, lambda X, out: None])
+def test_a_vectorised_problem_is_called_as_itself(callback):
+    class Numbering(Problem):
+        n_jobs = 0
+
+        def _evaluate(self, X, out, *args, **kwargs):
+            type(self).n_jobs += len(X)
+            out["F"] = np.array([bowls(x) for x in X])
+
+    run(Numbering(n_var=2, n_obj=2, xl=0, xu=1, callback=callback), MEI(), 6)
+    assert Numbering.n_jobs == 6
+
+
+@pytest.mark.parametrize("who", ["problem", "evaluator"])
+def test_a_callback_may_rewrite_f(who, path):
+    problem, evaluator = Custom(), Evaluator()
+    if who == "problem":
+        problem.callback = lambda X, out: out.update(F=out["F"] + 100)
+    else:
+        evaluator.callback = lambda pop: pop.set("F", pop.get("F") + 100)
+    res = run(problem, MEI(evaluator=evaluator, journal=path), 8)
+    for pop in (res.pop, read_journal(path)):
+        np.testing.assert_array_equal(pop.get("F"), np.add([bowls(x) for x in problem.calls], 100))
+
+
+@pytest.mark.parametrize("who", ["problem", "evaluator"])
+def test_the_design_that_was_really_run_may_be_reported(who, path):
+    class Snapping(Custom):
+        def _evaluate(self, x, out, *args, **kwargs):
+            out.update(X=x.round(1), F=bowls(x.round(1)))
+
+    class Snapper(Evaluator):
+        def _eval(self, problem, pop, *args, **kwargs):
+            super()._eval(problem, pop.set("X", pop.get("X").round(1)), *args, **kwargs)
+
+    problem, evaluator = (Snapping(), None) if who == "problem" else (Custom(), Snapper())
+    X = run(problem, MEI(evaluator=evaluator, journal=path), 6).pop.get("X")
+    assert X.tolist() == X.round(1).tolist() == read_journal(path).get("X").tolist()
+
+
+def test_classes_that_pickle_cannot_look_up_come_back_from_a_worker():
+    class Report:
+        cells = 3
+
+    class MeshError(Exception):
+        pass
+
+    class Local(Custom):
+        def _evaluate(self, x, out, *args, **kwargs):
+            if x[0]:
+                raise MeshError
+            out.update(F=bowls(x), report=Report())
+
+    with pytest.raises(MeshError) as caught:
+        minimize_async(Local(), MEI(sampling=[[0, 0], [1, 1]]), ("n_eval", 2), n_workers=1)
+    assert isinstance(caught.value.partial_result.pop[0].get("report"), Report)
 
 
 class Material:

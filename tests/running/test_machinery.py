@@ -6,16 +6,17 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from multiprocessing.pool import ThreadPool
 
 import psutil
 import pytest
 from pymoo.core.evaluator import Evaluator
-from pymoo.parallelization import DaskParallelization, StarmapParallelization
+from pymoo.parallelization import DaskParallelization, JoblibParallelization, StarmapParallelization
 
 from pymoo_mei import MEI, QMEI, JournalError, minimize_async, read_journal
-from tests.helpers import Custom, alive, bowls, is_locked, run, wait_for
+from tests.helpers import Custom, alive, bowls, is_locked, run, slow_bowls, wait_for
 
 START = [[0.1, 0.1], [0.9, 0.9], [0.2, 0.5]]
 
@@ -190,7 +191,7 @@ def test_a_thread_that_outlasts_an_interrupt(path, resumed_meanwhile):
 
 
 SCRIPT = """
-import multiprocessing, subprocess, sys
+import multiprocessing, subprocess, sys, time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing.pool import ThreadPool
 from pymoo.parallelization import JoblibParallelization, StarmapParallelization
@@ -198,7 +199,12 @@ from pymoo_mei import MEI, minimize_async
 from tests.helpers import Custom, bowls, run
 
 def f(x):
-    if x[0] > 0.5:  # a script that starts the solver; and a simulator that believes whatever is left
+    if x[0] > 0.5 and way == "own process":
+        solver = multiprocessing.Process(target=time.sleep, args=(600,))
+        solver.start()
+        print(solver.pid, file=open("pids", "w"), flush=True)
+        solver.join()
+    elif x[0] > 0.5:  # a script that starts the solver; and a simulator that believes whatever is left
         subprocess.run(["/bin/sh", "-c", "/bin/sleep 600 & echo $! >> pids; wait"])
     return bowls(x)
 
@@ -218,11 +224,23 @@ elif way == "joblib":
     problem.elementwise_runner = JoblibParallelization(2)
 run(problem, algorithm, 4)
 """
-WAYS = ["serial", "timeout", "local", "threads", "processes", "thread pool", "process pool", "joblib"]
+WAYS = [
+    "serial",
+    "timeout",
+    "local",
+    "threads",
+    "processes",
+    "thread pool",
+    "process pool",
+    "joblib",
+    "own process",
+]
 
 
-@pytest.mark.parametrize("way", WAYS)
-def test_no_solver_outlives_an_interrupt_and_python_exits(way, tmp_path, path):
+@pytest.mark.parametrize(
+    ("way", "send"), [*((way, os.kill) for way in WAYS), ("serial", os.killpg), ("local", os.killpg)]
+)
+def test_no_solver_outlives_an_interrupt_and_python_exits(way, send, tmp_path, path):
     options = {
         "cwd": tmp_path,
         "env": {**os.environ, "PATH": str(tmp_path)},  # a slim container has no pgrep
@@ -238,7 +256,7 @@ def test_no_solver_outlives_an_interrupt_and_python_exits(way, tmp_path, path):
     with subprocess.Popen([sys.executable, "-c", SCRIPT, way], **options) as process:
         try:
             wait_for(lambda: len(listed("pids")) == 1 + (way == "joblib") and len(read_journal(path)))
-            process.send_signal(signal.SIGINT)
+            send(process.pid, signal.SIGINT)
             assert process.wait(60) != 0
             assert listed("pids") == [] and len(listed("bystander")) == 1
         finally:
@@ -246,6 +264,50 @@ def test_no_solver_outlives_an_interrupt_and_python_exits(way, tmp_path, path):
                 each.kill()
             process.kill()
     assert read_journal(path).get("X").tolist() == [[0.1, 0]]
+
+
+def test_an_interrupt_spares_the_solvers_of_another_run(tmp_path):
+    def patient(x):
+        subprocess.run("touch busy; until [ -e free ]; do sleep 0.05; done", shell=True, check=True)
+        return bowls(x)
+
+    def interrupted(x):
+        others.append(pool.submit(run, Custom(patient), MEI(timeout=600), 1))
+        wait_for((tmp_path / "busy").exists)
+        raise KeyboardInterrupt
+
+    others = []
+    with ThreadPoolExecutor(1) as pool:
+        with pytest.raises(KeyboardInterrupt):
+            run(Custom(interrupted), MEI(), 1)
+        (tmp_path / "free").touch()
+    assert others[0].result().success
+
+
+def test_a_closed_pool_inside_the_users_own_wrapper(path):
+    pool = ThreadPool(1)
+    pool.close()
+    inner = Custom(elementwise_runner=StarmapParallelization(pool.starmap))
+    with pytest.raises(ValueError, match="Pool not running"):
+        run(Custom(inner.evaluate), MEI(sampling=START, on_error="skip", journal=path), 3)
+    assert_goes_out_again(path, START)
+
+
+def test_joblib_starts_no_more_after_an_error():
+    def f(x):
+        time.sleep(0.05)
+        raise OSError("mesh failed")
+
+    problem = Custom(f, elementwise_runner=JoblibParallelization(2, backend="threading"))
+    with pytest.raises(OSError, match="mesh"):
+        run(problem, MEI(n_initial=60), 60)
+    assert len(problem.calls) < 30
+
+
+def test_a_running_design_cannot_be_abandoned():
+    options = {"n_workers": 2, "callback": lambda algorithm: algorithm.abandon(algorithm.pending)}
+    with ThreadPoolExecutor(1) as pool, pytest.raises(ValueError, match="being evaluated"):
+        minimize_async(Custom(slow_bowls), MEI(sampling=START), ("n_eval", 3), executor=pool, **options)
 
 
 def limited(soft, hard):

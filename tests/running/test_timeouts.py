@@ -160,6 +160,13 @@ def test_a_vectorised_problem_is_retried(tmp_path):
     assert len(res.pop) == 10 and not res.pop.get("failed").any()
 
 
+@pytest.mark.filterwarnings("ignore:Skipping")
+def test_a_vectorised_problems_retries_go_out_one_by_one(tmp_path):
+    f = Flaky(tmp_path, 99)
+    run(Vectorised(f), MEI(sampling=START, retries=2, on_error="skip"), 3)
+    assert sorted(f.attempts()) == [3, 3, 4]  # the batch ended at its first design
+
+
 def test_after_the_last_retry_on_error_decides(tmp_path):
     f = Flaky(tmp_path, 99)
     with pytest.raises(OSError, match="no licence"):
