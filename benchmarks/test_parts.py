@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.workloads import midway, peak_megabytes, step
 from pymoo_mei.search import acquisition
 from pymoo_mei.search.iteration import SearchState, assess, fit
+from pymoo_mei.targeting.adaptive import ESTIMATION, PROCESS
 
 SMALLEST = {"n": 20, "d": 2, "m": 2}
 AXES = {"n": (50, 200, 500, 2000), "d": (2, 22, 50), "m": (3, 4, 6, 10), "q": (2, 4, 32, 128)}
@@ -36,14 +37,14 @@ def measure(benchmark):
 def test_fit(measure, sizes):
     planner = midway(**sizes).campaign.planner
     data, rng = planner.observations(), np.random.default_rng(0)
-    assert measure(lambda: fit(data, planner.space, None, SearchState(), rng)).trouble is None
+    assert measure(lambda: fit(data, planner.space, PROCESS, None, SearchState(), rng)).trouble is None
 
 
 @along("n", "d", "m")
 def test_front_simulation(measure, sizes):
     planner = midway(**sizes, phase="converge").campaign.planner
     known = planner.observations(), planner.fitted(), planner.space, planner.settings.ref_point
-    survey = measure(lambda: assess(*known, np.random.default_rng(0)))
+    survey = measure(lambda: assess(*known, ESTIMATION, np.random.default_rng(0)))
     assert (survey.ideal < survey.nadir).all()
 
 

@@ -60,8 +60,8 @@ def time_to_target(F: ArrayLike, ref_point: ArrayLike, n_initial: int = 0) -> fl
 
 def expected_runtime(times: Sequence[float] | Array) -> float:
     """Mean time to target of the runs that reached it, divided by their share of all runs."""
-    reached = [time for time in times if np.isfinite(time)]
-    return float(np.mean(reached) * len(times) / len(reached)) if reached else np.inf
+    reached = np.asarray(times, dtype=float)[np.isfinite(times)]
+    return float(reached.mean() * len(times) / len(reached)) if len(reached) else np.inf
 
 
 def n_dominating(F: ArrayLike, ref_point: ArrayLike) -> int:

@@ -23,6 +23,9 @@ def test_reproduce_all(tmp_path, capsys, monkeypatch):
         "default 4mEI_t",
         "0.26, 0.87",
         "stand-in",
+        "our EHI",
+        "mEI over NSGA-II_20",
+        "undecided",
     ):
         assert expected in out
     assert len(list(tmp_path.glob("*.png"))) == 7 and len(list(tmp_path.glob("*.md"))) == 4

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
-from pymoo.core.termination import Termination
 
 from pymoo_mei.algorithms import checks
 from pymoo_mei.algorithms.display import TargetOutput
@@ -33,7 +32,7 @@ MAX_NAMED = 5  # designs in a warning
 
 
 class TargetedAlgorithm(Algorithm):
-    """The base of `MEI`, `QMEI` and `EHI`. A subclass chooses the strategy and the convergence test."""
+    """The base of `MEI`, `QMEI` and `EHI`. A subclass chooses the strategy."""
 
     termination: Any
     archive: Any
@@ -74,10 +73,6 @@ class TargetedAlgorithm(Algorithm):
 
     def chosen_strategy(self) -> Strategy:
         raise NotImplementedError
-
-    def convergence_tests(self) -> list[Termination]:
-        """What ends a run for which no termination was given."""
-        return []
 
     def setup(
         self, problem: Any, verbose: bool = False, progress: bool = False, **kwargs: Any

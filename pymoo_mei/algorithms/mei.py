@@ -4,14 +4,14 @@ import os
 from typing import Any
 
 from numpy.typing import ArrayLike
-from pymoo.core.termination import Termination
 
 from pymoo_mei.algorithms import checks
 from pymoo_mei.algorithms.base import TargetedAlgorithm
-from pymoo_mei.algorithms.termination import Convergence, LineUncertaintyTermination
-from pymoo_mei.targeting import strategies
+from pymoo_mei.targeting.adaptive import ADAPTIVE, HYPERVOLUME
+from pymoo_mei.targeting.paper import PAPER
+from pymoo_mei.targeting.strategies import Strategy
 
-STRATEGIES = {"adaptive": strategies.adaptive, "paper": strategies.paper}
+STRATEGIES = {"adaptive": ADAPTIVE, "paper": PAPER}
 
 
 class MEI(TargetedAlgorithm):
@@ -27,7 +27,7 @@ class MEI(TargetedAlgorithm):
     sampling : Sampling, array or Population, optional
         Source of the initial design. Results that a Population holds are a warm start, and free.
     strategy : {"adaptive", "paper"}
-        Reach, converge and widen; or the paper's Algorithm 1.
+        Reach, converge and widen; or the paper's Algorithm 1, which depends on the objectives' units.
     repair : Repair, optional
         Applied to every candidate before the models see it.
     surrogate : GaussianProcessRegressor or GaussianProcess, optional
@@ -78,11 +78,8 @@ class MEI(TargetedAlgorithm):
         )
         self.strategy = checks.one_of("strategy", strategy, STRATEGIES)
 
-    def chosen_strategy(self) -> strategies.Strategy:
+    def chosen_strategy(self) -> Strategy:
         return STRATEGIES[self.strategy]
-
-    def convergence_tests(self) -> list[Termination]:
-        return [LineUncertaintyTermination() if self.strategy == "paper" else Convergence()]
 
 
 class QMEI(MEI):
@@ -148,5 +145,5 @@ class EHI(TargetedAlgorithm):
         )
         self.batch_size = checks.count("batch_size", batch_size, checks.MAX_BATCH)
 
-    def chosen_strategy(self) -> strategies.Strategy:
-        return strategies.hypervolume
+    def chosen_strategy(self) -> Strategy:
+        return HYPERVOLUME

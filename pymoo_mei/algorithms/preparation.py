@@ -9,7 +9,7 @@ from pymoo.termination.default import DefaultTermination
 from pymoo.termination.max_eval import MaximumFunctionCallTermination
 
 from pymoo_mei.algorithms import checks
-from pymoo_mei.algorithms.termination import checked_termination, evaluations_left
+from pymoo_mei.algorithms.termination import Convergence, checked_termination, evaluations_left
 from pymoo_mei.campaign.campaign import Campaign
 from pymoo_mei.campaign.initial import Start, default_size
 from pymoo_mei.campaign.planner import Settings
@@ -63,7 +63,8 @@ def _plan(algorithm: Any, campaign: Campaign, start: Start, given: Any) -> tuple
     checks.budget(max(len(ledger.evaluations), ledger.n_warm + first))
     if termination is None:
         budget = MaximumFunctionCallTermination(first + max(DEFAULT_EVALUATIONS, DEFAULT_BATCHES * q))
-        return size, TerminateIfAny(budget, *algorithm.convergence_tests())
+        tests = [Convergence()] if campaign.planner.settings.strategy.has_converged else []
+        return size, TerminateIfAny(budget, *tests)
 
     if isinstance(termination, DefaultTermination):  # its built-in caps are not the user's plan
         planned = evaluations_left(termination, 0)

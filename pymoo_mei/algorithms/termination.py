@@ -34,7 +34,7 @@ class LineUncertaintyTermination(Termination):
 
 
 class Convergence(Termination):
-    """The adaptive strategy has nothing left to do but widen."""
+    """The strategy's own test."""
 
     def _update(self, algorithm: Any) -> float:
         return float(algorithm.campaign.planner.has_converged(algorithm.remaining()))

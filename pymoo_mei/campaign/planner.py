@@ -26,7 +26,7 @@ from pymoo_mei.search.iteration import Fit, assess, fit
 from pymoo_mei.search.observations import Observations
 from pymoo_mei.search.sampling import MAX_LISTED, space_filling, unused
 from pymoo_mei.search.space import DesignSpace
-from pymoo_mei.targeting.strategies import Progress, Strategy, is_settled
+from pymoo_mei.targeting.strategies import Progress, Strategy
 from pymoo_mei.targeting.survey import Survey
 
 # Below this many observations the matrices are so small that BLAS threads only cost time.
@@ -125,7 +125,15 @@ class Planner:
     def fitted(self) -> Fit:
         data, rng = self.observations(), self._random(FIT)
         found = self._cached(
-            "fit", lambda: fit(data, self.space, self.settings.surrogate, self.ledger.state, rng)
+            "fit",
+            lambda: fit(
+                data,
+                self.space,
+                self.settings.strategy.process,
+                self.settings.surrogate,
+                self.ledger.state,
+                rng,
+            ),
         )
         if found.trouble and not self._warned:
             self._warned = True
@@ -143,7 +151,12 @@ class Planner:
         if data.modelled.sum() < max(MIN_MODELLED, waiting * self.initial.size // 2):
             return None
         fitted, rng = self.fitted(), self._random(ASSESS)
-        return self._cached("survey", lambda: assess(data, fitted, self.space, self.settings.ref_point, rng))
+        return self._cached(
+            "survey",
+            lambda: assess(
+                data, fitted, self.space, self.settings.ref_point, self.settings.strategy.estimation, rng
+            ),
+        )
 
     def outputs(self) -> Array:
         """The outputs (n, k) by which designs are judged: the models' means where there is noise."""
@@ -167,12 +180,10 @@ class Planner:
         return not len(unused(self.space, spent, 32, self._random(SEARCH)))
 
     def has_converged(self, remaining: float) -> bool:
-        survey = self.surveyed()
-        if survey is None or not self.ledger.trace:
+        test, survey = self.settings.strategy.has_converged, self.surveyed()
+        if test is None or survey is None or not self.ledger.trace:
             return False
-        progress = replace(self.ledger.state.progress, remaining=remaining)
-        aim = self.settings.strategy(survey, survey.front, progress)
-        return aim.phase == "widen" and is_settled(survey, survey.front)
+        return test(survey, replace(self.ledger.state.progress, remaining=remaining))
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_cache": {}}

@@ -7,8 +7,10 @@ import numpy as np
 from pymoo_mei import metrics, plotting
 from pymoo_mei._arrays import Array
 from pymoo_mei.algorithms.mei import EHI, MEI, QMEI
+from pymoo_mei.experiments.baseline import PaperEHI
 from pymoo_mei.experiments.comparison import Comparison, footnotes, scored, summary
 from pymoo_mei.experiments.published import published
+from pymoo_mei.experiments.rankings import Entrant, Ranking, ranking_table
 from pymoo_mei.experiments.report import Report, Settings, panels
 from pymoo_mei.experiments.runner import run_all, run_once
 from pymoo_mei.experiments.table import Table
@@ -30,15 +32,16 @@ def reproduce_airfoil(settings: Settings) -> Report:
         entries: dict[str, Any] = {
             "2mEI": (QMEI(batch_size=2, n_initial=n, strategy="paper"), budget),
             "mEI": (MEI(n_initial=n, strategy="paper"), budget),
-            "EHI": (EHI(n_initial=n), budget),
+            "EHI": (PaperEHI(n_initial=n), budget),
+            "our EHI": (EHI(n_initial=n), budget),
             "default": (MEI(n_initial=n), budget),
         }
         runs = run_all(problem, entries, range(settings.n_runs), settings.n_jobs, settings.progress)
         runs |= {f"{name}_half": [run.cut(n // 2) for run in runs[name]] for name in ("mEI", "EHI")}
-        runs = {name: runs[name] for name in (*RANKED, "default")}
+        runs = {name: runs[name] for name in (*RANKED, "our EHI", "default")}
         by_width = {w: scored(runs, metrics.central_ref_point(front, w), front) for w in WIDTHS}
         comparisons |= {f"airfoil_d{d}_w{w}": each for w, each in by_width.items()}
-        tables.append(_table(d, front, by_width, settings.n_runs))
+        tables += [_table(d, front, by_width, settings.n_runs), _rankings(d, by_width)]
         for ax, name in zip(figure.axes[3 * row :], ("mEI", "EHI", "default"), strict=False):
             plotting.objective_space(runs[name][0], ax, ref_point=by_width[0.1].ref_point, front=front)
             ax.set(title=f"{name}, d = {d}: first run; R is R_0.1", xlabel="-lift", ylabel="drag")
@@ -54,22 +57,27 @@ def _table(d: int, front: Array, by_width: dict[float, Comparison], n_runs: int)
         for metric, label in (("hypervolume", "Hypervolume share"), ("time_to_target", "Time")):
             rows.append([f"{label}, w = {w}", *(comparison.cell(name, metric) for name in names)])
     rows.append(["Gap to the centre", *(_gap(by_width[0.1], name, front) for name in names)])
-    orders = {"MetaNACA, w = 0.1": [published()[f"metanaca_{d}", n, "hypervolume"].mean for n in RANKED]}
-    for w, comparison in by_width.items():
-        orders[f"here, w = {w}"] = [comparison.values(n, "hypervolume").mean() for n in RANKED]
-    notes = [f"Ranking by hypervolume, {where}: {_ranking(means)}." for where, means in orders.items()]
     title = f"Airfoil, d = {d}, mean (deviation) of {n_runs} runs"
-    return Table(["", *names], rows, title, [*footnotes(rows), STAND_IN, *notes])
+    return Table(["", *names], rows, title, [*footnotes(rows), STAND_IN])
 
 
 def _gap(comparison: Comparison, name: str, front: Array) -> str:
     return summary(np.array([metrics.gap(run.pop.get("F"), front) for run in comparison.runs[name]]))
 
 
-def _ranking(means: list[float]) -> str:
-    levels = sorted({round(mean, 3) for mean in means}, reverse=True)
-    pairs = list(zip(RANKED, means, strict=True))
-    return " > ".join(" = ".join(n for n, mean in pairs if round(mean, 3) == top) for top in levels)
+def _rankings(d: int, by_width: dict[float, Comparison]) -> Table:
+    """mEI against each of the others. The paper gives its means for w = 0.1 only."""
+    rankings = []
+    for w, comparison in by_width.items():
+        entrants = {
+            n: Entrant(
+                n, published()[f"metanaca_{d}", n, "hypervolume"].mean, comparison.values(n, "hypervolume")
+            )
+            for n in RANKED
+        }
+        mei, label = entrants.pop("mEI"), f"Hypervolume share, w = {w}"
+        rankings += [Ranking.of(label, mei, other, is_time=False) for other in entrants.values()]
+    return ranking_table(f"Airfoil, d = {d}: MetaNACA's rankings", rankings)
 
 
 def _off_centre() -> tuple[Table, Any]:

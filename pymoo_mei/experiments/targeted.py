@@ -12,8 +12,10 @@ from pymoo.core.termination import Termination
 from pymoo_mei import metrics, plotting
 from pymoo_mei._arrays import Array, dominates
 from pymoo_mei.algorithms.mei import EHI, QMEI
+from pymoo_mei.experiments.baseline import PaperEHI
 from pymoo_mei.experiments.comparison import Comparison, footnotes, scored
 from pymoo_mei.experiments.published import published
+from pymoo_mei.experiments.rankings import Entrant, Ranking, ranking_table
 from pymoo_mei.experiments.report import Report, Settings, panels
 from pymoo_mei.experiments.runner import Run, run_all
 from pymoo_mei.experiments.table import Table
@@ -26,6 +28,7 @@ HIGHER_IS_BETTER = ("hypervolume", "n_dominating")
 PATIENCE_MODELS, PATIENCE_GENETIC = 200, 5000
 # What counts as the paper's 0: in design space, and as a share of the front's diagonal.
 ZERO = 0.005
+OUR_EHI = "our EHI"
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,9 @@ def reproduce_targeted(name: str, settings: Settings) -> Report:
             F = metrics.objectives(run.pop)
             scores["time_to_target"] = metrics.time_to_target(F, R, run.n_initial)
 
-    papers = [column for column in columns if (name, column, "hypervolume") in published()]
+    papers = [
+        column for column in columns if column == OUR_EHI or (name, column, "hypervolume") in published()
+    ]
     others = [column for column in columns if column not in papers]
     title = f"{problem.name()}, mean (deviation) of {settings.n_runs} runs"
     beside = _beside_published(name, comparison, papers, missed)
@@ -78,6 +83,8 @@ def reproduce_targeted(name: str, settings: Settings) -> Report:
     notes = footnotes(beside) + _departures(name, comparison, papers, problem.pareto_front())
     tables = [
         Table(["", "", *papers], beside, f"{title}: the paper's columns (its runs: 10)", notes),
+        ranking_table(f"{problem.name()}: the paper's rankings", _rankings(name, comparison, protocol)),
+        _stalls(comparison, [c for c in papers if "mEI" in c], problem, R),
         Table(["", *others], rows, f"{title}: the default strategy, and R-NSGA-II", footnotes(rows)),
     ]
     figures = {
@@ -92,9 +99,10 @@ def _plan(protocol: Protocol, R: Array) -> tuple[dict[str, Any], dict[str, tuple
     n, steps, size = protocol.n_initial, protocol.n_iterations, protocol.pop_size
     entries: dict[str, Any] = {
         "mEI": (QMEI(R, batch_size=1, n_initial=n, strategy="paper"), ("n_eval", n + steps)),
-        "EHI": (EHI(n_initial=n), ("n_eval", n + steps)),
+        "EHI": (PaperEHI(n_initial=n), ("n_eval", n + steps)),
+        OUR_EHI: (EHI(n_initial=n), ("n_eval", n + steps)),
     }
-    columns = {"mEI": ("mEI", steps), "EHI": ("EHI", steps)}
+    columns = {name: (name, steps) for name in entries}
     for q in (2, 4):
         until = UntilReached(R, n + q * steps, PATIENCE_MODELS)
         entries[f"{q}mEI"] = (QMEI(R, batch_size=q, n_initial=n, strategy="paper"), until)
@@ -122,7 +130,7 @@ def _beside_published(
     for metric in [*SEVEN, "runs_missing_target"]:
         measured = (comparison.cell(c, metric) if metric in LABELS else str(missed[c]) for c in columns)
         rows.append([LABELS.get(metric, "Runs that miss R"), "measured", *measured])
-        rows.append(["", "published", *(str(published()[name, c, metric]) for c in columns)])
+        rows.append(["", "published", *(str(published().get((name, c, metric), "")) for c in columns)])
     return rows
 
 
@@ -138,6 +146,51 @@ def _departures(name: str, comparison: Comparison, columns: list[str], front: Ar
             if shortfall > (paper.std or ZERO * unit):
                 worse.append(f"{column} ({LABELS[metric]})")
     return [f"Worse than published by more than one deviation: {'; '.join(worse) or 'none'}."]
+
+
+def _stalls(comparison: Comparison, columns: list[str], problem: Any, R: Array) -> Table:
+    """How often Algorithm 1 aims at a point that no design can dominate, and what comes of it."""
+    front, cells = problem.pareto_front(), []
+    for column in columns:
+        steps = []  # whether the run reached R, the step's target was attainable, and its first design's hit
+        for run in comparison.runs[column]:
+            hits = dominates(run.pop.get("F"), R)
+            steps += [(hits.any(), dominates(front, s.ref_point).any(), hits[s.n_eval]) for s in run.trace]
+        reached, attainable, hit = np.array(steps).T
+        volumes = comparison.values(column, "hypervolume")
+        shares = [~attainable[reached], ~attainable[~reached], hit[attainable], hit[~attainable]]
+        cells.append([f"{each.mean():.0%}" if len(each) else "-" for each in shares])
+        cells[-1].append(f"{volumes[volumes > 0].mean():.3f}" if volumes.any() else "-")
+    labels = [
+        "Steps aimed past the true front, in runs that reach R",
+        "The same, in runs that miss R",
+        "First designs that dominate R, of steps aimed short of the front",
+        "The same, of steps aimed past it",
+        "Hypervolume share of the runs that reach R",
+    ]
+    rows = [list(row) for row in zip(labels, *cells, strict=True)]
+    return Table(["", *columns], rows, f"{problem.name()}: where Algorithm 1 stalls")
+
+
+def _rankings(name: str, comparison: Comparison, protocol: Protocol) -> list[Ranking]:
+    """mEI against its rivals, then batch sizes at equal evaluations and at equal iterations."""
+
+    def entrant(column: str, metric: str, q: int = 1) -> Entrant:
+        mean = published()[name, column, metric].mean
+        return Entrant(column, mean / q, comparison.values(column, metric) / q)
+
+    rankings, time, volume = [], "time_to_target", "hypervolume"
+    genetic = f"NSGA-II_{protocol.n_iterations}"
+    for pair in (("mEI", "EHI"), ("mEI", genetic), ("mEI", "2mEI"), ("2mEI", "4mEI")):
+        for metric in (time, volume):
+            a, b = (entrant(column, metric) for column in pair)
+            rankings.append(Ranking.of(LABELS[metric], a, b, is_time=metric == time))
+    for sizes in ({"mEI": 1, "2mEI_t": 2}, {"2mEI_t": 2, "4mEI_t": 4}):
+        a, b = (entrant(column, time, q) for column, q in sizes.items())
+        rankings.append(Ranking.of("Time to target / q", a, b, is_time=True))
+        a, b = (entrant(column, volume) for column in sizes)
+        rankings.append(Ranking.of(LABELS[volume], a, b, is_time=False))
+    return rankings
 
 
 def _fronts(problem: Any, runs: dict[str, list[Run]], R: Array, steps: int) -> Figure:

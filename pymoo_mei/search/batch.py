@@ -41,7 +41,7 @@ def build_batch(
     while len(rows) < size:
         if len(held):
             models, expected = models.hold(held), _believe(models, expected, held)
-        aim = strategy(survey, expected, progress)
+        aim = strategy.aim(survey, expected, progress)
         row = maximise(
             _acquisition(models, aim, expected, product_first),
             space,

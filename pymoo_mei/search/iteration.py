@@ -11,10 +11,11 @@ from pymoo_mei.search.optima import predicted_optima
 from pymoo_mei.search.sampling import draw_candidates
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.surrogate import models as fitting
+from pymoo_mei.surrogate.fit import Process
 from pymoo_mei.surrogate.models import Hyperparameters, Models
 from pymoo_mei.targeting.line import Line
 from pymoo_mei.targeting.strategies import Progress
-from pymoo_mei.targeting.survey import Candidates, Survey, survey_front
+from pymoo_mei.targeting.survey import Candidates, Estimation, Survey, survey_front
 
 N_LEAST_INFEASIBLE = 3  # designs to search around while none is feasible
 
@@ -39,14 +40,19 @@ class Fit:
 
 
 def fit(
-    data: Observations, space: DesignSpace, surrogate: Any, state: SearchState, rng: np.random.Generator
+    data: Observations,
+    space: DesignSpace,
+    process: Process,
+    surrogate: Any,
+    state: SearchState,
+    rng: np.random.Generator,
 ) -> Fit:
-    """Model the outputs, and the failures if there are any."""
+    """Model the outputs, by the user's `surrogate` if there is one, and the failures if there are any."""
     X, Y = data.training(space)
     of_outputs, trouble = state.outputs, None
     try:
         if surrogate is None:
-            models, of_outputs = fitting.fit_outputs(X, Y, data.n_obj, data.noise, of_outputs)
+            models, of_outputs = fitting.fit_outputs(X, Y, data.n_obj, data.noise, process, of_outputs)
         else:
             seed = int(rng.integers(2**31))
             models = fitting.fit_given(surrogate, X, Y, data.n_obj, data.noise, seed)
@@ -74,6 +80,7 @@ def assess(
     fitted: Fit,
     space: DesignSpace,
     ref_point: Array | None,
+    estimation: Estimation,
     rng: np.random.Generator,
 ) -> Survey:
     """Draw candidates, add the models' optima, and survey the front on them."""
@@ -86,7 +93,7 @@ def assess(
     if ref_point is None or not dominates(front, ref_point).any():
         optima = predicted_optima(models, space, candidates, ref_point, rng)
         candidates = candidates.extended(models, optima, space.inputs(optima), front)
-    return survey_front(models, candidates, len(optima), front, ref_point, rng)
+    return survey_front(models, candidates, len(optima), front, ref_point, estimation, rng)
 
 
 def _front_and_parents(data: Observations, fitted: Fit, ref_point: Array | None) -> tuple[Array, Array]:

@@ -8,14 +8,14 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.surrogate.fit import Evidence, condition, unpack
+from pymoo_mei.surrogate.fit import Evidence, Process, condition, unpack
 from pymoo_mei.surrogate.posterior import Posterior
 
 
 class GaussianProcess(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """Matern 5/2 with a length scale per variable, an estimated mean and a profiled variance.
 
-    The optimisers use this process, after warping skewed outputs and with a cautious prior mean.
+    The default strategy uses this process, after warping skewed outputs and with a cautious prior mean.
     Each output is modelled on its own.
 
     Parameters
@@ -96,7 +96,7 @@ class GaussianProcess(MultiOutputMixin, RegressorMixin, BaseEstimator):
             length_scale = length_scale / span
         if self.nugget is not None and not self.nugget > 0:
             raise ValueError(f"nugget must be positive, such as 1e-10, got {self.nugget}.")
-        evidence = Evidence.of(X, (Z - Z.min(axis=0)).T, noise, warp=False, trend=self.trend)
+        evidence = Evidence.of(X, (Z - Z.min(axis=0)).T, noise, Process(trend=self.trend))
         return evidence.holding(length_scale, self.nugget).maximise()[0]
 
     def _unit(self, X: ArrayLike) -> Array:

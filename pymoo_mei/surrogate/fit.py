@@ -36,6 +36,32 @@ TIE = 1e-6  # outputs closer than this, on a unit interval, are equal
 
 
 @dataclass(frozen=True)
+class Process:
+    """What a strategy wants of its models, beyond a Matern 5/2 kernel with an estimated constant mean.
+
+    Attributes
+    ----------
+    trend : bool
+        Linear and quadratic terms in the kernel.
+    warp : bool
+        A logarithmic bend of skewed outputs.
+    borrowing : bool
+        Each output's length scales lean towards the others'.
+    cautious : bool
+        A prior mean no better than the worst result.
+    length_scale, nugget : Prior
+        The nugget's is for outputs without noise.
+    """
+
+    trend: bool = False
+    warp: bool = False
+    borrowing: bool = False
+    cautious: bool = False
+    length_scale: Prior = LENGTH_SCALE
+    nugget: Prior = NUGGET_EXACT
+
+
+@dataclass(frozen=True)
 class Evidence:
     """The log posterior density of the parameters of k outputs.
 
@@ -63,24 +89,15 @@ class Evidence:
     trends: Array
 
     @classmethod
-    def of(
-        cls,
-        X: Array,
-        U: Array,
-        noise: Array,
-        *,
-        warp: bool,
-        trend: bool = True,
-        length_scale: Prior = LENGTH_SCALE,
-    ) -> "Evidence":
+    def of(cls, X: Array, U: Array, noise: Array, process: Process) -> "Evidence":
         """Noisy outputs are never bent, since the noise is taken to add to the raw output."""
         (n, d), exact = X.shape, (noise == 0)[:, None]
         prior = np.empty((len(U), d + 4, 4))
-        prior[:, :d] = length_scale
+        prior[:, :d] = process.length_scale
         prior[:, :d, 0] *= np.sqrt(d)
-        prior[:, -4:-2] = TREND if trend else ABSENT
-        prior[:, -2] = np.where(exact, NUGGET_EXACT, NUGGET_NOISY)
-        prior[:, -1] = np.where(exact & warp, BEND, ABSENT)
+        prior[:, -4:-2] = TREND if process.trend else ABSENT
+        prior[:, -2] = np.where(exact, process.nugget, NUGGET_NOISY)
+        prior[:, -1] = np.where(exact & process.warp, BEND, ABSENT)
         prior = prior.transpose(2, 0, 1).copy()
         prior[[0, 2, 3]] = np.log(prior[[0, 2, 3]])
         shares = 1 / (np.abs(U[:, :, None] - U[:, None]) < TIE).sum(axis=2)

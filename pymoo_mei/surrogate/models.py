@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.surrogate.fit import Evidence, condition
+from pymoo_mei.surrogate.fit import Evidence, Process, condition
 from pymoo_mei.surrogate.posterior import Posterior
 from pymoo_mei.surrogate.warp import Warp
 
@@ -19,7 +19,7 @@ REFIT_GROWTH = 1.04
 RESTART_GROWTH = 1.3
 # The prior on the failure model's length scales. It is short and firm, so that a few failures do
 # not condemn a whole slab of the box.
-LABEL_SCALE = (0.2, 0.5, 0.02, 200.0)
+LABELS = Process(trend=True, length_scale=(0.2, 0.5, 0.02, 200.0))
 
 
 @dataclass(frozen=True)
@@ -70,25 +70,27 @@ class Models:
 
 
 def fit_outputs(
-    X: Array, Y: Array, n_obj: int, noise: Array, previous: Hyperparameters | None
+    X: Array, Y: Array, n_obj: int, noise: Array, process: Process, previous: Hyperparameters | None
 ) -> tuple[Models, Hyperparameters]:
-    """Fit the default processes to `Y` (n, k), whose `noise` (k,) is a deviation, or NaN if unknown."""
+    """Fit our processes to `Y` (n, k), whose `noise` (k,) is a deviation, or NaN if unknown."""
     linear = Warp.spanning(Y, n_obj)
     variance = (noise / linear.unit) ** 2
     rows = _fitted_rows(len(X))
-    evidence = Evidence.of(X[rows], np.abs(linear.forward(Y[rows])).T, variance, warp=True)
-    if previous is not None and previous.theta.shape == evidence.prior[0].shape:
+    evidence = Evidence.of(X[rows], np.abs(linear.forward(Y[rows])).T, variance, process)
+    if process.borrowing and previous is not None and previous.theta.shape == evidence.prior[0].shape:
         evidence = evidence.borrowing(previous.theta)
     found = _tune(evidence, len(X), previous)
     bent = linear.bent(np.exp(found.theta[:, -1]))
-    return Models.of(condition(X, bent.forward(Y), found.theta, variance, cautious=True), bent, n_obj), found
+    return Models.of(
+        condition(X, bent.forward(Y), found.theta, variance, cautious=process.cautious), bent, n_obj
+    ), found
 
 
 def fit_prior(X: Array, Y: Array, n_obj: int, noise: Array) -> Models:
     """The fallback when a fit fails: the prior's length scales and a generous nugget."""
     linear = Warp.spanning(Y, n_obj)
     Z = linear.forward(Y)
-    theta = Evidence.of(X, Z.T, noise + np.nan, warp=False).prior[0]
+    theta = Evidence.of(X, Z.T, noise + np.nan, Process(trend=True)).prior[0]
     return Models.of(condition(X, Z, theta, np.zeros(len(theta))), linear, n_obj)
 
 
@@ -111,7 +113,7 @@ def fit_failures(
     X = np.vstack([worked, failed])
     labels = np.repeat([0.0, 1.0], [len(worked), len(failed)])[None]
     rows, exact = _fitted_rows(len(X)), np.zeros(1)
-    evidence = Evidence.of(X[rows], labels[:, rows], exact, warp=False, length_scale=LABEL_SCALE)
+    evidence = Evidence.of(X[rows], labels[:, rows], exact, LABELS)
     found = _tune(evidence, len(X), previous)
     return condition(X, 2 * labels.T - 1, found.theta, exact, cautious=True), found
 

@@ -1,1 +1,1 @@
-"""Where to aim: simulated fronts, the Ideal and Nadir, the line and the two strategies."""
+"""Where to aim: simulated fronts, the Ideal and Nadir, the line and the strategies."""

@@ -32,6 +32,13 @@ def extremes(F: Array, valid: Array, span: Array) -> tuple[Array, Array]:
     return ideal, np.where(kept[:, :, None], F, -np.inf).max(axis=1)
 
 
+def plain_extremes(F: Array, valid: Array, span: Array) -> tuple[Array, Array]:
+    """As `extremes`, by plain dominance."""
+    masked = np.where(valid[:, :, None], F, 1e300)
+    kept = np.array([nondominated(points) for points in masked])
+    return masked.min(axis=1), np.where(kept[:, :, None], F, -np.inf).max(axis=1)
+
+
 def settled_extremes(F: Array, fallback_span: Array) -> tuple[Array, Array]:
     """Ideal and Nadir (m,) of one set `F` (p, m), with trade-offs judged in its own N - I.
 

@@ -16,7 +16,7 @@ REMOTE = 1e3  # spans from the Nadir
 
 @dataclass(frozen=True)
 class Line:
-    """A rising broken line. A position on it is its scaled arc length: 0 at I and 1 at N.
+    """A rising broken line. A position on it is its share of the arc length: 0 at I and 1 at N.
 
     Attributes
     ----------
@@ -25,28 +25,33 @@ class Line:
     knots : (2,) or (3,) array
         Positions of the vertices.
     span : (m,) array
-        N - I before stretching: the unit of all distances.
+        N - I before stretching.
+    unit : (m,) array
+        Of all distances: the span, or ones for the objectives' raw units.
     """
 
     vertices: Array
     knots: Array
     span: Array
+    unit: Array
 
     @classmethod
-    def through(cls, ideal: Array, nadir: Array, ref_point: Array | None = None) -> "Line":
+    def through(
+        cls, ideal: Array, nadir: Array, ref_point: Array | None = None, *, raw: bool = False
+    ) -> "Line":
         """The line from `ideal` through `ref_point`, if any, to `nadir`."""
         # The floor keeps a rise of MIN_RISE spans representable beside a large offset.
         span = np.maximum(nadir - ideal, 1e-9 * np.abs(ideal))
         span = np.where(span > 0, span, 1.0)
-        nadir = ideal + span
+        nadir, unit = ideal + span, np.ones_like(span) if raw else span
         if ref_point is None or not np.isfinite(ref_point).any():
-            return cls(np.array([ideal, nadir]), np.array([0.0, 1.0]), span)
+            return cls(np.array([ideal, nadir]), np.array([0.0, 1.0]), span, unit)
         ref = np.where(np.isfinite(ref_point), ref_point, nadir + NO_GOAL_MARGIN * span)
         rise = np.maximum(MIN_RISE * span, 1e-14 * np.abs(ref))
         vertices = np.array([np.minimum(ideal, ref - rise), ref, np.maximum(nadir, ref + rise)])
-        below, above = np.sqrt((((vertices[1:] - vertices[:-1]) / span) ** 2).sum(axis=1))
+        below, above = np.sqrt((((vertices[1:] - vertices[:-1]) / unit) ** 2).sum(axis=1))
         knot = min(max(below / (below + above), 1e-12), 1 - 1e-12)
-        return cls(vertices, np.array([0.0, knot, 1.0]), span)
+        return cls(vertices, np.array([0.0, knot, 1.0]), span, unit)
 
     @property
     def has_target(self) -> bool:
@@ -74,8 +79,8 @@ class Line:
         """Position of the point of `segments` that is closest to any point of `F` (n, m)."""
         options = []
         for i in segments:
-            along = (self.vertices[i + 1] - self.vertices[i]) / self.span
-            offset = (F - self.vertices[i]) / self.span
+            along = (self.vertices[i + 1] - self.vertices[i]) / self.unit
+            offset = (F - self.vertices[i]) / self.unit
             share = np.clip(offset @ along / (along @ along), 0.0, 1.0)
             distance = ((offset - share[:, None] * along) ** 2).sum(axis=1)
             nearest = int(distance.argmin())

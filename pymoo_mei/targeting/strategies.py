@@ -1,38 +1,16 @@
-"""The strategies: each turns a survey into the aim of the next design."""
+"""What a strategy is made of, and what all strategies share."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.targeting.line import adapted_target
-from pymoo_mei.targeting.survey import Survey
+from pymoo_mei.surrogate.fit import Process
+from pymoo_mei.targeting.survey import Estimation, Survey
 
 TOLERANCE = 0.002  # of the line's length: below it the run has converged
 HORIZON = 40  # designs to plan for when the termination sets no budget
-
-# The target is pursued while some candidate is within this many deviations of dominating it. Early
-# models are overconfident, and late evaluations are too dear to gamble, so the number falls.
-PLAUSIBLE_FIRST, PLAUSIBLE_LAST = 6.0, 1.0
-CONCEIVABLE = 8.0  # once converged, every other design still tries for a target within this many
-
-# Powers of the probability of success. Plain mEI and EHI prefer a long shot at a large gain.
-REACH_CAUTION, CONVERGE_CAUTION, FINAL_CAUTION, WIDEN_CAUTION = 10.0, 1.0, 3.0, 0.3
-
-STRIDE = 0.7  # aim this share of the way from the observed front to the predicted one
-CONVERGE_SHARE = 0.05  # of the budget, once the target is dominated: widening improves on it too
-
-SCOUT_RATIO = 3.0  # scout when the line's ends move the goal this many line uncertainties
-# Scouting takes at most these shares of the budget and of the designs so far, and ends at this one.
-SCOUT_SHARE, SCOUT_PACE, SCOUT_END = 0.4, 0.6, 0.7
-
-# Round a compromise, widen over as much of the way to the Nadir as half the budget covers at this
-# spacing, up to a limit.
-SPACING, MAX_WIDTH = 0.02, 0.3
-
-OUTREACH = 0.5  # whole-front EHI looks this share of the way from the Nadir to the worst predictions
 
 
 @dataclass(frozen=True)
@@ -87,85 +65,20 @@ class Progress:
         )
 
 
-# Arguments: the survey, its front with the pending designs' predictions added, and the progress.
-Strategy = Callable[[Survey, Array, Progress], Aim]
+@dataclass(frozen=True)
+class Strategy:
+    """All that sets one way of searching apart from another.
+
+    `aim` takes the survey, its front with the pending designs' predictions added, and the progress.
+    `has_converged` takes the survey and the progress. Without it, a run spends its budget.
+    """
+
+    aim: Callable[[Survey, Array, Progress], Aim]
+    process: Process
+    estimation: Estimation
+    has_converged: Callable[[Survey, Progress], bool] | None = None
 
 
-def paper(survey: Survey, expected: Array, progress: Progress) -> Aim:
-    """Algorithm 1: mEI at the adapted target."""
-    if not len(survey.front):
-        return _seek_feasible(survey)
-    return Aim("converge", adapted_target(survey.line, survey.front))
-
-
-def hypervolume(survey: Survey, expected: Array, progress: Progress) -> Aim:
-    """Plain EHI, up to the target or else beyond the observed Nadir."""
-    if not len(survey.front):
-        return _seek_feasible(survey)
-    if survey.line.has_target:
-        return Aim("widen", survey.line.vertices[1], hypervolume=True)
-    # Just beyond the Nadir would not do: a front found in part would then never grow.
-    nadir = np.maximum(survey.front.max(axis=0), survey.nadir)
-    margin = OUTREACH * np.maximum(survey.candidates.F.max(axis=0) - nadir, survey.line.span)
-    return Aim("widen", nadir + margin, hypervolume=True)
-
-
-def adaptive(survey: Survey, expected: Array, progress: Progress) -> Aim:
-    """Reach the target, converge on the line, then widen. Each design chooses its phase afresh."""
-    line = survey.line
-    target = line.knots[1] if line.has_target else -np.inf
-    attained = float(line.entry(expected).min(initial=np.inf))
-    plausible = ndtr(-(PLAUSIBLE_LAST + (PLAUSIBLE_FIRST - PLAUSIBLE_LAST) * (1 - progress.used)))
-    if attained > target and survey.chance > plausible:
-        return Aim("reach", line.vertices[1], caution=REACH_CAUTION)
-    if not len(expected):
-        return _seek_feasible(survey)
-
-    settled = is_settled(survey, expected)
-    converge = Aim(
-        "converge",
-        line.at(attained - STRIDE * max(attained - survey.predicted, 0)),
-        caution=CONVERGE_CAUTION if progress.remaining > 2 else FINAL_CAUTION,
-    )
-    if attained <= target:
-        if not settled and progress.converging < CONVERGE_SHARE * progress.budget:
-            return converge
-        # While only a pending design is expected to reach the target, keep exploring.
-        reached = (line.entry(survey.front) <= target).any()
-        return Aim("widen", line.vertices[1], hypervolume=True, caution=WIDEN_CAUTION * reached)
-
-    if _should_scout(survey, progress):
-        return Aim("converge", survey.nadir + line.span, hypervolume=True, scouting=True)
-    if not settled or progress.remaining <= 1:
-        return converge
-    if progress.spent % 2 and survey.chance > ndtr(-CONCEIVABLE):
-        return Aim("reach", line.vertices[1], caution=REACH_CAUTION)
-    width = min(SPACING * (progress.budget / 2) ** (1 / (len(line.span) - 1)), MAX_WIDTH)
-    return Aim("widen", line.at(attained + width * max(1 - attained, 0.1 / line.stretch)), hypervolume=True)
-
-
-def is_settled(survey: Survey, front: Array) -> bool:
-    """Whether the models know where the front crosses the line, and `front` has a point there."""
-    shortfall = float(survey.line.entry(front).min()) - survey.predicted
-    return max(survey.line_uncertainty, shortfall) * survey.line.stretch < TOLERANCE
-
-
-def _should_scout(survey: Survey, progress: Progress) -> bool:
-    """Whether the goal is in doubt mostly because the line is, and the budget allows a look."""
-    line = survey.line
-    # How far the goal moves when the Ideal or the Nadir does. A line through R pivots on R.
-    levers = [1 - survey.predicted, survey.predicted]
-    if line.has_target:
-        levers = [0.0, (survey.optimistic - line.knots[1]) / (1 - line.knots[1])]
-    doubt = (survey.doubt.T * levers).max()
-    allowed = min(SCOUT_SHARE * progress.budget, SCOUT_PACE * progress.spent + 0.5)
-    return bool(
-        doubt > max(TOLERANCE, SCOUT_RATIO * survey.line_uncertainty * line.stretch)
-        and progress.scouting < allowed
-        and progress.used < SCOUT_END
-    )
-
-
-def _seek_feasible(survey: Survey) -> Aim:
+def seek_feasible(survey: Survey) -> Aim:
     """A target so loose that the probability of feasibility decides."""
     return Aim("reach", survey.nadir + 100 * survey.line.span)

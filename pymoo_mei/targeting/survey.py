@@ -1,5 +1,6 @@
 """What the models say about the Pareto front, by conditional simulation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,13 +10,33 @@ from pymoo_mei._arrays import Array, nondominated
 from pymoo_mei.surrogate.linalg import cholesky
 from pymoo_mei.surrogate.models import Models
 from pymoo_mei.surrogate.posterior import Prediction
-from pymoo_mei.targeting.extremes import extremes, settled_extremes, widened
+from pymoo_mei.targeting.extremes import settled_extremes, widened
 from pymoo_mei.targeting.line import Line, finite_target, line_uncertainty
 
-N_FRONTS = 32  # simulated, in antithetic pairs
-N_POINTS = 64  # drawn for each, besides the observed front and the models' optima
 MAX_RIVALS = 24  # predicted front points against which a candidate's chances are judged
 OPTIMISM = 2.0  # deviations below the mean
+
+
+@dataclass(frozen=True)
+class Estimation:
+    """How a strategy estimates the front.
+
+    Attributes
+    ----------
+    extremes : callable
+        Gives the Ideals and Nadirs of simulated sets.
+    raw : bool
+        Distances are in the objectives' own units, and not in shares of N - I.
+    n_fronts : int
+        Simulated in antithetic pairs.
+    n_points : int
+        Drawn for each, besides the observed front and the models' optima.
+    """
+
+    extremes: Callable[[Array, Array, Array], tuple[Array, Array]]
+    raw: bool
+    n_fronts: int
+    n_points: int
 
 
 @dataclass(frozen=True)
@@ -110,16 +131,17 @@ def survey_front(
     n_optima: int,
     front: Array,
     ref_point: Array | None,
+    estimation: Estimation,
     rng: np.random.Generator,
 ) -> Survey:
     """Simulate fronts on the last `n_optima` candidates and on others that may be Pareto optimal."""
     m, warp = models.n_obj, models.objective_warp
-    chosen = _simulation_points(models, candidates, n_optima, front, rng)
-    F, valid = _simulate(models, candidates.X[chosen], front, rng)
-    ideals, nadirs = extremes(F, valid, candidates.nadir - candidates.ideal)
+    chosen = _simulation_points(models, candidates, n_optima, front, rng)[: estimation.n_points + n_optima]
+    F, valid = _simulate(models, candidates.X[chosen], front, estimation.n_fronts, rng)
+    ideals, nadirs = estimation.extremes(F, valid, candidates.nadir - candidates.ideal)
     ideal, nadir = np.median([ideals, nadirs], axis=1)
     nadir = widened(ideal, nadir, np.abs(warp.unit))
-    line = Line.through(ideal, nadir, finite_target(ref_point, ideal, nadir, front))
+    line = Line.through(ideal, nadir, finite_target(ref_point, ideal, nadir, front), raw=estimation.raw)
     doubt = np.abs([ideals - ideal, nadirs - nadir]).mean(axis=1) / line.span
 
     mean, std, _ = candidates.prediction
@@ -161,7 +183,7 @@ def _likely(log_valid: Array, front: Array) -> Array:
 def _simulation_points(
     models: Models, candidates: Candidates, n_optima: int, front: Array, rng: np.random.Generator
 ) -> Array:
-    """Rows of the candidates, drawn by their chance of being feasible and undominated."""
+    """The candidates' indices, in an order drawn by their chance of being feasible and undominated."""
     m, c = models.n_obj, len(candidates.X)
     mean, std = candidates.prediction.mean[:, :m].T, candidates.prediction.std[:, :m].T
     rivals = np.vstack([front, candidates.F[candidates.likely]])
@@ -172,14 +194,16 @@ def _simulation_points(
     score[c - n_optima :] = np.inf
     doubtful = 1e6 * (candidates.log_valid < log_ndtr(-OPTIMISM))
     score[(mean - OPTIMISM * std + doubtful).argmin(axis=1)] = np.inf
-    return np.argsort(-score, kind="stable")[: N_POINTS + n_optima]
+    return np.argsort(-score, kind="stable")
 
 
-def _simulate(models: Models, X: Array, front: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+def _simulate(
+    models: Models, X: Array, front: Array, n_fronts: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
     """Joint draws (s, p, m) at `X` with the observed front, and which points are feasible (s, p)."""
     m = models.n_obj
     mean, cov = models.posterior.joint(X)
-    half = (cholesky(cov) @ rng.standard_normal((len(cov), len(X), N_FRONTS // 2))).T
+    half = (cholesky(cov) @ rng.standard_normal((len(cov), len(X), n_fronts // 2))).T
     Z = np.concatenate([mean + half, mean - half])
     violation = (Z[:, :, m:] - models.limits).max(axis=2, initial=0.0)
     if models.failure is not None:
@@ -188,6 +212,6 @@ def _simulate(models: Models, X: Array, front: Array, rng: np.random.Generator) 
     valid = violation <= (0.0 if len(front) else violation.min(axis=1, keepdims=True))
     F = models.objective_warp.inverse(Z[:, :, :m])
     return (
-        np.concatenate([F, np.broadcast_to(front, (N_FRONTS, *front.shape))], axis=1),
-        np.hstack([valid, np.ones((N_FRONTS, len(front)), dtype=bool)]),
+        np.concatenate([F, np.broadcast_to(front, (n_fronts, *front.shape))], axis=1),
+        np.hstack([valid, np.ones((n_fronts, len(front)), dtype=bool)]),
     )

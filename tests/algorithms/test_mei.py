@@ -100,15 +100,17 @@ def test_mqei_sends_each_design_after_one_objective():
     assert np.ptp(later("mqei"), axis=0).min() > 0.3 > np.ptp(later("qmei"), axis=0).max()
 
 
-@each_algorithm
+@pytest.mark.parametrize("name", ALGORITHMS)
 @pytest.mark.parametrize(("scale", "shift"), [(1e6, 0), (1, -1e3)])
-def test_the_first_proposal_does_not_depend_on_units(make, scale, shift):
+def test_the_first_proposal_depends_on_units_only_in_the_papers_strategy(name, scale, shift):
+    make = ALGORITHMS[name]
+
     def convert(f):
         return [f[0] * scale + shift, f[1]]
 
     plain = run(Custom(), make([0.14, 0.14], n_initial=8), 9)
     converted = run(Custom(lambda x: convert(bowls(x))), make(convert([0.14, 0.14]), n_initial=8), 9)
-    np.testing.assert_allclose(converted.pop[8].X, plain.pop[8].X, atol=1e-4)
+    assert np.allclose(converted.pop[8].X, plain.pop[8].X, atol=1e-4) == ("paper" not in name or scale == 1)
 
 
 @each_algorithm

@@ -14,19 +14,20 @@ from pymoo_mei.search.maximise import maximise
 from pymoo_mei.search.sampling import draw_candidates
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.surrogate.models import fit_failures, fit_outputs
+from pymoo_mei.targeting.adaptive import PROCESS
 from tests.helpers import differences
 
 rng = np.random.default_rng(0)
 X, HELD, NEW = rng.random((9, 2)), rng.random((2, 2)), rng.random((3, 2))
 Y = np.column_stack([np.sin(7 * X[:, 0]) + X[:, 1], np.cos(6 * X.sum(axis=1)), np.sin(9 * X[:, 1])])
-PLAIN = fit_outputs(X, Y[:, :2], 2, np.zeros(2), None)[0]
+PLAIN = fit_outputs(X, Y[:, :2], 2, np.zeros(2), PROCESS, None)[0]
 TARGET = np.array([0.8, 0.8])  # on the models' scale
 
 
 @pytest.mark.parametrize("name", ["mei", "ehi", "qmei", "mqei"])
 def test_gradient_with_constraints_failures_and_held_designs(name):
     failed = np.array([[0.5, 0.5]])
-    models = fit_outputs(X, Y, 2, np.zeros(3), None)[0]
+    models = fit_outputs(X, Y, 2, np.zeros(3), PROCESS, None)[0]
     models = models.with_failures(fit_failures(X, failed, None)[0], failed).hold(HELD)
     criterion = extension_criterion(models, TARGET, product_first=name == "qmei")
     others = {

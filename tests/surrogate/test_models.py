@@ -12,6 +12,7 @@ from pymoo_mei.surrogate.kernel import Matern
 from pymoo_mei.surrogate.linalg import cholesky
 from pymoo_mei.surrogate.posterior import Posterior
 from pymoo_mei.surrogate.warp import Warp, penalised
+from pymoo_mei.targeting.adaptive import PROCESS
 from tests.helpers import differences
 
 rng = np.random.default_rng(0)
@@ -26,7 +27,7 @@ POSTERIOR = Posterior.of(KERNEL, X, Y, NOISE)
 def test_gradient_of_the_evidence(noise):
     U = Warp.spanning(Y, 2).forward(Y).T
     U[:, 1] = U[:, 0]  # a tie
-    evidence = Evidence.of(X, U, np.full(2, noise), warp=True)
+    evidence = Evidence.of(X, U, np.full(2, noise), PROCESS)
     theta = np.maximum(evidence.prior[0], -8) + np.random.default_rng(1).normal(
         0, 0.5, evidence.prior[0].shape
     )
@@ -92,7 +93,7 @@ def test_the_warp_rises_and_inverts(log_bend, unit):
 def test_only_a_skewed_output_is_bent():
     inputs = np.random.default_rng(2).random((30, 2))
     outputs = np.column_stack([inputs.sum(axis=1), np.exp(6 * inputs.sum(axis=1))])
-    bend = models.fit_outputs(inputs, outputs, 2, np.zeros(2), None)[0].warp.bend
+    bend = models.fit_outputs(inputs, outputs, 2, np.zeros(2), PROCESS, None)[0].warp.bend
     assert bend[0] < 0.1 and bend[1] > 100
 
 
@@ -101,7 +102,7 @@ def test_fitting_a_subset_of_many_points_is_as_exact_as_fitting_all(monkeypatch)
     outputs = np.sin(5 * inputs[:, :2]) + inputs[:, 2:] ** 2
 
     def error():
-        fitted = models.fit_outputs(inputs[:400], outputs[:400], 2, np.zeros(2), None)[0]
+        fitted = models.fit_outputs(inputs[:400], outputs[:400], 2, np.zeros(2), PROCESS, None)[0]
         mean = fitted.warp.inverse(fitted.posterior.predict(inputs[400:]).mean)
         return np.abs(mean - outputs[400:]).mean()
 
@@ -111,9 +112,9 @@ def test_fitting_a_subset_of_many_points_is_as_exact_as_fitting_all(monkeypatch)
 
 
 def test_a_warm_refit_is_as_good_as_a_cold_one():
-    previous = models.fit_outputs(X[:-1], Y[:-1], 2, np.zeros(2), None)[1]
-    warm, cold = (models.fit_outputs(X, Y, 2, np.zeros(2), p)[1].theta for p in (previous, None))
-    evidence = Evidence.of(X, Warp.spanning(Y, 2).forward(Y).T, np.zeros(2), warp=True)
+    previous = models.fit_outputs(X[:-1], Y[:-1], 2, np.zeros(2), PROCESS, None)[1]
+    warm, cold = (models.fit_outputs(X, Y, 2, np.zeros(2), PROCESS, p)[1].theta for p in (previous, None))
+    evidence = Evidence.of(X, Warp.spanning(Y, 2).forward(Y).T, np.zeros(2), PROCESS)
     assert (evidence(warm)[0] > evidence(cold)[0] - 0.5).all()
 
 
