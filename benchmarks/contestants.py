@@ -1,9 +1,10 @@
-"""pymoo-mei, BoTorch and Optuna behind one interface.
+"""pymoo-mei, Ax, BoTorch and Optuna behind one interface.
 
 A contestant is a generator. Given the evaluations so far it yields the next designs (q, d), and is
 sent their objectives and constraints. Each is told that the problems are free of noise.
 """
 
+import logging
 import warnings
 
 import numpy as np
@@ -20,6 +21,37 @@ def pymoo_mei(problem, X, F, G, ref_point, q, budget, seed):
         batch = algorithm.ask()
         F, G = yield batch.get("X")
         algorithm.tell(batch.set(F=F, G=G))
+
+
+def ax(problem, X, F, G, ref_point, q, budget, seed):
+    """The Client with its default method, and the target as objective thresholds."""
+    from ax import Client, RangeParameterConfig
+
+    warnings.simplefilter("ignore")
+    logging.disable(logging.WARNING)
+    names = [f"x{i}" for i in range(problem.n_var)]
+    objectives, constraints = [f"f{j}" for j in range(F.shape[1])], [f"g{j}" for j in range(G.shape[1])]
+    client = Client(random_seed=seed)
+    bounds = zip(names, np.transpose(problem.bounds()).tolist(), strict=True)
+    client.configure_experiment([RangeParameterConfig(name, tuple(ends), "float") for name, ends in bounds])
+    goals = [] if ref_point is None else zip(objectives, ref_point.tolist(), strict=True)
+    client.configure_optimization(
+        ", ".join(f"-{name}" for name in objectives),
+        [f"{name} <= {goal}" for name, goal in (*goals, *((name, 0) for name in constraints))],
+    )
+    client.configure_generation_strategy(initialization_budget=len(X), initialize_with_center=False)
+
+    def tell(trial, f, g):
+        values = zip(objectives + constraints, [*f.tolist(), *g.tolist()], strict=True)
+        client.complete_trial(trial, {name: (value, 0.0) for name, value in values})
+
+    for x, f, g in zip(X, F, G, strict=True):
+        tell(client.attach_trial(dict(zip(names, x.tolist(), strict=True))), f, g)
+    while True:
+        trials = client.get_next_trials(q)
+        F, G = yield np.array([[design[name] for name in names] for design in trials.values()])
+        for trial, f, g in zip(trials, F, G, strict=True):
+            tell(trial, f, g)
 
 
 def botorch(problem, X, F, G, ref_point, q, budget, seed):
@@ -101,4 +133,4 @@ def optuna(problem, X, F, G, ref_point, q, budget, seed):
             tell(trial, f, g)
 
 
-CONTESTANTS = {"pymoo-mei": pymoo_mei, "BoTorch": botorch, "Optuna": optuna}
+CONTESTANTS = {"pymoo-mei": pymoo_mei, "Ax": ax, "BoTorch": botorch, "Optuna": optuna}

@@ -45,7 +45,7 @@ def main(seeds, names):
     print(Table(["problem", *header, "gap, R out of reach", "gap, no R"], rows).to_markdown())
 
     rows = []
-    for name in names[:2]:
+    for name in (name for name in names if CASES[name].ref_point):
         steps = CASES[name].n_further
         for q, n in ((4, steps), (1, steps), (2, 2 * steps), (4, 4 * steps)):
             found = many(seeds, name, "reachable", q=q, n_further=n)
