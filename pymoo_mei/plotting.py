@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from pymoo_mei import metrics
-from pymoo_mei._arrays import Array, dominates
+from pymoo_mei._arrays import Array
 from pymoo_mei.campaign.evaluations import WARM
 from pymoo_mei.campaign.initial import MIN_MODELLED
 from pymoo_mei.targeting.line import Line
@@ -38,7 +38,7 @@ def objective_space(
     R = None if given is None else np.where(np.isinf(given), np.inf, given)
     initial = np.array([individual.get("phase") in ("initial", WARM) for individual in res.pop])
     initial[: getattr(res, "n_initial", 0)] = True
-    inside = np.zeros(len(F), dtype=bool) if R is None else dominates(F, R)
+    inside = np.zeros(len(F), dtype=bool) if R is None else (F <= R).all(axis=1)
     groups = {
         "initial design": (F[initial & ~inside], "0.65"),
         "later designs": (F[~initial & ~inside], "tab:blue"),
@@ -46,7 +46,9 @@ def objective_space(
     }
     trace = getattr(res, "trace", [])
     path = [step.ref_point for step in trace if not step.scouting and np.isfinite(step.ref_point).all()]
-    line = Line.through(trace[-1].ideal, trace[-1].nadir, getattr(res, "ref_point", None)) if trace else None
+    line = getattr(res, "line", None)
+    if line is None and trace:  # a run of `compare` keeps only its trace
+        line = Line.through(trace[-1].ideal, trace[-1].nadir, res.ref_point)
     best = getattr(res, "best", None)
     known = None if front is None else np.asarray(front, dtype=float)
     if F.shape[1] == 2:
@@ -72,11 +74,11 @@ def convergence(res: Any, ax: Axes | None = None) -> Axes:
     """
     if not getattr(res, "trace", None) or res.best is None:
         raise ValueError("convergence needs a run that got past its initial design to a feasible one.")
-    ax, last = _axes(ax), res.trace[-1]
+    ax = _axes(ax)
     ax.set_yscale("symlog", linthresh=0.01)
     aimed = res.ref_point is not None and np.isfinite(res.ref_point).any()
     excess = metrics.objectives(res.pop) - (res.ref_point if aimed else res.best.F)
-    distance = np.fmin.accumulate((excess / Line.through(last.ideal, last.nadir).span).max(axis=1))
+    distance = np.fmin.accumulate((excess / res.line.span).max(axis=1))
     spent = np.cumsum([individual.get("phase") != WARM for individual in res.pop])
     label = "distance to R" if aimed else "distance to the recommended design"
     ax.step(spent, distance, where="post", label=label)
@@ -110,8 +112,8 @@ def leave_one_out(res: Any, ax: Axes | None = None, *, objective: int = 0) -> Ax
 
     Trust the model if the points lie near the diagonal and about 95% of the intervals cross it.
     """
-    planner = res.algorithm.campaign.planner if hasattr(res.algorithm, "campaign") else None
-    if planner is None or planner.observations().modelled.sum() <= MIN_MODELLED:
+    planner = getattr(res, "planner", None)
+    if planner is None or planner.observations().complete.sum() <= MIN_MODELLED:
         raise ValueError("leave_one_out needs the result of an MEI, QMEI or EHI run with 3 results or more.")
     if objective not in range(res.problem.n_obj):
         raise ValueError(f"objective must be 0 to {res.problem.n_obj - 1}, got {objective!r}.")
@@ -119,7 +121,9 @@ def leave_one_out(res: Any, ax: Axes | None = None, *, objective: int = 0) -> Ax
     error, std = models.posterior.leave_one_out(len(Y))
     mean = models.warp.forward(Y) - error
     low, middle, high = (models.warp.inverse(mean + k * std)[:, objective] for k in (-1.96, 0, 1.96))
-    ax, observed = _axes(ax), Y[:, objective]
+    measured = np.isfinite(Y[:, objective])
+    low, middle, high = low[measured], middle[measured], high[measured]
+    ax, observed = _axes(ax), Y[measured, objective]
     ax.errorbar(observed, middle, [middle - low, high - middle], fmt="o", markersize=3, linewidth=0.7)
     ax.plot(*[[observed.min(), observed.max()]] * 2, "k--", linewidth=0.8)
     covered = np.mean((low <= observed) & (observed <= high))

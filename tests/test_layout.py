@@ -8,7 +8,7 @@ import pytest
 
 import pymoo_mei
 
-LAYERS = ["surrogate", "criteria", "targeting", "search", "campaign", "running", "algorithms"]
+LAYERS = ["surrogate", "criteria", "targeting", "search", "findings", "campaign", "running", "algorithms"]
 SHARED = {"_arrays", "_ascent", "_signals"}
 ROOT = Path(pymoo_mei.__file__).parent
 MODULES = {

@@ -197,7 +197,8 @@ class TargetedAlgorithm(Algorithm):
 
     def result(self) -> TargetResult:
         self.refresh()
-        res = TargetResult.of(super().result(), self.campaign, self.ref_point, self.return_least_infeasible)
+        planner = self.campaign.planner
+        res = TargetResult.of(super().result(), planner, self.ref_point, self.return_least_infeasible)
         res.algorithm, res.message = self, res.message or self._stopped
         return res
 
@@ -211,7 +212,7 @@ class TargetedAlgorithm(Algorithm):
         ledger, left = self.campaign.ledger, self._left() if left is None else left
         room = checks.MAX_EVALUATIONS - len(ledger.evaluations) - len(ledger.pending)
         count = max(int(min(count, left, room)), 0)
-        designs = self.campaign.hand_out(count, self.remaining(), self.n_iter)
+        designs = self.campaign.hand_out(count, self._remaining(), self.n_iter)
         if count and not designs and not ledger.pending:
             self._stopped = USED_UP
         return Population(designs)
@@ -243,10 +244,6 @@ class TargetedAlgorithm(Algorithm):
             self.termination.update(self)
         self._stop_if_spent()
         self.n_iter += 1
-
-    def remaining(self) -> float:
-        """The evaluations that the termination is expected to leave for new designs."""
-        return self._left(lambda last: max(last - self.n_iter + 1, 1) * self.batch_size)
 
     def refresh(self) -> None:
         """Bring pymoo's attributes up to date with the campaign."""
@@ -301,6 +298,10 @@ class TargetedAlgorithm(Algorithm):
         ledger = self.campaign.ledger
         spoken_for = ledger.n_eval + len(ledger.pending)
         return evaluations_left(self.termination, spoken_for, by_generation=by_generation)
+
+    def _remaining(self) -> float:
+        """The evaluations that the termination is expected to leave for new designs."""
+        return self._left(lambda last: max(last - self.n_iter + 1, 1) * self.batch_size)
 
     def _stop_if_spent(self) -> None:
         if len(self.campaign.ledger.evaluations) >= checks.MAX_EVALUATIONS:

@@ -5,8 +5,6 @@ from typing import Any
 from pymoo.util.display.column import Column
 from pymoo.util.display.output import Output
 
-from pymoo_mei._arrays import dominates
-
 
 class TargetOutput(Output):
     """Evaluations, the phase and target of the latest designs, and how the run stands after them."""
@@ -33,7 +31,7 @@ class TargetOutput(Output):
             numbers = ", ".join(f"{value:.4g}" for value in trace[-1].ref_point)
             self.target.set("ends of the front" if trace[-1].scouting else numbers)
         if algorithm.ref_point is not None:
-            self.dominating.set(int(dominates(planner.feasible_F(), algorithm.ref_point).sum()))
+            self.dominating.set(int((planner.feasible_F() <= algorithm.ref_point).all(axis=1).sum()))
         uncertainty = algorithm.line_uncertainty
         self.uncertainty.set(None if uncertainty is None else f"{uncertainty:.4f}")
         self.failed.set(int((~planner.observations().worked).sum()))

@@ -63,7 +63,7 @@ def _plan(algorithm: Any, campaign: Campaign, start: Start, given: Any) -> tuple
     checks.budget(max(len(ledger.evaluations), ledger.n_warm + first))
     if termination is None:
         budget = MaximumFunctionCallTermination(first + max(DEFAULT_EVALUATIONS, DEFAULT_BATCHES * q))
-        tests = [Convergence()] if campaign.planner.settings.strategy.has_converged else []
+        tests = [Convergence()] if campaign.planner.settings.strategy.stops else []
         return size, TerminateIfAny(budget, *tests)
 
     if isinstance(termination, DefaultTermination):  # its built-in caps are not the user's plan

@@ -47,7 +47,14 @@ class PartialResult(TargetResult):
     def __reduce__(self) -> Any:
         import cloudpickle
 
-        light: dict[str, Any] = {**vars(self), "algorithm": None, "problem": None, "history": [], "data": {}}
+        light: dict[str, Any] = {
+            **vars(self),
+            "algorithm": None,
+            "problem": None,
+            "planner": None,
+            "history": [],
+            "data": {},
+        }
         versions = []
         for fields in (vars(self), light):
             with suppress(Exception):

@@ -1,19 +1,43 @@
 """What a run gives back."""
 
 import copy
-from typing import Any
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 from pymoo.core.result import Result
+from scipy.special import ndtri
 
-from pymoo_mei._arrays import Array, dominates, nondominated
-from pymoo_mei.campaign.campaign import Campaign
+from pymoo_mei._arrays import Array, nondominated
+from pymoo_mei.algorithms.frame import to_frame
+from pymoo_mei.algorithms.summary import summary
 from pymoo_mei.campaign.events import Step
+from pymoo_mei.campaign.initial import MIN_MODELLED
+from pymoo_mei.campaign.planner import Planner
+from pymoo_mei.findings.concessions import concession
+from pymoo_mei.findings.importance import importance
+from pymoo_mei.findings.verdict import is_out_of_reach
 from pymoo_mei.search.observations import Observations
-from pymoo_mei.targeting.extremes import settled_extremes
-from pymoo_mei.targeting.line import Line, finite_target
+from pymoo_mei.targeting.line import Line
+from pymoo_mei.targeting.survey import Survey, evident_line
+
+
+class Prediction(NamedTuple):
+    """Each is (n, m + constraints), in the user's units."""
+
+    median: Array
+    low: Array
+    high: Array
+
+
+class Concession(NamedTuple):
+    """NaN and None if no design is expected to meet the other goals."""
+
+    value: float
+    X: Any
 
 
 class TargetResult(Result):
@@ -22,35 +46,110 @@ class TargetResult(Result):
     Attributes
     ----------
     reached : bool or None
-        Whether a feasible evaluation dominates the target. None without a target.
+        Whether a feasible evaluation meets every goal. None without a target.
+    verdict : {"reached", "out of reach", "undecided"} or None
+    converged : bool
+        Whether the run believes that `best` is at the goal point.
     best : Individual or None
         The front point furthest along the line towards the Ideal.
     trace : list of Step
     ref_point : (m,) array or None
+    line : Line or None
+        The one that `best` was chosen by. Like `planner`, it is not part of the released API.
     """
 
     reached: bool | None
+    verdict: str | None
+    converged: bool
     best: Individual | None
     trace: list[Step]
     opt: Any
     ref_point: Array | None
+    line: Line | None
+    planner: Planner
 
     @classmethod
     def of(
-        cls, plain: Result, campaign: Campaign, ref_point: Array | None, shows_nearest: bool
+        cls, plain: Result, planner: Planner, ref_point: Array | None, shows_nearest: bool
     ) -> "TargetResult":
-        res, data = cls(), campaign.planner.observations()
-        res.__dict__.update(vars(plain))
+        res, data, review = cls(), planner.observations(), planner.review()
+        res.__dict__.update(vars(plain), ref_point=ref_point, trace=list(planner.ledger.trace))
+        res.planner, res.converged = planner.on(copy.copy(planner.ledger)), planner.has_converged()
         if res.opt is not None and not data.worked.any():
             res.opt = res.X = res.F = res.CV = res.G = res.H = None
         res.success = res.opt is not None and bool(res.opt[0].feas)
-        res.ref_point, res.trace = ref_point, list(campaign.ledger.trace)
-        res.best = None if res.opt is None else recommend(res.opt, ref_point, res.trace)
-        res.reached = None if ref_point is None else bool(res.success and dominates(res.F, ref_point).any())
+        res.best = res.line = res.reached = res.verdict = None
+        if res.opt is not None:
+            res.line = evident_line(review, res.F, ref_point)
+            res.best = res.opt[int(res.line.entry(res.F).argmin())]
+        if ref_point is not None:
+            res.reached = bool(res.success and (ref_point >= res.F).all(axis=1).any())
+            hopeless = review is not None and is_out_of_reach(review, int(data.sound.sum()))
+            res.verdict = "reached" if res.reached else "out of reach" if hopeless else "undecided"
         if not res.success:
-            errors = (evaluation.error for evaluation in campaign.ledger.evaluations)
+            errors = (evaluation.error for evaluation in planner.ledger.evaluations)
             res.message = why_empty(data, next(filter(None, errors), None), shows_nearest)
         return res
+
+    def predict(self, X: Any, level: float = 0.9) -> Prediction:
+        """The median of each output at the designs `X`, and a central interval for its result.
+
+        `X` is one design or many, in the problem's own form, or a Population.
+        """
+        if isinstance(level, bool) or not isinstance(level, Real) or not 0 < float(level) < 1:
+            raise ValueError(f"level must lie between 0 and 1, such as 0.9, got {level!r}.")
+        models, space = self._review().models, self.planner.space
+        rows = self.planner.ledger.variables.rows(_designs(X))
+        if not np.isfinite(rows).all():
+            raise ValueError(f"X holds an option that the problem does not offer: {X!r}.")
+        mean, std = models.next_result(space.inputs(rows))
+        z = ndtri((1 + level) / 2)
+        return Prediction(*(models.warp.inverse(mean + k * std) for k in (0, -z, z)))
+
+    def concessions(self) -> list[Concession]:
+        """For each objective, the best value expected while the other goals are met, and its design."""
+        review, planner, found = self._review(), self.planner, []
+        data, m = planner.observations(), planner.ledger.n_obj
+        goals = np.full(m, np.inf) if self.ref_point is None else self.ref_point
+        for j in range(m):
+            value, row = concession(review, planner.space, data.rows[data.complete], goals, j) or (
+                np.nan,
+                None,
+            )
+            found.append(
+                Concession(value, None if row is None else planner.ledger.variables.designs(row[None])[0])
+            )
+        return found
+
+    def importance(self) -> Array:
+        """Each variable's share (outputs, variables) of each output's variance, interactions included."""
+        return importance(self._review().models, self.planner.space)
+
+    def summary(self) -> str:
+        """The verdict, the design to take, the concessions and any warning, in a few lines."""
+        return summary(self, list(self.planner.doubts().values()))
+
+    def to_frame(self) -> Any:
+        """Every evaluation as a row of a pandas DataFrame."""
+        data, outputs = self.planner.observations(), self.planner.outputs()
+        feasible = data.feasible(outputs)
+        on_front = feasible.copy()
+        on_front[feasible] = nondominated(outputs[feasible, : data.n_obj], keep_ties=True)
+        return to_frame(self.planner.ledger, feasible, on_front)
+
+    def _review(self) -> Survey:
+        review = self.planner.review()
+        if review is None:
+            raise ValueError(f"There are no models yet: they need {MIN_MODELLED} results that did not fail.")
+        return review
+
+
+def _designs(X: Any) -> list[Any]:
+    """One design, or many, as a list."""
+    if hasattr(X, "to_dict") and hasattr(X, "columns"):
+        raise TypeError("Pass a DataFrame as X.to_dict('records') for named variables, or X.to_numpy().")
+    many = not isinstance(X, Mapping | Individual) and all(isinstance(x, Iterable | Individual) for x in X)
+    return [x.X if isinstance(x, Individual) else x for x in (X if many else [X])]
 
 
 def optimum(pop: Population, data: Observations, outputs: Array) -> Population:
@@ -78,22 +177,13 @@ def rebuilt(archive: Any, pop: Population) -> Any:
     return empty.add(pop) if len(pop) else empty
 
 
-def recommend(front: Population, ref_point: Array | None, trace: list[Step]) -> Individual:
-    """The member of `front` that first dominates the latest line, coming from the Ideal."""
-    F = front.get("F")
-    if trace:
-        ideal, nadir = trace[-1].ideal, trace[-1].nadir
-    else:
-        ideal, nadir = settled_extremes(F, Line.through(F.min(axis=0), F.max(axis=0)).span)
-    line = Line.through(ideal, nadir, finite_target(ref_point, ideal, nadir, F))
-    return front[int(line.entry(F).argmin())]
-
-
 def why_empty(data: Observations, first_error: str | None, shows_nearest: bool) -> str:
     """The reason that a result holds no feasible design."""
     n = len(data.rows)
     if not n:
         return "Nothing has been evaluated."
+    if not data.worked.any() and data.partial.any():
+        return f"None of the {n} evaluations has all its outputs and is feasible."
     if not data.worked.any():
         cause = first_error or "F or G held NaN, infinity or None"
         return f"All {n} evaluations failed. The first: {cause}"

@@ -37,7 +37,7 @@ class Convergence(Termination):
     """The strategy's own test."""
 
     def _update(self, algorithm: Any) -> float:
-        return float(algorithm.campaign.planner.has_converged(algorithm.remaining()))
+        return float(algorithm.campaign.planner.has_converged())
 
 
 def evaluations_left(termination: Any, n_eval: int, *, by_generation: Any = None) -> float:

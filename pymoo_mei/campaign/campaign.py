@@ -62,7 +62,8 @@ class Campaign:
         self._inbox: list[Event] = []
         self._handed: dict[Individual, Design] = {}
         self._running: set[Individual] = set()
-        self._notices: dict[str, bool] = {}  # warnings, and whether each has been given
+        self._notices: dict[Any, str] = {}  # warnings, by what they are about
+        self._given: set[Any] = set()
         self._stragglers, self._closed = 0, False
         for individual in start.results:
             try:
@@ -194,11 +195,12 @@ class Campaign:
         with self._changing():
             self._commit([Retracted(results.lookup(self.ledger, self.planner.space, design).key)])
 
-    def give_warnings(self) -> None:
+    def give_warnings(self, *, of_results: bool = True) -> None:
         """Each once, and only now that the results behind it are safe: a warning may be raised."""
-        for text in [text for text, given in list(self._notices.items()) if not given]:
-            self._notices[text] = True
-            warnings.warn(text, stacklevel=3)
+        notices = {**self._notices, **(self.planner.doubts() if of_results else {})}
+        for key in [key for key in notices if key not in self._given]:
+            self._given.add(key)
+            warnings.warn(notices[key], stacklevel=3)
 
     def rescue(self) -> str:
         """Save the results that are in no file yet, and say which are where."""
@@ -228,7 +230,7 @@ class Campaign:
         other = object.__new__(Campaign)
         with self._mutex:
             vars(other).update(vars(self), _mutex=threading.RLock(), write_errors=[], _stragglers=0)
-            for name in ("ledger", "journal", "_inbox", "_running", "_notices"):
+            for name in ("ledger", "journal", "_inbox", "_running", "_notices", "_given"):
                 setattr(other, name, copy.copy(getattr(self, name)))
             other._handed = dict(self.ledger.pending)
         other.planner = self.planner.on(other.ledger)
@@ -309,5 +311,5 @@ class Campaign:
     def _noted(self, evaluation: Evaluation, clashes: list[str]) -> Evaluation:
         unstorable = other_outputs.unstorable(evaluation.others) if self.journal.path else []
         for text in (*clashes, *unstorable):
-            self._notices.setdefault(text, False)
+            self._notices[text] = text
         return evaluation

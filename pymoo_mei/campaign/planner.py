@@ -21,6 +21,7 @@ from pymoo_mei.campaign.evaluations import Design
 from pymoo_mei.campaign.events import Asked, Step
 from pymoo_mei.campaign.initial import MIN_MODELLED, InitialDesign, Start
 from pymoo_mei.campaign.ledger import Ledger
+from pymoo_mei.findings.doubts import doubts
 from pymoo_mei.search.batch import build_batch
 from pymoo_mei.search.iteration import Fit, assess, fit
 from pymoo_mei.search.observations import Observations
@@ -31,7 +32,7 @@ from pymoo_mei.targeting.survey import Survey
 
 # Below this many observations the matrices are so small that BLAS threads only cost time.
 THREADED_FROM = 600
-INITIAL, FIT, ASSESS, SEARCH = range(4)  # the streams of random numbers
+INITIAL, FIT, ASSESS, SEARCH, REVIEW = range(5)  # the streams of random numbers
 
 T = TypeVar("T")
 
@@ -109,7 +110,7 @@ class Planner:
         ledger, data = self.ledger, self.observations()
         if ledger.trace and not len(self.initial.given):
             return self.initial.given
-        known = int(data.modelled[: ledger.n_warm].sum()) + ledger.n_eval + len(ledger.pending)
+        known = int(data.complete[: ledger.n_warm].sum()) + ledger.n_eval + len(ledger.pending)
         asked = [e.design.asked for e in ledger.evaluations if e.design.asked is not None]
         tried = np.vstack([data.rows, ledger.pending_rows(), *asked])
         return self.initial.left(self.space, tried, self.initial.size if ledger.trace else known)
@@ -118,7 +119,10 @@ class Planner:
         def observe() -> Observations:
             ledger, noise = self.ledger, self.settings.noise
             attempts = np.array([evaluation.attempts for evaluation in ledger.evaluations])
-            return Observations.of(self.space, ledger.rows(), ledger.outputs(), ledger.n_obj, noise, attempts)
+            phases = np.array([evaluation.design.phase for evaluation in ledger.evaluations], dtype=str)
+            return Observations.of(
+                self.space, ledger.rows(), ledger.outputs(), ledger.n_obj, noise, phases, attempts
+            )
 
         return self._cached("data", observe)
 
@@ -148,7 +152,7 @@ class Planner:
         """None while there are too few results. Half of the initial design is worth waiting for."""
         data = self.observations()
         waiting = any(design.phase == "initial" for design in self.ledger.pending.values())
-        if data.modelled.sum() < max(MIN_MODELLED, waiting * self.initial.size // 2):
+        if data.sound.sum() < max(MIN_MODELLED, waiting * self.initial.size // 2):
             return None
         fitted, rng = self.fitted(), self._random(ASSESS)
         return self._cached(
@@ -158,10 +162,30 @@ class Planner:
             ),
         )
 
+    def review(self) -> Survey | None:
+        """The survey on which claims rest: by the calibrated models, and with care for the front's ends."""
+        if self.observations().sound.sum() < MIN_MODELLED:
+            return None
+        data, fitted, settings = self.observations(), self.fitted(), self.settings
+
+        def review() -> Survey:
+            honest, estimation = (
+                replace(fitted, models=fitted.models.calibrated()),
+                settings.strategy.estimation,
+            )
+            return assess(
+                data, honest, self.space, settings.ref_point, estimation, self._random(REVIEW), thorough=True
+            )
+
+        return self._cached("review", review)
+
+    def doubts(self) -> dict[tuple[str, int], str]:
+        return doubts(self.observations(), self.settings.ref_point)
+
     def outputs(self) -> Array:
         """The outputs (n, k) by which designs are judged: the models' means where there is noise."""
         data = self.observations()
-        smooth = self.settings.noise.any() and data.modelled.sum() >= MIN_MODELLED
+        smooth = self.settings.noise.any() and data.sound.sum() >= MIN_MODELLED
         return self.fitted().outputs if smooth else data.outputs
 
     def feasible_F(self) -> Array:
@@ -179,11 +203,11 @@ class Planner:
         spent = self.observations().spent(self.space)
         return not len(unused(self.space, spent, 32, self._random(SEARCH)))
 
-    def has_converged(self, remaining: float) -> bool:
-        test, survey = self.settings.strategy.has_converged, self.surveyed()
-        if test is None or survey is None or not self.ledger.trace:
-            return False
-        return test(survey, replace(self.ledger.state.progress, remaining=remaining))
+    def has_converged(self) -> bool:
+        survey = self.surveyed() if self.ledger.trace else None
+        return survey is not None and self.settings.strategy.has_converged(
+            survey, lambda: self.review() or survey
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_cache": {}}

@@ -140,7 +140,15 @@ def _asked(record: Record, variables: Variables) -> Asked:
 
 def _state_record(state: SearchState) -> Record:
     def fitted(found: Hyperparameters | None) -> list[Any] | None:
-        return None if found is None else [found.theta.tolist(), found.n_fitted, found.n_restarted]
+        if found is None:
+            return None
+        return [
+            found.theta.tolist(),
+            found.n_fitted,
+            found.n_restarted,
+            _plain(found.errors.ravel()),
+            found.n_judged,
+        ]
 
     progress = state.progress
     counts = [progress.spent, progress.converging, progress.scouting]
@@ -151,7 +159,14 @@ def _state(stored: Any) -> SearchState:
     """The state only steers the search, so one that this release cannot read is started afresh."""
 
     def fitted(found: Any) -> Hyperparameters | None:
-        return found and Hyperparameters(np.asarray_chkfinite(found[0], float), *map(_count, found[1:]))
+        if found is None:
+            return None
+        parts: list[Any] = [*found, [], 0]  # the first release stored three
+        theta, n_fitted, n_restarted, errors, n_judged = parts[:5]
+        counts = _count(n_fitted), _count(n_restarted)
+        return Hyperparameters(
+            np.asarray_chkfinite(theta, float), *counts, _numbers(errors), _count(n_judged)
+        )
 
     try:
         progress = Progress(*map(_count, stored["counts"]))

@@ -97,7 +97,7 @@ class Dispatcher:
         self._take_back(task for task in tasks if not task.again and task not in finished)
         for task in finished:
             self._announce(task)
-        self.campaign.give_warnings()
+        self.campaign.give_warnings(of_results=False)
         return [task.individual for task in finished]
 
     @contextmanager
@@ -206,7 +206,9 @@ class Dispatcher:
         evaluation = self.campaign.ledger.shown_by(task.individual)
         if evaluation is not None:
             cause = task.outcome.error if isinstance(task.outcome, Failure) else None
-            endless = self.policy.after(evaluation.failed, cause)
+            G = task.individual.G
+            ruled_out = (np.isfinite(G) & (G > 0)).any()  # then F may well have been skipped
+            endless = self.policy.after(evaluation.failed and not ruled_out, cause)
             self._error = self._error or endless
         return evaluation is not None
 

@@ -18,6 +18,10 @@ N_DRAWS = 128
 SMOOTHING = 0.05  # width of the smoothed (t)+, in deviations of the batch's first design
 # A failure teaches nothing about the objectives, so its risk counts this many times over.
 FAILURE_AVERSION = 4.0
+# That is not enough when all hope lies where the simulator fails, since the criterion's tail falls without
+# end. A wary search then keeps the label, this many deviations up, below a level between -1 (works) and 0.
+SAFE_DEVIATIONS, SAFE_LEVEL = 1.5, -0.8
+WALL = 1e3  # steers the climb along the edge of what is safe
 
 # From the objectives' means (c, m), deviations (c, m) and loadings (m, c, h) to a logarithm (c,)
 # and its gradients in the three. The last may be None.
@@ -32,6 +36,13 @@ class Acquisition:
     criterion: Criterion
     target: Array | None = None  # on the models' scale
     caution: float = 0.0
+    wary: bool = False
+
+    def risk(self, X: Array) -> Array:
+        """How far (c,) each of the inputs `X` is from being safe; 0 for all unless `wary`."""
+        if not self.wary or self.models.failure is None:
+            return np.zeros(len(X))
+        return _risk(self.models.failure.predict(X))[:, 0]
 
     def values(self, X: Array, prediction: Prediction | None = None) -> Array:
         """Values (c,) at the inputs `X` (c, d), reusing their `prediction` if it is at hand."""
@@ -53,7 +64,10 @@ class Acquisition:
         label, pullback = self.models.failure.predict_with_pullback(X)
         value, d_mean, d_std = log_all_below(label.mean, label.std, np.zeros(1))
         power = FAILURE_AVERSION * (1 + self.caution)
-        return power * value, power * pullback(d_mean, d_std, None)
+        risk = self.wary * _risk(label)
+        slope = 2 * WALL * risk
+        gradient = pullback(power * d_mean - slope, power * d_std - SAFE_DEVIATIONS * slope, None)
+        return power * value - WALL * risk[:, 0] ** 2, gradient
 
     def _terms(self, prediction: Prediction) -> tuple[Array, Array, Array, Array | None]:
         m, (mean, std, loadings) = self.models.n_obj, prediction
@@ -68,6 +82,10 @@ class Acquisition:
             value = value + power * chance
             d_mean, d_std = np.hstack([d_mean, power * by_mean]), np.hstack([d_std, power * by_std])
         return value, d_mean, d_std, d_loadings
+
+
+def _risk(label: Prediction) -> Array:
+    return np.maximum(label.mean + SAFE_DEVIATIONS * label.std - SAFE_LEVEL, 0)
 
 
 def mei_criterion(target: Array) -> Criterion:

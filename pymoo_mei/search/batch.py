@@ -12,7 +12,7 @@ from pymoo_mei.search.acquisition import (
     mei_criterion,
 )
 from pymoo_mei.search.maximise import TOLERANCE, climb, maximise
-from pymoo_mei.search.sampling import first_occurrences, is_open
+from pymoo_mei.search.sampling import first_occurrences, is_open, space_filling
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.surrogate.models import Models
 from pymoo_mei.targeting.strategies import Aim, Progress, Strategy
@@ -42,14 +42,13 @@ def build_batch(
         if len(held):
             models, expected = models.hold(held), _believe(models, expected, held)
         aim = strategy.aim(survey, expected, progress)
-        row = maximise(
-            _acquisition(models, aim, expected, product_first),
-            space,
-            survey.candidates.rows,
-            np.vstack([taken, space.inputs(rows)]),
-            rng,
-            survey.candidates.prediction if models is survey.models else None,
-        )
+        gone = np.vstack([taken, space.inputs(rows)])
+        if aim.blind:
+            row = space_filling(space, 1, gone, rng)
+        else:
+            prediction = survey.candidates.prediction if models is survey.models else None
+            acquisition = _acquisition(models, aim, expected, product_first)
+            row = maximise(acquisition, space, survey.candidates.rows, gone, rng, prediction)
         if not len(row):
             break
         rows, held, progress = np.vstack([rows, row]), space.inputs(row), progress.after(aim)
@@ -73,7 +72,7 @@ def _acquisition(models: Models, aim: Aim, expected: Array, product_first: bool)
         criterion = extension_criterion(models, target, product_first=product_first)
     else:
         criterion = mei_criterion(target)
-    return Acquisition(models, criterion, target, aim.caution)
+    return Acquisition(models, criterion, target, aim.caution, aim.wary)
 
 
 def _believe(models: Models, front: Array, X: Array) -> Array:
@@ -89,7 +88,7 @@ def _is_one_criterion(models: Models, aims: list[Aim]) -> bool:
     return (
         models.failure is None
         and not len(models.limits)
-        and not any(aim.hypervolume or aim.caution for aim in aims)
+        and not any(aim.hypervolume or aim.caution or aim.scouting for aim in aims)
         and all((aim.ref_point == aims[0].ref_point).all() for aim in aims)
     )
 
@@ -104,7 +103,9 @@ def _spread(
 ) -> Array:
     """Move each widening design to its best place given all the others, not just the earlier ones."""
     rows = rows.copy()
-    for i in N_SWEEPS * [i for i, aim in enumerate(aims) if aim.phase == "widen"]:
+    for i in N_SWEEPS * [
+        i for i, aim in enumerate(aims) if aim.phase == "widen" and not (aim.wary or aim.scouting)
+    ]:
         others = np.vstack([pending, space.inputs(np.delete(rows, i, axis=0))])
         expected = _believe(survey.models, survey.front, others)
         acquisition = _acquisition(survey.models.hold(others), aims[i], expected, True)

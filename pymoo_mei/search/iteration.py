@@ -1,6 +1,7 @@
 """One iteration, from observations to designs: `fit`, `assess`, then `build_batch`."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,11 @@ from pymoo_mei.surrogate.fit import Process
 from pymoo_mei.surrogate.models import Hyperparameters, Models
 from pymoo_mei.targeting.line import Line
 from pymoo_mei.targeting.strategies import Progress
-from pymoo_mei.targeting.survey import Candidates, Estimation, Survey, survey_front
+from pymoo_mei.targeting.survey import Candidates, Course, Estimation, Survey, survey_front
 
 N_LEAST_INFEASIBLE = 3  # designs to search around while none is feasible
+N_CONFIRMING = 3  # the latest results, against which the models are checked
+GAIN = 0.005  # of the line's length: less is no progress
 
 
 @dataclass(frozen=True)
@@ -64,14 +67,16 @@ def fit(
     of_failures = None
     if data.avoided.any():
         failed = space.inputs(np.unique(data.rows[data.avoided], axis=0))
-        failure, of_failures = fitting.fit_failures(X, failed, state.failure)
+        worked = X if (data.sound == data.modelled).all() else space.inputs(data.rows[data.sound])
+        failure, of_failures = fitting.fit_failures(worked, failed, state.failure)
         models = models.with_failures(failure, failed)
 
     outputs, noisy = data.outputs, data.noise != 0
     if noisy.any():
-        mean = models.posterior.predict(space.inputs(data.rows[data.modelled])).mean
         outputs = outputs.copy()
-        outputs[np.ix_(data.modelled, noisy)] = models.warp.inverse(mean)[:, noisy]
+        outputs[np.ix_(data.complete, noisy)] = models.median(space.inputs(data.rows[data.complete]))[
+            :, noisy
+        ]
     return Fit(models, replace(state, outputs=of_outputs, failure=of_failures), outputs, trouble)
 
 
@@ -82,6 +87,8 @@ def assess(
     ref_point: Array | None,
     estimation: Estimation,
     rng: np.random.Generator,
+    *,
+    thorough: bool = False,
 ) -> Survey:
     """Draw candidates, add the models' optima, and survey the front on them."""
     models = fitted.models
@@ -89,11 +96,35 @@ def assess(
     rows = draw_candidates(space, parents, rng)
     candidates = Candidates.of(models, rows, space.inputs(rows), front)
     optima = rows[:0]
-    # Once the target is dominated, it fixes the region of interest, and rough ends will do.
-    if ref_point is None or not dominates(front, ref_point).any():
+    # Once the target is dominated, it fixes the region of interest, and rough ends will do to search.
+    if thorough or ref_point is None or not dominates(front, ref_point).any():
         optima = predicted_optima(models, space, candidates, ref_point, rng)
         candidates = candidates.extended(models, optima, space.inputs(optima), front)
-    return survey_front(models, candidates, len(optima), front, ref_point, estimation, rng)
+    return survey_front(
+        models,
+        candidates,
+        len(optima),
+        front,
+        ref_point,
+        estimation,
+        partial(_course, data, fitted, space if thorough else None),
+        rng,
+    )
+
+
+def _course(data: Observations, fitted: Fit, space: DesignSpace | None, line: Line) -> Course:
+    feasible, entries = data.feasible(fitted.outputs), np.full(len(data.rows), np.inf)
+    entries[feasible] = line.entry(fitted.outputs[feasible, : data.n_obj])
+    last_gain = int((entries <= entries.min() + GAIN / line.stretch).argmax())
+    surprise = np.inf
+    if space is not None:
+        Y, warp = data.training(space)[1], fitted.models.warp
+        errors = Y - warp.inverse(warp.forward(Y) - fitted.models.posterior.leave_one_out(len(Y))[0])
+        worst = np.abs(errors[-N_CONFIRMING:, : data.n_obj] / line.span).max(axis=1)
+        surprise = float(np.fmin.reduce(worst, initial=np.inf))
+    return Course(
+        int(data.chosen[last_gain + 1 :].sum()), data.flatness(), data.avoided[data.chosen], surprise
+    )
 
 
 def _front_and_parents(data: Observations, fitted: Fit, ref_point: Array | None) -> tuple[Array, Array]:
@@ -101,9 +132,11 @@ def _front_and_parents(data: Observations, fitted: Fit, ref_point: Array | None)
     m, feasible = data.n_obj, data.feasible(fitted.outputs)
     F, rows = fitted.outputs[feasible, :m], data.rows[feasible]
     if not len(F):
-        scaled = fitted.models.warp.forward(fitted.outputs[data.modelled])[:, m:]
+        scaled = fitted.models.warp.forward(
+            np.where(data.complete[:, None], fitted.outputs, data.measured())
+        )[data.sound, m:]
         violation = np.maximum(scaled - fitted.models.limits, 0).sum(axis=1)
-        return F, data.rows[data.modelled][violation.argsort(kind="stable")[:N_LEAST_INFEASIBLE]]
+        return F, data.rows[data.sound][violation.argsort(kind="stable")[:N_LEAST_INFEASIBLE]]
     on_front = nondominated(F)
     front, rows = F[on_front], rows[on_front]
     # The designs nearest the goal are repeated, to make up half of the parents.

@@ -12,6 +12,8 @@ from pymoo_mei.surrogate.posterior import Prediction
 N_STARTS = 6
 MAX_STEPS = 20
 TOLERANCE = 3e-3  # in the log criterion, so a relative gain
+WAY = np.linspace(1, 0.125, 8)
+SLACK = 0.05  # of the risk: a climb ends against its wall, not before it
 
 
 def maximise(
@@ -27,9 +29,12 @@ def maximise(
     values = acquisition.values(X, prediction)
     starts = _diverse_best(X, values)
     climbed = climb(acquisition, space, rows[starts], rng, TOLERANCE, rivals=True)
+    if acquisition.wary:  # a climb may end beyond what is safe, so its way there competes too
+        way = X[starts] + WAY[:, None, None] * (space.inputs(climbed) - X[starts])
+        climbed = space.moved(np.tile(climbed, (len(WAY), 1)), way.reshape(-1, X.shape[1]), rng)
     rows = np.vstack([climbed, rows])
     values = np.concatenate([acquisition.values(space.inputs(climbed)), values])
-    order = np.argsort(-values, kind="stable")
+    order = np.lexsort((-values, np.maximum(acquisition.risk(space.inputs(rows)), SLACK)))
     for part in (order[:4], order[4:]):  # the best is nearly always new
         fresh = part[is_open(space, rows[part], taken)]
         if len(fresh):

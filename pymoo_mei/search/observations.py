@@ -23,61 +23,104 @@ class Observations:
         The m objectives, then the constraints.
     noise : (k,) array
         Standard deviations: 0 for none, NaN if unknown.
-    worked : (n,) bool array
-        All outputs are finite.
+    penalties : (n, k) bool array
     allowed : (n,) bool array
         Within today's bounds. Other rows may inform the models, but are never recommended.
-    modelled, avoided : (n,) bool arrays
-        The rows that the models fit, and those that count as failures: penalties are among these.
-    unlucky : (n,) bool array
-        Failures that say nothing about their design, and so are not avoided.
+    modelled : (n,) bool array
+        The rows that have something to teach the models.
+    complete : (n,) bool array
+        Those of them that have every output, and no penalty.
+    partial : (n,) bool array
+        Those that lack some for a reason: a constraint was violated, or they are not the run's own.
+    avoided : (n,) bool array
+        The failures, penalties included, except those that retries put down to chance.
+    chosen : (n,) bool array
+        The designs that the models chose.
     """
 
     rows: Array
     outputs: Array
     n_obj: int
     noise: Array
-    worked: Array
+    penalties: Array
     allowed: Array
     modelled: Array
+    complete: Array
+    partial: Array
     avoided: Array
-    unlucky: Array
+    chosen: Array
 
     @classmethod
     def of(
-        cls, space: DesignSpace, rows: Array, outputs: Array, n_obj: int, noise: Array, attempts: Array
+        cls,
+        space: DesignSpace,
+        rows: Array,
+        outputs: Array,
+        n_obj: int,
+        noise: Array,
+        phases: Array,
+        attempts: Array,
     ) -> "Observations":
-        worked, known = np.asarray(np.isfinite(outputs).all(axis=1)), space.representable(rows)
-        modelled = worked & known
-        modelled[modelled] = ~penalised(outputs[modelled])
-        allowed, unlucky = space.contains(rows), known & _by_chance(worked, attempts)
-        return cls(
-            rows, outputs, n_obj, noise, worked, allowed, modelled, known & ~modelled & ~unlucky, unlucky
-        )
+        known, finite = space.representable(rows), np.isfinite(outputs)
+        penalties = penalised(np.where(known[:, None], outputs, np.nan))
+        measured = finite & ~penalties & known[:, None]
+        modelled, complete = np.asarray(measured.any(axis=1)), np.asarray(measured.all(axis=1))
+        violated = (measured & (outputs > 0))[:, n_obj:].any(axis=1)
+        foreign = (phases == "warm") | (phases == "given")
+        unmeasured = foreign & measured[:, :n_obj].any(axis=1) & (measured | np.isnan(outputs)).all(axis=1)
+        partial = ~complete & (violated | unmeasured)
+        avoided = known & ~complete & ~partial & ~_by_chance(np.asarray(finite.all(axis=1)), attempts)
+        masks = space.contains(rows), modelled, complete, partial, avoided, ~foreign & (phases != "initial")
+        return cls(rows, outputs, n_obj, noise, penalties, *masks)
+
+    @property
+    def worked(self) -> Array:
+        """Mask (n,) of the rows whose outputs are all finite."""
+        return np.asarray(np.isfinite(self.outputs).all(axis=1))
+
+    @property
+    def sound(self) -> Array:
+        """Mask (n,) of the rows at which the simulator did what it was asked to."""
+        return self.complete | self.partial
 
     def violation(self, outputs: Array) -> Array:
         """Summed violations (n,), judged by `outputs` (n, k); infinite for rows never to recommend."""
         excess = np.maximum(outputs[:, self.n_obj :], 0).sum(axis=1)
-        return np.where(self.modelled & self.allowed, excess, np.inf)
+        return np.where(self.complete & self.allowed, excess, np.inf)
 
     def feasible(self, outputs: Array) -> Array:
         """Mask (n,) of the rows that may be on the front."""
         return np.asarray(self.violation(outputs) == 0)
 
+    def measured(self) -> Array:
+        """The outputs (n, k), with NaN in place of whatever is no measurement."""
+        return np.where(
+            np.isfinite(self.outputs) & ~self.penalties & self.modelled[:, None], self.outputs, np.nan
+        )
+
     def training(self, space: DesignSpace) -> tuple[Array, Array]:
         """Inputs (n, d) and outputs (n, k) to fit. Without noise, repeats are merged into their mean."""
-        X, Y = space.inputs(self.rows[self.modelled]), self.outputs[self.modelled]
+        X, Y = space.inputs(self.rows[self.modelled]), self.measured()[self.modelled]
         places: dict[bytes, int] = {}
         group = np.array([places.setdefault(x.tobytes(), len(places)) for x in X])
         if len(places) == len(X) or self.noise.any():
             return X, Y
-        sums = np.zeros((len(places), Y.shape[1]))
-        np.add.at(sums, group, Y)
-        return X[np.unique(group, return_index=True)[1]], sums / np.bincount(group)[:, None]
+        sums, counts = np.zeros((2, len(places), Y.shape[1]))
+        np.add.at(sums, group, np.nan_to_num(Y))
+        np.add.at(counts, group, ~np.isnan(Y))
+        return X[np.unique(group, return_index=True)[1]], sums / np.where(counts, counts, np.nan)
 
     def spent(self, space: DesignSpace) -> Array:
         """Inputs that must not be proposed again. With noise, a repeat is worth having."""
-        return space.inputs(self.rows[self.avoided | self.unlucky | (self.modelled & ~self.noise.any())])
+        return space.inputs(self.rows[space.representable(self.rows) & ~(self.complete & self.noise.any())])
+
+    def flatness(self) -> Array:
+        """For each objective (m,), the share of its results that tie for the worst; 0 with under two."""
+        F = self.measured()[:, : self.n_obj]
+        worst, counts = np.fmax.reduce(F, initial=-np.inf), np.isfinite(F).sum(axis=0)
+        return np.where(
+            counts > 1, np.isclose(F, worst, rtol=1e-13, atol=0).sum(axis=0) / np.maximum(counts, 1), 0
+        )
 
 
 def _by_chance(worked: Array, attempts: Array) -> Array:

@@ -7,7 +7,7 @@
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
 
@@ -76,6 +76,9 @@ class DesignSpace:
         rows = self.repair(rows, rng)
         inside = np.clip(rows, self.low, self.high)
         return np.where(np.abs(rows - inside) <= 1e-14 * self.width, inside, rows)
+
+    def unrepaired(self) -> "DesignSpace":
+        return replace(self, repair=None)
 
     def moved(self, rows: Array, inputs: Array, rng: np.random.Generator) -> Array:
         """`rows` with their ordered variables taken from `inputs`."""

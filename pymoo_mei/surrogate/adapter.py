@@ -70,7 +70,10 @@ def fit_copies(estimator: Any, X: Array, Z: Array, noise: Array, seed: int) -> P
             model.set_params(kernel=_with_white_noise(model.kernel))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # routine with few points
-            model.fit(X, z)
+            if np.isnan(z).all():  # nothing to fit to, so any kernel will do
+                model.set_params(optimizer=None).fit(X[:1], [0.0])
+            else:
+                model.fit(X[~np.isnan(z)], z[~np.isnan(z)])
         kernels.append(model.kernel_)
         alphas.append(model.alpha)
     white = np.array([kernel(X[:1])[0, 0] - kernel(X[:1], X[:1])[0, 0] for kernel in kernels])

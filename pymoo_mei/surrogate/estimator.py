@@ -52,7 +52,7 @@ class GaussianProcess(MultiOutputMixin, RegressorMixin, BaseEstimator):
         noise = np.zeros(Y.shape[1])
         theta = self._parameters(unit, Z, noise, self._x_span)
         self._posterior = condition(unit, Z, theta, noise)
-        length_scales, _, self.nugget_, _ = unpack(theta)
+        length_scales, _, _, self.nugget_, _ = unpack(theta)
         self.length_scale_ = length_scales * self._x_span
         self.variance_ = self._posterior.noise / self.nugget_ * self._y_span**2
         self.mean_ = self._y_low + self._posterior.offset * self._y_span
@@ -96,7 +96,7 @@ class GaussianProcess(MultiOutputMixin, RegressorMixin, BaseEstimator):
             length_scale = length_scale / span
         if self.nugget is not None and not self.nugget > 0:
             raise ValueError(f"nugget must be positive, such as 1e-10, got {self.nugget}.")
-        evidence = Evidence.of(X, (Z - Z.min(axis=0)).T, noise, Process(trend=self.trend))
+        evidence = Evidence.of(X, (Z - np.fmin.reduce(Z)).T, noise, Process(trend=self.trend))
         return evidence.holding(length_scale, self.nugget).maximise()[0]
 
     def _unit(self, X: ArrayLike) -> Array:

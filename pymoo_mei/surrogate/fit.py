@@ -1,17 +1,18 @@
 """Hyperparameters at the mode of their posterior, with the mean and the variance profiled out.
 
-An output's parameters are one row of d + 4 logarithms: the length scales, the two weights of the
-trend, the nugget (noise variance over process variance) and the bend of the warp. Equation numbers
+An output's parameters are one row of d + 5 logarithms: the length scales, the weights of the rough term
+and of the trend, the nugget (noise variance over process variance) and the bend of the warp. Equation numbers
 are those of Rasmussen and Williams.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from pymoo_mei._arrays import Array
 from pymoo_mei._ascent import ascend
-from pymoo_mei.surrogate.kernel import Matern, matern_and_slope, powers
+from pymoo_mei.surrogate.kernel import Matern, powers, two_ranges
 from pymoo_mei.surrogate.linalg import inverse_cholesky
 from pymoo_mei.surrogate.posterior import Posterior
 
@@ -24,7 +25,10 @@ BEND = (0.1, 1.5, 1e-3, 1e4)
 # Without noise the nugget stays tiny, unless the data show a roughness that the kernel lacks.
 NUGGET_EXACT = (1e-7, 6.0, 1e-11, 0.1)
 NUGGET_NOISY = (1e-3, 3.0, 1e-9, 1e2)
+ROUGH = (1e-3, 2.0, 1e-9, 10.0)
 ABSENT = (1e-20, 1.0, 1e-20, 1e-20)
+# The columns of the parameters.
+LENGTHS, ROUGHNESS, TRENDS, NUGGET, BENDING = slice(-5), -5, slice(-4, -2), -2, -1
 # Outputs of one simulator tend to depend on the same variables. This share of the others' relative
 # log length scales moves an output's prior.
 BORROWING = 0.6
@@ -49,16 +53,20 @@ class Process:
         Each output's length scales lean towards the others'.
     cautious : bool
         A prior mean no better than the worst result.
-    length_scale, nugget : Prior
-        The nugget's is for outputs without noise.
+    calibrated : bool
+        Keep track of the latest errors, to widen the deviations by.
+    length_scale, nugget, roughness : Prior
+        The nugget's is for outputs without noise. The last is of the short-range term's weight.
     """
 
     trend: bool = False
     warp: bool = False
     borrowing: bool = False
     cautious: bool = False
+    calibrated: bool = False
     length_scale: Prior = LENGTH_SCALE
     nugget: Prior = NUGGET_EXACT
+    roughness: Prior = ABSENT
 
 
 @dataclass(frozen=True)
@@ -70,9 +78,11 @@ class Evidence:
     X : (n, d) array
     U : (k, n) array
         Outputs on a unit interval, before the bend.
+    seen : (k, n) bool array
+        Which of them were measured.
     noise : (k,) array
         Noise variance in the units of `U`: 0 for none, NaN to estimate it.
-    prior : (4, k, d + 4) array
+    prior : (4, k, d + 5) array
         Mean, deviation, lower and upper bound of each parameter.
     shares : (k, n) array
         Each output's weight in the warp's Jacobian. Ties count once, or many of them at the minimum
@@ -83,6 +93,7 @@ class Evidence:
 
     X: Array
     U: Array
+    seen: Array
     noise: Array
     prior: Array
     shares: Array
@@ -92,23 +103,27 @@ class Evidence:
     def of(cls, X: Array, U: Array, noise: Array, process: Process) -> "Evidence":
         """Noisy outputs are never bent, since the noise is taken to add to the raw output."""
         (n, d), exact = X.shape, (noise == 0)[:, None]
-        prior = np.empty((len(U), d + 4, 4))
+        prior = np.empty((len(U), d + 5, 4))
         prior[:, :d] = process.length_scale
         prior[:, :d, 0] *= np.sqrt(d)
-        prior[:, -4:-2] = TREND if process.trend else ABSENT
-        prior[:, -2] = np.where(exact, process.nugget, NUGGET_NOISY)
-        prior[:, -1] = np.where(exact & process.warp, BEND, ABSENT)
+        prior[:, ROUGHNESS] = process.roughness
+        prior[:, TRENDS] = TREND if process.trend else ABSENT
+        prior[:, NUGGET] = np.where(exact, process.nugget, NUGGET_NOISY)
+        prior[:, BENDING] = np.where(exact & process.warp, BEND, ABSENT)
         prior = prior.transpose(2, 0, 1).copy()
         prior[[0, 2, 3]] = np.log(prior[[0, 2, 3]])
-        shares = 1 / (np.abs(U[:, :, None] - U[:, None]) < TIE).sum(axis=2)
-        shares *= n / shares.sum(axis=1, keepdims=True)
+        seen = np.isfinite(U)
+        shares = seen / np.maximum((np.abs(U[:, :, None] - U[:, None]) < TIE).sum(axis=2), 1)
+        shares *= seen.sum(axis=1, keepdims=True) / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
         terms = powers(X)[:, :-1].reshape(n, 2, d).transpose(1, 0, 2)
-        return cls(X, U, noise, prior, shares, (terms @ terms.mT).reshape(2, -1) / d)
+        return cls(
+            X, np.where(seen, U, 0.0), seen, noise, prior, shares, (terms @ terms.mT).reshape(2, -1) / d
+        )
 
     def holding(self, length_scale: Array | None, nugget: float | None) -> "Evidence":
         """With the parameters that are given held at those values."""
         prior = self.prior.copy()
-        for columns, value in ((slice(-4), length_scale), (-2, nugget)):
+        for columns, value in ((LENGTHS, length_scale), (NUGGET, nugget)):
             if value is not None:
                 prior[[0, 2, 3], :, columns] = np.log(value)
         return replace(self, prior=prior)
@@ -116,22 +131,22 @@ class Evidence:
     def borrowing(self, theta: Array) -> "Evidence":
         """With each output's prior leaning towards the variables that mattered to the others."""
         prior = self.prior.copy()
-        relative = np.clip(theta[:, :-4] - prior[0, :, :-4], -2, 2)
+        relative = np.clip(theta[:, LENGTHS] - prior[0, :, LENGTHS], -2, 2)
         relative -= relative.mean(axis=1, keepdims=True)
-        prior[0, :, :-4] += BORROWING * (relative.sum(axis=0) - relative) / (len(theta) - 1)
+        prior[0, :, LENGTHS] += BORROWING * (relative.sum(axis=0) - relative) / (len(theta) - 1)
         return replace(self, prior=prior)
 
     def __call__(self, theta: Array) -> tuple[Array, Array]:
-        """Values (k,), up to a constant, and gradients (k, d + 4): equations 5.8 and 5.9."""
-        n, (length_scales, trend, nugget, bend) = len(self.X), unpack(theta)
+        """Values (k,), up to a constant, and gradients (k, d + 5): equations 5.8 and 5.9."""
+        n, (length_scales, roughness, trend, nugget, bend) = self._counts, unpack(theta)
         scaled = self.X * (np.sqrt(5) / length_scales[:, None])
-        correlation, slope = self._correlation(scaled, trend, nugget)
-        whitener = inverse_cholesky(correlation)
+        correlation, slope, rough = self._correlation(scaled, roughness, trend, nugget)
+        whitener = inverse_cholesky(correlation, self._gaps)
         stretch = np.log1p(bend[:, None] * self.U)  # the warped outputs are stretch / bend
         white = _less_mean(np.vecdot(whitener, stretch[:, None]) / bend[:, None], whitener)
         variance, misfit = self._variance_and_misfit(white, nugget)
         deviations = (theta - self.prior[0]) / self.prior[1]
-        value = (np.log(whitener.diagonal(axis1=1, axis2=2)) - self.shares * stretch).sum(axis=1)
+        value = (np.log(whitener.diagonal(axis1=1, axis2=2) + ~self.seen) - self.shares * stretch).sum(axis=1)
         value -= (misfit + n * np.log(variance) + np.vecdot(deviations, deviations)) / 2
 
         # The derivative in a parameter of the correlation C is sum(weights * dC) / 2.
@@ -140,34 +155,48 @@ class Evidence:
         weights = alpha.mT * pull
         weights -= whitener.mT @ whitener
         gradient = -deviations / self.prior[1]
-        gradient[:, -4:-2] += trend * (weights.reshape(len(theta), -1) @ self.trends.T) / 2
-        gradient[:, -2] += self._by_nugget(weights, nugget, misfit)
-        self._add_by_bend(gradient[:, -1], pull[:, 0], stretch, bend)
-        gradient[:, :-4] += _by_length_scales(np.multiply(weights, slope, out=weights), scaled)
+        if rough is not None:
+            gradient[:, ROUGHNESS] += np.einsum("kij,kij->k", weights, rough) / 2
+        gradient[:, TRENDS] += trend * (weights.reshape(len(theta), -1) @ self.trends.T) / 2
+        gradient[:, NUGGET] += self._by_nugget(weights, nugget, misfit)
+        self._add_by_bend(gradient[:, BENDING], pull[:, 0], stretch, bend)
+        gradient[:, LENGTHS] += _by_length_scales(np.multiply(weights, slope, out=weights), scaled)
         return value, gradient
 
-    def _correlation(self, scaled: Array, trend: Array, nugget: Array) -> tuple[Array, Array]:
-        """C = Matern + trend + nugget (k, n, n) at the `scaled` inputs (k, n, d), and the Matern's slope."""
+    @cached_property
+    def _counts(self) -> Array:
+        return np.asarray(self.seen.sum(axis=1))
+
+    @cached_property
+    def _gaps(self) -> Array | None:
+        return None if self.seen.all() else ~self.seen
+
+    def _correlation(
+        self, scaled: Array, roughness: Array | None, trend: Array, nugget: Array
+    ) -> tuple[Array, Array, Array | None]:
+        """C (k, n, n) at the `scaled` inputs (k, n, d), the slope of its Matern terms, and the rough one."""
         norms, squared = np.vecdot(scaled, scaled), (-2 * scaled) @ scaled.mT
         squared += norms[:, :, None]
         squared += norms[:, None]
-        correlation, slope = matern_and_slope(squared, 1.0)
+        weight = None if roughness is None else roughness[:, None]
+        correlation, slope, rough = two_ranges(squared, np.ones((1, 1)), weight)
         flat = correlation.reshape(len(scaled), -1)
         flat += trend @ self.trends
         flat[:, :: len(self.X) + 1] += nugget[:, None]
-        return correlation, slope
+        return correlation, slope, rough
 
     def _variance_and_misfit(self, white: Array, nugget: Array) -> tuple[Array, Array]:
         """The process variance (k,), profiled unless known noise fixes it, and z' K^-1 z under it."""
         squares = np.vecdot(white, white)
-        variance = np.where(self.noise > 0, self.noise / nugget, squares / len(self.X) + MIN_VARIANCE)
+        variance = np.where(
+            self.noise > 0, self.noise / nugget, squares / np.maximum(self._counts, 1) + MIN_VARIANCE
+        )
         return variance, squares / variance
 
     def _by_nugget(self, weights: Array, nugget: Array, misfit: Array) -> Array:
         """With known noise the nugget also sets the variance."""
-        n = len(self.X)
-        trace = weights.reshape(len(weights), -1)[:, :: n + 1].sum(axis=1)
-        return (nugget * trace + (self.noise > 0) * (n - misfit)) / 2
+        trace = weights.reshape(len(weights), -1)[:, :: len(self.X) + 1].sum(axis=1)
+        return (nugget * trace + (self.noise > 0) * (self._counts - misfit)) / 2
 
     def _add_by_bend(self, gradient: Array, pull: Array, stretch: Array, bend: Array) -> None:
         """The bend moves the warped outputs, and the warp's Jacobian."""
@@ -177,7 +206,7 @@ class Evidence:
         gradient -= np.vecdot(self.shares, share)
 
     def maximise(self, start: Array | None = None) -> tuple[Array, Array]:
-        """The parameters (k, d + 4) and their values (k,), from `start` or the prior's median."""
+        """The parameters (k, d + 5) and their values (k,), from `start` or the prior's median."""
         low, high = self.prior[2:]
         return ascend(
             self,
@@ -193,7 +222,7 @@ class Evidence:
 def _less_mean(white: Array, whitener: Array) -> Array:
     """Whitened outputs (k, n), less their generalised least-squares mean."""
     ones = whitener.sum(axis=2)
-    return white - (np.vecdot(ones, white) / np.vecdot(ones, ones))[:, None] * ones
+    return white - (np.vecdot(ones, white) / (np.vecdot(ones, ones) + 1e-300))[:, None] * ones
 
 
 def _by_length_scales(sloped: Array, scaled: Array) -> Array:
@@ -201,27 +230,30 @@ def _by_length_scales(sloped: Array, scaled: Array) -> Array:
     return (scaled * (sloped.sum(axis=2)[:, :, None] * scaled - sloped @ scaled)).sum(axis=1)
 
 
-def unpack(theta: Array) -> tuple[Array, Array, Array, Array]:
-    """Length scales (k, d), trend weights (k, 2), nuggets (k,) and bends (k,)."""
+def unpack(theta: Array) -> tuple[Array, Array | None, Array, Array, Array]:
+    """Length scales (k, d), rough weights (k,) if any, trend weights (k, 2), nuggets and bends (k,)."""
     natural = np.exp(theta)
-    return natural[:, :-4], natural[:, -4:-2], natural[:, -2], natural[:, -1]
+    roughness = natural[:, ROUGHNESS] if natural[0, ROUGHNESS] > 2 * ABSENT[0] else None
+    return natural[:, LENGTHS], roughness, natural[:, TRENDS], natural[:, NUGGET], natural[:, BENDING]
 
 
 def condition(X: Array, Z: Array, theta: Array, noise: Array, *, cautious: bool = False) -> Posterior:
-    """The posterior given `Z` (n, k), on the warped scale, at the parameters `theta`.
+    """The posterior given `Z` (n, k), on the warped scale and NaN where unknown, at the parameters `theta`.
 
     A `cautious` prior mean is at least the worst result. A search piles up good results, and a mean
     estimated from them would make every unvisited corner look promising.
     """
-    length_scales, trend, nugget, _ = unpack(theta)
-    unit = Posterior.of(Matern(length_scales, np.ones(len(theta)), trend), X, Z, nugget)
-    profiled = np.vecdot(unit.innovations, unit.innovations) / len(X) + MIN_VARIANCE
+    length_scales, roughness, trend, nugget, _ = unpack(theta)
+    unit = Posterior.of(Matern(length_scales, np.ones(len(theta)), trend, roughness), X, Z, nugget)
+    counts = np.isfinite(Z).sum(axis=0)
+    profiled = np.vecdot(unit.innovations, unit.innovations) / np.maximum(counts, 1) + MIN_VARIANCE
+    profiled = np.where(counts > 1, profiled, 1.0)
     variance = np.where(noise > 0, noise / nugget, profiled)
-    shift = cautious * np.maximum(Z.max(axis=0) - unit.offset, 0)
+    shift = cautious * np.fmax(np.fmax.reduce(Z) - unit.offset, 0)
     innovations = unit.innovations - shift[:, None] * unit.whitener.sum(axis=2)
     std = np.sqrt(variance)[:, None]
     return Posterior(
-        Matern(length_scales, variance, trend),
+        Matern(length_scales, variance, trend, roughness),
         X,
         nugget * variance,
         unit.offset + shift,

@@ -8,6 +8,8 @@ import numpy as np
 
 from pymoo_mei._arrays import Array
 
+SHORT = 5.0  # the rough term's length scales are this many times shorter
+
 # Maps gradients in the covariances (k, a, b) and in the variances (k, a) to one in A (a, d).
 KernelPullback = Callable[[Array, Array], Array]
 # From inputs A (a, d) to their covariances with fixed inputs B, their variances and the chain rule.
@@ -21,14 +23,15 @@ class Kernel(Protocol):
 
 @dataclass(frozen=True)
 class Matern:
-    """Matern 5/2 and a trend: variance ((1 + r + r^2 / 3) exp(-r) + (t_1 u.v + t_2 u^2.v^2) / d).
+    """Matern 5/2, a rough term and a trend: variance (M(r) + w M(SHORT r) + (t_1 u.v + t_2 u^2.v^2) / d).
 
-    Here r = sqrt(5) |(a - b) / length_scale|, u = 2a - 1 and v = 2b - 1.
+    Here M(r) = (1 + r + r^2 / 3) exp(-r), r = sqrt(5) |(a - b) / length_scale|, u = 2a - 1 and v = 2b - 1.
     """
 
     length_scales: Array  # (k, d)
     variance: Array  # (k,)
     trend: Array  # (k, 2): t_1 and t_2
+    roughness: Array | None = None  # (k,): w
 
     def against(self, B: Array) -> Section:
         # Both r^2 and the trend are linear in A's powers, so each is one matrix product.
@@ -42,10 +45,11 @@ class Matern:
         weights[:, :-1] = np.repeat(self.trend * self.variance[:, None] / d, d, axis=1)
         to_trend = weights[:, :, None] * other.T
         variance = self.variance[:, None]
+        rough = None if self.roughness is None else variance * self.roughness[:, None]
 
         def section(A: Array) -> tuple[Array, Array, KernelPullback]:
             own = powers(A)
-            K, slope = matern_and_slope(own @ to_square, variance[:, None])
+            K, slope, _ = two_ranges(own @ to_square, variance, rough)
             K += own @ to_trend
 
             def pullback(d_K: Array, d_variances: Array) -> Array:
@@ -53,7 +57,7 @@ class Matern:
                 d_own += 2 * own * (d_variances.T @ weights)
                 return 2 * d_own[:, :d] + 4 * own[:, :d] * d_own[:, d:-1]
 
-            return K, variance + weights @ (own * own).T, pullback
+            return K, (variance if rough is None else variance + rough) + weights @ (own * own).T, pullback
 
         return section
 
@@ -62,6 +66,18 @@ def powers(X: Array) -> Array:
     """The columns u, u^2 and 1, with u = 2x - 1: (n, 2d + 1)."""
     u = 2 * X - 1
     return np.concatenate([u, u * u, np.ones((len(X), 1))], axis=1)
+
+
+def two_ranges(squared: Array, variance: Array, rough: Array | None) -> tuple[Array, Array, Array | None]:
+    """As `matern_and_slope` for the sum of both terms, with variances (k, 1); and the rough term alone."""
+    if rough is None:
+        return *matern_and_slope(squared, variance[:, None]), None
+    short, short_slope = matern_and_slope(squared * SHORT**2, rough[:, None])
+    K, slope = matern_and_slope(squared, variance[:, None])
+    K += short
+    short_slope *= SHORT**2
+    slope += short_slope
+    return K, slope, short
 
 
 def matern_and_slope(squared: Array, variance: Array | float) -> tuple[Array, Array]:

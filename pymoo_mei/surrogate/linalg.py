@@ -1,5 +1,7 @@
 """Cholesky factors of stacks of covariance matrices that may be singular to rounding."""
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -14,11 +16,16 @@ def cholesky(K: Array) -> Array:
     return L
 
 
-def inverse_cholesky(K: Array) -> Array:
-    """Inverses of `cholesky(K)`. With them, prediction is one stacked matrix product."""
-    inverse = np.empty_like(K)
+def inverse_cholesky(K: Array, gaps: Array | None = None) -> Array:
+    """Inverses of `cholesky(K)`. With them, prediction is one stacked matrix product.
+
+    Rows and columns in `gaps` (k, n) are left out, and get zeros, so outputs may lack different results.
+    """
+    inverse = np.empty_like(K) if gaps is None else np.zeros_like(K)
     for i, matrix in enumerate(K):
-        inverse[i] = lapack.dtrtri(_factor(matrix), lower=1, overwrite_c=1)[0]
+        kept: Any = ... if gaps is None else np.ix_(~gaps[i], ~gaps[i])
+        if matrix[kept].size:
+            inverse[i][kept] = lapack.dtrtri(_factor(matrix[kept]), lower=1, overwrite_c=1)[0]
     return inverse
 
 

@@ -1,13 +1,14 @@
 """From observations to the models of one iteration."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.surrogate.fit import Evidence, Process, condition
+from pymoo_mei.surrogate import calibration
+from pymoo_mei.surrogate.fit import BENDING, Evidence, Process, condition
 from pymoo_mei.surrogate.posterior import Posterior
 from pymoo_mei.surrogate.warp import Warp
 
@@ -24,11 +25,16 @@ LABELS = Process(trend=True, length_scale=(0.2, 0.5, 0.02, 200.0))
 
 @dataclass(frozen=True)
 class Hyperparameters:
-    """Fitted hyperparameters, and the numbers of observations at the last fit and fresh start."""
+    """Fitted hyperparameters, and the numbers of observations at the last fit and fresh start.
+
+    `errors` (w, k) are the latest ones, in deviations, among the first `n_judged` observations.
+    """
 
     theta: Array
     n_fitted: int
     n_restarted: int
+    errors: Array = field(default_factory=lambda: np.empty(0))
+    n_judged: int = 0
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,8 @@ class Models:
         Images of 0 for the constraints.
     failure : Posterior or None
         Of a label that is +1 where the simulator failed and -1 elsewhere; None if it never has.
+    inflation : (k,) array or None
+        The factor by which the latest errors say that the deviations are too small.
     """
 
     posterior: Posterior
@@ -51,6 +59,7 @@ class Models:
     n_obj: int
     limits: Array
     failure: Posterior | None = None
+    inflation: Array | None = None
 
     @classmethod
     def of(cls, posterior: Posterior, warp: Warp, n_obj: int) -> "Models":
@@ -59,6 +68,21 @@ class Models:
     @cached_property
     def objective_warp(self) -> Warp:
         return self.warp.first(self.n_obj)
+
+    def median(self, X: Array) -> Array:
+        """Predictions (c, k) in the outputs' own units."""
+        return self.warp.inverse(self.posterior.predict(X).mean)
+
+    def next_result(self, X: Array) -> tuple[Array, Array]:
+        """Means and deviations (c, k) of results at `X`, noise included, on the warp's scale."""
+        mean, std, _ = self.posterior.predict(X)
+        return mean, np.sqrt(std**2 + self.posterior.noise)
+
+    def calibrated(self) -> "Models":
+        """The models by which to make claims. The search does better with the bolder ones."""
+        if self.inflation is None:
+            return self
+        return replace(self, posterior=self.posterior.scaled(self.inflation), inflation=None)
 
     def hold(self, X: Array) -> "Models":
         return replace(self, posterior=self.posterior.hold(X))
@@ -77,13 +101,40 @@ def fit_outputs(
     variance = (noise / linear.unit) ** 2
     rows = _fitted_rows(len(X))
     evidence = Evidence.of(X[rows], np.abs(linear.forward(Y[rows])).T, variance, process)
-    if process.borrowing and previous is not None and previous.theta.shape == evidence.prior[0].shape:
+    if previous is not None and previous.theta.shape != evidence.prior[0].shape:
+        previous = None
+    if process.borrowing and previous is not None:
         evidence = evidence.borrowing(previous.theta)
     found = _tune(evidence, len(X), previous)
-    bent = linear.bent(np.exp(found.theta[:, -1]))
-    return Models.of(
-        condition(X, bent.forward(Y), found.theta, variance, cautious=process.cautious), bent, n_obj
-    ), found
+    models = _conditioned(X, Y, n_obj, noise, process, found.theta)
+    if not process.calibrated:
+        return models, found
+    errors = _errors(X, Y, n_obj, noise, process, previous)
+    inflation = np.where(noise > 0, 1.0, calibration.inflation(errors))
+    return replace(models, inflation=inflation), replace(found, errors=errors, n_judged=len(X))
+
+
+def _conditioned(X: Array, Y: Array, n_obj: int, noise: Array, process: Process, theta: Array) -> Models:
+    warp = Warp.spanning(Y, n_obj).bent(np.exp(theta[:, BENDING]))
+    variance = (noise / warp.unit) ** 2
+    posterior = condition(X, warp.forward(Y), theta, variance, cautious=process.cautious)
+    return Models.of(posterior, warp, n_obj)
+
+
+def _errors(
+    X: Array, Y: Array, n_obj: int, noise: Array, process: Process, previous: Hyperparameters | None
+) -> Array:
+    """The latest errors (w, k), in deviations, with those of the results since the `previous` fit added."""
+    if previous is None or not previous.n_judged:
+        return np.empty((0, len(noise)))
+    k, known = len(noise), previous.n_judged
+    old = previous.errors.ravel()[previous.errors.size % k :].reshape(-1, k)  # a journal holds them flat
+    if known >= len(X):
+        return old
+    before = slice(max(known - MAX_FITTED, 0), known)
+    models = _conditioned(X[before], Y[before], n_obj, noise, process, previous.theta)
+    mean, std = models.next_result(X[known:])
+    return np.vstack([old, (models.warp.forward(Y[known:]) - mean) / std])[-calibration.WINDOW :]
 
 
 def fit_prior(X: Array, Y: Array, n_obj: int, noise: Array) -> Models:
@@ -99,8 +150,9 @@ def fit_given(estimator: Any, X: Array, Y: Array, n_obj: int, noise: Array, seed
     from pymoo_mei.surrogate.adapter import fit_copies
 
     linear = Warp.spanning(Y, n_obj)
-    standard = replace(linear, origin=Y.mean(axis=0), unit=np.abs(linear.unit))
-    spread = standard.forward(Y).std(axis=0)
+    known = np.where(np.isnan(Y).all(axis=0), 0.0, Y)
+    standard = replace(linear, origin=np.nanmean(known, axis=0), unit=np.abs(linear.unit))
+    spread = np.nanstd(standard.forward(known), axis=0)
     standard = replace(standard, unit=standard.unit * np.where(spread > 1e-9, spread, 1.0))
     posterior = fit_copies(estimator, X, standard.forward(Y), (noise / standard.unit) ** 2, seed)
     return Models.of(posterior, standard, n_obj)

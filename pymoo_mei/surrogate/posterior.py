@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.surrogate.kernel import Kernel, KernelPullback, Section
+from pymoo_mei.surrogate.kernel import Kernel, KernelPullback, Matern, Section
 from pymoo_mei.surrogate.linalg import inverse_cholesky
 
 # Posterior variances are differences, and mere rounding below this share of the prior variance.
@@ -40,13 +40,14 @@ class Posterior:
 
     @classmethod
     def of(cls, kernel: Kernel, X: Array, Y: Array, noise: Array, offset: Array | None = None) -> "Posterior":
-        """Condition on `Y` (n, k) at `X` (n, d). With no `offset`, estimate it by least squares."""
+        """Condition on `Y` (n, k) at `X` (n, d), NaN where unknown. No `offset` means an estimated one."""
         K = kernel.against(X)(X)[0]
         np.einsum("kii->ki", K)[...] += noise[:, None]
-        whitener = inverse_cholesky(K)
-        ones, white = whitener.sum(axis=2), (whitener @ Y.T[:, :, None])[:, :, 0]
+        gaps = np.isnan(Y.T)
+        whitener = inverse_cholesky(K, gaps if gaps.any() else None)
+        ones, white = whitener.sum(axis=2), (whitener @ np.nan_to_num(Y).T[:, :, None])[:, :, 0]
         if offset is None:
-            offset = (ones * white).sum(axis=1) / (ones * ones).sum(axis=1)
+            offset = (ones * white).sum(axis=1) / ((ones * ones).sum(axis=1) + 1e-300)
         return cls(kernel, X, noise, offset, whitener, white - offset[:, None] * ones, len(X))
 
     def predict(self, X: Array) -> Prediction:
@@ -98,10 +99,22 @@ class Posterior:
         innovations = np.hstack([self.innovations, np.zeros((k, h))])
         return replace(self, X=np.vstack([self.X, X]), whitener=whitener, innovations=innovations)
 
+    def scaled(self, factor: Array) -> "Posterior":
+        """With all deviations times `factor` (k,), and the same means. For our own kernel."""
+        assert isinstance(self.kernel, Matern)
+        return replace(
+            self,
+            kernel=replace(self.kernel, variance=self.kernel.variance * factor**2),
+            noise=self.noise * factor**2,
+            whitener=self.whitener / factor[:, None, None],
+            innovations=self.innovations / factor[:, None],
+        )
+
     def leave_one_out(self, n: int) -> tuple[Array, Array]:
         """Among the first `n` results: errors (n, k), observed less predicted, and deviations (5.12)."""
         whitener = self.whitener[:, :n, :n]
         precision = np.einsum("kij,kij->jk", whitener, whitener)
+        precision[precision == 0] = np.nan  # an output that was not measured
         weights = np.einsum("kij,ki->jk", whitener, self.innovations[:, :n])
         return weights / precision, precision**-0.5
 

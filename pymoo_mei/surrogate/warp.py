@@ -30,13 +30,14 @@ class Warp:
 
         Only constraints are mirrored: the lower tail of an objective is what the search is for.
         """
-        low, high = Y.min(axis=0), Y.max(axis=0)
+        Y = np.where(np.isnan(Y).all(axis=0), 0.0, Y)
+        low, high = np.fmin.reduce(Y), np.fmax.reduce(Y)
         size = np.maximum(np.abs(low), np.abs(high))
         unit = np.where(high - low > 1e-13 * size, high - low, np.where(size > 0, size, 1.0))
         mirror = np.zeros(len(low), dtype=bool)
         if len(low) > n_obj:
-            mirror[n_obj:] = (np.median(Y, axis=0) > (low + high) / 2)[n_obj:]
-        return cls(np.where(mirror, high, low), np.where(mirror, -unit, unit), 0 * unit + 1e-12)
+            mirror[n_obj:] = (np.nanmedian(Y, axis=0) > (low + high) / 2)[n_obj:]
+        return cls(np.asarray(np.where(mirror, high, low)), np.where(mirror, -unit, unit), 0 * unit + 1e-12)
 
     def bent(self, bend: Array) -> "Warp":
         return replace(self, bend=bend)
@@ -59,17 +60,17 @@ class Warp:
 
 
 def penalised(Y: Array) -> Array:
-    """Mask (n,) of the rows of `Y` (n, k) that hold a penalty such as 1e10 in place of a result.
+    """Mask (n, k) of the entries of `Y` that are a penalty such as 1e10 in place of a result.
 
     A penalty lies beyond a huge gap that has most of the distinct values, and at least two, below it.
     """
-    mask = np.zeros(len(Y), dtype=bool)
-    for column in Y.T:
-        values = np.unique(column)
+    mask = np.zeros(Y.shape, dtype=bool)
+    for j, column in enumerate(Y.T):
+        values = np.unique(column[np.isfinite(column)])
         first = max((len(values) - 1) // 2, 1)
         ordinary, following = values[first:-1], values[first + 1 :]
         width = np.maximum(ordinary - values[:1], np.abs(ordinary))
         gaps = (following - ordinary) / PENALTY_RATIO > width
         if gaps.any():
-            mask |= column > ordinary[gaps.argmax()]
+            mask[:, j] = np.isfinite(column) & (column > ordinary[gaps.argmax()])
     return mask

@@ -1,15 +1,20 @@
 """Our strategies: the default one, and plain EHI on the same models."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 from scipy.special import ndtr
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.surrogate.fit import Process
+from pymoo_mei.surrogate.fit import ROUGH, Process
+from pymoo_mei.targeting.convergence import has_converged
 from pymoo_mei.targeting.extremes import extremes
 from pymoo_mei.targeting.strategies import TOLERANCE, Aim, Progress, Strategy, seek_feasible
 from pymoo_mei.targeting.survey import Estimation, Survey
 
-PROCESS = Process(trend=True, warp=True, borrowing=True, cautious=True)
+PROCESS = Process(trend=True, warp=True, borrowing=True, cautious=True, calibrated=True, roughness=ROUGH)
 ESTIMATION = Estimation(extremes, raw=False, n_fronts=32, n_points=64)
 
 # The target is pursued while some candidate is within this many deviations of dominating it. Early
@@ -23,6 +28,9 @@ REACH_CAUTION, CONVERGE_CAUTION, FINAL_CAUTION, WIDEN_CAUTION = 10.0, 1.0, 3.0, 
 STRIDE = 0.7  # aim this share of the way from the observed front to the predicted one
 CONVERGE_SHARE = 0.05  # of the budget, once the target is dominated: widening improves on it too
 
+SCOUT_BELOW = (
+    0.006  # scout only once the line uncertainty is below this: until then the middle needs the designs
+)
 SCOUT_RATIO = 3.0  # scout when the line's ends move the goal this many line uncertainties
 # Scouting takes at most these shares of the budget and of the designs so far, and ends at this one.
 SCOUT_SHARE, SCOUT_PACE, SCOUT_END = 0.4, 0.6, 0.7
@@ -31,7 +39,30 @@ SCOUT_SHARE, SCOUT_PACE, SCOUT_END = 0.4, 0.6, 0.7
 # spacing, up to a limit.
 SPACING, MAX_WIDTH = 0.02, 0.3
 
+FAILURE_SHARE = 0.1  # of the designs that the models chose: past it, or after two in a row, they are wary
+BLIND_PACE = 5  # while an objective is in the dark, all but one in this many designs fill the space
+
 OUTREACH = 0.5  # whole-front EHI looks this share of the way from the Nadir to the worst predictions
+
+
+def _guarded(
+    choose: Callable[[Survey, Array, Progress], Aim], survey: Survey, expected: Array, progress: Progress
+) -> Aim:
+    """What `choose` aims at, unless the results show that the models are not to be followed."""
+    aim, course = choose(survey, expected, progress), survey.course
+    if course.failures.sum() > FAILURE_SHARE * len(course.failures) + 1 or course.failures[-2:].sum() == 2:
+        return replace(aim, wary=True)
+    if _is_in_the_dark(survey) and progress.spent % BLIND_PACE < BLIND_PACE - 1 and progress.remaining > 1:
+        return replace(aim, scouting=True, blind=True)
+    return aim
+
+
+def _is_in_the_dark(survey: Survey) -> bool:
+    """Whether an objective has shown nothing but one value, which does not meet a goal."""
+    line, dark = survey.line, survey.course.flatness == 1
+    if line.has_target and len(survey.front):
+        dark &= survey.front.min(axis=0) > line.vertices[1]
+    return bool(dark.any())
 
 
 def hypervolume(survey: Survey, expected: Array, progress: Progress) -> Aim:
@@ -80,11 +111,6 @@ def adaptive(survey: Survey, expected: Array, progress: Progress) -> Aim:
     return Aim("widen", line.at(attained + width * max(1 - attained, 0.1 / line.stretch)), hypervolume=True)
 
 
-def has_converged(survey: Survey, progress: Progress) -> bool:
-    """Whether nothing is left to do but widen."""
-    return adaptive(survey, survey.front, progress).phase == "widen" and is_settled(survey, survey.front)
-
-
 def is_settled(survey: Survey, front: Array) -> bool:
     """Whether the models know where the front crosses the line, and `front` has a point there."""
     shortfall = float(survey.line.entry(front).min()) - survey.predicted
@@ -102,10 +128,11 @@ def _should_scout(survey: Survey, progress: Progress) -> bool:
     allowed = min(SCOUT_SHARE * progress.budget, SCOUT_PACE * progress.spent + 0.5)
     return bool(
         doubt > max(TOLERANCE, SCOUT_RATIO * survey.line_uncertainty * line.stretch)
+        and survey.line_uncertainty * line.stretch < SCOUT_BELOW
         and progress.scouting < allowed
         and progress.used < SCOUT_END
     )
 
 
-ADAPTIVE = Strategy(adaptive, PROCESS, ESTIMATION, has_converged)
-HYPERVOLUME = Strategy(hypervolume, PROCESS, ESTIMATION)
+ADAPTIVE = Strategy(partial(_guarded, adaptive), PROCESS, ESTIMATION, has_converged)
+HYPERVOLUME = Strategy(partial(_guarded, hypervolume), PROCESS, ESTIMATION, has_converged, stops=False)

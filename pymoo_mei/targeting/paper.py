@@ -3,6 +3,8 @@
 tests/targeting/test_paper.py pins the designs that they choose.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pymoo_mei._arrays import Array
@@ -26,7 +28,7 @@ def algorithm_1(survey: Survey, expected: Array, progress: Progress) -> Aim:
     return Aim("converge", adapted_target(survey.line, survey.front))
 
 
-def has_converged(survey: Survey, progress: Progress) -> bool:
+def has_converged(survey: Survey, review: Callable[[], Survey]) -> bool:
     return survey.line_uncertainty <= TOLERANCE
 
 
@@ -40,4 +42,4 @@ def baseline(survey: Survey, expected: Array, progress: Progress) -> Aim:
 
 
 PAPER = Strategy(algorithm_1, PROCESS, ESTIMATION, has_converged)
-BASELINE = Strategy(baseline, PROCESS, ESTIMATION)
+BASELINE = Strategy(baseline, PROCESS, ESTIMATION, has_converged, stops=False)

@@ -27,7 +27,11 @@ class Aim:
     caution : float
         Weight the criterion by the probability of dominating `ref_point`, to this power.
     scouting : bool
-        The design is spent on the ends of the front, to place the line.
+        The design is spent on the ends of the front, to place the line, or on a look elsewhere.
+    blind : bool
+        Ignore the models, and go far from all known designs.
+    wary : bool
+        Keep to where the simulator is all but sure to work.
     """
 
     phase: str
@@ -35,6 +39,8 @@ class Aim:
     hypervolume: bool = False
     caution: float = 0.0
     scouting: bool = False
+    blind: bool = False
+    wary: bool = False
 
 
 @dataclass(frozen=True)
@@ -70,13 +76,15 @@ class Strategy:
     """All that sets one way of searching apart from another.
 
     `aim` takes the survey, its front with the pending designs' predictions added, and the progress.
-    `has_converged` takes the survey and the progress. Without it, a run spends its budget.
+    `has_converged` takes the survey, and a function that makes the calibrated one. If the strategy
+    `stops`, that ends a run for which no termination was given.
     """
 
     aim: Callable[[Survey, Array, Progress], Aim]
     process: Process
     estimation: Estimation
-    has_converged: Callable[[Survey, Progress], bool] | None = None
+    has_converged: Callable[[Survey, Callable[[], Survey]], bool]
+    stops: bool = True
 
 
 def seek_feasible(survey: Survey) -> Aim:

@@ -15,6 +15,7 @@ from pymoo_mei.targeting.line import Line, finite_target, line_uncertainty
 
 MAX_RIVALS = 24  # predicted front points against which a candidate's chances are judged
 OPTIMISM = 2.0  # deviations below the mean
+SOBRIETY = 1.0  # deviations above it
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,34 @@ class Candidates:
 
 
 @dataclass(frozen=True)
+class Course:
+    """How the run has gone, by its results alone.
+
+    Attributes
+    ----------
+    stalled : int
+        Designs that the models have chosen since a result last got further along the line.
+    flatness : (m,) array
+        The share of each objective's results that tie for the worst.
+    failures : (c,) bool array
+        Which of the designs that the models chose have failed, in order.
+    surprise : float
+        In spans, the least error among the last few results when each is predicted from all others.
+        Infinite in a survey that only serves the search.
+    """
+
+    stalled: int
+    flatness: Array
+    failures: Array
+    surprise: float
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether an objective has shown one value over most of the box, which tells a model nothing."""
+        return bool((self.flatness > 0.5).any())
+
+
+@dataclass(frozen=True)
 class Survey:
     """What is known after the latest result: the estimated line, and where fronts cross it.
 
@@ -101,6 +130,7 @@ class Survey:
         What the survey was made from. The search starts from the same candidates.
     front : (p, m) array
         The observed one.
+    ref_point : (m,) array or None
     ideal, nadir : (m,) arrays
         Medians over the simulated fronts.
     doubt : (2, m) array
@@ -115,6 +145,7 @@ class Survey:
     models: Models
     candidates: Candidates
     front: Array
+    ref_point: Array | None
     ideal: Array
     nadir: Array
     doubt: Array
@@ -123,6 +154,7 @@ class Survey:
     predicted: float
     optimistic: float
     chance: float
+    course: Course
 
 
 def survey_front(
@@ -132,6 +164,7 @@ def survey_front(
     front: Array,
     ref_point: Array | None,
     estimation: Estimation,
+    course: Callable[[Line], Course],
     rng: np.random.Generator,
 ) -> Survey:
     """Simulate fronts on the last `n_optima` candidates and on others that may be Pareto optimal."""
@@ -156,6 +189,7 @@ def survey_front(
         models,
         candidates,
         front,
+        ref_point,
         ideal,
         nadir,
         doubt,
@@ -164,7 +198,22 @@ def survey_front(
         predicted=float(line.entry(candidates.F[candidates.likely]).min(initial=observed)),
         optimistic=float(line.entry(hoped[possible]).min(initial=observed)),
         chance=chance,
+        course=course(line),
     )
+
+
+def evident_line(survey: Survey | None, front: Array, ref_point: Array | None) -> Line:
+    """The line between the ends of the front for which there is evidence: `front` and sober predictions.
+
+    Simulated ends are the better guide to a search, but wherever the models are unsure they lie far out.
+    """
+    F, span = front, Line.through(front.min(axis=0), front.max(axis=0)).span
+    if survey is not None:
+        m, (mean, std, _) = survey.models.n_obj, survey.candidates.prediction
+        sober = survey.models.objective_warp.inverse(mean[:, :m] + SOBRIETY * std[:, :m])
+        F, span = np.vstack([front, sober[survey.candidates.likely]]), survey.line.span
+    ideal, nadir = settled_extremes(F, span)
+    return Line.through(ideal, nadir, finite_target(ref_point, ideal, nadir, front))
 
 
 def _forecast(models: Models, X: Array, prediction: Prediction) -> tuple[Array, Array]:

@@ -222,10 +222,10 @@ def test_a_users_evaluator_and_the_problems_own_hooks():
     assert problem.callback is not None
 
 
-def test_a_plain_run_imports_neither_scikit_learn_nor_matplotlib():
+def test_a_plain_run_imports_no_heavy_library():
     code = (
         "import sys, pymoo_mei, pymoo.optimize as o;"
         "o.minimize(pymoo_mei.problems.P1(), pymoo_mei.MEI(), ('n_eval', 6));"
-        "print({'sklearn', 'matplotlib'} & set(sys.modules))"
+        "print({'sklearn', 'matplotlib', 'pandas'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -48,6 +48,7 @@ def test_nothing_feasible():
 
 
 @pytest.mark.parametrize("bad", [np.nan, None, [None, 0], [np.inf, 0], [-np.inf, 0], [1e10, 1e10], [1e50, 1]])
+@pytest.mark.filterwarnings("ignore:.*penalty")
 def test_a_failing_region_is_avoided(bad):
     res = run(Custom(lambda x: bad if x[0] + x[1] > 1.25 else bowls(x)), MEI(NARROW), 30)
     failing = res.pop.get("X").sum(axis=1) > 1.25
@@ -171,8 +172,8 @@ def test_with_noise_a_lucky_draw_does_not_count(noise):
 @pytest.mark.parametrize(
     "algorithm", [MEI(), QMEI([0.1, 0.1]), QMEI(strategy="paper"), EHI(noise="estimate")]
 )
-@pytest.mark.filterwarnings("error")
-def test_degenerate_objectives_run_without_warnings(f, algorithm):
+@pytest.mark.filterwarnings("error", "ignore:.*for every design")
+def test_degenerate_objectives_run_without_numerical_warnings(f, algorithm):
     res = run(Custom(f), algorithm, 24)
     assert len(res.pop) == 24 and res.best is not None
 
@@ -223,7 +224,7 @@ def test_random_combinations_of_features(data):
     R = data.draw(st.none() | st.lists(st.sampled_from([-1, 0.3, 5, np.inf]), min_size=m, max_size=m))
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("error")
-        warnings.filterwarnings("ignore", "Skipping")
+        warnings.filterwarnings("ignore", "Skipping|.*for every design|.*negate both")
         options = {
             "batch_size": data.draw(st.integers(1, 5)),
             "noise": "estimate" if noisy else None,

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,8 +9,8 @@ from sklearn.gaussian_process.kernels import RBF, DotProduct, WhiteKernel
 
 from pymoo_mei.surrogate import models
 from pymoo_mei.surrogate.adapter import fit_copies
-from pymoo_mei.surrogate.fit import Evidence
-from pymoo_mei.surrogate.kernel import Matern
+from pymoo_mei.surrogate.fit import Evidence, condition
+from pymoo_mei.surrogate.kernel import SHORT, Matern
 from pymoo_mei.surrogate.linalg import cholesky
 from pymoo_mei.surrogate.posterior import Posterior
 from pymoo_mei.surrogate.warp import Warp, penalised
@@ -33,6 +35,33 @@ def test_gradient_of_the_evidence(noise):
     )
     expected = differences(lambda t: evidence(t)[0].sum(), theta, 1e-4)
     np.testing.assert_allclose(evidence(theta)[1], expected, rtol=1e-4, atol=1e-4)
+
+
+def test_a_missing_result_is_as_if_its_row_were_absent_for_that_output():
+    U, gappy, process = Warp.spanning(Y, 2).forward(Y).T, Y.copy(), replace(PROCESS, borrowing=False)
+    gappy[:3, 0] = np.nan
+    both = Evidence.of(X, np.where(np.isnan(gappy.T), np.nan, U), np.zeros(2), process)
+    theta = np.maximum(both.prior[0], -4)
+    for j, rows in enumerate((slice(3, None), slice(None))):
+        alone = Evidence.of(X[rows], U[[j], rows], np.zeros(1), process)(theta[[j]])
+        np.testing.assert_allclose(
+            [both(theta)[0][j], *both(theta)[1][j]], [*alone[0], *alone[1][0]], atol=1e-8
+        )
+        expected = condition(X[rows], Y[rows, [j]], theta[[j]], np.zeros(1), cautious=True).predict(NEW)
+        found = condition(X, gappy, theta, np.zeros(2), cautious=True).predict(NEW)
+        np.testing.assert_allclose([found.mean[:, [j]], found.std[:, [j]]], expected[:2])
+
+
+def test_the_rough_term_and_scaling():
+    rough = replace(KERNEL, roughness=np.array([0.1, 0.2]))
+    short = Matern(KERNEL.length_scales / SHORT, KERNEL.variance * rough.roughness, np.zeros((2, 2)))
+    for i in (0, 1):
+        np.testing.assert_allclose(
+            rough.against(X)(NEW)[i], KERNEL.against(X)(NEW)[i] + short.against(X)(NEW)[i]
+        )
+    posterior = Posterior.of(rough, X, Y, NOISE)
+    plain, wide = posterior.predict(NEW), posterior.scaled(np.array([2.0, 3.0])).predict(NEW)
+    np.testing.assert_allclose([wide.mean, wide.std], [plain.mean, plain.std * [2, 3]])
 
 
 def test_the_expanded_kernel_equals_its_formula():
@@ -130,7 +159,7 @@ def test_a_warm_refit_is_as_good_as_a_cold_one():
     ],
 )
 def test_penalties_are_told_from_results(values, expected):
-    assert np.flatnonzero(penalised(np.array(values, dtype=float)[:, None])).tolist() == expected
+    assert np.flatnonzero(penalised(np.array(values, dtype=float)[:, None])[:, 0]).tolist() == expected
 
 
 def test_holding_many_designs_on_top_of_known_ones_stays_finite():

@@ -1,0 +1,91 @@
+"""The best that each objective can be while the other goals are met, by the models' medians."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from pymoo_mei._arrays import Array
+from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.targeting.survey import Survey
+
+N_STARTS = 4
+SLACK = 1e-5  # on the models' scale, where an output's range is about 1: this near a limit is on it
+
+
+def concession(
+    survey: Survey, space: DesignSpace, known: Array, ref_point: Array, objective: int
+) -> tuple[float, Array] | None:
+    """The value and its row, or None if no design is expected to meet the other goals and be feasible.
+
+    `known` (n, v) are evaluated rows, to start from besides the survey's candidates.
+    """
+    models, rng = survey.models, np.random.default_rng(0)
+    goals = np.isfinite(ref_point) & (np.arange(len(ref_point)) != objective)
+    limited = np.append(np.flatnonzero(goals), models.n_obj + np.arange(len(models.limits)))
+    limits = np.append(models.objective_warp.forward(np.where(goals, ref_point, 0.0))[goals], models.limits)
+
+    def judge(X: Array) -> Array:
+        """The objective, and then by how much each limit is exceeded (c, 1 + l)."""
+        mean = models.posterior.predict(X).mean
+        fails = [] if models.failure is None else [models.failure.predict(X).mean]
+        return np.hstack([mean[:, [objective]], mean[:, limited] - limits, *fails])
+
+    def ranked(rows: Array) -> tuple[Array, Array]:
+        rows = rows[space.contains(rows)]
+        judged = judge(space.inputs(rows))
+        excess = judged[:, 1:].max(axis=1, initial=SLACK)
+        order = np.lexsort((judged[:, 0], excess))
+        return rows[order], excess[order]
+
+    rows = ranked(np.vstack([known, survey.candidates.rows]))[0]
+    starts = _one_per_kind(space, rows)
+    X = np.array(
+        [_descend(judge, x, np.flatnonzero(~space.discrete[space.ordered])) for x in space.inputs(starts)]
+    )
+    rows, excess = ranked(np.vstack([rows[:1], space.moved(starts, X, rng)]))
+    if excess[0] > SLACK:
+        return None
+    return float(models.median(space.inputs(rows[:1]))[0, objective]), rows[0]
+
+
+def _one_per_kind(space: DesignSpace, rows: Array) -> Array:
+    """The first of `rows`, and the first of each of the best settings of the discrete variables."""
+    firsts: Any = (
+        np.sort(np.unique(rows[:, space.discrete], axis=0, return_index=True)[1])
+        if space.discrete.any()
+        else []
+    )
+    return rows[sorted({*range(min(N_STARTS, len(rows))), *firsts[: 2 * N_STARTS]})]
+
+
+def _descend(judge: Callable[[Array], Array], start: Array, moving: Array) -> Array:
+    """SLSQP on the `moving` inputs, with all the differences of a step in one call."""
+    if not len(moving):
+        return start
+    step = 1e-4
+
+    @lru_cache(maxsize=1)
+    def at(values: tuple[float, ...]) -> tuple[Array, Array]:
+        X = np.tile(start, (1 + 2 * len(moving), 1))
+        shifts = step * np.eye(len(moving))
+        X[:, moving] = values + np.vstack([0 * shifts[:1], shifts, -shifts])
+        judged = judge(X)
+        up, down = np.split(judged[1:], 2)
+        return judged[0], (up - down).T / (2 * step)
+
+    limits = {"type": "ineq", "fun": lambda x: -at(tuple(x))[0][1:], "jac": lambda x: -at(tuple(x))[1][1:]}
+    found = minimize(
+        lambda x: (at(tuple(x))[0][0], at(tuple(x))[1][0].copy()),
+        start[moving],
+        jac=True,
+        method="SLSQP",
+        bounds=[(0.0, 1.0)] * len(moving),
+        constraints=[limits] if judge(start[None]).shape[1] > 1 else [],
+        options={"maxiter": 50, "ftol": 1e-8},
+    )
+    end = start.copy()
+    end[moving] = np.nan_to_num(found.x)
+    return end
