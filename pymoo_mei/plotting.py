@@ -31,7 +31,7 @@ def objective_space(
     Above two objectives, parallel coordinates. `res` is any pymoo result, or a run of `compare`.
     `ref_point` is the run's own by default. `front` (p, m) is the true front, if it is known.
     """
-    ax, F = _axes(ax), metrics.objectives(res.pop)
+    ax, F = _axes(ax), _objectives(res)
     if not np.isfinite(F).any():
         raise ValueError("There is no feasible evaluation to draw.")
     given = getattr(res, "ref_point", None) if ref_point is None else ref_point
@@ -77,7 +77,7 @@ def convergence(res: Any, ax: Axes | None = None) -> Axes:
     ax = _axes(ax)
     ax.set_yscale("symlog", linthresh=0.01)
     aimed = res.ref_point is not None and np.isfinite(res.ref_point).any()
-    excess = metrics.objectives(res.pop) - (res.ref_point if aimed else res.best.F)
+    excess = _objectives(res) - (res.ref_point if aimed else res.best.F)
     distance = np.fmin.accumulate((excess / res.line.span).max(axis=1))
     spent = np.cumsum([individual.get("phase") != WARM for individual in res.pop])
     label = "distance to R" if aimed else "distance to the recommended design"
@@ -130,6 +130,15 @@ def leave_one_out(res: Any, ax: Axes | None = None, *, objective: int = 0) -> Ax
     ax.set(xlabel=f"observed $f_{{{objective + 1}}}$", ylabel="predicted from the others")
     ax.set_title(f"{covered:.0%} of the 95% intervals hold the result")
     return ax
+
+
+def _objectives(res: Any) -> Array:
+    """With NaN in the rows that could never be recommended: our runs also leave out penalties."""
+    F = metrics.objectives(res.pop)
+    if getattr(res, "frozen", None) is not None:
+        data = res.planner.observations()
+        F[~(data.complete & data.allowed)] = np.nan
+    return F
 
 
 def _axes(ax: Axes | None) -> Axes:

@@ -6,7 +6,7 @@ from typing import Any
 from pymoo_mei.campaign.ledger import Ledger
 
 
-def to_frame(ledger: Ledger, feasible: Any, on_front: Any) -> Any:
+def to_frame(ledger: Ledger, failed: Any, feasible: Any, on_front: Any) -> Any:
     """The variables, F and G, what became of each evaluation, and the simulator's other outputs."""
     import pandas as pd
 
@@ -28,7 +28,7 @@ def to_frame(ledger: Ledger, feasible: Any, on_front: Any) -> Any:
     for j, values in enumerate(ledger.outputs().T):
         add(f"F{j}" if j < m else f"G{j - m}", values, "run_")
     add("phase", each(lambda evaluation: evaluation.design.phase), "run_")
-    add("failed", each(lambda evaluation: evaluation.failed), "run_")
+    add("failed", failed, "run_")
     add("error", each(lambda evaluation: evaluation.error), "run_")
     add("feasible", feasible, "run_")
     add("on_front", on_front, "run_")

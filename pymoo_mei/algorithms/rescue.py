@@ -51,12 +51,11 @@ class PartialResult(TargetResult):
             **vars(self),
             "algorithm": None,
             "problem": None,
-            "planner": None,
             "history": [],
             "data": {},
         }
         versions = []
-        for fields in (vars(self), light):
+        for fields in (vars(self), light, {**light, "frozen": None}):
             with suppress(Exception):
                 versions.append(cloudpickle.dumps(fields))
         return _first_that_loads, (versions,)

@@ -1,7 +1,7 @@
 """What a run gives back."""
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -55,7 +55,7 @@ class TargetResult(Result):
     trace : list of Step
     ref_point : (m,) array or None
     line : Line or None
-        The one that `best` was chosen by. Like `planner`, it is not part of the released API.
+        The one that `best` was chosen by. Like `planner` and `frozen`, it is not part of the released API.
     """
 
     reached: bool | None
@@ -66,7 +66,7 @@ class TargetResult(Result):
     opt: Any
     ref_point: Array | None
     line: Line | None
-    planner: Planner
+    frozen: Planner | None
 
     @classmethod
     def of(
@@ -74,7 +74,7 @@ class TargetResult(Result):
     ) -> "TargetResult":
         res, data, review = cls(), planner.observations(), planner.review()
         res.__dict__.update(vars(plain), ref_point=ref_point, trace=list(planner.ledger.trace))
-        res.planner, res.converged = planner.on(copy.copy(planner.ledger)), planner.has_converged()
+        res.frozen, res.converged = planner.on(copy.copy(planner.ledger)), planner.has_converged()
         if res.opt is not None and not data.worked.any():
             res.opt = res.X = res.F = res.CV = res.G = res.H = None
         res.success = res.opt is not None and bool(res.opt[0].feas)
@@ -84,12 +84,23 @@ class TargetResult(Result):
             res.best = res.opt[int(res.line.entry(res.F).argmin())]
         if ref_point is not None:
             res.reached = bool(res.success and (ref_point >= res.F).all(axis=1).any())
-            hopeless = review is not None and is_out_of_reach(review, int(data.sound.sum()))
+            hopeless = planner.has_tried_everything() or (
+                review is not None and is_out_of_reach(review, data)
+            )
             res.verdict = "reached" if res.reached else "out of reach" if hopeless else "undecided"
         if not res.success:
             errors = (evaluation.error for evaluation in planner.ledger.evaluations)
             res.message = why_empty(data, next(filter(None, errors), None), shows_nearest)
         return res
+
+    @property
+    def planner(self) -> Planner:
+        """As it stood when this result was made."""
+        if self.frozen is None:
+            raise ValueError(
+                "This result lost its models when it was pickled, since its problem could not be."
+            )
+        return self.frozen
 
     def predict(self, X: Any, level: float = 0.9) -> Prediction:
         """The median of each output at the designs `X`, and a central interval for its result.
@@ -103,6 +114,7 @@ class TargetResult(Result):
         if not np.isfinite(rows).all():
             raise ValueError(f"X holds an option that the problem does not offer: {X!r}.")
         mean, std = models.next_result(space.inputs(rows))
+        mean[:, self._unknown()] = np.nan
         z = ndtri((1 + level) / 2)
         return Prediction(*(models.warp.inverse(mean + k * std) for k in (0, -z, z)))
 
@@ -111,6 +123,8 @@ class TargetResult(Result):
         review, planner, found = self._review(), self.planner, []
         data, m = planner.observations(), planner.ledger.n_obj
         goals = np.full(m, np.inf) if self.ref_point is None else self.ref_point
+        if self._unknown().any():
+            return [Concession(np.nan, None)] * m
         for j in range(m):
             value, row = concession(review, planner.space, data.rows[data.complete], goals, j) or (
                 np.nan,
@@ -123,7 +137,8 @@ class TargetResult(Result):
 
     def importance(self) -> Array:
         """Each variable's share (outputs, variables) of each output's variance, interactions included."""
-        return importance(self._review().models, self.planner.space)
+        shares = importance(self._review().models, self.planner.space)
+        return np.where(self._unknown()[:, None], np.nan, shares)
 
     def summary(self) -> str:
         """The verdict, the design to take, the concessions and any warning, in a few lines."""
@@ -135,7 +150,11 @@ class TargetResult(Result):
         feasible = data.feasible(outputs)
         on_front = feasible.copy()
         on_front[feasible] = nondominated(outputs[feasible, : data.n_obj], keep_ties=True)
-        return to_frame(self.planner.ledger, feasible, on_front)
+        return to_frame(self.planner.ledger, ~data.worked | data.penalties.any(axis=1), feasible, on_front)
+
+    def _unknown(self) -> Array:
+        """Mask (k,) of the outputs with too few results to be modelled."""
+        return self.planner.observations().counts() < MIN_MODELLED
 
     def _review(self) -> Survey:
         review = self.planner.review()
@@ -148,6 +167,9 @@ def _designs(X: Any) -> list[Any]:
     """One design, or many, as a list."""
     if hasattr(X, "to_dict") and hasattr(X, "columns"):
         raise TypeError("Pass a DataFrame as X.to_dict('records') for named variables, or X.to_numpy().")
+    if not isinstance(X, Iterable | Individual):
+        raise TypeError(f"X must be a design, several, or a Population, got {X!r}.")
+    X = list(X) if isinstance(X, Iterator) else X
     many = not isinstance(X, Mapping | Individual) and all(isinstance(x, Iterable | Individual) for x in X)
     return [x.X if isinstance(x, Individual) else x for x in (X if many else [X])]
 

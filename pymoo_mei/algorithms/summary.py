@@ -17,12 +17,14 @@ def summary(res: Any, warnings: list[str]) -> str:
     lines = [VERDICTS[res.verdict].format(n=len(res.pop))]
     if res.success:
         what = {"reached": "Best design", None: "Best compromise"}.get(res.verdict, "Nearest compromise")
-        lines.append(f"{what}: X = {_text(res.best.X)}, with F = {_text(res.best.F)}.")
+        F = res.F[res.opt.tolist().index(res.best)]  # `best` itself follows later corrections
+        lines.append(f"{what}: X = {_text(res.best.X)}, with F = {_text(F)}.")
         lines.append("The search has converged." if res.converged else "More evaluations may improve on it.")
     if res.success and res.verdict is not None and res.planner.review() is not None:
         lines += [_concession(j, each, res.ref_point[j]) for j, each in enumerate(res.concessions())]
-    if n_failed := int(res.pop.get("failed").sum()):
-        lines.append(f"Evaluations that failed or lack an output: {n_failed}.")
+    data = res.planner.observations()
+    if n_failed := int((~data.worked | data.penalties.any(axis=1)).sum()):
+        lines.append(f"Evaluations that failed, lack an output or hold a penalty: {n_failed}.")
     return "\n".join([*lines, *filter(None, [res.message]), *(f"Warning: {text}" for text in warnings)])
 
 

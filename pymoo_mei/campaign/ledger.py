@@ -143,6 +143,9 @@ class Ledger:
             raise ValueError(f"design {event.key} has no result to change")
         old = self.evaluations[place]
         self._replaced.append(old)
+        if self.state.outputs is not None:  # the models are not to answer for a wrong result
+            forgiven = replace(self.state.outputs, errors=np.empty(0), n_judged=0)
+            self.state = replace(self.state, outputs=forgiven)
         if isinstance(event, Corrected):
             self._put(place, replace(old, outputs=event.outputs, error=None))
         else:

@@ -112,7 +112,7 @@ class Planner:
             return self.initial.given
         known = int(data.complete[: ledger.n_warm].sum()) + ledger.n_eval + len(ledger.pending)
         asked = [e.design.asked for e in ledger.evaluations if e.design.asked is not None]
-        tried = np.vstack([data.rows, ledger.pending_rows(), *asked])
+        tried = np.vstack([data.rows[~data.unmeasured()], ledger.pending_rows(), *asked])
         return self.initial.left(self.space, tried, self.initial.size if ledger.trace else known)
 
     def observations(self) -> Observations:
@@ -121,7 +121,14 @@ class Planner:
             attempts = np.array([evaluation.attempts for evaluation in ledger.evaluations])
             phases = np.array([evaluation.design.phase for evaluation in ledger.evaluations], dtype=str)
             return Observations.of(
-                self.space, ledger.rows(), ledger.outputs(), ledger.n_obj, noise, phases, attempts
+                self.space,
+                ledger.rows(),
+                ledger.outputs(),
+                ledger.n_obj,
+                noise,
+                phases,
+                attempts,
+                self.settings.ref_point,
             )
 
         return self._cached("data", observe)
@@ -204,6 +211,8 @@ class Planner:
         return not len(unused(self.space, spent, 32, self._random(SEARCH)))
 
     def has_converged(self) -> bool:
+        if self.has_tried_everything():
+            return bool(len(self.feasible_F()))
         survey = self.surveyed() if self.ledger.trace else None
         return survey is not None and self.settings.strategy.has_converged(
             survey, lambda: self.review() or survey

@@ -60,10 +60,13 @@ class Observations:
         noise: Array,
         phases: Array,
         attempts: Array,
+        ref_point: Array | None,
     ) -> "Observations":
         known, finite = space.representable(rows), np.isfinite(outputs)
         penalties = penalised(np.where(known[:, None], outputs, np.nan))
-        measured = finite & ~penalties & known[:, None]
+        if ref_point is not None:  # what meets a goal is a result, however large
+            penalties[:, :n_obj] &= (outputs[:, :n_obj] > ref_point) | np.isinf(ref_point)
+        measured = finite & (known & ~penalties.any(axis=1))[:, None]  # beside a penalty stand mere fillers
         modelled, complete = np.asarray(measured.any(axis=1)), np.asarray(measured.all(axis=1))
         violated = (measured & (outputs > 0))[:, n_obj:].any(axis=1)
         foreign = (phases == "warm") | (phases == "given")
@@ -94,9 +97,7 @@ class Observations:
 
     def measured(self) -> Array:
         """The outputs (n, k), with NaN in place of whatever is no measurement."""
-        return np.where(
-            np.isfinite(self.outputs) & ~self.penalties & self.modelled[:, None], self.outputs, np.nan
-        )
+        return np.where(np.isfinite(self.outputs) & self.modelled[:, None], self.outputs, np.nan)
 
     def training(self, space: DesignSpace) -> tuple[Array, Array]:
         """Inputs (n, d) and outputs (n, k) to fit. Without noise, repeats are merged into their mean."""
@@ -112,7 +113,16 @@ class Observations:
 
     def spent(self, space: DesignSpace) -> Array:
         """Inputs that must not be proposed again. With noise, a repeat is worth having."""
-        return space.inputs(self.rows[space.representable(self.rows) & ~(self.complete & self.noise.any())])
+        again = self.unmeasured() | (self.complete & self.noise.any())
+        return space.inputs(self.rows[space.representable(self.rows) & ~again])
+
+    def unmeasured(self) -> Array:
+        """Mask (n,) of the partial rows that may yet be worth a whole evaluation."""
+        return self.partial & ~(self.measured()[:, self.n_obj :] > 0).any(axis=1)
+
+    def counts(self) -> Array:
+        """The number of results (k,) that each output has."""
+        return np.asarray(np.isfinite(self.measured()).sum(axis=0))
 
     def flatness(self) -> Array:
         """For each objective (m,), the share of its results that tie for the worst; 0 with under two."""

@@ -67,6 +67,8 @@ def penalised(Y: Array) -> Array:
     mask = np.zeros(Y.shape, dtype=bool)
     for j, column in enumerate(Y.T):
         values = np.unique(column[np.isfinite(column)])
+        if len(values) > 1 and values[1] - values[0] < 1e-15:  # zero, and zero with a rounding error
+            values = values[np.append(True, np.diff(values) >= 1e-15)]
         first = max((len(values) - 1) // 2, 1)
         ordinary, following = values[first:-1], values[first + 1 :]
         width = np.maximum(ordinary - values[:1], np.abs(ordinary))

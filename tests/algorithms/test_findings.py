@@ -7,7 +7,7 @@ import pytest
 from pymoo.core.population import Population
 from pymoo.optimize import minimize
 
-from pymoo_mei import EHI, MEI, QMEI, metrics
+from pymoo_mei import EHI, MEI, QMEI, metrics, plotting
 from pymoo_mei.problems import P1
 from tests.helpers import R_BOWLS, R_P1, Custom, answer, bowls, mixed, mixed_vars, run
 
@@ -234,3 +234,48 @@ def test_an_old_row_teaches_what_it_measured_and_is_never_recommended():
 def test_a_failing_region_that_covers_the_target_does_not_eat_the_budget(algorithm):
     res = run(Custom(lambda x: None if x[0] > 0.35 else bowls(x)), algorithm([0.14, 0.14]), 48)
     assert res.pop[8:].get("failed").mean() < 0.3 and res.X[:, 0].max() > 0.3
+
+
+def test_no_verdict_or_prediction_rests_on_a_model_without_data():
+    flag = Custom(g=lambda x: 1 if np.hypot(*(x - 0.5)) > 0.001 else -1)
+    assert run(flag, MEI(R_BOWLS), 12).verdict == "undecided"
+    X = np.random.default_rng(0).random((12, 2))
+    old = Population.new(X=X, F=[[bowls(x)[0], np.nan] for x in X])
+    res = MEI([0.2, -99], sampling=old).setup(Custom()).result()
+    assert res.verdict == "undecided" and res.concessions()[0].X is None
+    for values in (res.predict(iter(X)).median.T, res.importance()):
+        assert np.isnan(values).all(axis=1).tolist() == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("f", "R"),
+    [
+        (lambda x: [abs(0.1 * x[0] - 0.3) * (x[0] > 1), 5 - x[0]], [np.inf, 1]),
+        (lambda x: [[0, 1, 1, 1, 50000][x[0]], 5 - x[0]], [60000, 1]),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_a_real_result_is_not_taken_for_a_penalty(f, R):
+    assert run(Custom(f, n_var=1, xu=4, vtype=int), MEI(R), 10).reached
+
+
+@pytest.mark.filterwarnings("ignore:.*penalty")
+def test_the_fillers_beside_a_penalty_teach_nothing():
+    res = run(Custom(lambda x: bowls(x) if x[0] < 0.7 else [1e10, -1]), MEI(R_BOWLS), 16)
+    assert res.concessions()[1].value == pytest.approx(partner(0.2), abs=0.01)
+    np.testing.assert_array_equal(res.to_frame().failed, res.pop.get("X")[:, 0] >= 0.7)
+    assert plotting.objective_space(res).get_xlim()[1] < 10
+
+
+@pytest.mark.parametrize(("R", "verdict"), [(R_BOWLS, "reached"), ([0.1, 0.1], "out of reach")])
+def test_a_used_up_space_leaves_no_doubt_and_a_half_measured_design_gets_its_turn(R, verdict):
+    old = Population.new(X=[[1, 1]], F=[[0.13, np.nan]])
+    res = run(Custom(lambda x: bowls(x / 2), xu=2, vtype=int), MEI(R, sampling=old), 20)
+    assert (len(res.pop), res.verdict, res.converged) == (10, verdict, True)
+
+
+def test_a_correction_clears_the_record_of_errors_and_leaves_an_old_summary_alone():
+    res = run(Custom(), MEI(R_BOWLS), 14)
+    before, algorithm = res.summary(), res.algorithm
+    algorithm.correct(res.best, F=[5, 5])
+    assert res.summary() == before and not algorithm.campaign.planner.fitted().state.outputs.errors.size

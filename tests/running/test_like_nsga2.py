@@ -213,4 +213,7 @@ def test_an_error_travels_with_its_partial_result(obstacle):
     with pytest.raises(OSError) as caught:
         run(problem, MEI(R_BOWLS), 8, callback=lambda _: None)
     arrived = pickle.loads(pickle.dumps(caught.value))
-    assert str(arrived) == "mesh failed" and len(arrived.partial_result.pop) == 3
+    assert (
+        str(arrived) == "mesh failed"
+        and len(arrived.partial_result.pop) == len(arrived.partial_result.to_frame()) == 3
+    )
