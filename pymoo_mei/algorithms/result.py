@@ -80,7 +80,9 @@ class TargetResult(Result):
         res.success = res.opt is not None and bool(res.opt[0].feas)
         res.best = res.line = res.reached = res.verdict = None
         if res.opt is not None:
-            res.line = evident_line(review, res.F, ref_point)
+            # With noise the front is itself an estimate, and its ends are no evidence.
+            noisy = review is not None and data.noise.any()
+            res.line = review.line if review and noisy else evident_line(review, res.F, ref_point)
             res.best = res.opt[int(res.line.entry(res.F).argmin())]
         if ref_point is not None:
             res.reached = bool(res.success and (ref_point >= res.F).all(axis=1).any())

@@ -39,7 +39,9 @@ SCOUT_SHARE, SCOUT_PACE, SCOUT_END = 0.4, 0.6, 0.7
 # spacing, up to a limit.
 SPACING, MAX_WIDTH = 0.02, 0.3
 
-FAILURE_SHARE = 0.1  # of the designs that the models chose: past it, or after two in a row, they are wary
+# The search is wary while more than this share of the designs that the models chose have failed, besides
+# the first; and after this many failures in a row.
+FAILURE_SHARE, FAILURE_STREAK = 0.15, 4
 BLIND_PACE = 5  # while an objective is in the dark, all but one in this many designs fill the space
 
 OUTREACH = 0.5  # whole-front EHI looks this share of the way from the Nadir to the worst predictions
@@ -50,7 +52,8 @@ def _guarded(
 ) -> Aim:
     """What `choose` aims at, unless the results show that the models are not to be followed."""
     aim, course = choose(survey, expected, progress), survey.course
-    if course.failures.sum() > FAILURE_SHARE * len(course.failures) + 1 or course.failures[-2:].sum() == 2:
+    failed = course.failures
+    if failed.sum() - 1 > FAILURE_SHARE * len(failed) or failed[-FAILURE_STREAK:].sum() == FAILURE_STREAK:
         return replace(aim, wary=True)
     if _is_in_the_dark(survey) and progress.spent % BLIND_PACE < BLIND_PACE - 1 and progress.remaining > 1:
         return replace(aim, scouting=True, blind=True)
