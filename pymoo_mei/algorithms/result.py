@@ -81,8 +81,7 @@ class TargetResult(Result):
         res.best = res.line = res.reached = res.verdict = None
         if res.opt is not None:
             # With noise the front is itself an estimate, and its ends are no evidence.
-            noisy = review is not None and data.noise.any()
-            res.line = review.line if review and noisy else evident_line(review, res.F, ref_point)
+            res.line = review.line if review and data.noise.any() else evident_line(review, res.F, ref_point)
             res.best = res.opt[int(res.line.entry(res.F).argmin())]
         if ref_point is not None:
             res.reached = bool(res.success and (ref_point >= res.F).all(axis=1).any())
@@ -122,19 +121,16 @@ class TargetResult(Result):
 
     def concessions(self) -> list[Concession]:
         """For each objective, the best value expected while the other goals are met, and its design."""
-        review, planner, found = self._review(), self.planner, []
+        review, planner = self._review(), self.planner
         data, m = planner.observations(), planner.ledger.n_obj
-        goals = np.full(m, np.inf) if self.ref_point is None else self.ref_point
+        found = [Concession(np.nan, None)] * m
         if self._unknown().any():
-            return [Concession(np.nan, None)] * m
+            return found
+        goals = np.full(m, np.inf) if self.ref_point is None else self.ref_point
         for j in range(m):
-            value, row = concession(review, planner.space, data.rows[data.complete], goals, j) or (
-                np.nan,
-                None,
-            )
-            found.append(
-                Concession(value, None if row is None else planner.ledger.variables.designs(row[None])[0])
-            )
+            if best := concession(review, planner.space, data.rows[data.complete], goals, j):
+                value, row = best
+                found[j] = Concession(value, planner.ledger.variables.designs(row[None])[0])
         return found
 
     def importance(self) -> Array:
@@ -152,7 +148,7 @@ class TargetResult(Result):
         feasible = data.feasible(outputs)
         on_front = feasible.copy()
         on_front[feasible] = nondominated(outputs[feasible, : data.n_obj], keep_ties=True)
-        return to_frame(self.planner.ledger, ~data.worked | data.penalties.any(axis=1), feasible, on_front)
+        return to_frame(self.planner.ledger, data.spoilt, feasible, on_front)
 
     def _unknown(self) -> Array:
         """Mask (k,) of the outputs with too few results to be modelled."""

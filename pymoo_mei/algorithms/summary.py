@@ -22,8 +22,7 @@ def summary(res: Any, warnings: list[str]) -> str:
         lines.append("The search has converged." if res.converged else "More evaluations may improve on it.")
     if res.success and res.verdict is not None and res.planner.review() is not None:
         lines += [_concession(j, each, res.ref_point[j]) for j, each in enumerate(res.concessions())]
-    data = res.planner.observations()
-    if n_failed := int((~data.worked | data.penalties.any(axis=1)).sum()):
+    if n_failed := int(res.planner.observations().spoilt.sum()):
         lines.append(f"Evaluations that failed, lack an output or hold a penalty: {n_failed}.")
     return "\n".join([*lines, *filter(None, [res.message]), *(f"Warning: {text}" for text in warnings)])
 

@@ -82,6 +82,11 @@ class Observations:
         return np.asarray(np.isfinite(self.outputs).all(axis=1))
 
     @property
+    def spoilt(self) -> Array:
+        """Mask (n,) of the rows that lack an output or hold a penalty."""
+        return np.asarray(~self.worked | self.penalties.any(axis=1))
+
+    @property
     def sound(self) -> Array:
         """Mask (n,) of the rows at which the simulator did what it was asked to."""
         return self.complete | self.partial
@@ -127,7 +132,7 @@ class Observations:
     def flatness(self) -> Array:
         """For each objective (m,), the share of its results that tie for the worst; 0 with under two."""
         F = self.measured()[:, : self.n_obj]
-        worst, counts = np.fmax.reduce(F, initial=-np.inf), np.isfinite(F).sum(axis=0)
+        worst, counts = np.fmax.reduce(F, initial=-np.inf), self.counts()[: self.n_obj]
         return np.where(
             counts > 1, np.isclose(F, worst, rtol=1e-13, atol=0).sum(axis=0) / np.maximum(counts, 1), 0
         )

@@ -28,9 +28,8 @@ REACH_CAUTION, CONVERGE_CAUTION, FINAL_CAUTION, WIDEN_CAUTION = 10.0, 1.0, 3.0, 
 STRIDE = 0.7  # aim this share of the way from the observed front to the predicted one
 CONVERGE_SHARE = 0.05  # of the budget, once the target is dominated: widening improves on it too
 
-SCOUT_BELOW = (
-    0.006  # scout only once the line uncertainty is below this: until then the middle needs the designs
-)
+# Scout only once the line uncertainty is below this: until then the middle needs the designs.
+SCOUT_BELOW = 0.006
 SCOUT_RATIO = 3.0  # scout when the line's ends move the goal this many line uncertainties
 # Scouting takes at most these shares of the budget and of the designs so far, and ends at this one.
 SCOUT_SHARE, SCOUT_PACE, SCOUT_END = 0.4, 0.6, 0.7
