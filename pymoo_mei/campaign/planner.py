@@ -32,6 +32,7 @@ from pymoo_mei.targeting.survey import Survey
 
 # Below this many observations the matrices are so small that BLAS threads only cost time.
 THREADED_FROM = 600
+N_RECENT = 5  # results over which the line must have held still for the run to have converged
 INITIAL, FIT, ASSESS, SEARCH, REVIEW = range(5)  # the streams of random numbers
 
 T = TypeVar("T")
@@ -213,10 +214,12 @@ class Planner:
     def has_converged(self) -> bool:
         if self.has_tried_everything():
             return bool(len(self.feasible_F()))
-        survey = self.surveyed() if self.ledger.trace else None
-        return survey is not None and self.settings.strategy.has_converged(
-            survey, lambda: self.review() or survey
-        )
+        trace = self.ledger.trace
+        if not trace or (survey := self.surveyed()) is None:
+            return False
+        since = min(self.ledger.n_eval - N_RECENT, trace[-1].n_eval)
+        recent = np.array([(step.ideal, step.nadir) for step in trace if step.n_eval >= since])
+        return self.settings.strategy.has_converged(survey, lambda: self.review() or survey, recent)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_cache": {}}

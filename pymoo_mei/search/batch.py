@@ -20,6 +20,7 @@ from pymoo_mei.targeting.survey import Survey
 
 MAX_POLISHED = 8  # beyond this size the greedy batch is left as it is
 N_SWEEPS = 2
+N_LATEST = 6  # the designs that a look elsewhere keeps away from
 
 
 def build_batch(
@@ -48,7 +49,8 @@ def build_batch(
         else:
             prediction = survey.candidates.prediction if models is survey.models else None
             acquisition = _acquisition(models, aim, expected, product_first)
-            row = maximise(acquisition, space, survey.candidates.rows, gone, rng, prediction)
+            valley = gone[len(gone) - aim.elsewhere * min(N_LATEST, len(gone)) :]
+            row = maximise(acquisition, space, survey.candidates.rows, gone, rng, prediction, valley)
         if not len(row):
             break
         rows, held, progress = np.vstack([rows, row]), space.inputs(row), progress.after(aim)

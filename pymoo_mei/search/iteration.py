@@ -94,11 +94,11 @@ def assess(
     models = fitted.models
     front, parents = _front_and_parents(data, fitted, ref_point)
     rows = draw_candidates(space, parents, rng)
-    candidates = Candidates.of(models, rows, space.inputs(rows), front)
+    candidates = Candidates.of(models, rows, space.inputs(rows), front, estimation.alpha)
     optima = rows[:0]
     # Once the target is dominated, it fixes the region of interest, and rough ends will do to search.
     if thorough or ref_point is None or not dominates(front, ref_point).any():
-        optima = predicted_optima(models, space, candidates, ref_point, rng)
+        optima = predicted_optima(models, space, candidates, ref_point, estimation.alpha, rng)
         candidates = candidates.extended(models, optima, space.inputs(optima), front)
     return survey_front(
         models,

@@ -1,6 +1,7 @@
 """The best new design for a criterion: rank the candidates, then climb from several of them."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from pymoo_mei._arrays import Array
 from pymoo_mei._ascent import ascend
@@ -12,6 +13,7 @@ from pymoo_mei.surrogate.posterior import Prediction
 N_STARTS = 6
 MAX_STEPS = 20
 TOLERANCE = 3e-3  # in the log criterion, so a relative gain
+ELSEWHERE = 0.25  # of a range: this far off in some variable is outside a valley
 WAY = np.linspace(1, 0.125, 8)
 SLACK = 0.05  # of the risk: a climb ends against its wall, not before it
 
@@ -23,17 +25,22 @@ def maximise(
     taken: Array,
     rng: np.random.Generator,
     prediction: Prediction | None = None,
+    valley: Array | None = None,
 ) -> Array:
-    """The best row (1, v) whose inputs are not among `taken`, or no row if the space is used up."""
+    """The best row (1, v) whose inputs are not among `taken`, or no row if the space is used up.
+
+    It lies well away from the inputs `valley`, if any candidate does.
+    """
     X = space.inputs(rows)
-    values = acquisition.values(X, prediction)
+    values = acquisition.values(X, prediction) + _outside(X, valley)
     starts = _diverse_best(X, values)
     climbed = climb(acquisition, space, rows[starts], rng, TOLERANCE, rivals=True)
     if acquisition.wary:  # a climb may end beyond what is safe, so its way there competes too
         way = X[starts] + WAY[:, None, None] * (space.inputs(climbed) - X[starts])
         climbed = space.moved(np.tile(climbed, (len(WAY), 1)), way.reshape(-1, X.shape[1]), rng)
     rows = np.vstack([climbed, rows])
-    values = np.concatenate([acquisition.values(space.inputs(climbed)), values])
+    X = space.inputs(climbed)
+    values = np.concatenate([acquisition.values(X) + _outside(X, valley), values])
     order = np.lexsort((-values, np.maximum(acquisition.risk(space.inputs(rows)), SLACK)))
     for part in (order[:4], order[4:]):  # the best is nearly always new
         fresh = part[is_open(space, rows[part], taken)]
@@ -72,6 +79,13 @@ def climb(
             )
             rows = space.moved(rows, X, rng)
     return rows
+
+
+def _outside(X: Array, valley: Array | None) -> Array | float:
+    """What to add to the log criterion at `X` to rank the inputs near `valley` last."""
+    if valley is None or not len(valley):
+        return 0.0
+    return np.where(cdist(X, valley, "chebyshev").min(axis=1) > ELSEWHERE, 0.0, -1e12)
 
 
 def _diverse_best(X: Array, values: Array) -> Array:

@@ -10,7 +10,7 @@ from pymoo_mei.search.acquisition import Acquisition
 from pymoo_mei.search.maximise import climb
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.surrogate.models import Models
-from pymoo_mei.targeting.extremes import ALPHA, trade_off_weights
+from pymoo_mei.targeting.extremes import trade_off_weights
 from pymoo_mei.targeting.line import Line, finite_target
 from pymoo_mei.targeting.survey import Candidates
 
@@ -24,6 +24,7 @@ def predicted_optima(
     space: DesignSpace,
     candidates: Candidates,
     ref_point: Array | None,
+    alpha: float,
     rng: np.random.Generator,
 ) -> Array:
     """Rows that minimise each objective, all but each objective, and the position on the line."""
@@ -38,7 +39,7 @@ def predicted_optima(
     along = np.maximum(along, 1e-2 * (warp.forward(on_line + 0.01 * line.span) - origin))
     along = 100 * np.maximum(along, 1e-12)
 
-    weights = trade_off_weights(np.full(m, ALPHA))
+    weights = trade_off_weights(np.full(m, alpha))
     if m > 2:
         weights = np.vstack([weights, (1 + weights.min() - weights) / (m - 1)])
     weights *= SHARPNESS / np.maximum(warp.forward(candidates.nadir) - warp.forward(candidates.ideal), 1e-12)

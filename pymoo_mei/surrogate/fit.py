@@ -12,7 +12,7 @@ import numpy as np
 
 from pymoo_mei._arrays import Array
 from pymoo_mei._ascent import ascend
-from pymoo_mei.surrogate.kernel import Matern, powers, two_ranges
+from pymoo_mei.surrogate.kernel import Matern, powers, smooth_and_rough
 from pymoo_mei.surrogate.linalg import inverse_cholesky
 from pymoo_mei.surrogate.posterior import Posterior
 
@@ -25,7 +25,7 @@ BEND = (0.1, 1.5, 1e-3, 1e4)
 # Without noise the nugget stays tiny, unless the data show a roughness that the kernel lacks.
 NUGGET_EXACT = (1e-7, 6.0, 1e-11, 0.1)
 NUGGET_NOISY = (1e-3, 3.0, 1e-9, 1e2)
-ROUGH = (1e-3, 2.0, 1e-9, 10.0)
+ROUGH = (1e-4, 3.5, 1e-11, 10.0)
 ABSENT = (1e-20, 1.0, 1e-20, 1e-20)
 # The columns of the parameters.
 LENGTHS, ROUGHNESS, TRENDS, NUGGET, BENDING = slice(-5), -5, slice(-4, -2), -2, -1
@@ -56,7 +56,7 @@ class Process:
     calibrated : bool
         Keep track of the latest errors, to widen the deviations by.
     length_scale, nugget, roughness : Prior
-        The nugget's is for outputs without noise. The last is of the short-range term's weight.
+        The nugget's is for outputs without noise. The last is of the rough term's weight.
     """
 
     trend: bool = False
@@ -179,7 +179,7 @@ class Evidence:
         squared += norms[:, :, None]
         squared += norms[:, None]
         weight = None if roughness is None else roughness[:, None]
-        correlation, slope, rough = two_ranges(squared, np.ones((1, 1)), weight)
+        correlation, slope, rough = smooth_and_rough(squared, np.ones((1, 1)), weight)
         flat = correlation.reshape(len(scaled), -1)
         flat += trend @ self.trends
         flat[:, :: len(self.X) + 1] += nugget[:, None]

@@ -8,7 +8,9 @@ import numpy as np
 
 from pymoo_mei._arrays import Array
 
-SHORT = 5.0  # the rough term's length scales are this many times shorter
+# The rough term is exponential, so it has detail at every scale. This is its rate over the Matern term's,
+# and the width over which its cusp is rounded off, to give it a gradient.
+RATE, CUSP = 0.63, 0.01
 
 # Maps gradients in the covariances (k, a, b) and in the variances (k, a) to one in A (a, d).
 KernelPullback = Callable[[Array, Array], Array]
@@ -23,9 +25,10 @@ class Kernel(Protocol):
 
 @dataclass(frozen=True)
 class Matern:
-    """Matern 5/2, a rough term and a trend: variance (M(r) + w M(SHORT r) + (t_1 u.v + t_2 u^2.v^2) / d).
+    """Matern 5/2, a rough term and a trend: variance (M(r) + w E(r) + (t_1 u.v + t_2 u^2.v^2) / d).
 
-    Here M(r) = (1 + r + r^2 / 3) exp(-r), r = sqrt(5) |(a - b) / length_scale|, u = 2a - 1 and v = 2b - 1.
+    Here M(r) = (1 + r + r^2 / 3) exp(-r), E(r) = exp(CUSP - sqrt(CUSP^2 + (RATE r)^2)),
+    r = sqrt(5) |(a - b) / length_scale|, u = 2a - 1 and v = 2b - 1.
     """
 
     length_scales: Array  # (k, d)
@@ -49,7 +52,7 @@ class Matern:
 
         def section(A: Array) -> tuple[Array, Array, KernelPullback]:
             own = powers(A)
-            K, slope, _ = two_ranges(own @ to_square, variance, rough)
+            K, slope, _ = smooth_and_rough(own @ to_square, variance, rough)
             K += own @ to_trend
 
             def pullback(d_K: Array, d_variances: Array) -> Array:
@@ -68,16 +71,22 @@ def powers(X: Array) -> Array:
     return np.concatenate([u, u * u, np.ones((len(X), 1))], axis=1)
 
 
-def two_ranges(squared: Array, variance: Array, rough: Array | None) -> tuple[Array, Array, Array | None]:
+def smooth_and_rough(
+    squared: Array, variance: Array, rough: Array | None
+) -> tuple[Array, Array, Array | None]:
     """As `matern_and_slope` for the sum of both terms, with variances (k, 1); and the rough term alone."""
     if rough is None:
         return *matern_and_slope(squared, variance[:, None]), None
-    short, short_slope = matern_and_slope(squared * SHORT**2, rough[:, None])
+    distance = squared * RATE**2
+    distance += CUSP**2
+    np.sqrt(np.abs(distance, out=distance), out=distance)
+    term = np.exp(-distance)
+    term *= np.exp(CUSP) * rough[:, None]
     K, slope = matern_and_slope(squared, variance[:, None])
-    K += short
-    short_slope *= SHORT**2
-    slope += short_slope
-    return K, slope, short
+    K += term
+    distance /= RATE**2
+    slope += np.divide(term, distance, out=distance)
+    return K, slope, term
 
 
 def matern_and_slope(squared: Array, variance: Array | float) -> tuple[Array, Array]:

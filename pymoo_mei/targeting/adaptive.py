@@ -10,12 +10,12 @@ from scipy.special import ndtr
 from pymoo_mei._arrays import Array
 from pymoo_mei.surrogate.fit import ROUGH, Process
 from pymoo_mei.targeting.convergence import has_converged
-from pymoo_mei.targeting.extremes import extremes
+from pymoo_mei.targeting.extremes import ALPHA, extremes
 from pymoo_mei.targeting.strategies import TOLERANCE, Aim, Progress, Strategy, seek_feasible
 from pymoo_mei.targeting.survey import Estimation, Survey
 
 PROCESS = Process(trend=True, warp=True, borrowing=True, cautious=True, calibrated=True, roughness=ROUGH)
-ESTIMATION = Estimation(extremes, raw=False, n_fronts=32, n_points=64)
+ESTIMATION = Estimation(extremes, alpha=ALPHA, raw=False, n_fronts=32, n_points=64)
 
 # The target is pursued while some candidate is within this many deviations of dominating it. Early
 # models are overconfident, and late evaluations are too dear to gamble, so the number falls.
@@ -42,6 +42,10 @@ SPACING, MAX_WIDTH = 0.02, 0.3
 # the first; and after this many failures in a row.
 FAILURE_SHARE, FAILURE_STREAK = 0.15, 4
 BLIND_PACE = 5  # while an objective is in the dark, all but one in this many designs fill the space
+
+# A run that is short of its goal has stalled after this many designs without a gain, or after the second
+# number if the models see nothing more in its valley. One design in LOOK_PACE then looks elsewhere.
+STALL, STALL_SETTLED, LOOK_PACE = 6, 2, 3
 
 OUTREACH = 0.5  # whole-front EHI looks this share of the way from the Nadir to the worst predictions
 
@@ -86,6 +90,8 @@ def adaptive(survey: Survey, expected: Array, progress: Progress) -> Aim:
     attained = float(line.entry(expected).min(initial=np.inf))
     plausible = ndtr(-(PLAUSIBLE_LAST + (PLAUSIBLE_FIRST - PLAUSIBLE_LAST) * (1 - progress.used)))
     if attained > target and survey.chance > plausible:
+        if _should_look(survey, progress, STALL):
+            return Aim("reach", line.vertices[1], scouting=True, elsewhere=True)
         return Aim("reach", line.vertices[1], caution=REACH_CAUTION)
     if not len(expected):
         return seek_feasible(survey)
@@ -103,8 +109,9 @@ def adaptive(survey: Survey, expected: Array, progress: Progress) -> Aim:
         reached = (line.entry(survey.front) <= target).any()
         return Aim("widen", line.vertices[1], hypervolume=True, caution=WIDEN_CAUTION * reached)
 
-    if _should_scout(survey, progress):
-        return Aim("converge", survey.nadir + line.span, hypervolume=True, scouting=True)
+    looks = _should_look(survey, progress, STALL_SETTLED if settled else STALL)
+    if looks or _should_scout(survey, progress):
+        return Aim("converge", survey.nadir + line.span, hypervolume=True, scouting=True, elsewhere=looks)
     if not settled or progress.remaining <= 1:
         return converge
     if progress.spent % 2 and survey.chance > ndtr(-CONCEIVABLE):
@@ -117,6 +124,11 @@ def is_settled(survey: Survey, front: Array) -> bool:
     """Whether the models know where the front crosses the line, and `front` has a point there."""
     shortfall = float(survey.line.entry(front).min()) - survey.predicted
     return max(survey.line_uncertainty, shortfall) * survey.line.stretch < TOLERANCE
+
+
+def _should_look(survey: Survey, progress: Progress, stall: int) -> bool:
+    """The last few designs could not follow up a find."""
+    return survey.course.stalled >= stall and not progress.spent % LOOK_PACE and progress.remaining > 3
 
 
 def _should_scout(survey: Survey, progress: Progress) -> bool:

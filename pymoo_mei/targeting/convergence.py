@@ -4,28 +4,40 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pymoo_mei._arrays import Array
+from pymoo_mei.targeting.line import Line, finite_target
 from pymoo_mei.targeting.survey import Survey, evident_line
 
 PATIENCE = 3  # designs in a row that must have failed to do better
-# In shares of N - I: the most that any one doubt may move the goal, and that two lines may disagree by.
-DOUBT, DISAGREEMENT = 0.01, 0.03
+# In shares of N - I: the most that any one doubt may move the goal, that the front may cross further on
+# if the models' hopes come true, and that the simulated and the evident line may disagree by.
+DOUBT, HOPE, DISAGREEMENT = 0.01, 0.04, 0.03
 SLIM = 0.01  # a better chance than this of a target that is not reached is still worth trying for
 
 
-def has_converged(survey: Survey, review: Callable[[], Survey]) -> bool:
+def has_converged(survey: Survey, review: Callable[[], Survey], recent: Array) -> bool:
     """The results must agree before the models are asked, and then the calibrated ones."""
     if survey.course.stalled < PATIENCE or survey.course.is_flat:
         return False
     survey = review()
-    line, front = survey.line, survey.front
+    line, front, ref_point = survey.line, survey.front, survey.ref_point
     attained = float(line.entry(front).min())
     if line.has_target and attained > line.knots[1] and survey.chance > SLIM:
         return False
+    best = front[evident_line(survey, front, ref_point).entry(front).argmin()]
+
+    def gap(line: Line) -> float:
+        return float(((best - line.at(line.entry(front).min())) / line.span).max())
+
     crossing = max(survey.line_uncertainty, attained - survey.predicted) * line.stretch
     ends = (survey.doubt.max(axis=1) * _levers(survey, min(attained, survey.predicted))).max()
-    best = front[evident_line(survey, front, survey.ref_point).entry(front).argmin()]
-    disagreement = ((best - line.at(attained)) / line.span).max()
-    return bool(max(crossing, ends, survey.course.surprise) < DOUBT and disagreement < DISAGREEMENT)
+    # Models that are sure of the Ideal and Nadir may still be changing their minds.
+    drift = [gap(Line.through(i, n, finite_target(ref_point, i, n, front))) for i, n in recent]
+    return bool(
+        max(crossing, ends, survey.course.surprise, *drift) < DOUBT
+        and (attained - survey.optimistic) * line.stretch < HOPE
+        and gap(line) < DISAGREEMENT
+    )
 
 
 def _levers(survey: Survey, goal: float) -> list[float]:

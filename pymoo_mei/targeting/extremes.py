@@ -6,7 +6,8 @@ from pymoo_mei._arrays import Array, nondominated
 
 # Alpha-dominance: a gain in one objective of less than this share of the loss in the others does
 # not keep a point on the front. Without it, a rounding-sized gain can drag the Nadir far away.
-ALPHA = 0.01
+# A larger share cuts off the long flat ends that the fronts of smooth objectives have.
+ALPHA = 0.002
 # Nor does a gain within the simulations' disagreement about that objective's minimum, or the Nadir
 # would jump between rival minima. Alpha grows with that disagreement, measured in spans.
 ALPHA_PER_DOUBT, MAX_EXTRA_ALPHA = 3.0, 0.2
@@ -17,12 +18,12 @@ def trade_off_weights(alpha: Array) -> Array:
     return alpha + (1 - alpha) * np.eye(len(alpha))
 
 
-def extremes(F: Array, valid: Array, span: Array) -> tuple[Array, Array]:
+def extremes(F: Array, valid: Array, span: Array, least_alpha: float = ALPHA) -> tuple[Array, Array]:
     """Ideals and Nadirs (s, m) of s sets `F` (s, p, m), each with at least one `valid` (s, p) point."""
     s, _, m = F.shape
     ideal = np.where(valid[:, :, None], F, np.inf).min(axis=1)
     doubt = np.abs(ideal - ideal.sum(axis=0) / s).sum(axis=0) / (s * span)
-    alpha = ALPHA + np.minimum(ALPHA_PER_DOUBT * doubt, MAX_EXTRA_ALPHA) / (m - 1)
+    alpha = least_alpha + np.minimum(ALPHA_PER_DOUBT * doubt, MAX_EXTRA_ALPHA) / (m - 1)
     mixed = ((F - F[0, 0]) / span) @ trade_off_weights(alpha)
     mixed[~valid] = 1e300
     if m == 2:
@@ -39,7 +40,7 @@ def plain_extremes(F: Array, valid: Array, span: Array) -> tuple[Array, Array]:
     return masked.min(axis=1), np.where(kept[:, :, None], F, -np.inf).max(axis=1)
 
 
-def settled_extremes(F: Array, fallback_span: Array) -> tuple[Array, Array]:
+def settled_extremes(F: Array, fallback_span: Array, alpha: float = ALPHA) -> tuple[Array, Array]:
     """Ideal and Nadir (m,) of one set `F` (p, m), with trade-offs judged in its own N - I.
 
     A front can be a single point, so N - I is kept above a small share of `fallback_span`.
@@ -49,7 +50,7 @@ def settled_extremes(F: Array, fallback_span: Array) -> tuple[Array, Array]:
     everything = np.ones((1, len(F)), dtype=bool)
     for _ in range(2):
         nadir = widened(ideal, nadir, fallback_span)
-        nadir = extremes(F[None], everything, nadir - ideal)[1][0]
+        nadir = extremes(F[None], everything, nadir - ideal, alpha)[1][0]
     return ideal, widened(ideal, nadir, fallback_span)
 
 

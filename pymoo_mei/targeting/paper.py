@@ -16,7 +16,7 @@ from pymoo_mei.targeting.survey import Estimation, Survey
 
 # The paper gives no kernel, priors, simulation sizes or tolerance, so these numbers are ours.
 PROCESS = Process(length_scale=(1.5, 1.1, 0.02, 200.0), nugget=(1e-7, 6.0, 1e-11, 0.1))
-ESTIMATION = Estimation(plain_extremes, raw=True, n_fronts=32, n_points=200)
+ESTIMATION = Estimation(plain_extremes, alpha=0.01, raw=True, n_fronts=32, n_points=200)
 TOLERANCE = 0.002  # of the line uncertainty
 MARGIN = 0.1  # EHI's reference point lies this share of the observed front's width beyond its Nadir
 
@@ -28,7 +28,7 @@ def algorithm_1(survey: Survey, expected: Array, progress: Progress) -> Aim:
     return Aim("converge", adapted_target(survey.line, survey.front))
 
 
-def has_converged(survey: Survey, review: Callable[[], Survey]) -> bool:
+def has_converged(survey: Survey, review: Callable[[], Survey], recent: Array) -> bool:
     return survey.line_uncertainty <= TOLERANCE
 
 

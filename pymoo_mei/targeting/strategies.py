@@ -30,6 +30,8 @@ class Aim:
         The design is spent on the ends of the front, to place the line, or on a look elsewhere.
     blind : bool
         Ignore the models, and go far from all known designs.
+    elsewhere : bool
+        Keep well away from the latest designs.
     wary : bool
         Keep to where the simulator is all but sure to work.
     """
@@ -40,6 +42,7 @@ class Aim:
     caution: float = 0.0
     scouting: bool = False
     blind: bool = False
+    elsewhere: bool = False
     wary: bool = False
 
 
@@ -76,14 +79,15 @@ class Strategy:
     """All that sets one way of searching apart from another.
 
     `aim` takes the survey, its front with the pending designs' predictions added, and the progress.
-    `has_converged` takes the survey, and a function that makes the calibrated one. If the strategy
-    `stops`, that ends a run for which no termination was given.
+    `has_converged` takes the survey, a function that makes the calibrated one, and the Ideals and Nadirs
+    (r, 2, m) by which the last few designs were chosen. If the strategy `stops`, that ends a run for
+    which no termination was given.
     """
 
     aim: Callable[[Survey, Array, Progress], Aim]
     process: Process
     estimation: Estimation
-    has_converged: Callable[[Survey, Callable[[], Survey]], bool]
+    has_converged: Callable[[Survey, Callable[[], Survey], Array], bool]
     stops: bool = True
 
 

@@ -26,6 +26,8 @@ class Estimation:
     ----------
     extremes : callable
         Gives the Ideals and Nadirs of simulated sets.
+    alpha : float
+        Of alpha-dominance, in seeking the designs at the ends of the front.
     raw : bool
         Distances are in the objectives' own units, and not in shares of N - I.
     n_fronts : int
@@ -35,6 +37,7 @@ class Estimation:
     """
 
     extremes: Callable[[Array, Array, Array], tuple[Array, Array]]
+    alpha: float
     raw: bool
     n_fronts: int
     n_points: int
@@ -68,11 +71,11 @@ class Candidates:
     nadir: Array
 
     @classmethod
-    def of(cls, models: Models, rows: Array, X: Array, front: Array) -> "Candidates":
+    def of(cls, models: Models, rows: Array, X: Array, front: Array, alpha: float) -> "Candidates":
         prediction = models.posterior.predict(X)
         F, log_valid = _forecast(models, X, prediction)
         likely = _likely(log_valid, front)
-        box = settled_extremes(np.vstack([front, F[likely]]), np.abs(models.objective_warp.unit))
+        box = settled_extremes(np.vstack([front, F[likely]]), np.abs(models.objective_warp.unit), alpha)
         return cls(rows, X, prediction, F, log_valid, likely, *box)
 
     def extended(self, models: Models, rows: Array, X: Array, front: Array) -> "Candidates":

@@ -9,6 +9,7 @@ from pymoo.optimize import minimize
 
 from pymoo_mei import EHI, MEI, QMEI, metrics, plotting
 from pymoo_mei.problems import P1
+from pymoo_mei.targeting.convergence import has_converged
 from tests.helpers import R_BOWLS, R_P1, Custom, answer, bowls, mixed, mixed_vars, run
 
 T = np.linspace(0, 1, 2001)
@@ -52,6 +53,22 @@ def test_meeting_a_goal_exactly_is_reaching_it():
 def test_a_run_without_a_termination_converges_at_the_goal(R):
     res = minimize(Custom(), MEI(R), seed=1)
     assert res.converged and len(res.pop) < 48 and metrics.gap([res.best.F], FRONT, R) < 0.02
+
+
+def test_a_line_that_moved_lately_is_no_convergence():
+    planner = minimize(Custom(), MEI(), seed=1).planner
+    review = planner.review()
+    box = np.array([[review.ideal, review.nadir]])
+    assert has_converged(review, lambda: review, box)
+    assert not has_converged(review, lambda: review, box * [1, 3])
+
+
+@pytest.mark.parametrize("R", [None, [0.05, 0.05]])
+def test_a_stalled_run_looks_elsewhere_but_not_with_its_last_designs(R):
+    res = run(Custom(), MEI(R), 40)
+    X = res.pop.get("X")
+    far = [np.abs(X[i] - X[i - 6 : i]).max(axis=1).min() > 0.25 for i in range(31, 40)]
+    assert sum(far[:6]) == 2 and not any(far[6:])
 
 
 def test_the_line_rests_on_all_the_data_and_on_evidence():

@@ -10,7 +10,7 @@ from sklearn.gaussian_process.kernels import RBF, DotProduct, WhiteKernel
 from pymoo_mei.surrogate import models
 from pymoo_mei.surrogate.adapter import fit_copies
 from pymoo_mei.surrogate.fit import Evidence, condition
-from pymoo_mei.surrogate.kernel import SHORT, Matern
+from pymoo_mei.surrogate.kernel import CUSP, RATE, Matern
 from pymoo_mei.surrogate.linalg import cholesky
 from pymoo_mei.surrogate.posterior import Posterior
 from pymoo_mei.surrogate.warp import Warp, penalised
@@ -54,11 +54,11 @@ def test_a_missing_result_is_as_if_its_row_were_absent_for_that_output():
 
 def test_the_rough_term_and_scaling():
     rough = replace(KERNEL, roughness=np.array([0.1, 0.2]))
-    short = Matern(KERNEL.length_scales / SHORT, KERNEL.variance * rough.roughness, np.zeros((2, 2)))
-    for i in (0, 1):
-        np.testing.assert_allclose(
-            rough.against(X)(NEW)[i], KERNEL.against(X)(NEW)[i] + short.against(X)(NEW)[i]
-        )
+    r = np.sqrt(5) * np.linalg.norm((NEW[:, None] - X) / KERNEL.length_scales[:, None, None], axis=3)
+    weights = (KERNEL.variance * rough.roughness)[:, None]
+    added = [np.subtract(*(kernel.against(X)(NEW)[i] for kernel in (rough, KERNEL))) for i in (0, 1)]
+    np.testing.assert_allclose(added[0], weights[:, None] * np.exp(CUSP - np.hypot(CUSP, RATE * r)))
+    np.testing.assert_allclose(added[1], weights * np.ones(len(NEW)))
     posterior = Posterior.of(rough, X, Y, NOISE)
     plain, wide = posterior.predict(NEW), posterior.scaled(np.array([2.0, 3.0])).predict(NEW)
     np.testing.assert_allclose([wide.mean, wide.std], [plain.mean, plain.std * [2, 3]])
