@@ -9,9 +9,9 @@ from pymoo_mei.targeting.line import Line, finite_target
 from pymoo_mei.targeting.survey import Survey, evident_line
 
 PATIENCE = 3  # designs in a row that must have failed to do better
-# In shares of N - I: the most that any one doubt may move the goal, that the front may cross further on
-# if the models' hopes come true, and that the simulated and the evident line may disagree by.
-DOUBT, HOPE, DISAGREEMENT = 0.01, 0.04, 0.03
+# In shares of N - I, the most that the goal may be moved by doubt about the Ideal and Nadir, by any other
+# doubt, and by the models' hopes coming true; and that the simulated and the evident line may disagree by.
+DOUBT_OF_ENDS, DOUBT, HOPE, DISAGREEMENT = 0.02, 0.01, 0.04, 0.03
 SLIM = 0.01  # a better chance than this of a target that is not reached is still worth trying for
 
 
@@ -34,7 +34,8 @@ def has_converged(survey: Survey, review: Callable[[], Survey], recent: Array) -
     # Models that are sure of the Ideal and Nadir may still be changing their minds.
     drift = [gap(Line.through(i, n, finite_target(ref_point, i, n, front))) for i, n in recent]
     return bool(
-        max(crossing, ends, survey.course.surprise, *drift) < DOUBT
+        max(crossing, survey.course.surprise, *drift) < DOUBT
+        and ends < DOUBT_OF_ENDS
         and (attained - survey.optimistic) * line.stretch < HOPE
         and gap(line) < DISAGREEMENT
     )
