@@ -96,12 +96,12 @@ def sample(problem):
     return feasible_F(problem, np.array(variables.designs(rows)))
 
 
-def narrow_target(F):
-    """The point behind the centre of the sampled front that SHARE of the box dominates."""
+def narrow_target(F, share=SHARE):
+    """The point behind the centre of the sampled front that `share` of the sample dominates."""
     valid = F[np.isfinite(F).all(axis=1)]
     front = valid[nondominated(valid)]
     centre, span = metrics.goal(front), np.ptp(front, axis=0)
-    return centre + np.sort(((valid - centre) / span).max(axis=1))[int(SHARE * len(F))] * span
+    return centre + np.sort(((valid - centre) / span).max(axis=1))[int(share * len(F))] * span
 
 
 def cases():

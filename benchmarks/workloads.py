@@ -9,7 +9,7 @@ from benchmarks.suite import Wells
 from pymoo_mei import QMEI
 
 
-def midway(n=100, d=8, m=2, q=1, phase="widen"):
+def midway(n=100, d=8, m=2, q=1, phase="widen", seed=0, **options):
     """An algorithm that holds `n` results and has not fitted anything yet.
 
     A fifth of them, up to 40, lie near the front. To "widen" those dominate R; else R is out of reach.
@@ -20,8 +20,8 @@ def midway(n=100, d=8, m=2, q=1, phase="widen"):
     X = X.clip(0, 1)
     F = problem.evaluate(X)
     R = F[:near].max(axis=0) + 0.01 if phase == "widen" else F.min(axis=0) - 0.05
-    algorithm = QMEI(R, batch_size=q, sampling=Population.new(X=X, F=F), n_initial=n)
-    return algorithm.setup(problem, termination=("n_eval", 6 * q + 30), seed=0)
+    algorithm = QMEI(R, batch_size=q, sampling=Population.new(X=X, F=F), n_initial=n, **options)
+    return algorithm.setup(problem, termination=("n_eval", 6 * q + 30), seed=seed)
 
 
 def step(algorithm):

@@ -17,7 +17,7 @@ from pymoo_mei.algorithms import checks
 from pymoo_mei.algorithms.display import TargetOutput
 from pymoo_mei.algorithms.preparation import prepare
 from pymoo_mei.algorithms.rescue import add_to_message, nothing_lost
-from pymoo_mei.algorithms.result import TargetResult, optimum, rebuilt
+from pymoo_mei.algorithms.result import TargetResult, optimum, rebuilt, why_used_up
 from pymoo_mei.algorithms.termination import evaluations_left
 from pymoo_mei.campaign.campaign import Campaign
 from pymoo_mei.campaign.evaluations import has_result
@@ -27,7 +27,6 @@ from pymoo_mei.running.policy import MIN_PATIENCE, Policy
 from pymoo_mei.running.workers import Workers
 from pymoo_mei.targeting.strategies import Strategy
 
-USED_UP = "Every design that the variables and the repair allow was evaluated."
 MAX_NAMED = 5  # designs in a warning
 
 
@@ -46,6 +45,9 @@ class TargetedAlgorithm(Algorithm):
         n_initial: int | None,
         sampling: Any,
         repair: Any,
+        log_scale: Any,
+        rules: Any,
+        candidates: Any,
         surrogate: Any,
         noise: str | ArrayLike | None,
         on_error: str,
@@ -63,6 +65,7 @@ class TargetedAlgorithm(Algorithm):
         if n_initial is not None:
             n_initial = checks.count("n_initial", n_initial, checks.MAX_EVALUATIONS)
         self.n_initial, self.sampling, self.repair = n_initial, sampling, repair
+        self.log_scale, self.rules, self.candidates = log_scale, rules, candidates
         self.surrogate, self.noise, self.journal = surrogate, noise, journal
         self.on_error = checks.one_of("on_error", on_error, ("raise", "skip"))
         self.timeout, self.retries = checks.timeout(timeout), checks.count("retries", retries, least=0)
@@ -119,7 +122,7 @@ class TargetedAlgorithm(Algorithm):
     def ask(self, n: int | None = None) -> Population:
         """`n` new designs; by default the whole initial design, and then a batch at a time.
 
-        There are fewer, or none, if the ``n_eval`` budget or a discrete space has no more.
+        There are fewer, or none, if the ``n_eval`` budget, a discrete space or a pool has no more.
         """
         return self.infill(n)
 
@@ -214,7 +217,7 @@ class TargetedAlgorithm(Algorithm):
         count = max(int(min(count, left, room)), 0)
         designs = self.campaign.hand_out(count, self._remaining(), self.n_iter)
         if count and not designs and not ledger.pending:
-            self._stopped = USED_UP
+            self._stopped = why_used_up(self.campaign.planner.space)
         return Population(designs)
 
     def conclude(self, individuals: list[Individual]) -> Any:
@@ -272,8 +275,12 @@ class TargetedAlgorithm(Algorithm):
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "TargetedAlgorithm":
         """`minimize` copies the algorithm but not the problem, whose options old designs must keep."""
-        if isinstance(self.sampling, Iterable):
-            memo.setdefault(id(self.sampling), self.sampling)
+        for shared in (
+            self.candidates,
+            self.rules,
+            self.sampling if isinstance(self.sampling, Iterable) else None,
+        ):
+            memo.setdefault(id(shared), shared)
         other = memo[id(self)] = object.__new__(type(self))
         other.__dict__.update(copy.deepcopy(self.__getstate__(), memo))
         return other
@@ -307,7 +314,7 @@ class TargetedAlgorithm(Algorithm):
         if len(self.campaign.ledger.evaluations) >= checks.MAX_EVALUATIONS:
             self._stopped = f"Stopped at the limit of {checks.MAX_EVALUATIONS} evaluations."
         elif self.campaign.planner.has_tried_everything():
-            self._stopped = USED_UP
+            self._stopped = why_used_up(self.campaign.planner.space)
 
     def _reconsider(self) -> None:
         """After a result has changed, a run that was over may have more to do."""

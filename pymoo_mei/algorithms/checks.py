@@ -13,6 +13,7 @@ from pymoo.core.repair import Repair
 from pymoo.core.sampling import Sampling
 
 from pymoo_mei._arrays import Array
+from pymoo_mei.campaign import labelled
 from pymoo_mei.search.space import DesignSpace
 
 # Each output's model holds n^2 numbers and costs n^3 to update.
@@ -42,6 +43,9 @@ OWN_OPTIONS = (
     "batch_size",
     "criterion",
     "repair",
+    "log_scale",
+    "rules",
+    "candidates",
     "surrogate",
     "noise",
     "on_error",
@@ -110,10 +114,10 @@ def timeout(value: Any) -> float | None:
 
 def parts(sampling: Any, repair: Any, surrogate: Any, journal: Any) -> None:
     kinds = Sampling | np.ndarray | list | tuple | None
-    if not isinstance(sampling, kinds) or getattr(sampling, "ndim", 1) == 0:
+    if not (isinstance(sampling, kinds) or labelled.is_frame(sampling)) or getattr(sampling, "ndim", 1) == 0:
         raise TypeError(
-            "sampling must be a pymoo Sampling, an array with one design per row, or a Population, "
-            f"got {sampling!r}."
+            "sampling must be a pymoo Sampling, an array with one design per row, a DataFrame or a "
+            f"Population, got {sampling!r}."
         )
     if repair is not None and not isinstance(repair, Repair):
         raise TypeError(f"repair must be an instance of pymoo's Repair, got {repair!r}.")
@@ -144,8 +148,9 @@ def problem(given: Any, target: Array | None, levels: Array) -> None:
     if given.n_eq_constr:
         raise ValueError(
             "Equality constraints H are not supported: no design chosen by a model would meet one. "
-            "Solve it for a variable, enforce it with repair= and drop H, or write it as the two "
-            "inequalities h - tol <= 0 and -h - tol <= 0 in G."
+            "If it is linear in the variables, drop H and pass rules=LinearConstraint(A, b, b). Otherwise "
+            "solve it for a variable, enforce it with repair=, or write it as the two inequalities "
+            "h - tol <= 0 and -h - tol <= 0 in G."
         )
     for name, values in (("ref_point", target), ("noise", levels)):
         if values is not None and values.shape not in ((), (m,)):
@@ -156,11 +161,11 @@ def problem(given: Any, target: Array | None, levels: Array) -> None:
 
 
 def space(given: DesignSpace) -> None:
-    n_inputs = len(given.ordered) + int(given.width[given.choices].sum())
+    n_inputs = len(given.ordered) + int(given.width[given.unordered].sum())
     if n_inputs > MAX_INPUTS:
         raise ValueError(
-            f"The problem has {n_inputs} variables, counting each option of a Choice, which is above "
-            f"the limit of {MAX_INPUTS}. Fix some with xl == xu. Otherwise: {USE_GA}"
+            f"The problem has {n_inputs} variables, counting each option of a Choice of non-numbers, which "
+            f"is above the limit of {MAX_INPUTS}. Fix some with xl == xu. Otherwise: {USE_GA}"
         )
     if not n_inputs:
         raise ValueError("Every variable is fixed by its bounds. Free at least one.")

@@ -1,6 +1,6 @@
 """Evaluations as a pandas DataFrame."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 from pymoo_mei.campaign.ledger import Ledger
@@ -21,9 +21,9 @@ def to_frame(ledger: Ledger, failed: Any, feasible: Any, on_front: Any) -> Any:
         return [read(evaluation) for evaluation in evaluations]
 
     named = ledger.variables.named
-    designs = each(lambda evaluation: evaluation.individual.X)
+    designs = each(lambda evaluation: ledger.variables.entries(evaluation.individual.X))
     for i, variable in enumerate(ledger.variables.each):
-        values = [x[variable.name if isinstance(x, Mapping) else i] for x in designs]
+        values = [x[i] for x in designs]
         add(str(variable.name) if named else f"X{i}", values, "_")
     for j, values in enumerate(ledger.outputs().T):
         add(f"F{j}" if j < m else f"G{j - m}", values, "run_")

@@ -24,12 +24,18 @@ class MEI(TargetedAlgorithm):
         the aim is the centre of the front.
     n_initial : int, optional
         Size of the initial design. By default 2 n_var + 4, but at most half of the budget.
-    sampling : Sampling, array or Population, optional
-        Source of the initial design. Results that a Population holds are a warm start, and free.
+    sampling : Sampling, array, DataFrame or Population, optional
+        Source of the initial design. Results that it holds are a warm start, and free.
     strategy : {"adaptive", "paper"}
         Reach, converge and widen; or the paper's Algorithm 1, which depends on the objectives' units.
     repair : Repair, optional
         Applied to every candidate before the models see it.
+    log_scale : list, optional
+        Names or indices of positive variables that are sampled and modelled by their logarithm.
+    rules : LinearConstraint, NonlinearConstraint or a list of them, optional
+        SciPy's, on the variables in their order. Every proposed design obeys them.
+    candidates : array, list of dicts or DataFrame, optional
+        The only designs that may be proposed.
     surrogate : GaussianProcessRegressor or GaussianProcess, optional
         Copied and fitted for each output, in place of the default process.
     noise : "estimate" or (m,) array, optional
@@ -55,6 +61,9 @@ class MEI(TargetedAlgorithm):
         sampling: Any = None,
         strategy: str = "adaptive",
         repair: Any = None,
+        log_scale: Any = None,
+        rules: Any = None,
+        candidates: Any = None,
         surrogate: Any = None,
         noise: str | ArrayLike | None = None,
         on_error: str = "raise",
@@ -68,6 +77,9 @@ class MEI(TargetedAlgorithm):
             n_initial=n_initial,
             sampling=sampling,
             repair=repair,
+            log_scale=log_scale,
+            rules=rules,
+            candidates=candidates,
             surrogate=surrogate,
             noise=noise,
             on_error=on_error,
@@ -122,6 +134,9 @@ class EHI(TargetedAlgorithm):
         n_initial: int | None = None,
         sampling: Any = None,
         repair: Any = None,
+        log_scale: Any = None,
+        rules: Any = None,
+        candidates: Any = None,
         surrogate: Any = None,
         noise: str | ArrayLike | None = None,
         on_error: str = "raise",
@@ -135,6 +150,9 @@ class EHI(TargetedAlgorithm):
             n_initial=n_initial,
             sampling=sampling,
             repair=repair,
+            log_scale=log_scale,
+            rules=rules,
+            candidates=candidates,
             surrogate=surrogate,
             noise=noise,
             on_error=on_error,

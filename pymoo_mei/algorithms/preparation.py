@@ -1,5 +1,6 @@
 """Setting a run up: check everything, open its campaign, and plan the budget."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from pymoo_mei.algorithms.termination import Convergence, checked_termination, e
 from pymoo_mei.campaign.campaign import Campaign
 from pymoo_mei.campaign.initial import Start, default_size
 from pymoo_mei.campaign.planner import Settings
+from pymoo_mei.campaign.spaces import design_space
 from pymoo_mei.campaign.variables import Variables
 
 # With no termination, the budget after the initial design: whichever of these is more.
@@ -23,9 +25,12 @@ PYMOO_CAP = 100_000  # evaluations in pymoo's default terminations, unless the u
 def prepare(algorithm: Any, problem: Any, termination: Any, seed: Any) -> tuple[Campaign, Termination]:
     """Nothing is evaluated, and the journal is written to only once all checks have passed."""
     settings = _settings(algorithm, problem)
-    variables, start = Variables.of(problem), Start.of(algorithm.sampling)
-    space = variables.space(problem, algorithm.repair)
-    checks.space(space)
+    variables = Variables.of(problem)
+    checks.space(variables.space())
+    start = Start.of(algorithm.sampling, problem, variables)
+    space, notices = design_space(variables, problem, algorithm)
+    for notice in notices:
+        warnings.warn(notice, stacklevel=4)
     journal = None if algorithm.journal is None else Path(algorithm.journal).expanduser()
     campaign = Campaign(problem, variables, space, settings, start, journal, seed)
     try:

@@ -1,7 +1,7 @@
 """What a run gives back."""
 
 import copy
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from scipy.special import ndtri
 from pymoo_mei._arrays import Array, nondominated
 from pymoo_mei.algorithms.frame import to_frame
 from pymoo_mei.algorithms.summary import summary
+from pymoo_mei.campaign import labelled
 from pymoo_mei.campaign.events import Step
 from pymoo_mei.campaign.initial import MIN_MODELLED
 from pymoo_mei.campaign.planner import Planner
@@ -21,6 +22,8 @@ from pymoo_mei.findings.concessions import concession
 from pymoo_mei.findings.importance import importance
 from pymoo_mei.findings.verdict import is_out_of_reach
 from pymoo_mei.search.observations import Observations
+from pymoo_mei.search.sampling import MAX_LISTED
+from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.targeting.line import Line
 from pymoo_mei.targeting.survey import Survey, evident_line
 
@@ -106,14 +109,17 @@ class TargetResult(Result):
     def predict(self, X: Any, level: float = 0.9) -> Prediction:
         """The median of each output at the designs `X`, and a central interval for its result.
 
-        `X` is one design or many, in the problem's own form, or a Population.
+        `X` is one design or many, in the problem's own form, a DataFrame or a Population.
         """
         if isinstance(level, bool) or not isinstance(level, Real) or not 0 < float(level) < 1:
             raise ValueError(f"level must lie between 0 and 1, such as 0.9, got {level!r}.")
         models, space = self._review().models, self.planner.space
-        rows = self.planner.ledger.variables.rows(_designs(X))
+        variables = self.planner.ledger.variables
+        rows = variables.table(X) if labelled.is_frame(X) else variables.rows(_designs(X))
         if not np.isfinite(rows).all():
-            raise ValueError(f"X holds an option that the problem does not offer: {X!r}.")
+            raise ValueError(f"X lacks a value, or holds an option that the problem does not offer: {X!r}.")
+        if (space.values(rows)[:, space.log] <= 0).any():
+            raise ValueError(f"X holds a value of a log_scale variable that is not positive: {X!r}.")
         mean, std = models.next_result(space.inputs(rows))
         mean[:, self._unknown()] = np.nan
         z = ndtri((1 + level) / 2)
@@ -128,7 +134,7 @@ class TargetResult(Result):
             return found
         goals = np.full(m, np.inf) if self.ref_point is None else self.ref_point
         for j in range(m):
-            if best := concession(review, planner.space, data.rows[data.complete], goals, j):
+            if best := concession(review, planner.space, data.rows[data.complete & data.allowed], goals, j):
                 value, row = best
                 found[j] = Concession(value, planner.ledger.variables.designs(row[None])[0])
         return found
@@ -163,12 +169,12 @@ class TargetResult(Result):
 
 def _designs(X: Any) -> list[Any]:
     """One design, or many, as a list."""
-    if hasattr(X, "to_dict") and hasattr(X, "columns"):
-        raise TypeError("Pass a DataFrame as X.to_dict('records') for named variables, or X.to_numpy().")
-    if not isinstance(X, Iterable | Individual):
+    if isinstance(X, Individual | np.void) or hasattr(X, "keys"):
+        X = [X]
+    if not isinstance(X, Iterable):
         raise TypeError(f"X must be a design, several, or a Population, got {X!r}.")
     X = list(X) if isinstance(X, Iterator) else X
-    many = not isinstance(X, Mapping | Individual) and all(isinstance(x, Iterable | Individual) for x in X)
+    many = all(isinstance(x, Iterable | Individual | np.void) for x in X)
     return [x.X if isinstance(x, Individual) else x for x in (X if many else [X])]
 
 
@@ -197,6 +203,19 @@ def rebuilt(archive: Any, pop: Population) -> Any:
     return empty.add(pop) if len(pop) else empty
 
 
+def why_used_up(space: DesignSpace) -> str:
+    """The reason that a run has no design left to propose."""
+    if space.pool is not None:
+        return f"The pool is used up: every one of its {len(space.pool.rows)} candidates was evaluated."
+    limits = [
+        "the variables",
+        *["the repair"] * (space.repair is not None),
+        *(rule.name for rule in space.rules),
+    ]
+    found = "" if space.size <= MAX_LISTED else ", as far as random draws can tell"
+    return f"Every design that {' and '.join(limits)} allow was evaluated{found}."
+
+
 def why_empty(data: Observations, first_error: str | None, shows_nearest: bool) -> str:
     """The reason that a result holds no feasible design."""
     n = len(data.rows)
@@ -208,6 +227,6 @@ def why_empty(data: Observations, first_error: str | None, shows_nearest: bool) 
         cause = first_error or "F or G held NaN, infinity or None"
         return f"All {n} evaluations failed. The first: {cause}"
     if not (data.worked & data.allowed).any():
-        return "Every evaluation that worked lies outside the problem's bounds."
+        return "Every evaluation that worked lies outside the problem's bounds or rules."
     advice = "" if shows_nearest else " Pass return_least_infeasible=True to get the nearest."
     return f"None of the {n} evaluations is feasible.{advice}"

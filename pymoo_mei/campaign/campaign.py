@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,8 @@ from pymoo_mei.campaign.journal import Journal
 from pymoo_mei.campaign.ledger import Ledger
 from pymoo_mei.campaign.planner import Planner, Settings
 from pymoo_mei.campaign.variables import Variables
+from pymoo_mei.findings.exclusions import set_aside
+from pymoo_mei.search.rounding import tidied
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.targeting.strategies import Progress
 
@@ -77,16 +80,23 @@ class Campaign:
             raise
         ledger.sort_batches()
         ledger.drop_repeated_warm()
+        self._note_set_aside(ledger.rows())
         if seed is not None:
             ledger.entropy = entropy
 
     def begin(self, problem: Any, start: Start, n_initial: int) -> None:
-        """Draw the initial design and start the journal. A new target drops the old one's designs."""
-        ledger, stale = self.ledger, []
+        """Draw the initial design and start the journal.
+
+        Unfinished designs are dropped if they were for another target, or may no longer be proposed.
+        """
+        ledger, space = self.ledger, self.planner.space
+        rows = ledger.stack(ledger.unfinished)
+        kept = space.obeys(rows) & (space.pool is None or (space.pool.originals(rows) == rows).all(axis=1))
         self.planner.plan_initial(problem, start, n_initial)
         if not np.array_equal(np.array(ledger.ref_point), np.array(self.planner.settings.ref_point)):
             ledger.state = replace(ledger.state, progress=Progress())
-            stale = [Abandoned(design.id) for design in ledger.unfinished if design.phase != "initial"]
+            kept &= np.array([design.phase == "initial" for design in ledger.unfinished], dtype=bool)
+        stale = [Abandoned(design.id) for design in compress(ledger.unfinished, ~kept)]
         with self._changing():
             self._commit(stale)
 
@@ -126,11 +136,12 @@ class Campaign:
             fresh = [each for each, outputs in told.items() if not self._has(each, outputs)]
             owners = results.owners(ledger, space, fresh)
             strays = [each for each, owner in zip(fresh, owners, strict=True) if owner is None]
-            unasked = iter(self._unasked(ledger.variables.rows(each.X for each in strays)))
+            unasked = iter(self._unasked(tidied(space, ledger.variables.rows(each.X for each in strays))))
             pairs = zip(fresh, owners, strict=True)
             self._enter(
                 [(owner or next(unasked), each, told[each], 1) for each, owner in pairs], insist=False
             )
+        self._note_set_aside(ledger.stack(e.design for e in map(ledger.shown_by, fresh) if e))
         return strays
 
     def deliver(self, individual: Individual, outcome: Outcome, attempts: int, *, late: bool = False) -> None:
@@ -307,6 +318,10 @@ class Campaign:
             known = next((each for each in ledger.evaluations if each.key == handed.id), None)
         outputs = read_outputs(told["F"], told["G"], ledger.n_obj, ledger.n_constr)
         return known is not None and known.has_outputs(outputs)
+
+    def _note_set_aside(self, rows: Any) -> None:
+        if text := set_aside(self.planner.space, rows):
+            self._notices["set aside", self.ledger.revision] = text
 
     def _noted(self, evaluation: Evaluation, clashes: list[str]) -> Evaluation:
         unstorable = other_outputs.unstorable(evaluation.others) if self.journal.path else []

@@ -9,6 +9,7 @@ import numpy as np
 from pymoo.core.individual import Individual
 
 from pymoo_mei._arrays import Array
+from pymoo_mei.campaign import labelled
 from pymoo_mei.campaign.variables import Variables
 
 COUNTS = {"F": "n_obj", "G": "n_ieq_constr", "H": "n_eq_constr"}
@@ -138,9 +139,9 @@ def read_outputs(F: Any, G: Any, n_obj: int, n_constr: int) -> Array:
 
 
 def as_numbers(name: str, values: Any, size: int) -> Array:
-    """`size` floats. A lone None, NaN or infinity stands for all of them."""
+    """`size` floats. A lone missing value or infinity stands for all of them."""
     try:
-        numbers = np.array(values, dtype=float).ravel()
+        numbers = labelled.floats(values).ravel()
     except (TypeError, ValueError):
         numbers = np.empty(0)
     if len(numbers) == 1 and not np.isfinite(numbers[0]):

@@ -8,9 +8,12 @@ from pymoo.core.individual import Individual
 from pymoo.core.sampling import Sampling
 
 from pymoo_mei._arrays import Array
+from pymoo_mei.campaign import labelled
 from pymoo_mei.campaign.evaluations import has_result
 from pymoo_mei.campaign.variables import Variables
-from pymoo_mei.search.sampling import first_occurrences, is_fresh, latin_hypercube, space_filling, topped_up
+from pymoo_mei.findings.exclusions import counted, reasons
+from pymoo_mei.search.rounding import tidied
+from pymoo_mei.search.sampling import even_design, first_occurrences, is_fresh, space_filling, topped_up
 from pymoo_mei.search.space import DesignSpace
 
 MIN_MODELLED = 2  # results below which no model is fitted
@@ -33,9 +36,11 @@ class Start:
     designs: list[Any]
 
     @classmethod
-    def of(cls, sampling: Any) -> "Start":
+    def of(cls, sampling: Any, problem: Any, variables: Variables) -> "Start":
         if sampling is None or isinstance(sampling, Sampling):
             return cls(sampling, [], [])
+        if labelled.is_frame(sampling):
+            sampling = _individuals(sampling, problem, variables)
         individuals = [x if isinstance(x, Individual) else Individual(X=x) for x in sampling]
         designs = [i.X for i in individuals if not has_result(i)]
         return cls(None, [i for i in individuals if has_result(i)], designs)
@@ -68,13 +73,20 @@ class InitialDesign:
     ) -> "InitialDesign":
         given = _checked(variables, space, start, rng)
         known = space.inputs(np.vstack([warm_rows, given]))
-        if start.operator is not None:
+        # pymoo's own operators only fill the box, and know nothing of its scales, rules or pool.
+        is_blind = type(start.operator).__module__.startswith("pymoo.") and (space.log or space.is_narrowed)
+        if start.operator is not None and not is_blind:
             drawn = variables.rows(i.X for i in start.operator.do(problem, size, random_state=rng))
-            drawn = np.clip(np.where(space.discrete, drawn.round(), drawn), space.low, space.high)
-            return cls(given, topped_up(space, space.repaired(drawn, rng), size, rng), size)
+            drawn = space.nearest(space.values(drawn[np.isfinite(drawn).all(axis=1)]))
+            drawn = (
+                space.settled(drawn, rng)
+                if space.pool is None
+                else space.pool.nearest(space.inputs(drawn), 1)[0]
+            )
+            return cls(given, topped_up(space, drawn, size, rng), size)
         if len(known):
             return cls(given, space_filling(space, size - len(known), known, rng), size)
-        return cls(given, latin_hypercube(space, size, rng), size)
+        return cls(given, even_design(space, size, rng), size)
 
     def left(self, space: DesignSpace, tried: Array, n_known: int) -> Array:
         """The rows still to go out, with `tried` out or done and `n_known` designs that count."""
@@ -83,14 +95,41 @@ class InitialDesign:
         return np.vstack([given, filling[: max(self.size - n_known - len(given), 0)]])
 
 
-def _checked(variables: Variables, space: DesignSpace, start: Start, rng: np.random.Generator) -> Array:
-    rows = start.rows(variables)
-    if space.repair is not None and len(rows) and np.isfinite(rows).all():
-        rows = space.repaired(rows, rng)
-    outside = np.flatnonzero(~space.contains(rows))
-    if len(outside):
+def _individuals(frame: Any, problem: Any, variables: Variables) -> list[Individual]:
+    """The rows of a DataFrame. Results are in the columns F0, F1, ..., G0, ..., as `to_frame` names them."""
+    columns, names = list(frame.columns), [variable.name for variable in variables.each]
+
+    def column(name: str) -> str:
+        return f"run_{name}" if name in names else name
+
+    F = [column(f"F{j}") for j in range(problem.n_obj)]
+    G = [column(f"G{j}") for j in range(problem.n_ieq_constr)]
+    has_results = all(columns.count(name) == 1 for name in F + G)
+    if not has_results and len(columns) > len(names):
         raise ValueError(
-            f"sampling: the design {start.designs[outside[0]]} breaks the bounds or types of the "
-            "variables. Leave it out, or hand it in with its result."
+            f"sampling: the DataFrame has the columns {columns}. Name those of its results {F + G}. If it "
+            "holds no results, pass only the variables' columns."
+        )
+    try:
+        entries = variables.entries(frame.drop(columns=F + G) if has_results else frame)
+    except LookupError as error:
+        raise ValueError(f"sampling: {error}") from None
+    designs = zip(*(each.tolist() for each in entries), strict=True)
+    found = [Individual(X=dict(zip(names, x, strict=True))) for x in designs]
+    if has_results:
+        for individual, outputs in zip(found, frame[F + G].to_numpy(dtype=object), strict=True):
+            individual.F, individual.G = np.split(outputs, [len(F)])
+    return found
+
+
+def _checked(variables: Variables, space: DesignSpace, start: Start, rng: np.random.Generator) -> Array:
+    given = tidied(space, start.rows(variables))
+    rows = space.made_exact(given, rng)
+    for i in np.flatnonzero(np.isnan(rows).any(axis=1))[:1]:
+        why = counted(reasons(space, given[[i]])).removeprefix("1 ")
+        other = "is spoilt by the repair" if space.pool is None else "is not among the candidates"
+        raise ValueError(
+            f"sampling: the design {start.designs[i]} {why or other}. Leave it out, or hand it in with "
+            "its result."
         )
     return rows[first_occurrences(space.inputs(rows))]

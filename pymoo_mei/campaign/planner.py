@@ -11,6 +11,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cache, reduce
+from itertools import compress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -77,7 +78,7 @@ class Planner:
     def chosen_designs(self, count: int, remaining: float, iteration: int) -> Asked | None:
         """One iteration: observations, fit and survey, then a target, a criterion and its maximiser."""
         pending = self.space.inputs(self.ledger.pending_rows())
-        taken = np.vstack([self.observations().spent(self.space), pending])
+        taken = np.vstack([self._spent(), pending])
         rng, survey = self._random(SEARCH, self.ledger.next_id), self.survey()
         if survey is None:
             return self._asked(space_filling(self.space, count, taken, rng), iteration)
@@ -114,6 +115,8 @@ class Planner:
         known = int(data.complete[: ledger.n_warm].sum()) + ledger.n_eval + len(ledger.pending)
         asked = [e.design.asked for e in ledger.evaluations if e.design.asked is not None]
         tried = np.vstack([data.rows[~data.unmeasured()], ledger.pending_rows(), *asked])
+        if self.space.pool is not None:
+            tried = np.vstack([tried, self.space.pool.originals(tried)])
         return self.initial.left(self.space, tried, self.initial.size if ledger.trace else known)
 
     def observations(self) -> Observations:
@@ -208,8 +211,7 @@ class Planner:
     def has_tried_everything(self) -> bool:
         if self.space.size > MAX_LISTED or self.ledger.unfinished:
             return False
-        spent = self.observations().spent(self.space)
-        return not len(unused(self.space, spent, 32, self._random(SEARCH)))
+        return not len(unused(self.space, self._spent(), 32, self._random(SEARCH)))
 
     def has_converged(self) -> bool:
         if self.has_tried_everything():
@@ -223,6 +225,15 @@ class Planner:
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_cache": {}}
+
+    def _spent(self) -> Array:
+        """The inputs of the results' designs. A row of a pool is spent even if it came back rounded."""
+        data, pool = self.observations(), self.space.pool
+        rows = data.rows[data.spent()]
+        if pool is not None:
+            asked = [e.design.asked for e in compress(self.ledger.evaluations, data.spent())]
+            rows = np.vstack([rows, pool.originals(rows), *(row for row in asked if row is not None)])
+        return self.space.inputs(rows[self.space.representable(rows)])
 
     def _asked(self, rows: Array, iteration: int) -> Asked | None:
         """The campaign gives the designs their ids."""

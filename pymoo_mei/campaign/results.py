@@ -8,7 +8,7 @@ import numpy as np
 from pymoo.core.individual import Individual
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.campaign import matching, other_outputs
+from pymoo_mei.campaign import labelled, matching, other_outputs
 from pymoo_mei.campaign.evaluations import (
     WARM,
     Design,
@@ -19,6 +19,8 @@ from pymoo_mei.campaign.evaluations import (
     told_outputs,
 )
 from pymoo_mei.campaign.ledger import Ledger
+from pymoo_mei.campaign.variables import Variables
+from pymoo_mei.search.rounding import DIGITS, tidied
 from pymoo_mei.search.space import DesignSpace
 
 
@@ -38,19 +40,32 @@ def evaluation(
     X = None
     if "X" in outcome and design.iteration:
         X = outcome["X"]
-        design = design.at(matching.kept_inside(space, ledger.variables.rows([X])[0]))
+        design = design.at(tidied(space, ledger.variables.rows([X]))[0])
+    told = outcome.get("X")
+    if not isinstance(told, Mapping | None) and (ledger.variables.named or labelled.labels_of(told)):
+        X = _plain(ledger.variables, told)  # pymoo would read it by position
     others, clashes = other_outputs.separate(outcome, design.iteration)
     return Evaluation(design, individual, outputs, None, others, attempts, X), clashes
 
 
 def warm_start(ledger: Ledger, space: DesignSpace, individual: Individual) -> tuple[Evaluation, list[str]]:
     """An earlier result, on a copy of its Individual."""
-    design = Design(-1, ledger.variables.rows([individual.X])[0], phase=WARM)
+    design = Design(-1, tidied(space, ledger.variables.rows([individual.X], gaps=True))[0], phase=WARM)
     own = copy.copy(individual)
     own.data, own.evaluated = dict(own.data), set(own.evaluated)
     if np.isfinite(design.row).all():  # our options, in place of labels or copies
         own.X = design.individual(ledger.variables).X
-    return evaluation(ledger, space, design, own, told_outputs(individual))
+    else:
+        own.X = _plain(ledger.variables, individual.X)
+    return evaluation(ledger, space, design, own, {**told_outputs(individual), "X": own.X})
+
+
+def _plain(variables: Variables, X: Any) -> Any:
+    """A design in the problem's own form, whatever it holds."""
+    entries = variables.entries(X)
+    if not variables.named:
+        return labelled.floats(entries)
+    return {variable.name: entry for variable, entry in zip(variables.each, entries, strict=True)}
 
 
 def owners(ledger: Ledger, space: DesignSpace, individuals: list[Individual]) -> list[Design | None]:
@@ -84,7 +99,7 @@ def lookup(ledger: Ledger, space: DesignSpace, design: Any) -> Evaluation:
         return shown
     X = design.X if isinstance(design, Individual) else design
     apart = matching.offsets(space, ledger.variables.rows([X]), ledger.rows())[0].max(axis=1)
-    nearest = np.flatnonzero(apart <= min(apart.min(initial=np.inf), matching.DIGITS))
+    nearest = np.flatnonzero(apart <= min(apart.min(initial=np.inf), DIGITS))
     found = [ledger.evaluations[i] for i in nearest]
     if not found:
         raise ValueError(f"The design {X} has no result. Pass a member of algorithm.pop, or its X.")

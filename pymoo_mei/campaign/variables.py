@@ -1,16 +1,18 @@
 """A pymoo problem's variables: checked, described as plain data, and turned to and from rows."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from numbers import Real as Number
 from typing import Any
 
 import numpy as np
-from pymoo.core.population import Population
 from pymoo.core.variable import Binary, Choice, Integer, Real
 
 from pymoo_mei._arrays import Array
+from pymoo_mei.campaign import labelled
+from pymoo_mei.search.rounding import rounding
 from pymoo_mei.search.space import DesignSpace
 
 TYPES = {"real": float, "integer": int, "binary": bool}
@@ -34,10 +36,18 @@ class Variable:
         return self.options[int(number)] if self.kind == "choice" else TYPES[self.kind](number)
 
     def number(self, value: Any) -> float:
-        """A choice is found by its option, its label or a copy; one that is not on offer gives NaN."""
+        """A choice is found by its option, its label or a copy. What is missing or not on offer gives NaN."""
+        if labelled.is_missing(value):
+            blanks = [i for i, option in enumerate(self.options) if labelled.is_missing(option)]
+            return next((i for i in blanks if self.options[i] is value), blanks[0] if blanks else np.nan)
         if self.kind != "choice":
             return float(value)
-        for known in (self.options, self.labels()):
+        if self.levels is not None and isinstance(value, Number):
+            apart = np.abs(self.levels - float(value))
+            i = int(apart.argmin())
+            is_it = not apart[i] or apart[i] <= rounding(np.array(float(value)), np.abs(2 * self.levels[i]))
+            return i if is_it and (not apart[i] or (apart < 10 * apart[i]).sum() == 1) else np.nan
+        for known in (self.options, self._labels):
             equal = [i for i, option in enumerate(known) if _equal(option, value)]
             alike = [i for i in equal if type(known[i]) is type(value)]  # True == 1
             if equal:
@@ -50,9 +60,33 @@ class Variable:
             )
         return copies[0] if copies else np.nan
 
+    def numbers(self, column: Any) -> Array:
+        """`number` of each entry of a long column."""
+        if self.kind != "choice":
+            return np.asarray(labelled.floats(column))
+        values = column.tolist() if hasattr(column, "tolist") else column
+        try:
+            return np.fromiter(map(lru_cache(None, typed=True)(self.number), values), float, len(values))
+        except TypeError:  # options that cannot be hashed
+            return np.fromiter(map(self.number, values), float, len(values))
+
+    @cached_property
+    def levels(self) -> Array | None:
+        """The options, if they are all different numbers."""
+        if not self.options or not all(
+            isinstance(x, Number) and not isinstance(x, bool) for x in self.options
+        ):
+            return None
+        levels = np.array(self.options, dtype=float)
+        return levels if np.isfinite(levels).all() and len(np.unique(levels)) == len(levels) else None
+
+    @cached_property
+    def _labels(self) -> list[Any]:
+        return [_label(option, i) for i, option in enumerate(self.options)]
+
     def labels(self) -> list[Any]:
         """The options as JSON values that stay the same from one process to the next."""
-        return [_label(option, i) for i, option in enumerate(self.options)]
+        return self._labels
 
     def describe(self) -> dict[str, Any]:
         domain: dict[str, Any] = {"low": self.low, "high": self.high}
@@ -94,14 +128,15 @@ class Variables:
         )
         return cls(tuple(each), named)
 
-    def space(self, problem: Any = None, repair: Any = None) -> DesignSpace:
+    def space(self) -> DesignSpace:
+        """The plain box."""
         low, high, kinds = zip(*((v.low, v.high, v.kind) for v in self.each), strict=True)
         return DesignSpace(
             np.array(low),
             np.array(high),
             discrete=np.array(kinds) != "real",
-            unordered=np.array(kinds) == "choice",
-            repair=None if repair is None else _Repair(self, problem, repair),
+            choice=np.array(kinds) == "choice",
+            levels={i: v.levels for i, v in enumerate(self.each) if v.levels is not None},
         )
 
     def designs(self, rows: Array) -> Any:
@@ -110,9 +145,37 @@ class Variables:
             return rows.astype(TYPES[self.each[0].kind])
         return [{v.name: v.value(x) for v, x in zip(self.each, row, strict=True)} for row in rows]
 
-    def rows(self, designs: Iterable[Any]) -> Array:
-        """Rows (c, v) of designs given by the user."""
-        return np.array([self._row(x) for x in designs]).reshape(-1, len(self.each))
+    def entries(self, x: Any) -> list[Any]:
+        """The entries of a design, or the columns of a labelled table, in the variables' order."""
+        return labelled.in_order(x, [v.name for v in self.each], self.named)
+
+    def rows(self, designs: Iterable[Any], *, gaps: bool = False) -> Array:
+        """Rows (c, v) of designs given by the user. An unknown option is NaN, as are any allowed `gaps`."""
+        return np.array([self._row(x, gaps) for x in designs], dtype=float).reshape(-1, len(self.each))
+
+    def table(self, designs: Any) -> Array:
+        """As `rows` with gaps, but a column at a time, for up to millions of designs."""
+        try:
+            if labelled.labels_of(designs) is not None:
+                columns = self.entries(designs)
+            elif isinstance(designs, np.ndarray) and designs.ndim == 2:
+                columns = list(designs.T)
+            else:
+                columns = [list(column) for column in zip(*map(self.entries, designs), strict=True)]
+        except LookupError as error:
+            raise ValueError(str(error)) from None
+        except (TypeError, ValueError):
+            columns = []
+        if len(columns) != len(self.each):
+            raise ValueError(f"Each design must hold {len(self.each)} values, one for each variable.")
+        numbers = []
+        for v, column in zip(self.each, columns, strict=True):
+            try:
+                numbers.append(v.numbers(column).reshape(len(column)))
+            except (TypeError, ValueError) as error:
+                raise ValueError(f"The column of the variable {v.name!r} cannot be read: {error}") from None
+        rows = np.column_stack(numbers)
+        return np.where(np.isfinite(rows), rows, np.nan)
 
     def plain(self, row: Array) -> list[Any]:
         """A row as JSON values, which `rows` reads back. An unknown option is None."""
@@ -123,33 +186,17 @@ class Variables:
             for v, x in zip(self.each, row.tolist(), strict=True)
         ]
 
-    def _row(self, x: Any) -> list[float]:
+    def _row(self, x: Any, gaps: bool) -> list[float]:
         try:
-            values = [x[v.name] for v in self.each] if isinstance(x, Mapping) else x
-            pairs = list(zip(self.each, values, strict=True))
-            row = [v.number(value) for v, value in pairs]
-            if all(math.isfinite(n) or v.options for v, n in zip(self.each, row, strict=True)):
-                return row
+            row = [v.number(value) for v, value in zip(self.each, self.entries(x), strict=True)]
+            if gaps or all(math.isfinite(n) or v.options for v, n in zip(self.each, row, strict=True)):
+                return [n if math.isfinite(n) else np.nan for n in row]
         except AmbiguousOption:
             raise
-        except (KeyError, TypeError, ValueError, OverflowError):
+        except (LookupError, TypeError, ValueError, OverflowError):
             pass
         names = f" named {[v.name for v in self.each]}" if self.named else ""
         raise ValueError(f"A design needs {len(self.each)} finite values{names}, got {x!r}.")
-
-
-@dataclass(frozen=True)
-class _Repair:
-    """A pymoo Repair as a function of rows."""
-
-    variables: Variables
-    problem: Any
-    repair: Any
-
-    def __call__(self, rows: Array, rng: np.random.Generator) -> Array:
-        designs = Population.new(X=self.variables.designs(rows))
-        repaired = self.repair.do(self.problem, designs, random_state=rng)
-        return self.variables.rows(individual.X for individual in repaired)
 
 
 def _declared(name: Any, variable: Any) -> Variable:
@@ -164,8 +211,11 @@ def _declared(name: Any, variable: Any) -> Variable:
 
 def _choice(name: Any, options: Iterable[Any]) -> Variable:
     distinct: list[Any] = []
+    alike: dict[Any, list[Any]] = {}  # spares a long list of numbers or names most of the comparisons
     for option in options:
-        if not any(type(seen) is type(option) and _equal(seen, option) for seen in distinct):
+        others = alike.setdefault((type(option), option if isinstance(option, str | Number) else None), [])
+        if not any(_equal(seen, option) for seen in others):
+            others.append(option)
             distinct.append(option)
     if not distinct:
         raise ValueError(f"Choice {name!r} has no options. Give it options=[...].")

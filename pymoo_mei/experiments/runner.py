@@ -20,9 +20,10 @@ from pymoo_mei.algorithms.termination import evaluations_left
 from pymoo_mei.campaign.evaluations import WARM
 from pymoo_mei.campaign.events import Step
 from pymoo_mei.campaign.initial import default_size
+from pymoo_mei.campaign.spaces import design_space
 from pymoo_mei.campaign.variables import Variables
 from pymoo_mei.running.simulation import POOL_RUNNERS
-from pymoo_mei.search.sampling import latin_hypercube
+from pymoo_mei.search.sampling import even_design
 
 # Samplings that only fill the box, and so can be swapped for the shared design.
 STOCK_SAMPLINGS = (
@@ -128,14 +129,14 @@ def run_once(problem: Any, algorithm: Any, termination: Any, seed: int) -> Run:
 
 
 def _share_initial_design(problem: Any, algorithm: Any, budget: float, seed: int) -> None:
-    """Start from a Latin hypercube that depends on nothing but the seed and its size."""
+    """Start from a design that depends on nothing but the space, the seed and its size."""
     ours = isinstance(algorithm, TargetedAlgorithm)
     holder = algorithm if ours else getattr(algorithm, "initialization", None)
     size = getattr(algorithm, "n_initial" if ours else "pop_size", None)
     if holder is None or type(holder.sampling) not in STOCK_SAMPLINGS or not (size or ours):
         return
     variables = Variables.of(problem)
-    space = variables.space(problem, algorithm.repair if ours else None)
+    space = design_space(variables, problem, algorithm)[0] if ours else variables.space()
     size = size or default_size(space, budget)
-    rows = latin_hypercube(space, size, np.random.default_rng([seed, size]))
+    rows = even_design(space, size, np.random.default_rng([seed, size]))
     holder.sampling = Population.new(X=variables.designs(rows))

@@ -5,13 +5,14 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
 
 from pymoo_mei._arrays import Array
+from pymoo_mei.search.sliding import descend, within_rules
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.targeting.survey import Survey
 
 N_STARTS = 4
+N_NEAREST = 256  # rows of a large pool that are judged at the end of each descent
 SLACK = 1e-5  # on the models' scale, where an output's range is about 1: this near a limit is on it
 
 
@@ -20,7 +21,7 @@ def concession(
 ) -> tuple[float, Array] | None:
     """The value and its row, or None if no design is expected to meet the other goals and be feasible.
 
-    `known` (n, v) are evaluated rows, to start from besides the survey's candidates.
+    `known` (n, v) are evaluated rows that may be recommended, to start from besides the survey's candidates.
     """
     models, rng = survey.models, np.random.default_rng(0)
     goals = np.isfinite(ref_point) & (np.arange(len(ref_point)) != objective)
@@ -34,7 +35,6 @@ def concession(
         return np.hstack([mean[:, [objective]], mean[:, limited] - limits, *fails])
 
     def ranked(rows: Array) -> tuple[Array, Array]:
-        rows = rows[space.contains(rows)]
         judged = judge(space.inputs(rows))
         excess = judged[:, 1:].max(axis=1, initial=SLACK)
         order = np.lexsort((judged[:, 0], excess))
@@ -42,10 +42,13 @@ def concession(
 
     rows = ranked(np.vstack([known, survey.candidates.rows]))[0]
     starts = _one_per_kind(space, rows)
-    X = np.array(
-        [_descend(judge, x, np.flatnonzero(~space.discrete[space.ordered])) for x in space.inputs(starts)]
-    )
-    rows, excess = ranked(np.vstack([rows[:1], space.moved(starts, X, rng)]))
+    if space.pool is None:
+        ends = space.moved(starts, np.array([_descend(judge, space, row) for row in starts]), rng)
+        rows = np.vstack([rows[:1], ends[space.admits(ends)]])
+    elif not space.pool.is_small:
+        ends = np.array([_descend(judge, space, row) for row in starts])
+        rows = np.vstack([rows[:1], *space.pool.nearest(ends, N_NEAREST, models.relevance)])
+    rows, excess = ranked(rows)
     if excess[0] > SLACK:
         return None
     return float(models.median(space.inputs(rows[:1]))[0, objective]), rows[0]
@@ -61,8 +64,9 @@ def _one_per_kind(space: DesignSpace, rows: Array) -> Array:
     return rows[sorted({*range(min(N_STARTS, len(rows))), *firsts[: 2 * N_STARTS]})]
 
 
-def _descend(judge: Callable[[Array], Array], start: Array, moving: Array) -> Array:
-    """SLSQP on the `moving` inputs, with all the differences of a step in one call."""
+def _descend(judge: Callable[[Array], Array], space: DesignSpace, row: Array) -> Array:
+    """The inputs after SLSQP on the reals, with all the differences of a step in one call."""
+    start, moving = space.inputs(row[None])[0], np.flatnonzero(~space.discrete[space.ordered])
     if not len(moving):
         return start
     step = 1e-4
@@ -77,15 +81,9 @@ def _descend(judge: Callable[[Array], Array], start: Array, moving: Array) -> Ar
         return judged[0], (up - down).T / (2 * step)
 
     limits = {"type": "ineq", "fun": lambda x: -at(tuple(x))[0][1:], "jac": lambda x: -at(tuple(x))[1][1:]}
-    found = minimize(
-        lambda x: (at(tuple(x))[0][0], at(tuple(x))[1][0].copy()),
-        start[moving],
-        jac=True,
-        method="SLSQP",
-        bounds=[(0.0, 1.0)] * len(moving),
-        constraints=[limits] if judge(start[None]).shape[1] > 1 else [],
-        options={"maxiter": 50, "ftol": 1e-8},
-    )
+    constraints = [limits] * (judge(start[None]).shape[1] > 1) + within_rules(space, row, moving)
     end = start.copy()
-    end[moving] = np.nan_to_num(found.x)
+    end[moving] = descend(
+        lambda x: (at(tuple(x))[0][0], at(tuple(x))[1][0].copy()), start[moving], constraints, 50, 1e-8
+    )
     return end

@@ -55,8 +55,8 @@ def build_batch(
             break
         rows, held, progress = np.vstack([rows, row]), space.inputs(row), progress.after(aim)
         aims.append(aim)
-    if 2 <= len(rows) <= MAX_POLISHED:
-        if _is_one_criterion(survey.models, aims) and not space.discrete.any():
+    if 2 <= len(rows) <= MAX_POLISHED and space.pool is None:
+        if _is_one_criterion(survey.models, aims) and not space.discrete.any() and not space.rules:
             polished = _polish(survey.models, space, rows, aims[0], pending, product_first, rng)
         else:
             polished = _spread(survey, space, rows, aims, pending, rng)
@@ -137,5 +137,7 @@ def _polish(
         max_steps=40,
     )
     moved = space.moved(rows, flat.reshape(X.shape), rng)
+    if not space.admits(moved).all():
+        return rows
     before, after = (criterion(space.inputs(r).reshape(1, -1))[0] for r in (rows, moved))
     return moved if after[0] > before[0] else rows  # a repair can undo the gain

@@ -93,7 +93,7 @@ def assess(
     """Draw candidates, add the models' optima, and survey the front on them."""
     models = fitted.models
     front, parents = _front_and_parents(data, fitted, ref_point)
-    rows = draw_candidates(space, parents, rng)
+    rows = draw_candidates(space, parents, rng, models.relevance)
     candidates = Candidates.of(models, rows, space.inputs(rows), front, estimation.alpha)
     optima = rows[:0]
     # Once the target is dominated, it fixes the region of interest, and rough ends will do to search.

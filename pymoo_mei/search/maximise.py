@@ -6,7 +6,10 @@ from scipy.spatial.distance import cdist
 from pymoo_mei._arrays import Array
 from pymoo_mei._ascent import ascend
 from pymoo_mei.search.acquisition import Acquisition
+from pymoo_mei.search.box import Box
+from pymoo_mei.search.pool import Pool
 from pymoo_mei.search.sampling import is_open, unused
+from pymoo_mei.search.sliding import slide
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.surrogate.posterior import Prediction
 
@@ -15,6 +18,8 @@ MAX_STEPS = 20
 TOLERANCE = 3e-3  # in the log criterion, so a relative gain
 ELSEWHERE = 0.25  # of a range: this far off in some variable is outside a valley
 WAY = np.linspace(1, 0.125, 8)
+RETREAT = (1 - 1e-5, 1 - 1e-3, 0.97, 0.8, 0.5, 0.2)  # shares of a climb, if its end may not be proposed
+N_RIVALS, N_TRIED = 64, 12  # rows of a pool that are judged at the end of each climb, with rivals and without
 SLACK = 0.05  # of the risk: a climb ends against its wall, not before it
 
 
@@ -35,9 +40,12 @@ def maximise(
     values = acquisition.values(X, prediction) + _outside(X, valley)
     starts = _diverse_best(X, values)
     climbed = climb(acquisition, space, rows[starts], rng, TOLERANCE, rivals=True)
-    if acquisition.wary:  # a climb may end beyond what is safe, so its way there competes too
+    if (
+        acquisition.wary and space.pool is None
+    ):  # a climb may end beyond what is safe, so its way there competes too
         way = X[starts] + WAY[:, None, None] * (space.inputs(climbed) - X[starts])
         climbed = space.moved(np.tile(climbed, (len(WAY), 1)), way.reshape(-1, X.shape[1]), rng)
+        climbed = climbed[space.admits(climbed)]
     rows = np.vstack([climbed, rows])
     X = space.inputs(climbed)
     values = np.concatenate([acquisition.values(X) + _outside(X, valley), values])
@@ -59,26 +67,59 @@ def climb(
     *,
     rivals: bool,
 ) -> Array:
-    """Improve each of `rows`: first with integers relaxed, then with them rounded and held."""
-    reals = ~space.discrete[space.ordered]
+    """Improve each of `rows`: first with integers relaxed, then with them rounded and held.
+
+    In a pool, `rivals` give many rows each.
+    """
+    if space.pool is not None:
+        return _climb_pool(acquisition, space.pool, rows, tolerance, rivals)
+    reals, starts = ~space.discrete[space.ordered], rows
     for moving in [reals] if reals.all() else [np.ones_like(reals), reals]:
-        X = space.inputs(rows)
-        low, high = X.copy(), X.copy()
         columns = np.flatnonzero(moving)
-        if len(columns):
-            low[:, columns], high[:, columns] = 0.0, 1.0
-            X, _ = ascend(
-                acquisition,
-                X,
-                low,
-                high,
-                first_step=0.05,
-                tolerance=tolerance,
-                max_steps=MAX_STEPS,
-                rivals=rivals,
+        if len(columns) and space.rules:
+            rows = _landed(space, rows, slide(acquisition, space, rows, columns, tolerance), rng)
+        elif len(columns):
+            rows = _landed(
+                space, rows, _ascend(acquisition, space.inputs(rows), columns, tolerance, rivals), rng
             )
-            rows = space.moved(rows, X, rng)
-    return rows
+    return _best_of(acquisition, space, np.array([rows, starts])) if space.rules else rows
+
+
+def _ascend(acquisition: Acquisition, X: Array, columns: Array, tolerance: float, rivals: bool) -> Array:
+    low, high = X.copy(), X.copy()
+    low[:, columns], high[:, columns] = 0.0, 1.0
+    return ascend(
+        acquisition, X, low, high, first_step=0.05, tolerance=tolerance, max_steps=MAX_STEPS, rivals=rivals
+    )[0]
+
+
+def _landed(space: DesignSpace, rows: Array, ends: Array, rng: np.random.Generator) -> Array:
+    """The designs at the inputs `ends`, or as far towards them from `rows` as the space admits."""
+    moved = space.moved(rows, ends, rng)
+    lost = np.flatnonzero(~space.admits(moved))
+    for share in RETREAT:
+        if not len(lost):
+            break
+        starts = space.inputs(rows[lost])
+        moved[lost] = space.moved(rows[lost], starts + share * (ends[lost] - starts), rng)
+        lost = lost[~space.admits(moved[lost])]
+    moved[lost] = rows[lost]
+    return moved
+
+
+def _climb_pool(acquisition: Acquisition, pool: Pool, rows: Array, tolerance: float, rivals: bool) -> Array:
+    """Climb as if there were no pool, and look at its rows near the top."""
+    if pool.is_small:
+        return rows
+    ends = _ascend(acquisition, pool.box.inputs(rows), np.arange(len(pool.box.ordered)), tolerance, rivals)
+    near = pool.nearest(ends, N_RIVALS if rivals else N_TRIED, acquisition.models.relevance)
+    return np.concatenate(near) if rivals else _best_of(acquisition, pool.box, np.array([rows, *near]))
+
+
+def _best_of(acquisition: Acquisition, box: Box, options: Array) -> Array:
+    """The best rows (s, v) among `options` (o, s, v). Each of the s may have its own criterion."""
+    best = np.argmax([acquisition.values(box.inputs(rows)) for rows in options], axis=0)
+    return np.asarray(options[best, np.arange(len(best))])
 
 
 def _outside(X: Array, valley: Array | None) -> Array | float:

@@ -25,7 +25,7 @@ class Observations:
         Standard deviations: 0 for none, NaN if unknown.
     penalties : (n, k) bool array
     allowed : (n,) bool array
-        Within today's bounds. Other rows may inform the models, but are never recommended.
+        Within today's bounds and rules. Other rows may inform the models, but are never recommended.
     modelled : (n,) bool array
         The rows that have something to teach the models.
     complete : (n,) bool array
@@ -73,7 +73,8 @@ class Observations:
         unmeasured = foreign & measured[:, :n_obj].any(axis=1) & (measured | np.isnan(outputs)).all(axis=1)
         partial = ~complete & (violated | unmeasured)
         avoided = known & ~complete & ~partial & ~_by_chance(np.asarray(finite.all(axis=1)), attempts)
-        masks = space.contains(rows), modelled, complete, partial, avoided, ~foreign & (phases != "initial")
+        allowed = space.obeys(rows, rounded=True)
+        masks = allowed, modelled, complete, partial, avoided, ~foreign & (phases != "initial")
         return cls(rows, outputs, n_obj, noise, penalties, *masks)
 
     @property
@@ -116,10 +117,9 @@ class Observations:
         np.add.at(counts, group, ~np.isnan(Y))
         return X[np.unique(group, return_index=True)[1]], sums / np.where(counts, counts, np.nan)
 
-    def spent(self, space: DesignSpace) -> Array:
-        """Inputs that must not be proposed again. With noise, a repeat is worth having."""
-        again = self.unmeasured() | (self.complete & self.noise.any())
-        return space.inputs(self.rows[space.representable(self.rows) & ~again])
+    def spent(self) -> Array:
+        """Mask (n,) of the rows that must not be proposed again. With noise, a repeat is worth having."""
+        return ~self.unmeasured() & ~(self.complete & self.noise.any())
 
     def unmeasured(self) -> Array:
         """Mask (n,) of the partial rows that may yet be worth a whole evaluation."""

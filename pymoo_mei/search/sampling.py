@@ -1,26 +1,55 @@
 """Designs drawn without a criterion: space-filling ones, and candidates for the search."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.search.space import SAME, DesignSpace
+from pymoo_mei.search.box import SAME
+from pymoo_mei.search.pool import Pool
+from pymoo_mei.search.space import DesignSpace
 
 N_SPREAD, N_NEARBY = 128, 192  # candidates all over the box, and near the best
+N_POOLED, N_PARENTS, N_NEIGHBOURS = 640, 6, 32  # of a large pool: random rows, and those next to the best
+N_COMPARED = 1000  # random designs that stand for all those within the rules
 MAX_LISTED = 20_000  # finite spaces up to this size are listed in full before they count as used up
 N_HYPERCUBES = 100  # Latin hypercubes from which the one with the least discrepancy is taken
 MAX_DISCREPANCY_WORK = 10**7  # large designs get fewer tries
 
 
-def draw_candidates(space: DesignSpace, parents: Array, rng: np.random.Generator) -> Array:
-    """Rows from all over the box, its faces included, and from around `parents` (p, v)."""
-    if space.size <= N_SPREAD + N_NEARBY:
-        return space.everything(rng)
+def draw_candidates(
+    space: DesignSpace, parents: Array, rng: np.random.Generator, relevance: Array | None = None
+) -> Array:
+    """Rows from all over the space, its faces included, and from around `parents` (p, v).
+
+    `relevance` (d,) says which inputs decide what is near in a pool.
+    """
+    if space.pool is not None:
+        return _shortlist(space.pool, parents, rng, relevance)
+    rows = space.everything(rng) if space.size <= N_SPREAD + N_NEARBY else _scattered(space, parents, rng)
+    rows = rows[space.admits(rows)]
+    if not len(rows):
+        rows = unused(space, space.inputs(parents[:0]), N_SPREAD, rng)
+    return rows if len(rows) else parents
+
+
+def _shortlist(pool: Pool, parents: Array, rng: np.random.Generator, relevance: Array | None) -> Array:
+    if pool.is_small:
+        return pool.rows
+    centres = pool.box.inputs(np.unique(rng.permutation(parents)[:N_PARENTS], axis=0))
+    return np.vstack([pool.sample(N_POOLED, rng), *pool.nearest(centres, N_NEIGHBOURS, relevance)])
+
+
+def _scattered(space: DesignSpace, parents: Array, rng: np.random.Generator) -> Array:
     v = len(space.low)
-    spread = rng.random((N_SPREAD, v))
+    spread, middle = rng.random((N_SPREAD, v)), np.full(v, 0.5)
+    if space.polytope is not None:
+        spread = space.quantiles(replace(space, repair=None).sample(N_SPREAD, rng))
+        middle = spread.mean(axis=0)
     # Optima often lie on faces and edges, which uniform points never touch.
     stretch = np.where(np.arange(N_SPREAD) % 2, 1.0, 1 + 2 * rng.random(N_SPREAD))
-    spread = 0.5 + (spread - 0.5) * stretch[:, None]
+    spread = middle + (spread - middle) * stretch[:, None]
 
     a, b = space.quantiles(parents)[rng.integers(len(parents), size=(2, N_NEARBY))]
     blend, size, share = rng.random((3, N_NEARBY, 1))
@@ -34,20 +63,46 @@ def draw_candidates(space: DesignSpace, parents: Array, rng: np.random.Generator
     return space.rows(np.vstack([spread, nearby]), rng)
 
 
-def latin_hypercube(space: DesignSpace, count: int, rng: np.random.Generator) -> Array:
-    """`count` rows, fewer only if the space has no more."""
+def even_design(space: DesignSpace, count: int, rng: np.random.Generator) -> Array:
+    """`count` rows spread over the space, fewer only if it has no more."""
+    if space.pool is not None:
+        return space_filling(space, count, space.inputs(space.pool.rows[:0]), rng)
+    return topped_up(space, (_herded if space.rules else _latin_hypercube)(space, count, rng), count, rng)
+
+
+def _herded(space: DesignSpace, count: int, rng: np.random.Generator) -> Array:
+    """Random rows, each chosen to lower the energy distance between those so far and all of them.
+
+    Rows that are as far apart as can be would lie in the corners, which hold little of a polytope.
+    """
+    rows = space.sample(N_COMPARED + 4 * count, rng)
+    rows = rows[space.admits(rows)]
+    X, chosen = space.inputs(rows), list[int]()
+    if len(rows) <= count:
+        return rows
+    pull, push = cdist(X, X[:N_COMPARED]).mean(axis=1), np.zeros(len(X))
+    while len(chosen) < count:
+        chosen.append(int((pull - push / len(chosen)).argmin()) if chosen else 0)
+        distances = cdist(X, X[chosen[-1:]])[:, 0]
+        push += distances
+        pull[distances <= SAME] = np.inf
+    return rows[chosen]
+
+
+def _latin_hypercube(space: DesignSpace, count: int, rng: np.random.Generator) -> Array:
     from scipy.stats import qmc
 
     v = len(space.low)
     n_tried = int(np.clip(MAX_DISCREPANCY_WORK // (count**2 * v), 1, N_HYPERCUBES))
     cells = rng.random((n_tried, count, v)).argsort(axis=1)
     best = min((cells + rng.random(cells.shape)) / count, key=qmc.discrepancy)
-    return topped_up(space, space.rows(best, rng), count, rng)
+    return space.rows(best, rng)
 
 
 def topped_up(space: DesignSpace, rows: Array, count: int, rng: np.random.Generator) -> Array:
     """The valid and distinct ones of `rows`, with space-filling ones added to make `count`."""
-    rows = rows[space.contains(rows) & first_occurrences(space.inputs(rows))]
+    rows = rows[space.admits(rows)]
+    rows = rows[first_occurrences(space.inputs(rows))]
     return np.vstack([rows, space_filling(space, count - len(rows), space.inputs(rows), rng)])
 
 
@@ -70,20 +125,22 @@ def space_filling(space: DesignSpace, count: int, taken: Array, rng: np.random.G
 
 def unused(space: DesignSpace, taken: Array, count: int, rng: np.random.Generator) -> Array:
     """Up to `count` random rows that are not among the inputs `taken`; none if the space is used up."""
-    rows = space.rows(rng.random((count, len(space.low))), rng)
+    rows = space.sample(count, rng)
     fresh = is_open(space, rows, taken)
     if not fresh.any():
         if space.size <= MAX_LISTED:
             rows = rng.permutation(space.everything(rng))
         else:
-            rows = space.rows(rng.random((MAX_LISTED, len(space.low))), rng)
+            rows = space.sample(MAX_LISTED, rng)
         fresh = is_open(space, rows, taken)
     return rows[fresh][:count]
 
 
 def is_open(space: DesignSpace, rows: Array, taken: Array) -> Array:
     """Mask (c,) of the `rows` that may be proposed."""
-    return space.contains(rows) & is_fresh(space.inputs(rows), taken)
+    open_ = space.admits(rows)
+    open_[open_] = is_fresh(space.inputs(rows[open_]), taken)
+    return open_
 
 
 def is_fresh(X: Array, taken: Array) -> Array:

@@ -1,93 +1,102 @@
-"""The design space, and three ways to write a design.
-
-- A *row* has one number per variable, in the user's units; a choice is the index of its option.
-- *Quantiles* have one number in [0, 1] per variable; discrete values own equal cells.
-- *Inputs* are what the models see: quantiles without the fixed variables, and with one column per
-  option for a choice of three or more.
-"""
+"""The designs that may be proposed: a box, narrowed by a repair, by rules and by a pool."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from math import prod
 
 import numpy as np
 
 from pymoo_mei._arrays import Array
-
-# Designs whose inputs all differ by less than this are the same design.
-SAME = 1e-7
-HOT = 0.5  # the input of a chosen option, so two options lie as far apart as typical reals
+from pymoo_mei.search.box import Box
+from pymoo_mei.search.polytope import Polytope
+from pymoo_mei.search.pool import Pool
+from pymoo_mei.search.rounding import slack
+from pymoo_mei.search.rules import Rule
 
 
 @dataclass(frozen=True)
-class DesignSpace:
-    """Bounds (v,), masks (v,) of the discrete and the unordered variables, and the user's repair."""
+class DesignSpace(Box):
+    """What makes rows does its best for the rules and the repair. Only `admits` says which came out well.
 
-    low: Array
-    high: Array
-    discrete: Array
-    unordered: Array
+    `polytope` is that of the linear `rules`. The rows of a `pool` have passed the rules and the repair.
+    """
+
     repair: Callable[[Array, np.random.Generator], Array] | None = None
-
-    @cached_property
-    def width(self) -> Array:
-        return self.high - self.low + self.discrete
-
-    @cached_property
-    def free(self) -> Array:
-        return self.high > self.low
-
-    @cached_property
-    def ordered(self) -> Array:
-        """The variables that are one input each. They come first among the inputs."""
-        return np.flatnonzero(self.free & ~(self.unordered & (self.width > 2)))
-
-    @cached_property
-    def choices(self) -> Array:
-        """The variables that are one input per option."""
-        return np.flatnonzero(self.unordered & (self.width > 2))
+    rules: tuple[Rule, ...] = ()
+    polytope: Polytope | None = None
+    pool: Pool | None = None
 
     @cached_property
     def size(self) -> float:
-        """The number of different designs."""
+        """The most different designs that there can be."""
+        if self.pool is not None:
+            return len(self.pool.rows)
         if (self.free & ~self.discrete).any():
             return np.inf
         return prod(self.width[self.free].tolist())
 
-    def quantiles(self, rows: Array) -> Array:
-        return (rows - self.low + self.discrete / 2) / np.where(self.width > 0, self.width, 1.0)
+    @property
+    def is_narrowed(self) -> bool:
+        """Whether most of the box may be out of bounds."""
+        return bool(self.rules) or self.pool is not None
 
-    def inputs(self, rows: Array) -> Array:
-        columns = [self.quantiles(rows)[:, self.ordered]]
-        columns += [HOT * (rows[:, [i]] == np.arange(self.width[i])) for i in self.choices]
-        return np.hstack(columns)
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        """Up to `count` random rows, spread evenly."""
+        if self.pool is not None:
+            return self.pool.sample(count, rng)
+        rows = self.at(rng.random((count, len(self.low))))
+        if self.polytope is not None:
+            values = self.values(rows)
+            values[:, self.polytope.columns] = self.polytope.sample(count, rng)
+            rows = self.nearest(values)
+        return self.settled(rows, rng)
 
     def rows(self, quantiles: Array, rng: np.random.Generator) -> Array:
-        """The valid, repaired designs at `quantiles` (c, v), which may stray outside [0, 1]."""
-        rows = np.where(quantiles >= 1, self.high, self.low + quantiles * self.width)
-        rows = np.clip(np.where(self.discrete, np.floor(rows), rows), self.low, self.high)
-        return self.repaired(rows, rng)
+        """The settled designs at `quantiles` (c, v)."""
+        return self.settled(self.at(quantiles), rng)
+
+    def moved(self, rows: Array, inputs: Array, rng: np.random.Generator) -> Array:
+        """`rows` with their ordered variables taken from `inputs`, and settled."""
+        return self.settled(self.towards(rows, inputs), rng)
+
+    def settled(self, rows: Array, rng: np.random.Generator) -> Array:
+        """`rows`, which are in the box, moved to obey the linear rules and then repaired."""
+        return self.repaired(self.obeying(rows, rng), rng)
 
     def repaired(self, rows: Array, rng: np.random.Generator) -> Array:
-        """`rows` after the repair. One that it puts outside the bounds must not be evaluated."""
-        if self.repair is None:
+        """`rows` after the repair. Those that it spoils hold NaN."""
+        if self.repair is None or not len(rows):
             return rows
         rows = self.repair(rows, rng)
         inside = np.clip(rows, self.low, self.high)
         return np.where(np.abs(rows - inside) <= 1e-14 * self.width, inside, rows)
 
-    def unrepaired(self) -> "DesignSpace":
-        return replace(self, repair=None)
-
-    def moved(self, rows: Array, inputs: Array, rng: np.random.Generator) -> Array:
-        """`rows` with their ordered variables taken from `inputs`."""
-        quantiles = self.quantiles(rows)
-        quantiles[:, self.ordered] = inputs[:, : len(self.ordered)]
-        return self.rows(quantiles, rng)
+    def obeying(self, rows: Array, rng: np.random.Generator, held: int | None = None) -> Array:
+        """The reals move if that is enough. Failing that all do, and are rounded one at a time."""
+        if self.polytope is None:
+            return rows
+        columns, project = self.polytope.columns, self.polytope.project
+        values, discrete = self.values(rows), self.discrete[columns]
+        steps = np.where(self.choice, np.ptp(self.value_bounds, axis=0), self.ranges(rows))[:, columns]
+        steps *= self.free[columns] & (columns != held)
+        settled = values.copy()
+        settled[:, columns] = project(values[:, columns], steps * ~discrete)
+        holding = [rule.holds(settled) for rule in self.rules if rule.matrix is not None]
+        left = ~np.all(holding, axis=0)
+        if left.any() and discrete.any():
+            values, steps = values[left], steps[left]
+            for j in rng.permutation(np.flatnonzero(discrete)):
+                values[:, columns] = project(values[:, columns], steps)
+                values[:, columns[j]], steps[:, j] = self.values(self.nearest(values))[:, columns[j]], 0
+            values[:, columns] = project(values[:, columns], steps)
+            settled[left] = values
+        return self.nearest(settled)
 
     def everything(self, rng: np.random.Generator) -> Array:
         """Every design of a finite space."""
+        if self.pool is not None:
+            return self.pool.rows
         counts = self.width[self.free].astype(int)
         rows = np.tile(self.low, (int(self.size), 1))
         for i, count, stride in zip(
@@ -96,11 +105,23 @@ class DesignSpace:
             rows[:, i] += np.arange(len(rows)) // stride % count
         return self.repaired(rows, rng)
 
-    def contains(self, rows: Array) -> Array:
-        """Mask (c,) of the rows that today's bounds and types allow."""
-        whole = ~self.discrete | (rows == np.round(rows))
-        return ((rows >= self.low) & (rows <= self.high) & whole).all(axis=1)
+    def admits(self, rows: Array) -> Array:
+        """Mask (c,) of the rows that may be proposed, given that they come from the pool if there is one."""
+        return self.contains(rows) if self.pool is not None else self.obeys(rows)
 
-    def representable(self, rows: Array) -> Array:
-        """Mask (c,) of the rows that `inputs` describes in full, even if out of bounds."""
-        return ((rows == self.low) | self.free).all(axis=1) & np.isfinite(rows).all(axis=1)
+    def obeys(self, rows: Array, *, rounded: bool = False) -> Array:
+        """Mask (c,) of the rows within the box and the rules, or that were before they were `rounded`."""
+        kept = self.contains(rows)
+        for rule in self.rules:
+            kept[kept] = rule.holds(self.values(rows[kept]), slack(self, rows[kept]) if rounded else None)
+        return kept
+
+    def made_exact(self, rows: Array, rng: np.random.Generator) -> Array:
+        """The designs to propose for `rows`, which a user may have rounded; NaN where there is none."""
+        if self.pool is not None:
+            return self.pool.originals(rows)
+        near, rows = self.obeys(rows, rounded=True) & ~self.obeys(rows), rows.copy()
+        rows[near] = self.obeying(rows[near], rng)
+        known = np.isfinite(rows).all(axis=1)
+        rows[known] = self.repaired(rows[known], rng)
+        return np.where(self.obeys(rows)[:, None], rows, np.nan)

@@ -9,6 +9,7 @@ import numpy as np
 from pymoo_mei._arrays import Array
 from pymoo_mei.surrogate import calibration
 from pymoo_mei.surrogate.fit import BENDING, Evidence, Process, condition
+from pymoo_mei.surrogate.kernel import Matern
 from pymoo_mei.surrogate.posterior import Posterior
 from pymoo_mei.surrogate.warp import Warp
 
@@ -68,6 +69,15 @@ class Models:
     @cached_property
     def objective_warp(self) -> Warp:
         return self.warp.first(self.n_obj)
+
+    @cached_property
+    def relevance(self) -> Array:
+        """Weights (d,) on the inputs' squared differences: how fast the outputs change with each."""
+        kernel = self.posterior.kernel
+        if not isinstance(kernel, Matern):
+            return np.ones(self.posterior.X.shape[1])
+        rates = kernel.length_scales**-2
+        return np.asarray((rates / rates.sum(axis=1, keepdims=True)).sum(axis=0))
 
     def median(self, X: Array) -> Array:
         """Predictions (c, k) in the outputs' own units."""

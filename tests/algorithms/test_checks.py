@@ -21,7 +21,7 @@ from tests.helpers import Custom, n_distinct, run
         ({"n_obj": 13}, {}, "RNSGA3"),
         ({"n_var": 201}, {}, "NSGA2"),
         ({"n_ieq_constr": 51}, {}, "NSGA2"),
-        ({"n_eq_constr": 1}, {}, "two inequalities"),
+        ({"n_eq_constr": 1}, {}, "rules=LinearConstraint.*two inequalities"),
         ({"xl": None}, {}, "xl=None"),
         ({"xu": np.inf}, {}, "finite"),
         ({"xu": np.ones(3)}, {}, "n_var=2"),

@@ -197,7 +197,8 @@ def test_untidy_old_data():
     old = Population.new(X=X, F=np.array([bowls(x) for x in X]))
     old[9].F, old[12].F, old[13].F, old[14].F = old[9].F + 0.01, [0.0, 0.6], None, np.array([])
     problem = Custom()
-    res = run(problem, MEI(R_BOWLS, sampling=old), 8)
+    with pytest.warns(UserWarning, match="set aside: 1 of 14"):
+        res = run(problem, MEI(R_BOWLS, sampling=old), 8)
     assert res.reached and res.X.max() <= 1 and len(res.pop) == 22
     assert [x.tolist() in np.array(problem.calls).tolist() for x in X] == [False] * 14 + [True]
 

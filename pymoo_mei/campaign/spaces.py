@@ -1,0 +1,213 @@
+"""From the user's `repair`, `log_scale`, `rules` and `candidates` to a checked design space."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from difflib import get_close_matches
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from pymoo.core.population import Population
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+
+from pymoo_mei._arrays import Array
+from pymoo_mei.campaign.repair import RowRepair
+from pymoo_mei.campaign.variables import Variables
+from pymoo_mei.findings.exclusions import counted, reasons
+from pymoo_mei.search.box import Box
+from pymoo_mei.search.polytope import Polytope
+from pymoo_mei.search.pool import Pool
+from pymoo_mei.search.rounding import tidied
+from pymoo_mei.search.rules import Rule
+from pymoo_mei.search.sampling import MAX_LISTED
+from pymoo_mei.search.space import DesignSpace
+
+MAX_CANDIDATES = 1_000_000
+WIDE = 1e4 * (1 - 1e-9)  # positive bounds this many times apart call for a log scale
+N_TRIED = 200  # designs, of which at least two must get through for there to be no closer look
+SCARCE = 0.01  # a smaller share getting through is worth a warning
+
+
+def design_space(variables: Variables, problem: Any, options: Any) -> tuple[DesignSpace, list[str]]:
+    """The space that the algorithm `options` asks for, and any warnings about it."""
+    rng, space = np.random.default_rng(0), variables.space()
+    space = replace(space, log=_log_scale(variables, options.log_scale))
+    given = _listed(options.rules)
+    linear = tuple(
+        _linear(name, rule, variables) for name, rule in given if isinstance(rule, LinearConstraint)
+    )
+    rows = None if options.candidates is None else _candidates(variables, space, options.candidates)
+    if linear and rows is None:
+        space = replace(space, rules=linear, polytope=_polytope(space, linear))
+    curved = [(name, rule) for name, rule in given if isinstance(rule, NonlinearConstraint)]
+    if curved:
+        probes = space.values(space.sample(MAX_LISTED, rng) if rows is None else rows[space.contains(rows)])
+        linear += tuple(_nonlinear(name, rule, probes) for name, rule in curved)
+    repair = None if options.repair is None else RowRepair(variables, problem, options.repair)
+    space = replace(space, rules=linear, repair=repair)
+    if rows is None:
+        return space, [*_wide_bounds(variables, space), *_scarcity(space, repair, rng)]
+    pooled, notices = _pooled(space, rows, rng)
+    return pooled, [*_wide_bounds(variables, space), *notices]
+
+
+def _log_scale(variables: Variables, given: Any) -> tuple[int, ...]:
+    if given is None:
+        return ()
+    names, found = [variable.name for variable in variables.each], set()
+    for key in given if isinstance(given, Iterable) and not isinstance(given, str) else [given]:
+        is_flag = isinstance(key, bool | np.bool_)
+        if not is_flag and isinstance(key, str | Integral | tuple) and key in names:
+            i = names.index(key)
+        elif not is_flag and isinstance(key, Integral) and -len(names) <= int(key) < len(names):
+            i = int(key) % len(names)
+        else:
+            close = get_close_matches(str(key), [name for name in names if isinstance(name, str)], 1)
+            offer = f"names among {names}, or " * variables.named + f"indices from 0 to {len(names) - 1}"
+            hint = f" Did you mean {close[0]!r}?" if close else ""
+            raise ValueError(f"log_scale holds {key!r}, which is no variable. Give {offer}.{hint}")
+        variable = variables.each[i]
+        if variable.kind == "choice" and variable.levels is None:
+            raise ValueError(f"log_scale holds {key!r}, whose options are not all numbers. Leave it out.")
+        least = variable.low if variable.levels is None else variable.levels.min()
+        if least <= 0:
+            raise ValueError(
+                f"log_scale holds {key!r}, which goes down to {least:g}. Give it a positive lower bound."
+            )
+        found.add(i)
+    return tuple(sorted(found))
+
+
+def _wide_bounds(variables: Variables, box: Box) -> list[str]:
+    wide = [
+        v.name
+        for i, v in enumerate(variables.each)
+        if v.low > 0 and v.high >= WIDE * v.low and i not in box.log
+    ]
+    advice = (
+        f"The bounds of the variables {wide} span four decades or more, so their small values will hardly "
+        f"ever be tried. If those matter, pass log_scale={[variables.each[i].name for i in box.log] + wide}."
+    )
+    return [advice] if wide else []
+
+
+def _listed(rules: Any) -> list[tuple[str, Any]]:
+    if isinstance(rules, list | tuple):
+        named = [(f"rules[{i}]", rule) for i, rule in enumerate(rules)]
+    else:
+        named = [] if rules is None else [("rules", rules)]
+    for name, rule in named:
+        if not isinstance(rule, LinearConstraint | NonlinearConstraint):
+            raise TypeError(
+                f"{name} must be one of SciPy's LinearConstraint and NonlinearConstraint, got {rule!r}."
+            )
+    return named
+
+
+def _linear(name: str, rule: LinearConstraint, variables: Variables) -> Rule:
+    A = np.array(rule.A.toarray() if hasattr(rule.A, "toarray") else rule.A, dtype=float, ndmin=2)
+    if A.shape[1] != len(variables.each) or not np.isfinite(A).all():
+        raise ValueError(
+            f"{name} needs a finite coefficient for each of the {len(variables.each)} variables, in the "
+            f"order {[v.name for v in variables.each]}, got {A.tolist()}."
+        )
+    return Rule(name, *_edges(name, rule, len(A)), A)
+
+
+def _nonlinear(name: str, rule: NonlinearConstraint, probes: Array) -> Rule:
+    """The first design that the function takes shows how many numbers it gives."""
+    failure, size = None, max(np.size(rule.lb), np.size(rule.ub))
+    for x in probes[:MAX_LISTED]:
+        try:
+            with np.errstate(all="ignore"):
+                size, failure = np.size(np.asarray(rule.fun(x.copy()), dtype=float)), None
+            break
+        except Exception as error:
+            failure = error
+    if failure is not None:
+        raise ValueError(
+            f"{name} raised {failure!r} for every design that was tried. It gets one array of numbers, in "
+            "the order of the variables."
+        ) from failure
+    lower, upper = _edges(name, rule, size)
+    if (lower == upper).any():
+        raise ValueError(
+            f"{name} is a nonlinear equality, which no drawn design would meet. Solve it for a variable, "
+            "enforce it with repair=, or set lb and ub apart."
+        )
+    return Rule(name, lower, upper, rule.fun)
+
+
+def _edges(name: str, rule: Any, size: int) -> tuple[Array, Array]:
+    try:
+        lower, upper = (np.broadcast_to(np.array(edge, dtype=float), size) for edge in (rule.lb, rule.ub))
+    except (TypeError, ValueError):
+        lower = upper = np.full(size, np.nan)
+    if not (size and (lower <= upper).all()):
+        raise ValueError(
+            f"Nothing satisfies {name}: it needs lb <= ub for each of its {size} values, got lb={rule.lb} "
+            f"and ub={rule.ub}."
+        )
+    return lower, upper
+
+
+def _polytope(box: Box, rules: tuple[Rule, ...]) -> Polytope:
+    if (found := Polytope.of(box, rules)) is not None:
+        return found
+    clash = list(rules)
+    for rule in rules:
+        rest = [other for other in clash if other is not rule]
+        clash = rest if rest and Polytope.of(box, rest) is None else clash
+    raise ValueError(
+        f"No design within the bounds satisfies {' and '.join(rule.name for rule in clash)}. Check the "
+        "coefficients' order, or loosen a rule or a bound."
+    )
+
+
+def _scarcity(space: DesignSpace, repair: RowRepair | None, rng: np.random.Generator) -> list[str]:
+    """Refuse a repair or a rule that lets nothing through, and warn of one that lets little."""
+    if (repair is None and not space.rules) or space.obeys(space.sample(N_TRIED, rng)).sum() >= 2:
+        return []
+    listed = space.size <= MAX_LISTED
+    rows = space.everything(rng) if listed else space.sample(MAX_LISTED, rng)
+    kept, why = space.obeys(rows), reasons(space, rows)
+    blame = {"are spoilt by the repair, or put outside the bounds": ~space.contains(rows)}
+    blame |= {text: mask for text, mask in why.items() if text.startswith("break")}
+    tally = f"Of {len(rows)} designs that were tried, {counted(blame)}."
+    tally += f" The repair raised {repair.errors[-1]}." if repair and repair.errors else ""
+    if not kept.any():
+        raise ValueError(
+            f"No design was found that may be proposed. {tally} Loosen that, or narrow the bounds."
+        )
+    advice = "The search will be slow and coarse: narrow the bounds, or write it as a LinearConstraint."
+    return [f"{tally} {advice}"] if kept.mean() < SCARCE and not listed else []
+
+
+def _candidates(variables: Variables, box: Box, given: Any) -> Array:
+    if isinstance(given, str | bytes) or not hasattr(given, "__len__") or getattr(given, "ndim", 1) == 0:
+        raise TypeError(f"candidates must be an array, a list of dicts or a DataFrame, got {given!r}.")
+    if not 0 < len(given) <= MAX_CANDIDATES:
+        raise ValueError(f"candidates must hold from 1 to {MAX_CANDIDATES:,} designs, got {len(given):,}.")
+    try:
+        return tidied(box, variables.table(given.get("X") if isinstance(given, Population) else given))
+    except ValueError as error:
+        raise ValueError(f"candidates: {error}") from None
+
+
+def _pooled(space: DesignSpace, rows: Array, rng: np.random.Generator) -> tuple[DesignSpace, list[str]]:
+    """A pool is never altered, so a row that the repair would change is set aside."""
+    why, rows = reasons(space, rows), np.ascontiguousarray(rows + 0.0)
+    why["repeat an earlier one"] = repeats = np.ones(len(rows), dtype=bool)
+    repeats[np.unique(rows.view(f"V{rows.strides[0]}"), return_index=True)[1]] = False
+    kept = ~np.any(list(why.values()), axis=0)
+    if space.repair is not None:
+        why["would be changed by the repair"] = changed = np.zeros(len(rows), dtype=bool)
+        for some in np.array_split(np.flatnonzero(kept), 1 + len(rows) // MAX_LISTED):
+            shift = np.abs(space.repaired(rows[some], rng) - rows[some]) / space.ranges(rows[some])
+            changed[some] = ~(shift <= 1e-9).all(axis=1)
+        kept &= ~changed
+    if not kept.any():
+        raise ValueError(f"None of the {len(rows)} candidates may be proposed: {counted(why)}.")
+    notice = f"{(~kept).sum()} of the {len(rows)} candidates are set aside: {counted(why)}."
+    box = replace(space, repair=None, rules=())
+    return replace(space, repair=None, pool=Pool(box, rows[kept])), [] if kept.all() else [notice]

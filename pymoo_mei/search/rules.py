@@ -1,0 +1,54 @@
+"""Rules on the variables' values that need no simulation."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pymoo_mei._arrays import Array
+
+TOLERANCE = 1e-10  # of the size of a linear rule's terms
+
+
+@dataclass(frozen=True)
+class Rule:
+    """`lower` (r,) <= measure <= `upper` (r,). The measure is a matrix (r, v) or a function of a design."""
+
+    name: str
+    lower: Array
+    upper: Array
+    measure: Array | Callable[[Array], Any]
+
+    @property
+    def matrix(self) -> Array | None:
+        return self.measure if isinstance(self.measure, np.ndarray) else None
+
+    def measures(self, values: Array) -> Array:
+        """(c, r), with NaN for a design on which the function raises."""
+        if isinstance(self.measure, np.ndarray):
+            return values @ self.measure.T
+        found = np.full((len(values), len(self.lower)), np.nan)
+        with np.errstate(all="ignore"):
+            for i, x in enumerate(values):
+                with suppress(Exception):
+                    found[i] = np.ravel(self.measure(x.copy()))
+        return found
+
+    def holds(self, values: Array, slack: Array | None = None) -> Array:
+        """Mask (c,) of the designs that obey, or might if each value were off by its `slack` (c, v)."""
+        measures, leeway = self.measures(values), np.zeros(1)
+        if self.matrix is not None:
+            leeway = (TOLERANCE * np.abs(values) + (0 if slack is None else slack)) @ np.abs(self.matrix.T)
+        holds = self._within(measures, leeway)
+        if slack is not None and self.matrix is None:
+            for i in np.flatnonzero(~holds & np.isfinite(measures).all(axis=1)):
+                changes = np.abs(self.measures(values[i] + np.diag(slack[i])) - measures[i])
+                holds[i] = self._within(
+                    measures[[i]], np.where(np.isfinite(changes), changes, 0).sum(axis=0)
+                )[0]
+        return holds
+
+    def _within(self, measures: Array, leeway: Array) -> Array:
+        return np.asarray(((measures >= self.lower - leeway) & (measures <= self.upper + leeway)).all(axis=1))

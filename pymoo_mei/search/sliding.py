@@ -1,0 +1,115 @@
+"""Climbing within the rules, by SLSQP."""
+
+import warnings
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.linalg import qr
+from scipy.optimize import minimize
+
+from pymoo_mei._arrays import Array
+from pymoo_mei.search.space import DesignSpace
+
+STEP = 1e-6  # of the rules' finite differences
+MARGIN = 1e-6  # kept from a nonlinear rule's edge, since SLSQP ends a little to either side of it
+FIRST_STEP = 0.1
+MAX_STEPS = 25
+
+
+def slide(
+    function: Callable[[Array], tuple[Array, Array]],
+    space: DesignSpace,
+    rows: Array,
+    columns: Array,
+    tolerance: float,
+) -> Array:
+    """The inputs (s, d) reached from each of `rows` by moving `columns`. `function` is as for `ascend`."""
+    X = space.inputs(rows)
+    scales = FIRST_STEP / (np.linalg.norm(function(X)[1][:, columns], axis=1) + FIRST_STEP)
+    for i, scale in enumerate(scales):
+
+        def loss(x: Array, i: int = i, scale: float = scale) -> tuple[float, Array]:
+            X[i, columns] = x
+            values, gradients = function(X)
+            return -scale * values[i], -scale * gradients[i, columns]
+
+        constraints = within_rules(space, rows[i], columns)
+        X[i, columns] = descend(loss, X[i, columns], constraints, MAX_STEPS, scale * tolerance / 10)
+    return X
+
+
+def descend(
+    loss: Callable[[Array], tuple[float, Array]],
+    start: Array,
+    constraints: list[dict[str, Any]],
+    max_steps: int,
+    tolerance: float,
+) -> Array:
+    """Where SLSQP ends in the unit cube. That may break the constraints."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Values in x were outside bounds")  # by a rounding error
+        end = minimize(
+            loss,
+            start,
+            jac=True,
+            method="SLSQP",
+            bounds=[(0.0, 1.0)] * len(start),
+            constraints=constraints,
+            options={"maxiter": max_steps, "ftol": tolerance},
+        ).x
+    return np.asarray(end.clip(0, 1) if np.isfinite(end).all() else start)
+
+
+def within_rules(space: DesignSpace, row: Array, columns: Array) -> list[dict[str, Any]]:
+    """SLSQP's constraints on the inputs `columns` of `row`. A function never sees a relaxed integer."""
+    variables, values = space.ordered[columns], space.values(row[None])
+    rules = [r for r in space.rules if r.matrix is not None or not space.discrete[variables].any()]
+    if not rules:
+        return []
+
+    @lru_cache(maxsize=1)
+    def at(x: tuple[float, ...]) -> tuple[Array, Array]:
+        """The measures (r,) and their slopes (r, columns)."""
+        steps = np.where(np.array(x) > 0.5, -STEP, STEP)
+        probes = np.repeat(values, 1 + len(x), axis=0)
+        for j, variable in enumerate(variables):
+            probes[:, variable], probes[1 + j, variable] = space.relaxed(
+                variable, x[j] + np.array([0, steps[j]])
+            )
+        measures = np.hstack([rule.measures(probes) for rule in rules])
+        measures[~np.isfinite(measures)] = np.nan
+        return measures[0], np.nan_to_num((measures[1:] - measures[0]).T / steps)
+
+    lower, upper = np.hstack([(rule.lower, rule.upper) for rule in rules])
+    margins = np.concatenate([np.full(len(rule.lower), MARGIN * (rule.matrix is None)) for rule in rules])
+    slopes = at(tuple(space.inputs(row[None])[0, columns]))[1]
+    norms = np.linalg.norm(slopes, axis=1)
+    norms, felt = np.where(norms > 0, norms, 1.0), (norms > 0) | (margins > 0)
+
+    def constraint(kind: str, chosen: Array, edge: Array, sign: float) -> dict[str, Any]:
+        def value(x: Array) -> Array:
+            room = sign * (at(tuple(x))[0][chosen] - edge[chosen]) / norms[chosen] - margins[chosen]
+            return np.nan_to_num(room, nan=-1.0)
+
+        return {
+            "type": kind,
+            "fun": value,
+            "jac": lambda x: sign * (at(tuple(x))[1] / norms[:, None])[chosen],
+        }
+
+    sides = [
+        ("eq", _independent(slopes / norms[:, None], np.flatnonzero(felt & (lower == upper))), lower, 1.0),
+        ("ineq", np.flatnonzero(felt & (lower < upper) & np.isfinite(lower)), lower, 1.0),
+        ("ineq", np.flatnonzero(felt & (lower < upper) & np.isfinite(upper)), upper, -1.0),
+    ]
+    return [constraint(*side) for side in sides if len(side[1])]
+
+
+def _independent(slopes: Array, chosen: Array) -> Array:
+    """SLSQP gives up on equalities that repeat each other."""
+    if len(chosen) < 2:
+        return chosen
+    triangle, order = qr(slopes[chosen].T, mode="r", pivoting=True)
+    return np.asarray(chosen[order[: (np.abs(triangle.diagonal()) > 1e-6).sum()]])
