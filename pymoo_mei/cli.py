@@ -1,22 +1,50 @@
 """The ``pymoo-mei`` command."""
 
 import argparse
+import io
+import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 EXPERIMENTS = ("zdt3", "p1", "quadratic", "airfoil")
+MAX_SUGGESTED = 256
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = _parser()
-    args = parser.parse_args(argv)
+    args, rest = parser.parse_known_args(argv)
+    if len(rest) == 1 and getattr(args, "table", "") is None and not rest[0].startswith("-"):
+        args.table = Path(rest.pop())  # argparse misses a table that follows an option
+    if rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
     try:
         if args.command == "demo":
             demo(args.seed, args.output)
-        else:
+        elif args.command == "reproduce":
             reproduce(args.experiment, args.runs, args.jobs, args.output)
+        else:
+            _study_command(vars(args))
     except (ImportError, OSError) as error:
         parser.exit(1, f"pymoo-mei: {error}\n")
+
+
+def _study_command(arguments: dict[str, Any]) -> None:
+    from pymoo_mei import commands
+
+    if isinstance(sys.stdout, io.TextIOWrapper):  # names may hold any letter, whatever the locale
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="replace")
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(f"Note: {message}", file=sys.stderr)
+        try:
+            getattr(commands, arguments.pop("command"))(**arguments)
+        except ValueError as error:
+            print(f"pymoo-mei: {error}", file=sys.stderr)
+            sys.exit(1)
+        except KeyboardInterrupt:
+            print("pymoo-mei: interrupted.", file=sys.stderr)
+            sys.exit(130)
 
 
 def demo(seed: int, picture: Path) -> None:
@@ -70,6 +98,7 @@ def _parser() -> argparse.ArgumentParser:
         prog="pymoo-mei", description="Bayesian multi-objective optimisation towards a target."
     )
     commands = parser.add_subparsers(dest="command", required=True)
+    _add_study_commands(commands)
     shown = commands.add_parser("demo", help="target P1, print the recommended design, save a picture")
     shown.add_argument("--seed", type=_natural, default=1, help="default: %(default)s")
     shown.add_argument(
@@ -84,6 +113,50 @@ def _parser() -> argparse.ArgumentParser:
     paper.add_argument("--jobs", type=_jobs, default=-1, help="processes; default: -1, one per core")
     paper.add_argument("--output", type=Path, default="results", help="folder; default: %(default)s")
     return parser
+
+
+def _add_study_commands(commands: Any) -> None:
+    init = commands.add_parser("init", help="make a small study that runs as it is")
+    init.add_argument("folder", type=Path)
+    run = commands.add_parser("run", help="evaluate a study by its command; run it again to resume")
+    suggest = commands.add_parser("suggest", help="give the next designs for a table of results, as CSV")
+    report = commands.add_parser("report", help="write one page of results")
+    for each in (run, suggest, report):
+        each.add_argument("path", type=Path, metavar="STUDY", help="the study file")
+    for each, default in ((suggest, "none, for the initial design"), (report, "those of `run`")):
+        each.add_argument(
+            "table",
+            type=Path,
+            nargs="?",
+            metavar="TABLE",
+            help=f"results as CSV, TSV or xlsx; default: {default}",
+        )
+    for each in (run, suggest):
+        each.add_argument("--seed", type=_natural, help="default: the study's")
+    run.add_argument(
+        "--scheduler", metavar="ADDRESS", help="of a Dask cluster that shares the study's folder"
+    )
+    suggest.add_argument(
+        "-n",
+        dest="count",
+        type=_count,
+        metavar="N",
+        help="how many; default: the initial design, then the study's workers",
+    )
+    suggest.add_argument("--output", "-o", type=_table, help="a .csv or .tsv file; default: standard output")
+    report.add_argument("--output", "-o", type=Path, help="default: the study's name, with .html")
+
+
+def _count(text: str) -> int:
+    if _positive(text) > MAX_SUGGESTED:
+        raise argparse.ArgumentTypeError(f"must be {MAX_SUGGESTED} at most, got {text!r}")
+    return int(text)
+
+
+def _table(text: str) -> Path:
+    if Path(text).suffix.lower() in (".xlsx", ".xls", ".ods"):
+        raise argparse.ArgumentTypeError(f"is written as text, so end it in .csv or .tsv, got {text!r}")
+    return Path(text)
 
 
 def _natural(text: str, least: int = 0) -> int:

@@ -12,6 +12,7 @@ from pymoo_mei import metrics
 from pymoo_mei._arrays import Array
 from pymoo_mei.campaign.evaluations import WARM
 from pymoo_mei.campaign.initial import MIN_MODELLED
+from pymoo_mei.findings.validation import left_out
 from pymoo_mei.targeting.line import Line
 
 __all__ = ["comparison", "convergence", "leave_one_out", "objective_space"]
@@ -117,13 +118,8 @@ def leave_one_out(res: Any, ax: Axes | None = None, *, objective: int = 0) -> Ax
         raise ValueError("leave_one_out needs the result of an MEI, QMEI or EHI run with 3 results or more.")
     if objective not in range(res.problem.n_obj):
         raise ValueError(f"objective must be 0 to {res.problem.n_obj - 1}, got {objective!r}.")
-    models, Y = planner.fitted().models, planner.observations().training(planner.space)[1]
-    error, std = models.posterior.leave_one_out(len(Y))
-    mean = models.warp.forward(Y) - error
-    low, middle, high = (models.warp.inverse(mean + k * std)[:, objective] for k in (-1.96, 0, 1.96))
-    measured = np.isfinite(Y[:, objective])
-    low, middle, high = low[measured], middle[measured], high[measured]
-    ax, observed = _axes(ax), Y[measured, objective]
+    Y = planner.observations().training(planner.space)[1]
+    ax, (observed, middle, low, high) = _axes(ax), left_out(planner.fitted().models, Y, objective, 0.95)
     ax.errorbar(observed, middle, [middle - low, high - middle], fmt="o", markersize=3, linewidth=0.7)
     ax.plot(*[[observed.min(), observed.max()]] * 2, "k--", linewidth=0.8)
     covered = np.mean((low <= observed) & (observed <= high))

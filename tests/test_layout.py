@@ -8,8 +8,18 @@ import pytest
 
 import pymoo_mei
 
-LAYERS = ["surrogate", "criteria", "targeting", "search", "findings", "campaign", "running", "algorithms"]
-SHARED = {"_arrays", "_ascent", "_signals"}
+LAYERS = [
+    "surrogate",
+    "criteria",
+    "targeting",
+    "search",
+    "findings",
+    "campaign",
+    "running",
+    "algorithms",
+    "studies",
+]
+SHARED = {"_arrays", "_ascent", "_signals", "_text"}
 ROOT = Path(pymoo_mei.__file__).parent
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path.read_text()

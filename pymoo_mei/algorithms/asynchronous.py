@@ -59,6 +59,13 @@ def minimize_async(
         algorithm.resume_after(algorithm.campaign.ledger.n_eval)  # here each result is a generation
     elif termination is not None or seed is not None or kwargs:
         raise ValueError("algorithm is set up already, so give the termination and options to its setup().")
+    return keep_busy(problem, algorithm, n_workers, executor)
+
+
+def keep_busy(
+    problem: Any, algorithm: TargetedAlgorithm, n_workers: int, executor: Executor | None
+) -> TargetResult:
+    """Run an algorithm that is set up to its end."""
 
     def designs(count: int, idle: bool) -> Population:
         """At the very end come those that were asked for by hand, and never told."""

@@ -14,8 +14,9 @@ from pymoo_mei.algorithms.termination import Convergence, checked_termination, e
 from pymoo_mei.campaign.campaign import Campaign
 from pymoo_mei.campaign.initial import Start, default_size
 from pymoo_mei.campaign.planner import Settings
-from pymoo_mei.campaign.spaces import design_space
+from pymoo_mei.campaign.spaces import design_space, option
 from pymoo_mei.campaign.variables import Variables
+from pymoo_mei.findings.doubts import Notice
 
 # With no termination, the budget after the initial design: whichever of these is more.
 DEFAULT_EVALUATIONS, DEFAULT_BATCHES = 40, 5
@@ -30,7 +31,7 @@ def prepare(algorithm: Any, problem: Any, termination: Any, seed: Any) -> tuple[
     start = Start.of(algorithm.sampling, problem, variables)
     space, notices = design_space(variables, problem, algorithm)
     for notice in notices:
-        warnings.warn(notice, stacklevel=4)
+        warnings.warn(notice, Notice, stacklevel=4)
     journal = None if algorithm.journal is None else Path(algorithm.journal).expanduser()
     campaign = Campaign(problem, variables, space, settings, start, journal, seed)
     try:
@@ -43,7 +44,7 @@ def prepare(algorithm: Any, problem: Any, termination: Any, seed: Any) -> tuple[
 
 
 def _settings(algorithm: Any, problem: Any) -> Settings:
-    levels, target = checks.noise(algorithm.noise), algorithm.ref_point
+    levels, target = checks.noise(option("noise", problem, algorithm)), algorithm.ref_point
     checks.problem(problem, target, levels)
     # "estimate" covers the constraints too. Known levels are the objectives' alone.
     noise = np.full(problem.n_obj + problem.n_ieq_constr, np.nan if np.isnan(levels).any() else 0.0)

@@ -22,6 +22,7 @@ from pymoo_mei.campaign.journal import Journal
 from pymoo_mei.campaign.ledger import Ledger
 from pymoo_mei.campaign.planner import Planner, Settings
 from pymoo_mei.campaign.variables import Variables
+from pymoo_mei.findings.doubts import Notice
 from pymoo_mei.findings.exclusions import set_aside
 from pymoo_mei.search.rounding import tidied
 from pymoo_mei.search.space import DesignSpace
@@ -211,7 +212,7 @@ class Campaign:
         notices = {**self._notices, **(self.planner.doubts() if of_results else {})}
         for key in [key for key in notices if key not in self._given]:
             self._given.add(key)
-            warnings.warn(notices[key], stacklevel=3)
+            warnings.warn(notices[key], Notice, stacklevel=3)
 
     def rescue(self) -> str:
         """Save the results that are in no file yet, and say which are where."""

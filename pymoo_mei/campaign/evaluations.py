@@ -18,8 +18,12 @@ WARM = "warm"  # the phase of results handed in through `sampling`
 FAILED_CV = 1e100
 
 
-class OutputError(ValueError):
-    """The outputs do not fit the problem's declaration. Every design would fail alike."""
+class SetupError(ValueError):
+    """Every design would fail alike, so the run stops and no design is blamed."""
+
+
+class OutputError(SetupError):
+    """The outputs do not fit the problem's declaration."""
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,8 @@ def labels_of(thing: Any) -> list[Any] | None:
     """The labels of a row's entries or of a table's columns, if it has any."""
     if isinstance(thing, np.ndarray | np.void):
         return list(thing.dtype.names) if thing.dtype.names else None
+    if isinstance(thing, tuple):
+        return list(getattr(thing, "__match_args__", ())) or None
     return list(thing.keys()) if hasattr(thing, "keys") else None
 
 
@@ -42,20 +44,16 @@ def in_order(thing: Any, names: Sequence[Any], named: bool) -> list[Any]:
 
     Position decides only where there is nothing to go by: no labels, or variables without names.
     """
-    if (
-        named
-        and isinstance(thing, tuple)
-        and all(isinstance(n, str) and n in vars(type(thing)) for n in names)
-    ):
-        return [getattr(thing, name) for name in names]
-    labels = labels_of(thing)
+    labels, is_dict = labels_of(thing), isinstance(thing, Mapping)
     if labels is None:
         return list(thing)
+    if isinstance(thing, tuple):
+        thing = dict(zip(labels, thing, strict=True))
     for keys in [names] if named else [names, [f"X{i}" for i in names]]:
         if all(labels.count(key) == 1 for key in keys):
             return [thing[key] for key in keys]
-    bare = not named or labels == list(range(len(labels)))
-    if bare and len(set(labels)) == len(labels) == len(names) and not isinstance(thing, Mapping):
+    bare = not (named or "F0" in labels) or labels == list(range(len(labels)))
+    if bare and len(set(labels)) == len(labels) == len(names) and not is_dict:
         return [thing[label] for label in labels]
     wanted = list(names) if named else [f"X{i}" for i in names]
     raise LookupError(f"The labels {labels} must hold each of {wanted} once.")

@@ -14,7 +14,7 @@ from pymoo_mei._arrays import Array
 from pymoo_mei.campaign.repair import RowRepair
 from pymoo_mei.campaign.variables import Variables
 from pymoo_mei.findings.exclusions import counted, reasons
-from pymoo_mei.search.box import Box
+from pymoo_mei.search.box import SAME, Box
 from pymoo_mei.search.polytope import Polytope
 from pymoo_mei.search.pool import Pool
 from pymoo_mei.search.rounding import tidied
@@ -28,25 +28,33 @@ N_TRIED = 200  # designs, of which at least two must get through for there to be
 SCARCE = 0.01  # a smaller share getting through is worth a warning
 
 
+def option(name: str, problem: Any, algorithm: Any) -> Any:
+    """The algorithm's; or else the problem's, since that of a study brings its file's rules along."""
+    given = getattr(algorithm, name, None)
+    return getattr(problem, "study_options", {}).get(name) if given is None else given
+
+
 def design_space(variables: Variables, problem: Any, options: Any) -> tuple[DesignSpace, list[str]]:
-    """The space that the algorithm `options` asks for, and any warnings about it."""
+    """The space that the algorithm `options`, if any, asks for, and any warnings about it."""
     rng, space = np.random.default_rng(0), variables.space()
-    space = replace(space, log=_log_scale(variables, options.log_scale))
-    given = _listed(options.rules)
+    space = replace(space, log=_log_scale(variables, option("log_scale", problem, options)))
+    given, candidates = _listed(option("rules", problem, options)), option("candidates", problem, options)
     linear = tuple(
         _linear(name, rule, variables) for name, rule in given if isinstance(rule, LinearConstraint)
     )
-    rows = None if options.candidates is None else _candidates(variables, space, options.candidates)
+    rows = None if candidates is None else _candidates(variables, space, candidates)
     if linear and rows is None:
         space = replace(space, rules=linear, polytope=_polytope(space, linear))
     curved = [(name, rule) for name, rule in given if isinstance(rule, NonlinearConstraint)]
     if curved:
         probes = space.values(space.sample(MAX_LISTED, rng) if rows is None else rows[space.contains(rows)])
         linear += tuple(_nonlinear(name, rule, probes) for name, rule in curved)
-    repair = None if options.repair is None else RowRepair(variables, problem, options.repair)
+    repair = (
+        None if options is None or options.repair is None else RowRepair(variables, problem, options.repair)
+    )
     space = replace(space, rules=linear, repair=repair)
     if rows is None:
-        return space, [*_wide_bounds(variables, space), *_scarcity(space, repair, rng)]
+        return space, [*_wide_bounds(variables, space), *_scarcity(space, rng)]
     pooled, notices = _pooled(space, rows, rng)
     return pooled, [*_wide_bounds(variables, space), *notices]
 
@@ -164,22 +172,24 @@ def _polytope(box: Box, rules: tuple[Rule, ...]) -> Polytope:
     )
 
 
-def _scarcity(space: DesignSpace, repair: RowRepair | None, rng: np.random.Generator) -> list[str]:
+def _scarcity(space: DesignSpace, rng: np.random.Generator) -> list[str]:
     """Refuse a repair or a rule that lets nothing through, and warn of one that lets little."""
-    if (repair is None and not space.rules) or space.obeys(space.sample(N_TRIED, rng)).sum() >= 2:
+    if (space.repair is None and not space.rules) or space.obeys(space.sample(N_TRIED, rng)).sum() >= 2:
         return []
     listed = space.size <= MAX_LISTED
     rows = space.everything(rng) if listed else space.sample(MAX_LISTED, rng)
     kept, why = space.obeys(rows), reasons(space, rows)
     blame = {"are spoilt by the repair, or put outside the bounds": ~space.contains(rows)}
-    blame |= {text: mask for text, mask in why.items() if text.startswith("break")}
-    tally = f"Of {len(rows)} designs that were tried, {counted(blame)}."
-    tally += f" The repair raised {repair.errors[-1]}." if repair and repair.errors else ""
+    after = " after the repair" * (space.repair is not None)
+    blame |= {text + after: mask for text, mask in why.items() if text.startswith("break")}
+    tally = f"Of {len(rows)} designs that were tried, {counted(blame)}.{_raised(space)}"
     if not kept.any():
         raise ValueError(
             f"No design was found that may be proposed. {tally} Loosen that, or narrow the bounds."
         )
-    advice = "The search will be slow and coarse: narrow the bounds, or write it as a LinearConstraint."
+    is_linear = space.repair is None and all(rule.matrix is not None for rule in space.rules)
+    remedy = "solve it for a variable" if is_linear else "write it as a LinearConstraint"
+    advice = f"The search will be slow and coarse: narrow the bounds, or {remedy}."
     return [f"{tally} {advice}"] if kept.mean() < SCARCE and not listed else []
 
 
@@ -189,16 +199,19 @@ def _candidates(variables: Variables, box: Box, given: Any) -> Array:
     if not 0 < len(given) <= MAX_CANDIDATES:
         raise ValueError(f"candidates must hold from 1 to {MAX_CANDIDATES:,} designs, got {len(given):,}.")
     try:
-        return tidied(box, variables.table(given.get("X") if isinstance(given, Population) else given))
+        rows = variables.table(given.get("X") if isinstance(given, Population) else given)
+        return tidied(box, rows, rounded=False)
     except ValueError as error:
         raise ValueError(f"candidates: {error}") from None
 
 
 def _pooled(space: DesignSpace, rows: Array, rng: np.random.Generator) -> tuple[DesignSpace, list[str]]:
     """A pool is never altered, so a row that the repair would change is set aside."""
-    why, rows = reasons(space, rows), np.ascontiguousarray(rows + 0.0)
-    why["repeat an earlier one"] = repeats = np.ones(len(rows), dtype=bool)
-    repeats[np.unique(rows.view(f"V{rows.strides[0]}"), return_index=True)[1]] = False
+    why = reasons(space, rows)
+    why["repeat an earlier one"] = _repeats(rows)
+    with np.errstate(all="ignore"):
+        cells = np.where(space.discrete | ~space.free, rows, (space.quantiles(rows) / SAME).round())
+    why[f"differ from an earlier one by under {SAME:g} of the ranges (try a log scale)"] = _repeats(cells)
     kept = ~np.any(list(why.values()), axis=0)
     if space.repair is not None:
         why["would be changed by the repair"] = changed = np.zeros(len(rows), dtype=bool)
@@ -207,7 +220,20 @@ def _pooled(space: DesignSpace, rows: Array, rng: np.random.Generator) -> tuple[
             changed[some] = ~(shift <= 1e-9).all(axis=1)
         kept &= ~changed
     if not kept.any():
-        raise ValueError(f"None of the {len(rows)} candidates may be proposed: {counted(why)}.")
-    notice = f"{(~kept).sum()} of the {len(rows)} candidates are set aside: {counted(why)}."
+        raise ValueError(
+            f"None of the {len(rows)} candidates may be proposed: {counted(why)}.{_raised(space)}"
+        )
+    notice = f"{(~kept).sum()} of the {len(rows)} candidates are set aside: {counted(why)}.{_raised(space)}"
     box = replace(space, repair=None, rules=())
     return replace(space, repair=None, pool=Pool(box, rows[kept])), [] if kept.all() else [notice]
+
+
+def _repeats(rows: Array) -> Array:
+    rows, repeats = np.ascontiguousarray(rows + 0.0), np.ones(len(rows), dtype=bool)
+    repeats[np.unique(rows.view(f"V{rows.strides[0]}"), return_index=True)[1]] = False
+    return repeats
+
+
+def _raised(space: DesignSpace) -> str:
+    errors = getattr(space.repair, "errors", None)
+    return f" The repair raised {errors[-1]}." if errors else ""

@@ -156,7 +156,7 @@ class Variables:
     def table(self, designs: Any) -> Array:
         """As `rows` with gaps, but a column at a time, for up to millions of designs."""
         try:
-            if labelled.labels_of(designs) is not None:
+            if labelled.labels_of(designs) is not None and not isinstance(designs, tuple):
                 columns = self.entries(designs)
             elif isinstance(designs, np.ndarray) and designs.ndim == 2:
                 columns = list(designs.T)

@@ -16,6 +16,7 @@ from pymoo.termination.default import DefaultMultiObjectiveTermination, DefaultS
 
 from pymoo_mei import metrics
 from pymoo_mei._arrays import Array
+from pymoo_mei._text import inert
 from pymoo_mei.algorithms import checks
 from pymoo_mei.algorithms.base import TargetedAlgorithm
 from pymoo_mei.algorithms.termination import checked_termination, evaluations_left
@@ -81,10 +82,8 @@ class Comparison:
         writer = csv.writer(text)
         writer.writerow(["algorithm", "seed", "n_initial", "n_eval", "seconds", *LABELS])
         for name, runs in self.runs.items():
-            # A spreadsheet would run a cell that starts like a formula.
-            shown = "'" + name if name.lstrip().startswith(("=", "+", "-", "@")) else name
             for run, scores in zip(runs, self.scores[name], strict=True):
-                facts = [shown, run.seed, run.n_initial, len(run.pop), round(run.seconds, 4)]
+                facts = [inert(name), run.seed, run.n_initial, len(run.pop), round(run.seconds, 4)]
                 writer.writerow([*facts, *(scores[metric] for metric in LABELS)])
         return _saved(text.getvalue(), path)
 

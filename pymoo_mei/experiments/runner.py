@@ -136,7 +136,8 @@ def _share_initial_design(problem: Any, algorithm: Any, budget: float, seed: int
     if holder is None or type(holder.sampling) not in STOCK_SAMPLINGS or not (size or ours):
         return
     variables = Variables.of(problem)
-    space = design_space(variables, problem, algorithm)[0] if ours else variables.space()
+    space = design_space(variables, problem, algorithm if ours else None)[0]
     size = size or default_size(space, budget)
     rows = even_design(space, size, np.random.default_rng([seed, size]))
-    holder.sampling = Population.new(X=variables.designs(rows))
+    on_arrays = variables.named and not ours and type(holder.sampling) is not MixedVariableSampling
+    holder.sampling = Population.new(X=space.values(rows) if on_arrays else variables.designs(rows))

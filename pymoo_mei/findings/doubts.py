@@ -10,6 +10,10 @@ MIN_RESULTS = 8  # fewer say little about an objective's range
 FAR, NEAR = 1.5, 1.0  # ranges of the results
 
 
+class Notice(UserWarning):
+    """Worded for a caller in Python. A study says the same in its own names and signs."""
+
+
 def doubts(data: Observations, ref_point: Array | None) -> dict[tuple[str, int], str]:
     """Warnings, by their kind and the output that they concern."""
     found, m = {}, data.n_obj

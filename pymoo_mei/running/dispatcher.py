@@ -17,6 +17,7 @@ from pymoo.core.individual import Individual
 from pymoo_mei._signals import intercepted, uninterrupted
 from pymoo_mei.campaign.campaign import Campaign
 from pymoo_mei.campaign.evaluations import Failure, Outcome
+from pymoo_mei.findings.doubts import Notice
 from pymoo_mei.running import processes
 from pymoo_mei.running.backends import Backend
 from pymoo_mei.running.policy import Policy
@@ -215,7 +216,7 @@ class Dispatcher:
     def _announce(self, task: _Task) -> None:
         x, outcome = task.individual.X, task.outcome
         if isinstance(outcome, Failure):
-            warnings.warn(f"Skipping the design {x}, which raised {outcome}", stacklevel=2)
+            warnings.warn(f"Skipping the design {x}, which raised {outcome}", Notice, stacklevel=2)
         elif self.notify is not None and isinstance(outcome, Mapping):
             out = {name: np.array([value]) for name, value in outcome.items()}
             self.notify(np.array([x]), out)

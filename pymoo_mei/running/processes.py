@@ -12,6 +12,7 @@ GRACE = 1.0  # seconds between asking a solver to end, so that it can hand its l
 TICK = 0.01  # start times are rounded down to this
 HELPERS = ("resource_tracker", "multiprocessing.forkserver")  # Python's own, started on demand
 WORKERS: set[int] = set()  # our own worker processes, each of which its run ends in order
+OUTLIVING: set[int] = set()  # children that keep their own result, and so may go on if the run is killed
 
 
 def now() -> float:
@@ -58,7 +59,8 @@ def end(processes: Iterable[Any]) -> None:
     """Ask `processes` to end, and kill those that do not, with whatever they have started meanwhile."""
     import psutil
 
-    left, deadline = list(processes), time.monotonic() + GRACE
+    # Parents first, so that none makes a result of its child's end.
+    left, deadline = sorted(processes, key=_birth), time.monotonic() + GRACE
     for process in left:
         with suppress(psutil.Error):
             process.terminate()
@@ -91,6 +93,15 @@ def _orphans() -> list[Any]:
             if adopted and os.getpgid(process.pid) == os.getpgrp() and process.pid != os.getpid():
                 found += [process, *process.children(recursive=True)]
     return found
+
+
+def _birth(process: Any) -> tuple[float, int]:
+    import psutil
+
+    try:
+        return process.create_time(), process.pid
+    except psutil.Error:
+        return 0.0, process.pid
 
 
 def _is_alive(process: Any) -> bool:

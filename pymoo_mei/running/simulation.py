@@ -16,12 +16,12 @@ from pymoo.core.population import Population
 from pymoo.core.problem import LoopedElementwiseEvaluation
 from pymoo.parallelization import DaskParallelization, StarmapParallelization
 
-from pymoo_mei.campaign.evaluations import Failure, Outcome, OutputError, as_numbers
+from pymoo_mei.campaign.evaluations import Failure, Outcome, OutputError, SetupError, as_numbers
 from pymoo_mei.running.overlay import overlay, with_runner
 
 # These leave their pool behind when they are copied or pickled.
 POOL_RUNNERS = (StarmapParallelization, DaskParallelization)
-MACHINERY = (OutputError, CancelledError, BrokenExecutor, pickle.PicklingError)
+MACHINERY = (SetupError, CancelledError, BrokenExecutor, pickle.PicklingError)
 # How multiprocessing and concurrent.futures refuse work, inside a problem that wraps a parallel one.
 CLOSED = ("Pool not running", "cannot schedule new futures")
 

@@ -240,6 +240,7 @@ def _end_with(parent: int) -> None:
     while lives():
         time.sleep(POLL)
     try:
-        processes.end(processes.family(os.getpid()))
+        spared = {p.pid for pid in processes.OUTLIVING for p in processes.family(pid)} | processes.OUTLIVING
+        processes.end(p for p in processes.family(os.getpid()) if p.pid not in spared)
     finally:
         os._exit(1)

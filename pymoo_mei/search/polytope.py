@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import qr
+from scipy.linalg import orth, qr
 from scipy.optimize import linprog
 
 from pymoo_mei._arrays import Array
@@ -142,10 +143,26 @@ class Polytope:
             step = np.maximum(lead + back, -poles[0]) ** (1 - share) * (lead + ahead) ** share - lead
         new = np.clip(old + direction * step, *limits)
         logs = 1 + np.flatnonzero(np.isfinite(poles[1:, 0]))
-        if len(logs):  # Metropolis, for the followers' densities
-            odds = np.log((old[logs] - poles[logs]) / (new[logs] - poles[logs])).sum(axis=0)
-            new = np.where(-rng.exponential(size=len(odds)) < odds, new, old)
+        odds = np.log((old[logs] - poles[logs]) / (new[logs] - poles[logs])).sum(axis=0)
+        curved = np.isfinite(poles).any() and len(self._equalities)
+        before = self._log_stretch(W) if curved else 0.0
         W[coordinates] = new
+        if len(logs) or curved:  # Metropolis, for the rest of the density
+            odds += self._log_stretch(W) - before if curved else 0.0
+            W[coordinates] = np.where(-rng.exponential(size=len(odds)) < odds, new, old)
+
+    def _log_stretch(self, W: Array) -> Array:
+        """Equalities are curved on log scales. Drawing evenly by area takes a factor sqrt(det(A D^2 A^T))."""
+        poles = self.poles[self.loose]
+        rates = np.where(np.isnan(poles), 1.0, W[self.loose].T - poles)
+        R = np.asarray(np.linalg.qr(rates[:, :, None] * self._equalities.T, mode="r"))
+        return np.asarray(np.log(np.abs(R.diagonal(axis1=1, axis2=2)) + TINY).sum(axis=1))
+
+    @cached_property
+    def _equalities(self) -> Array:
+        """Independent rows of `ties` among the values alone."""
+        is_tight = ~self.ties[:, self.loose >= len(self.columns)].any(axis=1)
+        return np.asarray(orth(self.ties[is_tight].T).T * self.ties[is_tight].any(axis=0))
 
 
 def _corners(ties: Array, limits: Array) -> Array | None:

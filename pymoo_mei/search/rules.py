@@ -10,6 +10,7 @@ import numpy as np
 from pymoo_mei._arrays import Array
 
 TOLERANCE = 1e-10  # of the size of a linear rule's terms
+MOST_BROKEN = 0.025  # of that size: the most that is put down to rounding, however many terms there are
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,9 @@ class Rule:
         """Mask (c,) of the designs that obey, or might if each value were off by its `slack` (c, v)."""
         measures, leeway = self.measures(values), np.zeros(1)
         if self.matrix is not None:
-            leeway = (TOLERANCE * np.abs(values) + (0 if slack is None else slack)) @ np.abs(self.matrix.T)
+            sizes = np.abs(values) @ np.abs(self.matrix.T)
+            rounded = 0 if slack is None else np.minimum(slack @ np.abs(self.matrix.T), MOST_BROKEN * sizes)
+            leeway = TOLERANCE * sizes + rounded
         holds = self._within(measures, leeway)
         if slack is not None and self.matrix is None:
             for i in np.flatnonzero(~holds & np.isfinite(measures).all(axis=1)):

@@ -14,6 +14,8 @@ from pymoo_mei.search.pool import Pool
 from pymoo_mei.search.rounding import slack
 from pymoo_mei.search.rules import Rule
 
+N_SWEEPS = 6  # over the discrete variables, after which draws that were rounded are about even again
+
 
 @dataclass(frozen=True)
 class DesignSpace(Box):
@@ -49,8 +51,8 @@ class DesignSpace(Box):
         if self.polytope is not None:
             values = self.values(rows)
             values[:, self.polytope.columns] = self.polytope.sample(count, rng)
-            rows = self.nearest(values)
-        return self.settled(rows, rng)
+            rows = self._stirred(self.obeying(self.nearest(values), rng), self.polytope.columns, rng)
+        return self.repaired(rows, rng)
 
     def rows(self, quantiles: Array, rng: np.random.Generator) -> Array:
         """The settled designs at `quantiles` (c, v)."""
@@ -82,8 +84,7 @@ class DesignSpace(Box):
         steps *= self.free[columns] & (columns != held)
         settled = values.copy()
         settled[:, columns] = project(values[:, columns], steps * ~discrete)
-        holding = [rule.holds(settled) for rule in self.rules if rule.matrix is not None]
-        left = ~np.all(holding, axis=0)
+        left = ~self._linear_rules_hold(settled)
         if left.any() and discrete.any():
             values, steps = values[left], steps[left]
             for j in rng.permutation(np.flatnonzero(discrete)):
@@ -125,3 +126,18 @@ class DesignSpace(Box):
         known = np.isfinite(rows).all(axis=1)
         rows[known] = self.repaired(rows[known], rng)
         return np.where(self.obeys(rows)[:, None], rows, np.nan)
+
+    def _stirred(self, rows: Array, columns: Array, rng: np.random.Generator) -> Array:
+        """Each discrete variable among `columns` is drawn afresh, and keeps that value if the rules hold."""
+        columns = columns[(self.discrete & self.free)[columns]]
+        for _ in range(N_SWEEPS if len(columns) else 0):
+            fresh = self.at(rng.random(rows.shape))
+            for j in rng.permutation(columns):
+                old, rows[:, j] = rows[:, j].copy(), fresh[:, j]
+                rows[:, j] = np.where(self._linear_rules_hold(self.values(rows)), fresh[:, j], old)
+        return rows
+
+    def _linear_rules_hold(self, values: Array) -> Array:
+        return np.asarray(
+            np.all([rule.holds(values) for rule in self.rules if rule.matrix is not None], axis=0)
+        )

@@ -110,3 +110,28 @@ def test_a_told_result_outside_the_bounds_gets_that_warning_too():
     algorithm = MEI().setup(Custom())
     with pytest.warns(UserWarning, match="1 of 2. Why: 1 lies outside"):
         algorithm.tell(answer(Custom(), Population.new(X=[[0.5, 0.5], [0.5, 2]])))
+
+
+def test_many_zeros_do_not_explain_a_broken_mixture():
+    old = results([np.pad([0.6, 0.5], (0, 10)), np.pad([0.33] * 3, (0, 9))])
+    with pytest.warns(UserWarning, match="1 of 2. Why: 1 breaks rules"):
+        algorithm = MEI(sampling=old, rules=LinearConstraint(np.ones(12), 1, 1)).setup(Custom(n_var=12))
+    assert algorithm.opt.get("X")[:, 0].tolist() == [0.33]
+
+
+@pytest.mark.parametrize("temp", [Real(bounds=(295, 295)), Choice(options=[295, 350])])
+def test_a_round_number_is_not_taken_for_its_neighbour(temp):
+    problem = Custom(vars={"temp": temp, "flow": Real(bounds=(0, 1))})
+    with pytest.warns(UserWarning, match="set aside: 1 of 1"):
+        algorithm = MEI(sampling=results([{"temp": 300, "flow": 0.5}])).setup(problem)
+    assert algorithm.pop[0].X["temp"] == 300
+
+
+def test_named_tuples_and_partly_matching_labels_are_never_read_by_position():
+    swapped = list(pd.DataFrame({"X1": [0.9], "X0": [0.1]}).itertuples(index=False))
+    assert MEI(sampling=swapped).setup(Custom()).ask().get("X").tolist() == [[0.1, 0.9]]
+    renamed = list(pd.DataFrame({"flow": [0.9], "temp (C)": [0.1]}).itertuples(index=False))
+    with pytest.raises(ValueError, match="must hold each of"):
+        MEI(candidates=renamed).setup(plant())
+    with pytest.raises(ValueError, match="must hold each of"):
+        MEI(sampling=pd.DataFrame({"X0": [0.1], "F0": [0.2]})).setup(Custom())

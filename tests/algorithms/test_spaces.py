@@ -323,3 +323,24 @@ def test_random_combinations_of_the_options(data):
         for rule in rules:
             measure = rule.A @ values(x) if hasattr(rule, "A") else rule.fun(values(x))
             assert np.all((measure >= rule.lb - 1e-8) & (measure <= rule.ub + 1e-8))
+
+
+def test_an_equality_between_log_scales_leaves_them_log_uniform():
+    X = initial(Custom(xl=1e-9), 40, log_scale=[0, 1], rules=LinearConstraint([1, -2], 0, 0))
+    assert stats.kstest(np.log10(X[:, 0]), stats.uniform(-8.7, 8.7).cdf).statistic < 0.1
+
+
+def test_switches_under_a_limit_are_drawn_about_evenly():
+    """Of all settings of 20 switches with at most three on, 84% have three."""
+    problem = Custom(n_var=20, vtype=bool)
+    space = MEI(rules=LinearConstraint(np.ones(20), ub=3)).setup(problem).campaign.planner.space
+    assert (space.sample(1000, np.random.default_rng(0)).sum(axis=1) == 3).mean() == pytest.approx(
+        0.84, abs=0.05
+    )
+
+
+def test_candidates_are_never_altered_nor_counted_twice():
+    pool = [[1.004, 0.5], [0.5, 0.0], [0.5, 1e-11], [0.2, 0.2]]
+    with pytest.warns(UserWarning, match="2 of the 4 .* 1 lies outside .* 1 differs from an earlier"):
+        res = run(Custom(), MEI(candidates=pool), 4)
+    assert sorted(res.pop.get("X").tolist()) == [[0.2, 0.2], [0.5, 0.0]] and "its 2 candidates" in res.message

@@ -1,0 +1,203 @@
+"""A result in the user's names and signs: each evaluation, the verdict, the design to take and its price."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pymoo_mei._arrays import nondominated
+from pymoo_mei.algorithms.result import TargetResult
+from pymoo_mei.algorithms.summary import VERDICTS
+from pymoo_mei.campaign.planner import Planner
+from pymoo_mei.studies import numerals
+from pymoo_mei.studies.goals import Goal
+from pymoo_mei.studies.mistakes import listed, plural
+from pymoo_mei.studies.problem import Design
+from pymoo_mei.studies.solver import folders
+from pymoo_mei.studies.solver.folders import Attempt, SolverError
+from pymoo_mei.studies.study import Study
+from pymoo_mei.studies.tables.writing import own_titles
+
+FAILED, INCOMPLETE, SET_ASIDE = "failed", "incomplete", "set aside"
+INFEASIBLE, FEASIBLE, MEETS = "breaks a constraint", "ok", "meets the goals"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One evaluation. `source` is its folder's name, or its row in a table."""
+
+    source: str
+    design: Design
+    outputs: dict[str, float]
+    status: str
+    on_front: bool
+    error: str
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.status in (FEASIBLE, MEETS)
+
+
+@dataclass(frozen=True)
+class Concession:
+    goal: Goal
+    value: str
+    design: Design | None
+
+
+@dataclass(frozen=True)
+class Account:
+    """`judged` holds the outputs by which `best` was chosen: with noise, those that the models expect."""
+
+    entries: list[Entry]
+    verdict: str
+    best: Entry | None
+    role: str
+    outlook: str
+    met: list[bool | None]
+    concessions: list[Concession]
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, study: Study, res: TargetResult) -> "Account":
+        found, goals = entries(study, res.planner), study.goals
+        verdict = VERDICTS[res.verdict].format(n=len(found)) if found else "Nothing has been evaluated yet."
+        verdict = verdict.replace("1 evaluations", "1 evaluation") if len(found) == 1 else verdict
+        best, met, concessions = None, [], []
+        if res.best is not None:
+            best = next(
+                e
+                for e, i in zip(found, res.pop, strict=True)
+                if i.data.get("outputs") is res.best.data.get("outputs")
+            )
+            best = best if best.status in (INFEASIBLE, FEASIBLE, MEETS) else None
+        if res.best is not None and best is not None:
+            R = np.full(len(goals.objectives), np.inf) if study.ref_point is None else study.ref_point
+            met = [None if math.isinf(r) else bool(f <= r) for f, r in zip(res.best.F, R, strict=True)]
+            excess, owners = res.best.G, np.array(goals.owners[len(R) :])
+            met += [bool((excess[owners == goal.name] <= 0).all()) for goal in goals.constraints]
+        if res.success and res.verdict is not None and res.planner.review() is not None:
+            pairs = zip(goals.objectives, res.concessions(), strict=True)
+            concessions = [Concession(goal, goal.told(each.value), each.X) for goal, each in pairs]
+        role = {"reached": "Best design", None: "Best compromise"}.get(res.verdict, "Nearest compromise")
+        role = role if res.success else "No design meets the constraints. The nearest"
+        return cls(found, verdict, best, role, _outlook(study, res), met, concessions, doubts(study, res))
+
+    def summary(self, study: Study) -> str:
+        """As the result's own `summary()`."""
+        lines = [self.verdict]
+        if self.best is not None:
+            lines.append(f"{self.role} ({self.best.source}): {spelt(self.best.design)}")
+            for goal, met in zip(study.goals.objectives + study.goals.constraints, self.met, strict=True):
+                judgement = {True: ": met", False: ": not met", None: ""}[met]
+                value = numerals.short(self.best.outputs[goal.name])
+                lines.append(f"  {goal.name} = {value}  ({goal.text}{judgement})")
+        lines.append(self.outlook)
+        for each in self.concessions:
+            name, how = each.goal.name, {"min": "down to ", "max": "up to ", "band": ""}[each.goal.sense]
+            lines.append(
+                f"Giving way on {name} alone is not expected to meet the other goals."
+                if each.design is None
+                else f"With the other goals met, {name} is expected to get {how}{each.value}."
+            )
+        if count := sum(entry.status == FAILED for entry in self.entries):
+            lines.append(f"Failed: {plural(count, 'evaluation')}.")
+        return "\n".join([*filter(None, lines), *(f"Warning: {text}" for text in self.warnings)])
+
+
+def spelt(values: dict[str, Any], digits: int = 6) -> str:
+    return ", ".join(f"{name} = {numerals.short(value, digits)}" for name, value in values.items())
+
+
+def entries(study: Study, planner: Planner) -> list[Entry]:
+    """In the order of the result's `pop`."""
+    data, judged = planner.observations(), planner.outputs()
+    feasible, F = data.feasible(judged), judged[:, : data.n_obj]
+    on_front = feasible.copy()
+    on_front[feasible] = nondominated(F[feasible], keep_ties=True)
+    meets = feasible & (study.ref_point is not None and (study.ref_point >= F).all(axis=1))
+    gaps = data.partial & ~data.penalties.any(axis=1)
+    masks = [data.spoilt & ~gaps & data.allowed, ~data.allowed, data.spoilt, ~feasible, meets]
+    statuses = np.select(masks, [FAILED, SET_ASIDE, INCOMPLETE, INFEASIBLE, MEETS], FEASIBLE).tolist()
+    members = [evaluation.individual for evaluation in planner.ledger.evaluations]
+    lost = any("row" not in each.data and "folder" not in each.data for each in members)
+    attempts = folders.by_design(study.folder) if lost else {}
+    found = []
+    for i, each in enumerate(members):
+        design, outputs = each.data.get("design", each.X), each.data.get("outputs", {})
+        attempt = (
+            Attempt(study.folder / each.data["folder"])
+            if "folder" in each.data
+            else attempts.get(folders.key(design))
+        )
+        source = f"row {each.data['row']}" if "row" in each.data else attempt.folder.name if attempt else ""
+        error = _error(each.data, outputs, attempt) if statuses[i] == FAILED or each.data.get("error") else ""
+        shown = {name: outputs.get(name, math.nan) for name in study.goals.names}
+        found.append(Entry(source, design, shown, statuses[i], bool(on_front[i]), error))
+    return found
+
+
+def in_order(found: list[Entry]) -> list[Entry]:
+    """By folder or by row."""
+    return sorted(found, key=lambda entry: int(entry.source.removeprefix("row ") or 0))
+
+
+def as_rows(study: Study, found: list[Entry]) -> list[list[Any]]:
+    """A table, header first, that `suggest` and `report` read back."""
+    names = list(dict.fromkeys([*study.names, *(name for entry in found for name in entry.design)]))
+    folder, *others = own_titles(["folder", "status", "on front", "error"], names + study.goals.names)
+    rows: list[list[Any]] = [[folder, *names, *study.goals.names, *others]]
+    for entry in in_order(found):
+        outputs = [
+            FAILED if entry.status == FAILED and not math.isfinite(y) else y for y in entry.outputs.values()
+        ]
+        design = [entry.design.get(name) for name in names]
+        rows.append(
+            [entry.source, *design, *outputs, entry.status, entry.on_front, " ".join(entry.error.split())]
+        )
+    return rows
+
+
+def doubts(study: Study, res: TargetResult) -> list[str]:
+    """The core's warnings about the results."""
+    found, goals = [], study.goals
+    for kind, j in res.planner.doubts():
+        name, data = goals.owners[j], res.planner.observations()
+        rows = data.penalties[:, j] if kind == "penalty" else np.isfinite(data.measured()[:, j])
+        values = [each.data["outputs"][name] for each in res.pop[rows]]
+        low, high = numerals.short(min(values)), numerals.short(max(values))
+        if kind == "penalty":
+            found.append(f"{name} = {low} is so far beyond the other results that it is taken for a failure.")
+        elif kind == "constant":
+            found.append(f"{name} has been {low} for every design so far. Check that it is read rightly.")
+        elif goals.objectives[j].sense != "band":
+            text = goals.objectives[j].text
+            found.append(f"The goal {name} {text} is far from the results, {low} to {high}. Check its sign.")
+    return list(dict.fromkeys(found))
+
+
+def _outlook(study: Study, res: TargetResult) -> str:
+    noise = " With noise, goals are judged by the models' means." * bool(study.problem.study_options["noise"])
+    if res.planner.has_tried_everything():
+        return f"Every design that the study allows has been evaluated.{noise}"
+    if not res.success:
+        return "No evaluation has given all the outputs." * bool(len(res.pop) and res.best is None)
+    return ("The search has converged." if res.converged else "More evaluations may improve on it.") + noise
+
+
+def _error(data: dict[str, Any], outputs: dict[str, float], attempt: Attempt | None) -> str:
+    kind, _, text = (data.get("error") or "").partition(": ")
+    if kind == SolverError.__name__:
+        return str(text)
+    names = [name for name, value in outputs.items() if not math.isfinite(value)]
+    what = f"gave no finite {listed(names)}" if names else "gave what is taken for a penalty"
+    if kind:
+        what = (
+            text.removeprefix("The evaluation ").rstrip(".")
+            if kind == "TimeoutError"
+            else f"was lost ({text})"
+        )
+    if attempt is not None:
+        return str(attempt.failure(what))
+    return f"The evaluation {what}."

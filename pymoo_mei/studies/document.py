@@ -1,0 +1,56 @@
+"""The study file as TOML."""
+
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+from pymoo_mei.studies.encodings import encoding_of, read_bytes
+from pymoo_mei.studies.mistakes import StudyError, refusal, section
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+MAX_MEGABYTES = 2
+OPTIONS, SECTIONS = ("rules", "candidates", "noise"), ("variables", "objectives", "constraints", "run")
+RUN_KEYS = ("command", "templates", "results", "budget", "workers", "timeout", "retries", "seed")
+# What a line that is not TOML may show, and the remedy.
+SLIPS = (
+    (r"[“”‘’„]", 'Use plain quotes, ".'),  # noqa: RUF001
+    (r'"[^"]*\\', "Put text that holds a backslash in single quotes."),
+    (r"[0-9],[0-9]", "Write numbers with a decimal point."),
+    (r"=\s*-?\.[0-9]|[0-9]\.(?![0-9])", "Write a digit on both sides of a decimal point."),
+    (r"\b(True|False|TRUE|FALSE)\b", "Write true and false in small letters."),
+    (r"""^\s*[^"'=\[]*[^\sA-Za-z0-9_"'=\[-][^"'=]*=|^\s*\w+ +\w[^=]*=""", "Put such a name in quotes."),
+    (r"", "Each line is a [heading] or key = value, with text in quotes and no key twice."),
+)
+
+
+def read(path: Path) -> dict[str, Any]:
+    """Its errors leave it to the caller to name the file."""
+    data = read_bytes(path, MAX_MEGABYTES)
+    text = data.decode(encoding_of(data)[0], "replace").lstrip("\ufeff").rstrip("\x1a")
+    lines = re.split(r"\r*\n|\r", text)
+    try:
+        document: dict[str, Any] = tomllib.loads("\n".join(lines))
+    except (ValueError, RecursionError) as error:
+        where = re.search(r"line (\d+)", str(error))
+        line = lines[int(where[1]) - 1].strip()[:200] if where else "\n".join(lines).strip()[-200:]
+        remedy = next(remedy for pattern, remedy in SLIPS if re.search(pattern, line))
+        raise StudyError(f"this is not TOML: {error}. {remedy}\n  {line}") from None
+    _check_places(document)
+    return section("", document, OPTIONS + SECTIONS)
+
+
+def _check_places(document: dict[str, Any]) -> None:
+    """In TOML a key belongs to the heading above it, which is easily forgotten."""
+    for key in document.keys() & RUN_KEYS:
+        raise refusal(key, document[key], "move this line under the heading [run].")
+    for name, table in document.items():
+        for key in table.keys() & OPTIONS if isinstance(table, dict) else ():
+            value = table[key]
+            is_file = isinstance(value, str) and re.search(r"\.[a-z]+$", value)
+            if name == "run" or isinstance(value, list | bool) or is_file:
+                raise refusal(f"{name}.{key}", value, "move this line to the top, above the first heading.")

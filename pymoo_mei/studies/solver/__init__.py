@@ -1,0 +1,1 @@
+"""Evaluating a design by an external program, in a folder of its own."""

@@ -1,0 +1,1 @@
+"""The files that `pymoo-mei init` copies."""

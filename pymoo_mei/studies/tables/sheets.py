@@ -1,0 +1,76 @@
+"""From a file to rows of cells, within limits that are checked before the memory is spent."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from pymoo_mei.studies.encodings import encoding_of
+from pymoo_mei.studies.mistakes import StudyError
+
+MAX_MEGABYTES, MAX_ROWS, MAX_COLUMNS, MAX_CELLS = 100, 1_100_000, 16_384, 10_000_000
+DELIMITERS = "\t;,|"  # in a tie the first wins, since a comma may well be a decimal one
+
+Cell = str | float
+Row = tuple[int, list[Cell]]  # with its number as a spreadsheet shows it
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A workbook's sheet, or a text file as one `delimiter` would split it."""
+
+    rows: Callable[[], Iterator[Row]]
+    title: str = ""
+    delimiter: str = ""
+    guessed_encoding: str = ""
+
+
+def too_large(path: Path, limit: int, what: str) -> StudyError:
+    return StudyError(f"{path} has more than the limit of {limit:,} {what}. Leave out what is not needed.")
+
+
+def of_text(path: Path, data: bytes, words: Collection[str]) -> list[Sheet]:
+    """`words` are expected in the file, and help to tell its encoding."""
+    encoding, is_guess = encoding_of(data, words)
+    head = data[: 2**16].decode(encoding, "ignore").lstrip("\ufeff")
+    if "\0" in head.rstrip("\0"):
+        raise StudyError(f"{path} is not a table that can be read. Save it as CSV or xlsx.")
+    if data.count(b"\n" if "\n" in head else b"\r") > MAX_ROWS:
+        raise too_large(path, MAX_ROWS, "rows")
+    if max(data.count(mark.encode()) for mark in DELIMITERS) > MAX_CELLS:
+        raise too_large(path, MAX_CELLS, "cells")
+    declared = re.match(r'"?sep=(.)"?\W*[\r\n]', head, re.IGNORECASE)
+    marks = declared[1] if declared else [mark for mark in DELIMITERS if mark in head] or ","
+    return [
+        Sheet(partial(_rows, path, data, encoding, mark), "", mark, encoding * is_guess) for mark in marks
+    ]
+
+
+def _rows(path: Path, data: bytes, encoding: str, delimiter: str) -> Iterator[Row]:
+    lines = (line.strip("\0\x1a\ufeff") for line in io.TextIOWrapper(io.BytesIO(data), encoding, "replace"))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    number = line = width = 0
+    try:
+        for number, row in enumerate(reader, 1):
+            if number > MAX_ROWS or len(row) > MAX_COLUMNS:
+                raise too_large(
+                    path, *((MAX_ROWS, "rows") if number > MAX_ROWS else (MAX_COLUMNS, "columns"))
+                )
+            width = max(width, len(row))
+            if reader.line_num > line + 1 and _swallows_rows(row, delimiter, width):
+                raise StudyError(f'{path}, row {number}: a quote, ", is not closed. Close it, or remove it.')
+            line = reader.line_num
+            yield number, list(row)
+    except csv.Error as error:
+        raise StudyError(
+            f"{path}, row {number + 1}: {error}. Shorten the cell, or close its quote."
+        ) from None
+
+
+def _swallows_rows(row: list[str], delimiter: str, width: int) -> bool:
+    """Whether a cell of several lines holds one that looks like a whole row."""
+    later = (line for cell in row for line in cell.split("\n")[1:])
+    return any(line.count(delimiter) >= max(width - 1, 2) for line in later)
