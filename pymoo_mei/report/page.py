@@ -42,6 +42,7 @@ def _filled(study: Study, res: TargetResult, n_pending: int, notes: list[str]) -
     environment.tests["finite"] = math.isfinite
     template = environment.from_string((resources.files(__package__) / "page.html").read_text("utf-8"))
     return template.render(
+        title=study.path.resolve().parent.name if study.path.stem == "study" else study.path.stem,
         study=study,
         account=found,
         verdict=res.verdict,

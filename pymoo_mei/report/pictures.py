@@ -29,7 +29,7 @@ STYLE: Any = {
     "font.size": 9,
 }
 MAX_PAIRED = 3  # objectives; with more, the front is drawn on parallel axes
-LOG_FROM = 300  # positive values this many times apart get a log axis
+LOG_FROM = 20  # positive values this many times apart get a log axis, if most are near the least
 MAX_LABEL = 36  # characters
 
 
@@ -198,7 +198,7 @@ def _extent(goal: Goal, values: Array) -> tuple[float, float]:
 
 def _scale(ax: Axes, which: str, goal: Goal, values: Array) -> None:
     low, high = _extent(goal, values)
-    if low > 0 and high > LOG_FROM * low:
+    if low > 0 and high > LOG_FROM * low and np.median(values[np.isfinite(values)]) < high / 6:
         margin, axis = (high / low) ** 0.07, ax.xaxis if which == "x" else ax.yaxis
         ax.set(**{f"{which}scale": "log"})
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

@@ -32,7 +32,7 @@ def read(path: Path) -> dict[str, Any]:
     """Its errors leave it to the caller to name the file."""
     data = read_bytes(path, MAX_MEGABYTES)
     text = data.decode(encoding_of(data)[0], "replace").lstrip("\ufeff").rstrip("\x1a")
-    lines = re.split(r"\r*\n|\r", text)
+    lines = re.split(r"\r*\n|\r", text.replace("\N{NO-BREAK SPACE}", " "))
     try:
         document: dict[str, Any] = tomllib.loads("\n".join(lines))
     except (ValueError, RecursionError) as error:

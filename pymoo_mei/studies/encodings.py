@@ -62,6 +62,9 @@ def encoding_of(data: bytes, words: Collection[str] = ()) -> tuple[str, bool]:
         return "utf-8", False
     lines = data[: 16 * SAMPLE].splitlines()
     sample = b"\n".join(dict.fromkeys(line for line in lines if not line.isascii()))[:SAMPLE]
+    mostly = sample.decode("utf-8", "replace")
+    if sum(not letter.isascii() for letter in mostly) >= 2 * mostly.count("\ufffd"):  # but for stray bytes
+        return "utf-8", True
     if telling := [folded(word) for word in words if not word.isascii()]:
         texts = {page: folded(sample.decode(page, "replace")) for page in CODE_PAGES}
         counts = {page: sum(word in text for word in telling) for page, text in texts.items()}

@@ -2,14 +2,16 @@
 
 import math
 import re
+import unicodedata
+from collections import Counter
 from dataclasses import dataclass
+from functools import cache
 from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pymoo_mei._arrays import Array
 from pymoo_mei.campaign.spaces import MAX_CANDIDATES
 from pymoo_mei.campaign.variables import Variable
 from pymoo_mei.studies import inputs
@@ -17,11 +19,15 @@ from pymoo_mei.studies.inputs import Input
 from pymoo_mei.studies.mistakes import StudyError, listed
 from pymoo_mei.studies.tables import cells, header
 from pymoo_mei.studies.tables.cells import Unreadable
+from pymoo_mei.studies.tables.sheets import Cell
 from pymoo_mei.studies.tables.table import Table, read_table
 
 INDEX = re.compile(
     r"(^|[\W_])(index|idx|id|entry|name|no|nr|run|row|sample|unnamed)([\W_]|$)|^#$", re.IGNORECASE
 )
+
+MAX_MIXED = 12  # different numbers that are options, and no mistake, if a word stands among them
+MAX_WHOLE = 1e6  # larger whole numbers are taken as reals
 
 
 @dataclass(frozen=True)
@@ -54,38 +60,32 @@ class Candidates:
 
 
 def read_pool(path: Path, declared: list[Input], outputs: list[str]) -> Candidates:
-    """With nothing `declared`, each column is a variable, unless it is an output or names the rows."""
-    words = [o for each in declared if each.variable for o in each.variable.options if isinstance(o, str)]
+    """With nothing `declared`, each column is a variable, unless it is an output or only keeps the books."""
+    known = {each.name: each.variable for each in declared if each.variable}
+    words = [option for variable in known.values() for option in variable.options if isinstance(option, str)]
     table = read_table(path, [each.name for each in declared] or None, [*words, *outputs], MAX_CANDIDATES + 2)
-    names, known = list(table.columns), {each.name: each.variable for each in declared if each.variable}
-    results = header.matched(0, names, [] if declared else outputs).columns.values()
-    names = [name for i, name in enumerate(names) if not any(i in taken for taken in results)]
-    if not names or not table.numbers:
-        raise StudyError(
-            f"{path} holds no candidates. Give it a row of the variables' names, and then a row each."
-        )
-    values = cells.read_columns(table, known.values(), [name for name in names if name not in known])
-    kept = _designs(table, values)
-    table, values = table.keeping(kept), {name: list(compress(values[name], kept)) for name in names}
+    titles = list(table.columns)
+    results = [titles[i] for each in header.matched(0, titles, outputs).columns.values() for i in each]
+    names = [name for name in titles if declared or name not in results]
+    values = cells.read_columns(table, known.values(), [name for name in titles if name not in known])
+    kept = _designs(table, {name: values[name] for name in names})
+    table, values = table.keeping(kept), {name: list(compress(values[name], kept)) for name in titles}
     if not table.numbers:
-        raise StudyError(f"{path} holds no row with values of {listed(names)}. Check them against the study.")
-    found = {name: known.get(name) or _inferred(table, name, values) for name in names}
+        raise StudyError(
+            f"{path} holds no candidates. Give it a row of names, and then a row for each design."
+        )
+    notes, ignored = list(table.notes), [] if declared else _bookkeeping(table, values, names, results)
+    found = {name: known.get(name) or _inferred(table, name, values) for name in names if name not in ignored}
     labels = {} if declared else _labels(table, found, values)
     variables = [variable for name, variable in found.items() if name not in labels]
-    notes = list(table.notes)
-    for v in variables:
-        values[v.name] = _usable(table, v, values[v.name], notes)
+    columns = {v.name: _usable(table, v, values[v.name], notes) for v in variables}
     if not declared:
-        notes.append(
-            f"The variables are these columns of {path.name}: {listed((v.name for v in variables), 40)}."
-        )
-    if table.sheet.guessed_encoding and any(
-        not str(o).isascii() for v in variables for o in (v.name, *v.options)
-    ):
-        notes.append(
-            f"{path} is read as {table.sheet.guessed_encoding}. If letters look wrong, save it as UTF-8."
-        )
-    return Candidates(path, variables, {v.name: values[v.name] for v in variables}, labels, notes)
+        others = f" Not {listed([*labels, *ignored])}." * bool(labels or ignored)
+        notes.append(f"The variables are these columns of {path.name}: {listed(columns, 40)}.{others}")
+    texts = (str(each) for variable in variables for each in (variable.name, *variable.options))
+    if (guess := table.sheet.guessed_encoding) and not all(map(str.isascii, texts)):
+        notes.append(f"{path} is read as {guess}. If letters look wrong, save it as UTF-8.")
+    return Candidates(path, variables, columns, labels, notes)
 
 
 def _designs(table: Table, values: dict[str, list[Any]]) -> list[bool]:
@@ -104,49 +104,62 @@ def _is_numeric(column: list[Any]) -> bool:
     return n_numbers > n_texts and n_texts <= 2 + n_numbers / 10
 
 
-def _inferred(table: Table, name: str, values: dict[str, list[Any]]) -> Variable:
-    """For a column of options, this also puts them in `values`."""
-    column, texts = values[name], map(header.text, table.columns[name])
-    numbers = np.array([value for value in column if isinstance(value, float) and math.isfinite(value)])
-    n_gaps = sum(value is None for value in column)
-    if _is_numeric(column) and (
-        len(numbers) + n_gaps == len(column)
-        or len(np.unique(numbers)) > 12
-        or any(isinstance(x, Unreadable) and x.is_ambiguous for x in column)
-    ):
-        _usable(table, Variable(name, "real", 0, 0), column, [])
-        return Variable(
-            name, "real" if _has_fractions(numbers) else "integer", float(numbers.min()), float(numbers.max())
-        )
-    spellings: dict[str, str] = {}  # "Oven" and "oven" may differ, as "CO" and "Co" do
-    values[name] = [
-        spellings.setdefault(" ".join(text.split()), " ".join(text.split())) or None for text in texts
+def _bookkeeping(
+    table: Table, values: dict[str, list[Any]], names: list[str], results: list[str]
+) -> list[str]:
+    """The columns that are mostly empty, or that mark which rows have results, as a status does."""
+    done = [
+        any(isinstance(y, float) for y in row)
+        for row in zip(*(values[name] for name in results), strict=True)
     ]
-    return inputs.choice(name, sorted(filter(None, spellings)) or [""])
+    found = []
+    for name in names:
+        column = table.columns[name]
+        marks = set(compress(column, done))
+        is_status = len(marks) == 1 and 2 < sum(done) == column.count(*marks) < len(column)
+        if is_status or 2 * column.count("") > len(column):
+            found.append(name)
+    return found
 
 
-def _has_fractions(numbers: Array) -> bool:
-    return bool((numbers % 1).any() or np.abs(numbers).max() > 1e6)
+def _inferred(table: Table, name: str, values: dict[str, list[Any]]) -> Variable:
+    """A column of options gets them put in `values`. A few numbers and a recurring word are options too."""
+    column, texts = values[name], list(map(cache(_spelt), table.columns[name]))
+    numbers = np.array([value for value in column if isinstance(value, float) and math.isfinite(value)])
+    words = Counter(
+        t for t, x in zip(texts, column, strict=True) if isinstance(x, Unreadable) and not x.is_ambiguous
+    )
+    is_mixed = min(words.values(), default=0) > 1 and len(np.unique(numbers)) <= MAX_MIXED
+    if _is_numeric(column) and not is_mixed:
+        kind = "real" if (numbers % 1).any() or np.abs(numbers).max(initial=0) > MAX_WHOLE else "integer"
+        return Variable(name, kind, *(map(float, (numbers.min(), numbers.max())) if len(numbers) else (0, 0)))
+    usual = {_alike(text): text for text, _ in reversed(Counter(texts).most_common())}
+    values[name] = [usual[_alike(text)] or None for text in texts]
+    if not (options := sorted(filter(None, set(values[name])))):
+        raise StudyError(
+            f"{table.where(0, name)}: the column is empty. Fill it in, or leave the variable out."
+        )
+    return inputs.choice(name, options)
+
+
+def _spelt(cell: Cell) -> str:
+    return unicodedata.normalize("NFC", " ".join(header.text(cell).split()))
+
+
+def _alike(text: str) -> str:
+    """ "Oven" is "oven", but "CO" is not "Co"."""
+    return text.casefold() if len(text) > 3 and text.isalpha() else text
 
 
 def _labels(table: Table, found: dict[str, Variable], values: dict[str, list[Any]]) -> dict[str, list[str]]:
-    """The columns that are empty, or that number or name the rows which the others tell apart."""
+    """The columns that number or name the rows: by their titles, or as texts that add nothing."""
     n = len(table.numbers)
-    names = [
-        name
-        for name, v in found.items()
-        if v.options == ("",)
-        or (
-            len(set(values[name])) == n
-            and (v.kind == "choice" or (v.kind == "integer" and INDEX.search(name)))
-        )
-    ]
-    others = [values[name] for name in found if name not in names]
-    if not others or (
-        len(set(zip(*others, strict=True))) < n and not all(INDEX.search(name) for name in names)
-    ):
-        names = [name for name in names if others and INDEX.search(name)]
-    return {name: list(map(header.text, table.columns[name])) for name in names}
+    unique = [name for name, v in found.items() if v.kind != "real" and len(set(values[name])) == n]
+    names = [name for name in unique if INDEX.search(name)]
+    texts = [name for name in unique if found[name].kind == "choice"]
+    if len(set(zip(*(values[name] for name in found if name not in names + texts), strict=True))) == n:
+        names += texts
+    return {name: list(map(header.text, table.columns[name])) for name in names if set(names) != found.keys()}
 
 
 def _usable(table: Table, variable: Variable, column: list[Any], notes: list[str]) -> list[Any]:

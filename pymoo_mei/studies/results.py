@@ -105,7 +105,7 @@ def _strays(study: Study, table: Table, values: dict[str, list[Any]], rows: dict
         i, row = list(rows)[k], stack[[k]]
         wrong = ~((row >= space.low) & (row <= space.high) & (~space.discrete | (row % 1 == 0)))[0]
         name = study.names[int(wrong.argmax())]
-        what = f"{numerals.exact(values[name][i])} is not among the study's values"
+        what = f"the study does not allow {numerals.short(values[name][i], 12)}"
         if not wrong.any():
             what = "the design " + counted(reasons(space, row, rounded=True)).removeprefix("1 ")
         use = "teaches the models, but is never recommended" if space.representable(row)[0] else "is not used"

@@ -101,7 +101,7 @@ def _number_reader(marks: set[str], delimiter: str) -> Callable[[Cell], Any]:
         if unclear := _UNCLEAR.fullmatch(word):
             if marks == {unclear[1]}:
                 return float(word.replace(",", "."))
-            if marks == {usual} and delimiter:
+            if marks == {usual}:
                 return float(word.replace(unclear[1], ""))
             decimal, whole = (word.replace(unclear[1], mark) for mark in (".", ""))
             return Unreadable(

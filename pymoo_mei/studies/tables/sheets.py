@@ -13,6 +13,7 @@ from pymoo_mei.studies.mistakes import StudyError
 
 MAX_MEGABYTES, MAX_ROWS, MAX_COLUMNS, MAX_CELLS = 100, 1_100_000, 16_384, 10_000_000
 DELIMITERS = "\t;,|"  # in a tie the first wins, since a comma may well be a decimal one
+OLD_EXCEL = b"\xd0\xcf\x11\xe0"  # also a workbook with a password
 
 Cell = str | float
 Row = tuple[int, list[Cell]]  # with its number as a spreadsheet shows it
@@ -36,7 +37,7 @@ def of_text(path: Path, data: bytes, words: Collection[str]) -> list[Sheet]:
     """`words` are expected in the file, and help to tell its encoding."""
     encoding, is_guess = encoding_of(data, words)
     head = data[: 2**16].decode(encoding, "ignore").lstrip("\ufeff")
-    if "\0" in head.rstrip("\0"):
+    if "\0" in head.rstrip("\0") or data.startswith(OLD_EXCEL):
         raise StudyError(f"{path} is not a table that can be read. Save it as CSV or xlsx.")
     if data.count(b"\n" if "\n" in head else b"\r") > MAX_ROWS:
         raise too_large(path, MAX_ROWS, "rows")

@@ -1,12 +1,12 @@
 """A table: the cells of the columns that a study needs, and where each of them stands."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import compress, islice
 from pathlib import Path
 
 from pymoo_mei.studies.encodings import read_bytes
-from pymoo_mei.studies.mistakes import StudyError, folded, hint, listed, quoted
+from pymoo_mei.studies.mistakes import StudyError, hint, listed, quoted
 from pymoo_mei.studies.tables import header, sheets
 from pymoo_mei.studies.tables.header import Header, text
 from pymoo_mei.studies.tables.sheets import Cell, Row, Sheet
@@ -51,34 +51,40 @@ def read_table(path: Path, names: Sequence[str] | None, words: Collection[str], 
     if names and not top.titles:  # a new file, with nothing in it yet
         top = Header(0, list(names), {name: [i] for i, name in enumerate(names)})
     names = names or list(top.columns)
-    places = _places(path, top, names)
-    table = Table(path, sheet, [], {name: [] for name in names}, places, [])
-    titles = {folded(title) for title in top.titles if title} | set(map(folded, names))
-    width, first, current = len(top.titles), min(places.values(), default=0), places
-    for number, row in sheet.rows():
-        if number <= top.number or not any(cell != "" for cell in row):
-            continue
-        if sheet.delimiter and len(row) > width and any(map(text, row[width:])):
-            raise StudyError(
-                f"{path}, row {number}, column {_letters(width)}: the row has more cells than the header, so "
-                f"they cannot be told apart. Put quotes round any value that holds {quoted(sheet.delimiter)}."
-            )
-        row += [""] * (width - len(row))
-        lead = text(row[first] if row[0] == "" else row[0])
-        if lead[:1].isalpha() and (word := folded(lead).rstrip(":")) in titles:
-            again = header.matched(number, list(map(text, row)), names)
-            if len(again.columns) == len(names):  # two tables, one below the other
-                current, width = _places(path, again, names), len(row)
-                continue
-        elif lead[:1].isalpha() and word in SUMS and lead not in words and row[0] != "" and first > 0:
-            table.notes.append(f"{path}, row {number} is left out, since it starts with {quoted(lead)}.")
-            continue
+    table = Table(path, sheet, [], {name: [] for name in names}, _places(path, top, names), [])
+    for number, row, places in _body(table, top):
         table.numbers.append(number)
-        for name, i in current.items():
+        for name, i in places.items():
             table.columns[name].append(row[i] if i < len(row) else "")
         if len(table.numbers) > max_rows:
             raise sheets.too_large(path, max_rows, "filled rows")
     return table
+
+
+def _body(table: Table, top: Header) -> Iterator[tuple[int, list[Cell], dict[str, int]]]:
+    """The filled rows under the header, and their columns' places, which a further header may change."""
+    path, delimiter, places, width = table.path, table.sheet.delimiter, table.places, len(top.titles)
+    for number, row in table.sheet.rows():
+        if number <= top.number or row.count("") == len(row):
+            continue
+        if all(_is_wordy(cell) for cell in row):
+            again = header.matched(number, list(map(text, row)), list(places))
+            if len(again.columns) == len(places):
+                places, width = _places(path, again, list(places)), len(row)
+                continue
+        if delimiter and any(map(text, row[width:])):
+            raise StudyError(
+                f"{path}, row {number}, column {_letters(width)}: the row has more cells than the header, so "
+                f"they cannot be told apart. Put quotes round any value that holds {quoted(delimiter)}."
+            )
+        if 0 not in places.values() and (lead := text(row[0])).lower().rstrip(":") in SUMS:
+            table.notes.append(f"{path}, row {number} is left out, since it starts with {quoted(lead)}.")
+            continue
+        yield number, row, places
+
+
+def _is_wordy(cell: Cell) -> bool:
+    return isinstance(cell, str) and not cell.replace(".", "", 1).isdecimal()
 
 
 def _chosen(path: Path, found: list[Sheet], find: Callable[[list[Row]], Header]) -> tuple[Sheet, Header]:
