@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from pymoo.core.population import Population
-from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.campaign.repair import RowRepair
@@ -38,14 +37,12 @@ def design_space(variables: Variables, problem: Any, options: Any) -> tuple[Desi
     """The space that the algorithm `options`, if any, asks for, and any warnings about it."""
     rng, space = np.random.default_rng(0), variables.space()
     space = replace(space, log=_log_scale(variables, option("log_scale", problem, options)))
-    given, candidates = _listed(option("rules", problem, options)), option("candidates", problem, options)
-    linear = tuple(
-        _linear(name, rule, variables) for name, rule in given if isinstance(rule, LinearConstraint)
-    )
+    straight, curved = _sorted(option("rules", problem, options))
+    linear = tuple(_linear(name, rule, variables) for name, rule in straight)
+    candidates = option("candidates", problem, options)
     rows = None if candidates is None else _candidates(variables, space, candidates)
     if linear and rows is None:
         space = replace(space, rules=linear, polytope=_polytope(space, linear))
-    curved = [(name, rule) for name, rule in given if isinstance(rule, NonlinearConstraint)]
     if curved:
         probes = space.values(space.sample(MAX_LISTED, rng) if rows is None else rows[space.contains(rows)])
         linear += tuple(_nonlinear(name, rule, probes) for name, rule in curved)
@@ -99,20 +96,26 @@ def _wide_bounds(variables: Variables, box: Box) -> list[str]:
     return [advice] if wide else []
 
 
-def _listed(rules: Any) -> list[tuple[str, Any]]:
+def _sorted(rules: Any) -> tuple[list[tuple[str, Any]], list[tuple[str, Any]]]:
+    """The linear rules and the others, each with its name."""
     if isinstance(rules, list | tuple):
         named = [(f"rules[{i}]", rule) for i, rule in enumerate(rules)]
     else:
         named = [] if rules is None else [("rules", rules)]
+    straight: list[tuple[str, Any]] = []
+    curved: list[tuple[str, Any]] = []
     for name, rule in named:
+        from scipy.optimize import LinearConstraint, NonlinearConstraint  # slow to import
+
         if not isinstance(rule, LinearConstraint | NonlinearConstraint):
             raise TypeError(
                 f"{name} must be one of SciPy's LinearConstraint and NonlinearConstraint, got {rule!r}."
             )
-    return named
+        (straight if isinstance(rule, LinearConstraint) else curved).append((name, rule))
+    return straight, curved
 
 
-def _linear(name: str, rule: LinearConstraint, variables: Variables) -> Rule:
+def _linear(name: str, rule: Any, variables: Variables) -> Rule:
     A = np.array(rule.A.toarray() if hasattr(rule.A, "toarray") else rule.A, dtype=float, ndmin=2)
     if A.shape[1] != len(variables.each) or not np.isfinite(A).all():
         raise ValueError(
@@ -122,7 +125,7 @@ def _linear(name: str, rule: LinearConstraint, variables: Variables) -> Rule:
     return Rule(name, *_edges(name, rule, len(A)), A)
 
 
-def _nonlinear(name: str, rule: NonlinearConstraint, probes: Array) -> Rule:
+def _nonlinear(name: str, rule: Any, probes: Array) -> Rule:
     """The first design that the function takes shows how many numbers it gives."""
     failure, size = None, max(np.size(rule.lb), np.size(rule.ub))
     for x in probes[:MAX_LISTED]:

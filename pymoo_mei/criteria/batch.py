@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from pymoo_mei._arrays import Array
+from pymoo_mei.criteria.sobol import sobol
 
 NORM = 20.0  # the p of the p-norm: q equal terms count q^(1/p) times as much as one
 
@@ -17,9 +18,7 @@ NORM = 20.0  # the p of the p-norm: q equal terms count q^(1/p) times as much as
 @lru_cache(maxsize=8)
 def normal_draws(n_draws: int, n_obj: int, q: int) -> Array:
     """Standard normal Sobol draws (m, q, s), always the same; `n_draws` is a power of two."""
-    from scipy.stats import qmc
-
-    unit = qmc.Sobol(q * n_obj, rng=0).random(n_draws).clip(1e-10, 1 - 1e-10)
+    unit = sobol(n_draws, q * n_obj).clip(1e-10, 1 - 1e-10)
     draws = np.ascontiguousarray(ndtri(unit).reshape(n_draws, q, n_obj).T)
     draws.flags.writeable = False
     return draws

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import orth, qr
-from scipy.optimize import linprog
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.search.box import TINY, Box
@@ -167,6 +166,8 @@ class Polytope:
 
 def _corners(ties: Array, limits: Array) -> Array | None:
     """Points at which each coordinate is least and greatest, so that their mean lies well inside."""
+    from scipy.optimize import linprog
+
     if (limits[0] > limits[1]).any() or np.isposinf(limits[0]).any() or np.isneginf(limits[1]).any():
         return None
     corners, axes = [], np.eye(limits.shape[1])

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import qr
-from scipy.optimize import minimize
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.search.space import DesignSpace
@@ -48,6 +47,8 @@ def descend(
     tolerance: float,
 ) -> Array:
     """Where SLSQP ends in the unit cube. That may break the constraints."""
+    from scipy.optimize import minimize
+
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Values in x were outside bounds")  # by a rounding error
         end = minimize(

@@ -1,5 +1,8 @@
 """`pymoo-mei suggest`."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -96,3 +99,11 @@ def test_doubts_are_in_the_users_names_and_signs(path, tmp_path):
     path.write_text(HEAD.replace("> 104", "> -104"))
     done = cli("suggest", path, table(tmp_path / "t.csv", designs(cli("suggest", path))))
     assert "The goal strength > -104 is far from the results, 10" in done.err and "F[" not in done.err
+
+
+def test_it_imports_nothing_heavy(path, tmp_path):
+    results = table(tmp_path / "t.csv", designs(cli("suggest", path)))
+    arguments = [sys.executable, "-X", "importtime", "-m", "pymoo_mei", "suggest", path, results, "-n", "4"]
+    done = subprocess.run(arguments, capture_output=True, text=True, check=True)
+    imported = {line.rpartition(" ")[2] for line in done.stderr.splitlines()}
+    assert "numpy" in imported and not imported & {"pandas", "matplotlib", "scipy.stats", "scipy.optimize"}

@@ -192,11 +192,9 @@ def test_past_the_limits_the_refusal_fits_in_a_gigabyte(tmp_path):
     script = (
         "import os, resource\nos.environ['OPENBLAS_NUM_THREADS'] = '1'\n"
         "resource.setrlimit(resource.RLIMIT_AS, (10**9, 10**9))\nfrom tests.studies.helpers import cli\n"
-        f"for i in range({len(files)}): print(cli('suggest', {str(tmp_path)!r} + '/s.toml', {str(tmp_path)!r} + f'/{{i}}.csv'))"
+        f"for i in range({len(files)}): print(cli('suggest', 's.toml', f'{{i}}.csv'))"
     )
-    done = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, cwd=__file__.rsplit("/", 3)[0]
-    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     for limit, line in zip(files, done.stdout.splitlines(), strict=True):
         assert f"limit of {limit}" in line and "code=1" in line

@@ -1,0 +1,150 @@
+"""Studies: the amplifier beside NSGA-II, a table as the only state, and how long `suggest` takes."""
+
+import argparse
+import shutil
+import subprocess
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from joblib import Parallel, delayed
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.core.problem import ElementwiseProblem
+
+from benchmarks.landscapes import LANDSCAPES, reference, target
+from pymoo_mei import Study, compare, metrics
+from pymoo_mei.experiments.table import Table
+from pymoo_mei.studies.account import MEETS
+from pymoo_mei.studies.results import Known
+from pymoo_mei.studies.run import run
+from pymoo_mei.studies.suggest import suggest
+
+AMPLIFIER = Path(__file__).parents[1] / "examples" / "amplifier"
+N_RANDOM = 2000
+BY_TABLE = ["sphere+rosenbrock5", "sphere+rastrigin3", "kinks4", "p1", "zdt3", "wells_m3"]
+
+
+class Logarithms(ElementwiseProblem):
+    """NSGA-II has no log scales, so this gives it the logarithms as its variables."""
+
+    def __init__(self, problem):
+        low, high = np.log([problem.xl, problem.xu])
+        super().__init__(
+            n_var=len(low), n_obj=problem.n_obj, n_ieq_constr=problem.n_ieq_constr, xl=low, xu=high
+        )
+        self.problem = problem
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        out["F"], out["G"] = self.problem.evaluate(np.exp(x))
+
+
+def seeded(study, seed):
+    return replace(study, settings=replace(study.settings, seed=seed))
+
+
+def amplifier(seeds, folder):
+    def copy(name):
+        ignore = shutil.ignore_patterns("*-runs")
+        return Study.load(shutil.copytree(AMPLIFIER, folder / name, ignore=ignore) / "study.toml")
+
+    def ours(seed):
+        entries = run(seeded(copy(str(seed)), seed), None, lambda line: None).entries
+        return next((i for i, entry in enumerate(entries, 1) if entry.status == MEETS), np.inf)
+
+    study, times = copy("others"), {"`pymoo-mei run`": Parallel(-1)(map(delayed(ours), seeds))}
+    R, budget, logs = study.ref_point, ("n_eval", study.settings.budget), Logarithms(study.problem)
+    for name, problem in (("NSGA-II", study.problem), ("NSGA-II, on logarithms", logs)):
+        options = {"ref_point": R, "n_runs": len(seeds), "seed": seeds[0], "progress": False}
+        runs = compare(problem, {name: NSGA2(pop_size=12)}, budget, **options).runs[name]
+        times[name] = [metrics.time_to_target(metrics.objectives(each.pop), R) for each in runs]
+    rows = [
+        [name, f"{np.isfinite(t).sum()} of {len(t)}", f"{np.median(t):.0f}".replace("inf", "-")]
+        for name, t in times.items()
+    ]
+    print(Table(["", "meet the goals", "median simulations until then"], rows).to_markdown())
+    F, G = logs.evaluate(np.random.default_rng(0).uniform(logs.xl, logs.xu, (N_RANDOM, logs.n_var)))
+    print(
+        f"Of {N_RANDOM} log-uniform designs, {((F <= R).all(axis=1) & (G <= 0).all(axis=1)).sum()} meet them."
+    )
+
+
+def study_of(problem, R, folder, budget):
+    lines = ["[variables]"]
+    lines += [f"x{i} = {{ low = {problem.xl[i]}, high = {problem.xu[i]} }}" for i in range(problem.n_var)]
+    lines += [
+        "[objectives]",
+        *(f'f{j} = "< {goal}"' for j, goal in enumerate(R)),
+        "[run]",
+        f"budget = {budget}",
+    ]
+    folder.mkdir(exist_ok=True)
+    (folder / "study.toml").write_text("\n".join(lines))
+    return Study.load(folder / "study.toml")
+
+
+def by_table(seeds, folder):
+    """The problems and budgets of benchmarks.broad, one `suggest` at a time."""
+
+    def one(name, seed):
+        problem, R = LANDSCAPES[name].make(), target(name, "reachable")
+        d, budget = problem.n_var, 2 * problem.n_var + 44
+        study, results, inside = seeded(study_of(problem, R, folder / f"{name}{seed}", budget), seed), [], []
+        while len(results) < budget:
+            for row in suggest(study, Known(results, [], []), None)[0][1:]:
+                F = problem.evaluate(np.array(row[:d]))
+                design, outputs = (
+                    zip(study.names, row, strict=False),
+                    zip(study.goals.names, F.tolist(), strict=True),
+                )
+                results.append(study.problem.result(dict(design), dict(outputs)))
+                _, low, high = np.array(row[d + len(F) :], dtype=float).reshape(-1, 3).T
+                inside += [(low <= F) & (high >= F)] if np.isfinite(low).all() else []
+        return metrics.hypervolume_share([each.F for each in results], R, reference(name)[0]), np.mean(inside)
+
+    found = Parallel(-1)(delayed(one)(name, seed) for name in BY_TABLE for seed in seeds)
+    means = np.reshape(found, (len(BY_TABLE), -1, 2)).mean(axis=1)
+    pairs = zip([*BY_TABLE, "all"], [*means, means.mean(axis=0)], strict=True)
+    rows = [[name, f"{share:.3f}", f"{inside:.0%}"] for name, (share, inside) in pairs]
+    print(Table(["problem", "hypervolume share", "inside the 90% interval"], rows).to_markdown())
+
+
+def speed(seeds, folder):
+    """Whole processes, taking turns, on 100 results of 5 variables."""
+    name = "sphere+rosenbrock5"
+    problem = LANDSCAPES[name].make()
+    study, X = (
+        study_of(problem, target(name, "reachable"), folder, 150),
+        np.random.default_rng(0).random((100, 5)),
+    )
+    X, titles = problem.xl + X * (problem.xu - problem.xl), ",".join(study.names + study.goals.names)
+    np.savetxt(
+        folder / "t.csv", np.hstack([X, problem.evaluate(X)]), delimiter=",", header=titles, comments=""
+    )
+    command = ["-m", "pymoo_mei", "suggest", study.path, folder / "t.csv", "-n"]
+    commands = {
+        "import pandas, pymoo": ["-c", "import pandas, pymoo"],
+        "suggest -n 1": [*command, "1"],
+        "suggest -n 4": [*command, "4"],
+    }
+
+    def seconds(arguments):
+        start = time.perf_counter()
+        subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+        return time.perf_counter() - start
+
+    medians = np.median([list(map(seconds, commands.values())) for _ in seeds], axis=0)
+    rows = [[name, f"{t:.2f}", f"{t / medians[0]:.1f}"] for name, t in zip(commands, medians, strict=True)]
+    print(Table(["", "median seconds", "ratio"], rows).to_markdown())
+
+
+if __name__ == "__main__":
+    parts = {"amplifier": amplifier, "table": by_table, "speed": speed}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", choices=parts)
+    parser.add_argument("--seeds", type=int, nargs=2, default=(0, 10), metavar=("FIRST", "END"))
+    args = parser.parse_args()
+    with TemporaryDirectory() as scratch:
+        parts[args.what](range(*args.seeds), Path(scratch))
