@@ -36,8 +36,8 @@ def stored():
     return {(r["who"], r["problem"], r["target"], r["seed"]): np.array(r["F"], dtype=float) for r in runs}
 
 
-def collect(names, seeds):
-    for kind, name, seed, who in product(TARGETS, names, seeds, PEERS):
+def collect(names, seeds, peers, kinds):
+    for name, kind, who, seed in product(names, [kind for kind in kinds if kind in TARGETS], peers, seeds):
         if (who, name, kind, seed) not in stored():
             F = race(who, name, kind, 1, seed)["F"]
             F = [[None if np.isnan(value) else float(f"{value:.8g}") for value in row] for row in F]
@@ -128,12 +128,14 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=5, help="how many, from 0")
     parser.add_argument("--problems", nargs="+", choices=CASES, default=PROBLEMS)
     parser.add_argument("--limit", type=float, default=np.inf, help="seconds after which `speed` cuts a run")
-    parser.add_argument("--peers", nargs="+", choices=PEERS, default=PEERS, help="to time")
+    parser.add_argument("--peers", nargs="+", choices=PEERS, default=PEERS)
     parser.add_argument("--kinds", nargs="+", choices=[*TARGETS, "batches"], default=[*TARGETS, "batches"])
     args = parser.parse_args()
     if args.what == "step":
         large_step(args.peers)
     elif args.what == "speed":
         speed(args.problems, range(args.seeds), args.limit, args.peers, args.kinds)
+    elif args.what == "collect":
+        collect(args.problems, range(args.seeds), args.peers, args.kinds)
     else:
-        {"collect": collect, "quality": quality}[args.what](args.problems, range(args.seeds))
+        quality(args.problems, range(args.seeds))

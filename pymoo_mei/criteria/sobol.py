@@ -1,4 +1,4 @@
-"""SciPy's scrambled Sobol points. Importing scipy.stats takes longer than a batch, so the usual sets are stored.
+"""SciPy's scrambled Sobol points. The usual sets are stored, since scipy.stats is slow to import.
 
 sobol.npz has an array for each dimension d = 64, 96, ..., 192. It holds the points 0, 1, 2, 4, ..., 64 of
 `qmc.Sobol(d, rng=0)` times 2^30, from which the first 128 follow by exclusive or.
