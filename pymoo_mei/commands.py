@@ -40,7 +40,7 @@ def run(path: Path, scheduler: str | None, seed: int | None) -> None:
     finally:
         if before is not None:
             signal.signal(signal.SIGTERM, before)
-    _say(f"All evaluations are in {study.folder / TABLE}.\n\n{account.summary(study)}")
+    _say(f"All evaluations are in {study.folder / TABLE}.\n\n{account.summary()}")
     if all(entry.status == FAILED for entry in account.entries):
         raise StudyError(f"Every evaluation failed. The first: {account.entries[0].error}")
 

@@ -69,8 +69,10 @@ class InitialDesign:
         start: Start,
         size: int,
         warm_rows: Array,
+        n_useful: int,
         rng: np.random.Generator,
     ) -> "InitialDesign":
+        """It keeps away from all `warm_rows`, failures too, of which `n_useful` count towards its size."""
         given = _checked(variables, space, start, rng)
         known = space.inputs(np.vstack([warm_rows, given]))
         # pymoo's own operators only fill the box, and know nothing of its scales, rules or pool.
@@ -85,7 +87,7 @@ class InitialDesign:
             )
             return cls(given, topped_up(space, drawn, size, rng), size)
         if len(known):
-            return cls(given, space_filling(space, size - len(known), known, rng), size)
+            return cls(given, space_filling(space, size - n_useful - len(given), known, rng), size)
         return cls(given, even_design(space, size, rng), size)
 
     def left(self, space: DesignSpace, tried: Array, n_known: int) -> Array:

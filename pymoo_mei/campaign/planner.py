@@ -26,7 +26,7 @@ from pymoo_mei.findings.doubts import doubts
 from pymoo_mei.search.batch import build_batch
 from pymoo_mei.search.iteration import Fit, assess, fit
 from pymoo_mei.search.observations import Observations
-from pymoo_mei.search.sampling import MAX_LISTED, space_filling, unused
+from pymoo_mei.search.sampling import MAX_LISTED, is_fresh, space_filling, unused
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.targeting.strategies import Progress, Strategy
 from pymoo_mei.targeting.survey import Survey
@@ -62,8 +62,11 @@ class Planner:
     def plan_initial(self, problem: Any, start: Start, size: int) -> None:
         ledger, rng = self.ledger, self._random(INITIAL)
         warm, outputs = ledger.rows()[: ledger.n_warm], ledger.outputs()[: ledger.n_warm]
-        useful = warm[self.space.representable(warm) & np.isfinite(outputs).all(axis=1)]
-        self.initial = InitialDesign.of(problem, ledger.variables, self.space, start, size, useful, rng)
+        known = self.space.representable(warm)
+        n_useful = int((known & np.isfinite(outputs).all(axis=1)).sum())
+        self.initial = InitialDesign.of(
+            problem, ledger.variables, self.space, start, size, warm[known], n_useful, rng
+        )
 
     def on(self, ledger: Ledger) -> "Planner":
         """The same planner, for a copy of its ledger."""
@@ -118,6 +121,10 @@ class Planner:
         if self.space.pool is not None:
             tried = np.vstack([tried, self.space.pool.originals(tried)])
         return self.initial.left(self.space, tried, self.initial.size if ledger.trace else known)
+
+    def n_given(self) -> int:
+        """How many of the `initial_rows` are the user's own. They come first."""
+        return int((~is_fresh(*map(self.space.inputs, (self.initial_rows(), self.initial.given)))).sum())
 
     def observations(self) -> Observations:
         def observe() -> Observations:

@@ -21,7 +21,8 @@ def page(study: Study, known: Known | None) -> str:
     with in_own_words():
         if known is not None:
             res = set_up(study.problem, study.settings, known.results).result()
-            return _filled(study, res, len(known.pending), known.notes)
+            begun = [each.X for each in res.pop]
+            return _filled(study, res, sum(x not in begun for x in known.pending), known.notes)
         if not any(study.folder.glob("journal*.jsonl")):
             raise StudyError(
                 f"{study.path} has not been run: {study.folder} holds no journal. Run it, or name a table of "
@@ -50,7 +51,6 @@ def _filled(study: Study, res: TargetResult, n_pending: int, notes: list[str]) -
         failures=[entry for entry in entries if entry.status == account.FAILED],
         n_pending=n_pending,
         notes=[*found.warnings, *study.notes, *notes],
-        goals=list(zip(goals.objectives + goals.constraints, found.met, strict=False)),
         front=pictures.front(goals.objectives, entries, found.best),
         progress=[pictures.progress(goal, entries, found.best) for goal in goals.objectives if drawn],
         left_out=[pictures.left_out(*each) for each in (forecast.left_out() if forecast else {}).items()],

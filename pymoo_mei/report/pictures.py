@@ -39,7 +39,7 @@ class Picture(NamedTuple):
 
 
 def front(goals: Sequence[Goal], entries: Sequence[Entry], best: Entry | None) -> list[Picture]:
-    shown = [entry for entry in entries if entry.status in (INFEASIBLE, FEASIBLE, MEETS)]
+    shown = [entry for entry in entries if entry.is_whole]
     if not shown:
         return []
     Y = np.array([[entry.outputs[goal.name] for goal in goals] for entry in shown])
@@ -57,9 +57,7 @@ def front(goals: Sequence[Goal], entries: Sequence[Entry], best: Entry | None) -
 
 def progress(goal: Goal, entries: Sequence[Entry], best: Entry | None) -> Picture:
     """Each result in turn, and the best so far among those that meet the constraints."""
-    y = np.array(
-        [e.outputs[goal.name] if e.status in (INFEASIBLE, FEASIBLE, MEETS) else np.nan for e in entries]
-    )
+    y = np.array([e.outputs[goal.name] if e.is_whole else np.nan for e in entries])
     costs = np.array([goal.cost(v) if e.is_feasible else np.inf for v, e in zip(y, entries, strict=True)])
     turns, least = np.arange(1, len(y) + 1), np.minimum.accumulate(costs)
     holders = np.maximum.accumulate(np.where(costs == least, turns - 1, 0))

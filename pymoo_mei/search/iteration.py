@@ -122,9 +122,8 @@ def _course(data: Observations, fitted: Fit, space: DesignSpace | None, line: Li
         errors = Y - warp.inverse(warp.forward(Y) - fitted.models.posterior.leave_one_out(len(Y))[0])
         worst = np.abs(errors[-N_CONFIRMING:, : data.n_obj] / line.span).max(axis=1)
         surprise = float(np.fmin.reduce(worst, initial=np.inf))
-    return Course(
-        int(data.chosen[last_gain + 1 :].sum()), data.flatness(), data.avoided[data.chosen], surprise
-    )
+    failures = data.avoided[data.chosen | data.foreign]
+    return Course(int(data.chosen[last_gain + 1 :].sum()), data.flatness(), failures, surprise)
 
 
 def _front_and_parents(data: Observations, fitted: Fit, ref_point: Array | None) -> tuple[Array, Array]:

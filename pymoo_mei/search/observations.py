@@ -36,6 +36,8 @@ class Observations:
         The failures, penalties included, except those that retries put down to chance.
     chosen : (n,) bool array
         The designs that the models chose.
+    foreign : (n,) bool array
+        Those that the run never asked for: a warm start, say.
     """
 
     rows: Array
@@ -49,6 +51,7 @@ class Observations:
     partial: Array
     avoided: Array
     chosen: Array
+    foreign: Array
 
     @classmethod
     def of(
@@ -74,7 +77,7 @@ class Observations:
         partial = ~complete & (violated | unmeasured)
         avoided = known & ~complete & ~partial & ~_by_chance(np.asarray(finite.all(axis=1)), attempts)
         allowed = space.obeys(rows, rounded=True)
-        masks = allowed, modelled, complete, partial, avoided, ~foreign & (phases != "initial")
+        masks = allowed, modelled, complete, partial, avoided, ~foreign & (phases != "initial"), foreign
         return cls(rows, outputs, n_obj, noise, penalties, *masks)
 
     @property

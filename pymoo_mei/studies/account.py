@@ -38,6 +38,10 @@ class Entry:
     def is_feasible(self) -> bool:
         return self.status in (FEASIBLE, MEETS)
 
+    @property
+    def is_whole(self) -> bool:
+        return self.is_feasible or self.status == INFEASIBLE
+
 
 @dataclass(frozen=True)
 class Concession:
@@ -45,17 +49,38 @@ class Concession:
     value: str
     design: Design | None
 
+    def __str__(self) -> str:
+        if self.design is None:
+            return f"Giving way on {self.goal.name} alone is not expected to meet the other goals."
+        how = {"min": "down to ", "max": "up to ", "band": ""}[self.goal.sense]
+        return f"With the other goals met, {self.goal.name} is expected to get {how}{self.value}."
+
+
+@dataclass(frozen=True)
+class Achievement:
+    """With noise, a goal is `met` or not by what the models expect, which `expected` then gives."""
+
+    goal: Goal
+    measured: float
+    met: bool | None
+    expected: str
+
+    def __str__(self) -> str:
+        judgement = {True: ": met", False: ": not met", None: ""}[self.met]
+        value = numerals.short(self.measured) + f", expected {self.expected}" * bool(self.expected)
+        return f"  {self.goal.name} = {value}  ({self.goal.text}{judgement})"
+
 
 @dataclass(frozen=True)
 class Account:
-    """`judged` holds the outputs by which `best` was chosen: with noise, those that the models expect."""
+    """`role` says what `best` is, and `outlook` whether to go on."""
 
     entries: list[Entry]
     verdict: str
     best: Entry | None
     role: str
     outlook: str
-    met: list[bool | None]
+    achieved: list[Achievement]
     concessions: list[Concession]
     warnings: list[str]
 
@@ -64,43 +89,23 @@ class Account:
         found, goals = entries(study, res.planner), study.goals
         verdict = VERDICTS[res.verdict].format(n=len(found)) if found else "Nothing has been evaluated yet."
         verdict = verdict.replace("1 evaluations", "1 evaluation") if len(found) == 1 else verdict
-        best, met, concessions = None, [], []
-        if res.best is not None:
-            best = next(
-                e
-                for e, i in zip(found, res.pop, strict=True)
-                if i.data.get("outputs") is res.best.data.get("outputs")
-            )
-            best = best if best.status in (INFEASIBLE, FEASIBLE, MEETS) else None
-        if res.best is not None and best is not None:
-            R = np.full(len(goals.objectives), np.inf) if study.ref_point is None else study.ref_point
-            met = [None if math.isinf(r) else bool(f <= r) for f, r in zip(res.best.F, R, strict=True)]
-            excess, owners = res.best.G, np.array(goals.owners[len(R) :])
-            met += [bool((excess[owners == goal.name] <= 0).all()) for goal in goals.constraints]
+        best, concessions = _best(found, res), []
+        achieved = [] if best is None else _achieved(study, best, res.best)
         if res.success and res.verdict is not None and res.planner.review() is not None:
             pairs = zip(goals.objectives, res.concessions(), strict=True)
             concessions = [Concession(goal, goal.told(each.value), each.X) for goal, each in pairs]
         role = {"reached": "Best design", None: "Best compromise"}.get(res.verdict, "Nearest compromise")
         role = role if res.success else "No design meets the constraints. The nearest"
-        return cls(found, verdict, best, role, _outlook(study, res), met, concessions, doubts(study, res))
+        return cls(
+            found, verdict, best, role, _outlook(study, res), achieved, concessions, doubts(study, res)
+        )
 
-    def summary(self, study: Study) -> str:
+    def summary(self) -> str:
         """As the result's own `summary()`."""
         lines = [self.verdict]
         if self.best is not None:
             lines.append(f"{self.role} ({self.best.source}): {spelt(self.best.design)}")
-            for goal, met in zip(study.goals.objectives + study.goals.constraints, self.met, strict=True):
-                judgement = {True: ": met", False: ": not met", None: ""}[met]
-                value = numerals.short(self.best.outputs[goal.name])
-                lines.append(f"  {goal.name} = {value}  ({goal.text}{judgement})")
-        lines.append(self.outlook)
-        for each in self.concessions:
-            name, how = each.goal.name, {"min": "down to ", "max": "up to ", "band": ""}[each.goal.sense]
-            lines.append(
-                f"Giving way on {name} alone is not expected to meet the other goals."
-                if each.design is None
-                else f"With the other goals met, {name} is expected to get {how}{each.value}."
-            )
+        lines += [*map(str, self.achieved), self.outlook, *map(str, self.concessions)]
         if count := sum(entry.status == FAILED for entry in self.entries):
             lines.append(f"Failed: {plural(count, 'evaluation')}.")
         return "\n".join([*filter(None, lines), *(f"Warning: {text}" for text in self.warnings)])
@@ -175,6 +180,27 @@ def doubts(study: Study, res: TargetResult) -> list[str]:
             text = goals.objectives[j].text
             found.append(f"The goal {name} {text} is far from the results, {low} to {high}. Check its sign.")
     return list(dict.fromkeys(found))
+
+
+def _best(found: list[Entry], res: TargetResult) -> Entry | None:
+    """With noise `res.best` is a copy of a member of `pop`, but the two share their outputs."""
+    for entry, each in zip(found, res.pop, strict=True):
+        if res.best is not None and entry.is_whole and each.data["outputs"] is res.best.data.get("outputs"):
+            return entry
+    return None
+
+
+def _achieved(study: Study, best: Entry, judged: Any) -> list[Achievement]:
+    goals, is_noisy = study.goals, bool(study.problem.study_options["noise"])
+    R = [math.inf] * len(judged.F) if study.ref_point is None else study.ref_point
+    found = [
+        (goal, None if math.isinf(r) else bool(f <= r), goal.told(f))
+        for goal, f, r in zip(goals.objectives, judged.F, R, strict=True)
+    ]
+    for goal in goals.constraints:
+        excess, (sign, edge) = judged.G[np.array(goals.owners[len(R) :]) == goal.name], goal.edges[0]
+        found.append((goal, bool((excess <= 0).all()), numerals.short(edge + sign * excess[0], 4)))
+    return [Achievement(goal, best.outputs[goal.name], met, text * is_noisy) for goal, met, text in found]
 
 
 def _outlook(study: Study, res: TargetResult) -> str:

@@ -7,10 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pymoo.core.individual import Individual
 
 from pymoo_mei.algorithms.mei import MEI
-from pymoo_mei.campaign.initial import default_size
+from pymoo_mei.campaign.initial import MIN_MODELLED, default_size
 from pymoo_mei.findings.doubts import Notice
 from pymoo_mei.studies.problem import Design, StudyProblem
 from pymoo_mei.studies.settings import Settings
@@ -29,7 +30,8 @@ def set_up(
     """The budget covers the earlier `results` too. It is stretched to leave `at_least` new designs."""
     budget = settings.budget or math.inf
     left = max(budget - len(results), len(pending) + at_least, 1)
-    size = default_size(problem.space, budget)
+    n_spoilt = sum(not np.isfinite([*each.F, *each.G]).all() for each in results)  # they count, as in a run
+    size = max(default_size(problem.space, budget) - n_spoilt, MIN_MODELLED)
     algorithm = MEI(
         problem.goals.ref_point,
         n_initial=size if results else max(size, len(pending) + at_least),

@@ -1,6 +1,7 @@
 """The study file's [variables]."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -34,6 +35,11 @@ def choice(name: str, options: list[Any]) -> Variable:
 
 def is_numeric(variable: Variable) -> bool:
     return variable.kind != "choice" or variable.levels is not None
+
+
+def words(variables: Iterable[Variable]) -> list[str]:
+    """The options that are text."""
+    return [option for variable in variables for option in variable.options if isinstance(option, str)]
 
 
 def bounds(variable: Variable) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from typing import Any
 
 # Fortran has D for E, and drops the letter before an exponent of three digits.
@@ -17,6 +18,11 @@ def parse(text: str) -> float | None:
     if found is None:
         return None
     return float(f"{found[1]}e{found[2]}" if found[1] else found[0].translate(_LETTERS))
+
+
+def count(texts: Iterable[str]) -> int:
+    """How many of `texts` are numbers, with either decimal mark."""
+    return sum(parse(text.replace(",", ".")) is not None for text in texts)
 
 
 def exact(value: Any) -> str:

@@ -22,10 +22,12 @@ from pymoo_mei.studies.tables.cells import Unreadable
 from pymoo_mei.studies.tables.sheets import Cell
 from pymoo_mei.studies.tables.table import Table, read_table
 
+# How the title of a column that numbers or names the rows ends.
 INDEX = re.compile(
-    r"(^|[\W_])(index|idx|id|entry|name|no|nr|run|row|sample|unnamed)([\W_]|$)|^#$", re.IGNORECASE
+    r"(^|[\W_])(index|idx|id|entry|name|no|nr|number|run|row|sample|exp|experiment|trial)\W*$|^#$|^unnamed",
+    re.IGNORECASE,
 )
-
+MAX_NAMED = 30  # options; with more, a text that differs in every row is taken for the row's name
 MAX_MIXED = 12  # different numbers that are options, and no mistake, if a word stands among them
 MAX_WHOLE = 1e6  # larger whole numbers are taken as reals
 
@@ -62,8 +64,8 @@ class Candidates:
 def read_pool(path: Path, declared: list[Input], outputs: list[str]) -> Candidates:
     """With nothing `declared`, each column is a variable, unless it is an output or only keeps the books."""
     known = {each.name: each.variable for each in declared if each.variable}
-    words = [option for variable in known.values() for option in variable.options if isinstance(option, str)]
-    table = read_table(path, [each.name for each in declared] or None, [*words, *outputs], MAX_CANDIDATES + 2)
+    words = [*inputs.words(known.values()), *outputs]
+    table = read_table(path, [each.name for each in declared] or None, words, MAX_CANDIDATES)
     titles = list(table.columns)
     results = [titles[i] for each in header.matched(0, titles, outputs).columns.values() for i in each]
     names = [name for name in titles if declared or name not in results]
@@ -97,9 +99,13 @@ def _designs(table: Table, values: dict[str, list[Any]]) -> list[bool]:
     return cells.without_remarks(table, values, numeric) if numeric else filled
 
 
+def _is_word(value: Any) -> bool:
+    return isinstance(value, Unreadable) and not value.is_ambiguous
+
+
 def _is_numeric(column: list[Any]) -> bool:
     """Whether nine in ten are numbers, apart from two rows that may hold units or remarks."""
-    n_texts = sum(isinstance(value, Unreadable) and not value.is_ambiguous for value in column)
+    n_texts = sum(map(_is_word, column))
     n_numbers = len(column) - n_texts - column.count(None)
     return n_numbers > n_texts and n_texts <= 2 + n_numbers / 10
 
@@ -127,7 +133,7 @@ def _inferred(table: Table, name: str, values: dict[str, list[Any]]) -> Variable
     column, texts = values[name], list(map(cache(_spelt), table.columns[name]))
     numbers = np.array([value for value in column if isinstance(value, float) and math.isfinite(value)])
     words = Counter(
-        t for t, x in zip(texts, column, strict=True) if isinstance(x, Unreadable) and not x.is_ambiguous
+        text for text, value in zip(texts, column, strict=True) if _is_word(value) or text.lower() == "none"
     )
     is_mixed = min(words.values(), default=0) > 1 and len(np.unique(numbers)) <= MAX_MIXED
     if _is_numeric(column) and not is_mixed:
@@ -156,7 +162,7 @@ def _labels(table: Table, found: dict[str, Variable], values: dict[str, list[Any
     n = len(table.numbers)
     unique = [name for name, v in found.items() if v.kind != "real" and len(set(values[name])) == n]
     names = [name for name in unique if INDEX.search(name)]
-    texts = [name for name in unique if found[name].kind == "choice"]
+    texts = [name for name in unique if len(found[name].options) > MAX_NAMED]
     if len(set(zip(*(values[name] for name in found if name not in names + texts), strict=True))) == n:
         names += texts
     return {name: list(map(header.text, table.columns[name])) for name in names if set(names) != found.keys()}

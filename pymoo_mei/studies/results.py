@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from pymoo_mei.algorithms.checks import MAX_BATCH, MAX_EVALUATIONS
 from pymoo_mei.findings.exclusions import counted, reasons
 from pymoo_mei.search.rounding import tidied
 from pymoo_mei.search.space import DesignSpace
-from pymoo_mei.studies import numerals
+from pymoo_mei.studies import inputs, numerals
 from pymoo_mei.studies.mistakes import StudyError, listed, plural, quoted
 from pymoo_mei.studies.problem import Design
 from pymoo_mei.studies.study import Study
@@ -23,7 +24,7 @@ from pymoo_mei.studies.tables.sheets import MAX_ROWS
 from pymoo_mei.studies.tables.table import Table, read_table
 
 MAX_UNPOOLED = 100_000  # rows of a table whose study has no candidates
-MAX_PENDING, MAX_NOTED = 4 * MAX_BATCH, 5
+MAX_RESULTS, MAX_PENDING, MAX_NOTED = MAX_EVALUATIONS - MAX_BATCH, 4 * MAX_BATCH, 5
 
 
 @dataclass(frozen=True)
@@ -37,51 +38,58 @@ class Known:
 
 def read_results(study: Study, path: Path) -> Known:
     names, outputs, space = study.names, study.goals.names, study.problem.space
-    words = [
-        option for variable in study.variables.each for option in variable.options if isinstance(option, str)
-    ]
+    words = inputs.words(study.variables.each)
     table = read_table(path, names + outputs, words, MAX_ROWS if study.pool else MAX_UNPOOLED)
     values = cells.read_columns(table, study.variables.each, outputs)
-    places = np.flatnonzero(cells.without_remarks(table, values, names)).tolist()
-    _check_cells(table, values, names, places)
-    counts = np.array([[values[name][i] is not None for i in places] for name in outputs]).sum(axis=0)
-    if (n_results := np.count_nonzero(counts)) > MAX_EVALUATIONS - MAX_BATCH:
-        raise StudyError(
-            f"{path} holds {n_results:,} results, and the limit is {MAX_EVALUATIONS - MAX_BATCH:,}. Keep "
-            "those nearest to your goals."
-        )
-    rows = tidied(space, study.variables.table({name: [values[name][i] for i in places] for name in names}))
-    results, is_open = [], counts < len(outputs)
-    for k in np.flatnonzero(counts):
-        given = {name: values[name][places[k]] for name in values}
-        measured = {name: math.nan if given[name] is None else given[name] for name in outputs}
-        design = {name: given[name] for name in names}
-        results.append(study.problem.result(design, measured, row=table.numbers[places[k]]))
-        is_open[k] &= math.inf not in measured.values()
-    waiting = (
-        np.flatnonzero(is_open)
-        if not _lists_everything(space, rows)
-        else np.flatnonzero(is_open & (counts > 0))
+    kept = cells.without_remarks(table, values, names)
+    table, values = (
+        table.keeping(kept),
+        {name: list(compress(column, kept)) for name, column in values.items()},
     )
-    if len(waiting) > MAX_PENDING:
+    _check_cells(table, values, names)
+    measured = np.array([values[name] for name in outputs], dtype=float).T
+    has_result = ~np.isnan(measured).all(axis=1)
+    if has_result.sum() > MAX_RESULTS:
         raise StudyError(
-            f"{path} has {len(waiting):,} rows without results, and {MAX_PENDING:,} may be pending. If "
-            f"they are what can be tried, put candidates = {quoted(path.name)} at the top of the study."
+            f"{path} holds {has_result.sum():,} results, and the limit is {MAX_RESULTS:,}. Keep those "
+            "nearest to your goals."
         )
-    exact = space.made_exact(rows[waiting], np.random.default_rng(0))
-    exact = np.unique(exact[np.isfinite(exact).all(axis=1)], axis=0)
-    strays = _strays(study, table, values, {places[k]: rows[k] for k in np.flatnonzero(counts)})
-    notes = [*table.notes, *strays, *_repeats(study, results)]
-    return Known(results, study.variables.designs(exact), notes)
+    done, rows = (
+        np.flatnonzero(has_result),
+        tidied(space, study.variables.table({name: values[name] for name in names})),
+    )
+    results = [
+        study.problem.result(
+            {name: values[name][i] for name in names},
+            dict(zip(outputs, measured[i].tolist(), strict=True)),
+            row=table.numbers[i],
+        )
+        for i in done
+    ]
+    is_open = np.isnan(measured).any(axis=1) & ~np.isinf(measured).any(axis=1)
+    pending = _pending(study, path, rows[is_open & (has_result | (not _lists_everything(space, rows)))])
+    notes = [*table.notes, *_strays(study, table, values, rows, done), *_repeats(study, results)]
+    return Known(results, pending, notes)
 
 
-def _check_cells(table: Table, values: dict[str, list[Any]], names: list[str], places: list[int]) -> None:
+def _pending(study: Study, path: Path, rows: Array) -> list[Design]:
+    """Those that the study would never propose need not be kept away from."""
+    if len(rows) > MAX_PENDING:
+        raise StudyError(
+            f"{path} has {len(rows):,} rows without results, and {MAX_PENDING:,} may be pending. If they are "
+            f"what can be tried, put candidates = {quoted(path.name)} at the top of the study."
+        )
+    exact = study.problem.space.made_exact(rows, np.random.default_rng(0))
+    return list(study.variables.designs(np.unique(exact[np.isfinite(exact).all(axis=1)], axis=0)))
+
+
+def _check_cells(table: Table, values: dict[str, list[Any]], names: list[str]) -> None:
     lacking = Unreadable("gives no value of this variable. Fill it in, or remove the row.")
-    for i in places:
-        for name, column in values.items():
-            if isinstance(column[i], Unreadable):
-                raise cells.refused(table, i, name, column[i])
-            if name in names and column[i] in (None, math.inf, -math.inf):
+    for i, row in enumerate(zip(*values.values(), strict=True)):
+        for name, value in zip(values, row, strict=True):
+            if isinstance(value, Unreadable):
+                raise cells.refused(table, i, name, value)
+            if name in names and value in (None, math.inf, -math.inf):
                 raise cells.refused(table, i, name, lacking)
 
 
@@ -97,12 +105,12 @@ def _lists_everything(space: DesignSpace, rows: Array) -> bool:
     return True
 
 
-def _strays(study: Study, table: Table, values: dict[str, list[Any]], rows: dict[int, Array]) -> list[str]:
-    """A note for each of the first results that cannot be recommended."""
-    space, stack = study.problem.space, np.array(list(rows.values())).reshape(-1, len(study.names))
-    notes, aside = [], np.flatnonzero(~space.obeys(stack, rounded=True))
-    for k in aside[:MAX_NOTED]:
-        i, row = list(rows)[k], stack[[k]]
+def _strays(study: Study, table: Table, values: dict[str, list[Any]], rows: Array, done: Array) -> list[str]:
+    """A note for each of the first results, at the indices `done`, that cannot be recommended."""
+    space, notes = study.problem.space, []
+    aside = done[~space.obeys(rows[done], rounded=True)]
+    for i in aside[:MAX_NOTED]:
+        row = rows[[i]]
         wrong = ~((row >= space.low) & (row <= space.high) & (~space.discrete | (row % 1 == 0)))[0]
         name = study.names[int(wrong.argmax())]
         what = f"the study does not allow {numerals.short(values[name][i], 12)}"
@@ -110,7 +118,7 @@ def _strays(study: Study, table: Table, values: dict[str, list[Any]], rows: dict
             what = "the design " + counted(reasons(space, row, rounded=True)).removeprefix("1 ")
         use = "teaches the models, but is never recommended" if space.representable(row)[0] else "is not used"
         notes.append(f"{table.where(i, name)}: {what}. This result {use}.")
-    more = listed(table.numbers[list(rows)[k]] for k in aside[MAX_NOTED:])
+    more = listed(table.numbers[i] for i in aside[MAX_NOTED:])
     return notes + [f"Likewise set aside: the rows {more}."] * bool(more)
 
 
@@ -120,7 +128,7 @@ def _repeats(study: Study, results: list[Individual]) -> list[str]:
         seen.setdefault(tuple(each.X.values()), set()).add(tuple(each.F))
     count = sum(len(found) > 1 for found in seen.values())
     advice = (
-        f"Repeats differ for {plural(count, 'design')}, and are averaged. If results scatter, put "
-        "noise = true at the top of the study."
+        f"Repeats differ for {plural(count, 'design')}, yet each result is taken as exact. If results "
+        "scatter, put noise = true at the top of the study."
     )
     return [advice] if count and study.problem.study_options["noise"] is None else []

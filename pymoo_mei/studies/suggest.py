@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from pymoo_mei._arrays import Array
+from pymoo_mei.search.box import SAME
 from pymoo_mei.studies import numerals
 from pymoo_mei.studies.account import doubts
 from pymoo_mei.studies.algorithm import in_own_words, set_up
@@ -15,64 +17,64 @@ from pymoo_mei.studies.results import Known
 from pymoo_mei.studies.study import Study
 from pymoo_mei.studies.tables.writing import own_titles
 
-RESOLUTION = 1e-6  # of its range, to which a real is written unless a rule or a pool needs every digit
+# Shares of its range to which a real is written. Any coarser, and the table would hold another design.
+RESOLUTION, UNDER_RULES = SAME, 1e-13
 
 
 def suggest(study: Study, known: Known, count: int | None) -> tuple[list[list[Any]], list[str]]:
-    """The rows of a table, header first, and notes. It has empty cells for the results, to be filled in.
+    """The rows of a table, header first, and notes.
 
     Without a `count`: what is left of the initial design, or else a design for each worker.
     """
-    # Sorting a spreadsheet must not change what it leads to.
-    results = sorted(known.results, key=lambda each: repr((each.X, each.get("outputs"))))
+    # Sorting a spreadsheet must not change what it leads to. Failures come first, lest they look recent.
+    results = sorted(known.results, key=lambda e: (np.isfinite(e.F).all(), repr((e.X, e.get("outputs")))))
     with in_own_words():
         wanted = count or study.settings.workers
         algorithm = set_up(study.problem, study.settings, results, pending=known.pending, at_least=wanted)
         planner = algorithm.campaign.planner
-        algorithm.designs(
-            int(np.isin(_bytes(planner.initial_rows()), _bytes(planner.initial.given)).sum()), math.inf
-        )
+        algorithm.designs(planner.n_given(), math.inf)  # the pending ones, which are now out
         wanted = count or len(planner.initial_rows()) or wanted
         designs = [_rounded(study, each.X) for each in algorithm.designs(wanted, math.inf)]
         res = algorithm.result()
         forecast = Forecast.of(study, res) if designs else None
-        predicted = forecast.predict(designs) if forecast else {}
-    outputs, labels = study.goals.names, list(study.pool.labels) if study.pool else []
-    titles = [f"{name} {what}" for name in outputs for what in ("predicted", "low", "high")]
-    rows: list[list[Any]] = [
-        [*labels, *study.names, *outputs, *own_titles(titles, labels + study.names + outputs)]
-    ]
-    for i, design in enumerate(designs):
-        numbers = [_figure(x, predicted[name][:, i]) for name in predicted for x in predicted[name][:, i]]
-        own = study.pool.labels_of(design) if study.pool else []
-        rows.append([*own, *design.values(), *[None] * len(outputs), *(numbers or [None] * len(titles))])
-    notes = [f"Read {plural(len(results), 'result')}, and {len(known.pending)} pending."] * bool(
-        results or known.pending
-    )
+        rows = _table(study, designs, forecast.predict(designs) if forecast else {})
+    notes, n_known = [], len(results) + len(known.pending)
+    if n_known:
+        notes.append(f"Read {plural(len(results), 'result')}, and {len(known.pending)} pending.")
     if len(designs) < wanted:
         notes.append(
             f"Only {plural(len(designs), 'design')} could be given: all others have a result or are pending."
         )
-    if (budget := study.settings.budget) and len(results) + len(known.pending) + len(designs) > budget:
-        notes.append(f"These designs go beyond the budget of {budget}.")
+    if designs and n_known + len(designs) > (study.settings.budget or math.inf):
+        notes.append(f"These designs go beyond the budget of {study.settings.budget}.")
     return rows, [*notes, *doubts(study, res)]
 
 
-def _bytes(rows: Any) -> list[str]:
-    return [row.tobytes().hex() for row in rows]
+def _table(study: Study, designs: list[Design], predicted: dict[str, Array]) -> list[list[Any]]:
+    """It has empty cells for the results, to be filled in."""
+    outputs, labels = study.goals.names, list(study.pool.labels) if study.pool else []
+    users = labels + study.names + outputs
+    titles = own_titles(
+        (f"{name} {what}" for name in outputs for what in ("predicted", "low", "high")), users
+    )
+    rows: list[list[Any]] = [users + titles]
+    for i, design in enumerate(designs):
+        numbers = [_figure(x, each[:, i]) for each in predicted.values() for x in each[:, i]]
+        own = study.pool.labels_of(design) if study.pool else []
+        rows.append([*own, *design.values(), *[None] * len(outputs), *(numbers or [None] * len(titles))])
+    return rows
 
 
 def _rounded(study: Study, design: Design) -> Design:
     space, rounded = study.problem.space, dict(design)
     ranges = space.ranges(study.variables.rows([design]))[0]
     for i, variable in enumerate(study.variables.each):
-        is_ruled = any(rule.matrix is not None and rule.matrix[:, i].any() for rule in space.rules)
         if variable.kind == "real" and space.free[i] and space.pool is None:
-            digits = -math.floor(math.log10(ranges[i] * RESOLUTION))
-            value = (
-                float(f"{design[variable.name]:.14g}") if is_ruled else round(design[variable.name], digits)
+            is_ruled = space.polytope is not None and i in space.polytope.columns
+            digits = -math.floor(math.log10(ranges[i] * (UNDER_RULES if is_ruled else RESOLUTION)))
+            rounded[variable.name] = min(
+                max(round(design[variable.name], digits), variable.low), variable.high
             )
-            rounded[variable.name] = min(max(value, variable.low), variable.high)
     return rounded
 
 

@@ -106,7 +106,7 @@ class Course:
     flatness : (m,) array
         The share of each objective's results that tie for the worst.
     failures : (c,) bool array
-        Which of the designs that the models chose have failed, in order.
+        Which designs have failed, in order, leaving out the run's own initial design.
     surprise : float
         In spans, the least error among the last few results when each is predicted from all others.
         Infinite in a survey that only serves the search.

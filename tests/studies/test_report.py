@@ -1,6 +1,7 @@
 """`pymoo-mei report`, in a browser."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -79,6 +80,15 @@ def test_the_page_is_whole_fits_a_phone_and_keeps_text_as_text(browser, tmp_path
 def test_a_report_of_next_to_nothing(tmp_path, n):
     text = page(tmp_path, 3, n).read_text(encoding="utf-8")
     assert f"Evaluations: {n + 1}." in text and "too few results" in text
+
+
+def test_with_noise_the_page_shows_what_was_judged(tmp_path):
+    (tmp_path / "s.toml").write_text("noise = true" + HEAD + '[constraints]\nwarp = "> -1"')
+    lines = [f"{x},{y},{x},{100 + 10 * x + e},{y}" for x in (0.1, 0.45, 0.9) for y in (0, 1) for e in (-1, 1)]
+    (tmp_path / "t.csv").write_text("\n".join(["x,y,mass,strength,warp", *lines]))
+    assert cli("report", tmp_path / "s.toml", tmp_path / "t.csv").code == 0
+    _, strength, warp = map(float, re.findall(r">expected (\S+?)<", (tmp_path / "s.html").read_text("utf-8")))
+    assert strength == pytest.approx(104.5, abs=0.5) and -0.1 < warp < 1.1
 
 
 def test_the_report_of_a_run_agrees_with_its_summary(tmp_path):

@@ -82,6 +82,20 @@ def test_a_table_alone_leads_to_the_goal(path, tmp_path):
     assert len(known) == 11 and not any(met[:8]) and any(met)
 
 
+def test_a_failing_region_is_not_suggested_over_and_over(path, tmp_path):
+    path.write_text(HEAD.replace("< 0.5", "< 0.9").replace("104", "108"))
+    lines, tried = ["x,y,mass,strength"], []
+    for _ in range(24):
+        (tmp_path / "t.csv").write_text("\n".join(lines))
+        tried += [
+            (round(x, 3), round(y, 3)) for x, y in designs(cli("suggest", path, tmp_path / "t.csv", "-n", 1))
+        ]
+        x, y = tried[-1]
+        lines.append(f"{x},{y}," + ("failed,failed" if x > 0.7 else f"{x + 0.2 * y},{100 + 10 * x}"))
+    failed = [design for design in tried if design[0] > 0.7]
+    assert len(set(failed)) == len(failed) and sum(x > 0.7 for x, _ in tried[8:]) <= 5
+
+
 def test_a_pool_gives_its_own_rows_with_their_names_until_it_is_used_up(path, tmp_path):
     path.write_text('candidates = "pool.csv"\n[objectives]\nmass = "min"\nstrength = "max"')
     (tmp_path / "pool.csv").write_text("part no,x,y\n=A,0.123456789012,1\nB,0.2,1\nC,0.3,2\n")

@@ -67,7 +67,8 @@ VARIANTS = {
     "quoted thousands": text().replace("1234.5", '"1,234.5"').replace("2000", '"2,000"'),
     "sep": "sep=|\n" + text(mark="|"),
     "title": "Round 3; yield, cost\n\n" + text(),
-    "units": text([CLEAN[0], ["°C", "-", "%", "EUR"], *CLEAN[1:]]),
+    "units": text([CLEAN[0], ["°C", "mol%", "%", "EUR"], *CLEAN[1:]]),
+    "a note of two lines": text([[*CLEAN[0], "note"], [*CLEAN[1], '"see\na, b, c, d, e"'], *CLEAN[2:]]),
     "merged header": text([[*CLEAN[0][:2], "Results", ""], ["", "", *CLEAN[0][2:]], *CLEAN[1:]]),
     "blank rows": text().replace("\n", "\n,,,\n\n"),
     "reordered": text([[i or "no", *row[::-1], "note"] for i, row in enumerate(CLEAN)]),
@@ -103,6 +104,10 @@ REFUSED = {
     'no column for "yield". Did you mean "yeild"': text().replace("yield", "yeild"),
     "row 1, column D and E: each may be": text([[*row, row[-1]] for row in CLEAN]),
     "row 2, column C .* never stored": workbook([CLEAN[0], [1, "NA", "=1+1", 2]]),
+    r"row 3, column C .* may be 2.125 or 2125": text(mark=";").replace(".", ",").replace(";0,5;", ";2.125;"),
+    'row 6, column A: this row is split by ","': text(mark=";") + "5,NA,,\n",
+    "row 4: a quote": text([[*CLEAN[0], "note"], *CLEAN[1:3], [*CLEAN[3], '"bad'], CLEAN[4]]),
+    'no column for "cost"': text().replace("cost", "cost (SD)"),
     "all hold such a table": workbook(CLEAN, CLEAN),
     "not a workbook": workbook(CLEAN)[:500],
     "not a table": b"\xd0\xcf\x11\xe0" + bytes(500),
@@ -121,6 +126,16 @@ def test_a_result_out_of_bounds_is_kept_and_named(tmp_path):
         len(known.results) == 3
         and "row 3, column A (Temp °C): the study does not allow 3000" in known.notes[0]
     )
+
+
+def test_what_is_left_out_or_may_surprise_gets_a_note(tmp_path):
+    earlier = text([row[:3] for row in CLEAN[:3]])
+    assert "the rows 2, 3 are left out" in read(tmp_path, earlier + text()).notes[0]
+    book = openpyxl.load_workbook(io.BytesIO(workbook(CLEAN, [row[:3] for row in CLEAN])))
+    book["Sheet1"]["C3"].number_format = "0%"
+    book.save(tmp_path / "b.xlsx")
+    notes = " ".join(read(tmp_path, (tmp_path / "b.xlsx").read_bytes()).notes)
+    assert '"Sheet2" is left out, since it has no column for cost' in notes and "yield is shown in %" in notes
 
 
 POOL = 'candidates = "t.csv"\n[objectives]\nyield = "max"\ncost = "min"'
@@ -150,6 +165,13 @@ def test_rows_without_results_are_pending_if_the_pool_has_others(tmp_path):
     ]
 
 
+def test_a_pool_keeps_columns_that_only_look_like_labels_or_gaps(tmp_path):
+    rows = [[i, 10 + i, ["None", 5][i % 2], f"EtOH {i}0%", "", ""] for i in range(6)]
+    read(tmp_path, text([["Exp", "run time", "salt", "solvent", "yield", "cost"], *rows]), POOL)
+    found = Study.load(tmp_path / "s.toml").problem.vars
+    assert list(found) == ["run time", "salt", "solvent"] and found["salt"].options == ["5", "None"]
+
+
 def test_a_slip_in_a_pool_does_not_turn_numbers_into_options(tmp_path):
     with pytest.raises(ValueError, match=r"row 10, column C \(T\): .3O. is not a number"):
         read(tmp_path, text(CAMPAIGN).replace("7,L2,30", "7,L2,3O"), POOL)
@@ -175,7 +197,7 @@ def test_past_the_limits_the_refusal_fits_in_a_gigabyte(tmp_path):
         "1,100,000 rows": text().encode() + b"1,NA,,\n" * 1_200_000,
         "10,000,000 cells": text().encode() + b"," * 10_000_001,
         "16,384 columns": b"a," * 20_000,
-        "100,000 filled rows": text().encode() + b"1,NA,,\n" * 100_001,
+        "100,000 filled rows": text().encode() + b"1,NA,,\n" * 100_003,
         "100 MB when unpacked": inflated(sheet, b" " * 101_000_000),
         "4,000,000 XML elements": inflated(sheet, b"<c/>" * 5_000_000),
         "300,000 XML elements": inflated("xl/styles.xml", b"<xf/>" * 400_000),

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from pymoo_mei.campaign.variables import Variable
 from pymoo_mei.studies import inputs, numerals
@@ -51,6 +51,23 @@ class Unreadable:
     is_ambiguous: bool = False
 
 
+class Usage(NamedTuple):
+    """The marks that some numbers plainly use before their decimals, and between their thousands."""
+
+    decimal: set[str]
+    grouping: set[str]
+
+    @classmethod
+    def of(cls, column: list[Cell]) -> "Usage":
+        found = cls(set(), set())
+        for word in {text(cell).translate(numerals.DASHES) for cell in column if isinstance(cell, str)}:
+            fitting = {mark for mark, pattern in _WRITTEN.items() if pattern.fullmatch(word)}
+            if len(fitting) == 1 and word not in ",.":
+                found.decimal.update(fitting)
+                found.grouping.update({",", "."} & set(word) - fitting)
+        return found
+
+
 def refused(table: Table, i: int, name: str, cell: Unreadable) -> StudyError:
     return StudyError(f"{table.where(i, name)}: {quoted(text(table.columns[name][i]))} {cell.reason}")
 
@@ -66,12 +83,15 @@ def read_columns(
     numeric = [name for name in (*(v.name for v in variables), *names) if name not in worded]
     found = {name: _each(table.columns[name], _option_reader(v)) for name, v in worded.items()}
     has_commas = any(isinstance(c, str) and "," in c for name in numeric for c in table.columns[name])
-    delimiter, marks = table.sheet.delimiter, {name: {"."} for name in numeric}
-    if has_commas or delimiter == ";":
-        marks = {name: _decimal_marks(table.columns[name]) for name in numeric}
-    everywhere = set().union(*marks.values()) or (set() if delimiter == ";" or has_commas else {"."})
+    usage = {name: Usage({"."}, set()) for name in numeric}
+    if has_commas or table.sheet.delimiter == ";":
+        usage = {name: Usage.of(table.columns[name]) for name in numeric}
+    decimal, grouping = (
+        set().union(*marks) for marks in zip(Usage(set(), set()), *usage.values(), strict=True)
+    )
     for name in numeric:
-        found[name] = _each(table.columns[name], _number_reader(marks[name] or everywhere, delimiter))
+        own = usage[name]
+        found[name] = _each(table.columns[name], _number_reader(Usage(own.decimal or decimal, grouping)))
     return found
 
 
@@ -80,28 +100,17 @@ def _each(column: list[Cell], read: Callable[[Cell], Any]) -> list[Any]:
     return list(map(cache(read) if is_repetitive else read, column))
 
 
-def _decimal_marks(column: list[Cell]) -> set[str]:
-    marks = set()
-    for cell in set(column):
-        word = text(cell).translate(numerals.DASHES) if isinstance(cell, str) else ""
-        fitting = [mark for mark, pattern in _WRITTEN.items() if pattern.fullmatch(word)]
-        if len(fitting) == 1 and word not in ",.":
-            marks.add(fitting[0])
-    return marks
-
-
-def _number_reader(marks: set[str], delimiter: str) -> Callable[[Cell], Any]:
-    """A lone mark before three digits groups them only if the other numbers and the delimiter both say so."""
-    usual = "," if delimiter == ";" else "." if delimiter == "," else "".join(marks)
+def _number_reader(usage: Usage) -> Callable[[Cell], Any]:
+    """The mark in 1,234 is read as the column's other numbers use it, or failing that the table's."""
 
     def read(cell: Cell) -> Any:
         if isinstance(cell, float):
             return cell
         word = text(cell).translate(numerals.DASHES).removeprefix("'")
         if unclear := _UNCLEAR.fullmatch(word):
-            if marks == {unclear[1]}:
+            if usage.decimal == {unclear[1]} and unclear[1] not in usage.grouping:
                 return float(word.replace(",", "."))
-            if marks == {usual}:
+            if unclear[1] in usage.grouping - usage.decimal:
                 return float(word.replace(unclear[1], ""))
             decimal, whole = (word.replace(unclear[1], mark) for mark in (".", ""))
             return Unreadable(
@@ -127,7 +136,7 @@ def _word(word: str) -> Any:
         return math.inf
     if word == UNCALCULATED:
         return Unreadable("stands for one whose value was never stored. Open the workbook and save it.", True)
-    if word.endswith("%"):
+    if word.endswith("%") and numerals.count([word[:-1]]):
         return Unreadable(
             "may be a percentage or a share of 1. Write it without %, in the study's unit.", True
         )

@@ -9,6 +9,11 @@ from pymoo_mei.studies import numerals
 from pymoo_mei.studies.mistakes import folded
 from pymoo_mei.studies.tables.sheets import Cell, Row
 
+# In brackets at the end, unless it says that the column holds something else.
+_UNIT = re.compile(
+    r"[(\[](?!sd|std|se[)\]m]|err|pred|var|unc|target|goal|low|high|ci[)\]]|±)[^()\[\]]*[)\]]$"
+)
+
 
 @dataclass(frozen=True)
 class Header:
@@ -73,4 +78,4 @@ def matched(number: int, titles: list[str], names: Sequence[str]) -> Header:
 
 
 def _bare(title: str) -> str:
-    return re.sub(r"(\([^()]*\)|\[[^\[\]]*\])$", "", folded(title)).lstrip("#").rstrip(":")
+    return _UNIT.sub("", folded(title)).lstrip("#").rstrip(":")

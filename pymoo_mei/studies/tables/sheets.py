@@ -6,14 +6,17 @@ import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
+from pymoo_mei.studies import numerals
 from pymoo_mei.studies.encodings import encoding_of
 from pymoo_mei.studies.mistakes import StudyError
 
 MAX_MEGABYTES, MAX_ROWS, MAX_COLUMNS, MAX_CELLS = 100, 1_100_000, 16_384, 10_000_000
 DELIMITERS = "\t;,|"  # in a tie the first wins, since a comma may well be a decimal one
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"  # also a workbook with a password
+END = "\uffff"  # follows the text: a quote that is never closed takes it in
 
 Cell = str | float
 Row = tuple[int, list[Cell]]  # with its number as a spreadsheet shows it
@@ -52,7 +55,7 @@ def of_text(path: Path, data: bytes, words: Collection[str]) -> list[Sheet]:
 
 def _rows(path: Path, data: bytes, encoding: str, delimiter: str) -> Iterator[Row]:
     lines = (line.strip("\0\x1a\ufeff") for line in io.TextIOWrapper(io.BytesIO(data), encoding, "replace"))
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(chain(lines, ["\n", END]), delimiter=delimiter, skipinitialspace=True)
     number = line = width = 0
     try:
         for number, row in enumerate(reader, 1):
@@ -60,6 +63,8 @@ def _rows(path: Path, data: bytes, encoding: str, delimiter: str) -> Iterator[Ro
                 raise too_large(
                     path, *((MAX_ROWS, "rows") if number > MAX_ROWS else (MAX_COLUMNS, "columns"))
                 )
+            if row == [END]:
+                return
             width = max(width, len(row))
             if reader.line_num > line + 1 and _swallows_rows(row, delimiter, width):
                 raise StudyError(f'{path}, row {number}: a quote, ", is not closed. Close it, or remove it.')
@@ -72,6 +77,7 @@ def _rows(path: Path, data: bytes, encoding: str, delimiter: str) -> Iterator[Ro
 
 
 def _swallows_rows(row: list[str], delimiter: str, width: int) -> bool:
-    """Whether a cell of several lines holds one that looks like a whole row."""
-    later = (line for cell in row for line in cell.split("\n")[1:])
-    return any(line.count(delimiter) >= max(width - 1, 2) for line in later)
+    """Whether a cell of several lines holds one that looks like a whole row, or runs to the end."""
+    later = [line.split(delimiter) for cell in row for line in cell.split("\n")[1:]]
+    is_row = (len(pieces) >= max(width - 1, 3) and numerals.count(pieces) >= 2 for pieces in later)
+    return row[-1].endswith(END) or any(is_row)

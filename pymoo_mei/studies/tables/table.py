@@ -1,19 +1,23 @@
 """A table: the cells of the columns that a study needs, and where each of them stands."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import compress, islice
 from pathlib import Path
 
+from pymoo_mei.studies import numerals
 from pymoo_mei.studies.encodings import read_bytes
 from pymoo_mei.studies.mistakes import StudyError, hint, listed, quoted
 from pymoo_mei.studies.tables import header, sheets
+from pymoo_mei.studies.tables.choosing import chosen
 from pymoo_mei.studies.tables.header import Header, text
-from pymoo_mei.studies.tables.sheets import Cell, Row, Sheet
-from pymoo_mei.studies.tables.workbook import of_workbook
+from pymoo_mei.studies.tables.sheets import Cell, Sheet
+from pymoo_mei.studies.tables.workbook import Percentage, of_workbook
 
-HEAD = 50  # filled rows among which the header must be
-SUMS = {"total", "totals", "sum", "mean", "average", "avg", "median", "std", "stdev", "minimum", "maximum"}
+SPARE = 2  # rows over a limit, which may be units or remarks
+# What a row under a table may be labelled with.
+SUMS = {"total", "totals", "sum", "mean", "average", "avg", "median", "sd", "std", "stdev", "std dev"}
+SUMS |= {"min", "max", "minimum", "maximum", "summe", "mittelwert", "somme", "moyenne", "media", "promedio"}
 
 
 @dataclass(frozen=True)
@@ -33,9 +37,7 @@ class Table:
 
     def keeping(self, kept: Sequence[bool]) -> "Table":
         columns = {name: list(compress(column, kept)) for name, column in self.columns.items()}
-        return Table(
-            self.path, self.sheet, list(compress(self.numbers, kept)), columns, self.places, self.notes
-        )
+        return replace(self, numbers=list(compress(self.numbers, kept)), columns=columns)
 
 
 def read_table(path: Path, names: Sequence[str] | None, words: Collection[str], max_rows: int) -> Table:
@@ -45,19 +47,29 @@ def read_table(path: Path, names: Sequence[str] | None, words: Collection[str], 
         found = of_workbook(path, data)
     else:
         found = sheets.of_text(path, data, [*(names or ()), *words])
-    sheet, top = _chosen(
-        path, found, lambda head: header.named(head, names) if names else header.unnamed(head)
-    )
+    reading, notes = chosen(path, found, names)
+    top = reading.top
     if names and not top.titles:  # a new file, with nothing in it yet
         top = Header(0, list(names), {name: [i] for i, name in enumerate(names)})
     names = names or list(top.columns)
-    table = Table(path, sheet, [], {name: [] for name in names}, _places(path, top, names), [])
+    table = Table(path, reading.sheet, [], {name: [] for name in names}, _places(path, top, names), notes)
+    is_long = max(data.count(b"\n"), data.count(b"\r")) > max_rows  # then count first, and store later
+    if is_long and next(islice(_body(replace(table, notes=[]), top), max_rows + SPARE, None), None):
+        raise sheets.too_large(path, max_rows, "filled rows")
     for number, row, places in _body(table, top):
         table.numbers.append(number)
         for name, i in places.items():
             table.columns[name].append(row[i] if i < len(row) else "")
-        if len(table.numbers) > max_rows:
+        if len(table.numbers) > max_rows + SPARE:
             raise sheets.too_large(path, max_rows, "filled rows")
+    shares = [
+        name
+        for name, column in table.columns.items()
+        if not table.sheet.delimiter and Percentage in map(type, column)
+    ]
+    notes += [
+        f"{path}: {listed(shares)} is shown in % but stored as a share, so 85% is read as 0.85."
+    ] * bool(shares)
     return table
 
 
@@ -77,42 +89,25 @@ def _body(table: Table, top: Header) -> Iterator[tuple[int, list[Cell], dict[str
                 f"{path}, row {number}, column {_letters(width)}: the row has more cells than the header, so "
                 f"they cannot be told apart. Put quotes round any value that holds {quoted(delimiter)}."
             )
+        if delimiter and len(row) - row.count("") == 1:
+            _check_lone_cell(table, number, "".join(map(text, row)))
         if 0 not in places.values() and (lead := text(row[0])).lower().rstrip(":") in SUMS:
             table.notes.append(f"{path}, row {number} is left out, since it starts with {quoted(lead)}.")
             continue
         yield number, row, places
 
 
+def _check_lone_cell(table: Table, number: int, cell: str) -> None:
+    for mark in sheets.DELIMITERS.replace(table.sheet.delimiter, ""):
+        if len(pieces := cell.split(mark)) >= len(table.places) > 2 and numerals.count(pieces):
+            raise StudyError(
+                f"{table.path}, row {number}, column A: this row is split by {quoted(mark)}, but the "
+                f"header by {quoted(table.sheet.delimiter)}. Use one of them throughout."
+            )
+
+
 def _is_wordy(cell: Cell) -> bool:
     return isinstance(cell, str) and not cell.replace(".", "", 1).isdecimal()
-
-
-def _chosen(path: Path, found: list[Sheet], find: Callable[[list[Row]], Header]) -> tuple[Sheet, Header]:
-    tops, errors = [], []
-    for sheet in found:
-        try:
-            head = list(islice((row for row in sheet.rows() if any(map(text, row[1]))), HEAD))
-            tops.append((sheet, find(head), head))
-        except StudyError as error:  # perhaps only with this delimiter
-            errors.append(error)
-    tops.sort(key=lambda top: -len(top[1].columns))
-    if errors and not (tops and tops[0][0].delimiter and len(tops[0][1].columns) > 1):
-        raise errors[0]
-    if not tops:
-        raise StudyError(f"{path} has no visible sheet. Show the one that holds the table.")
-    best = [top for top in tops if len(top[1].columns) == len(tops[0][1].columns)]
-    best = [top for top in best if top[2] and top[2][-1][0] > top[1].number] or best[:1]
-    sheet, top, head = best[0]
-    if (
-        sheet.title
-        and top.columns
-        and len(rivals := [t for t in best if t[1].columns.keys() == top.columns.keys()]) > 1
-    ):
-        raise StudyError(
-            f"{path}: the sheets {listed(quoted(each[0].title) for each in rivals)} all hold such a table. "
-            "Put their rows on one sheet, or hide the others."
-        )
-    return sheet, top if top.columns or not head else Header(head[0][0], list(map(text, head[0][1])))
 
 
 def _places(path: Path, top: Header, names: Sequence[str]) -> dict[str, int]:

@@ -24,6 +24,10 @@ _CELL, _NO_VALUE = (
 )
 
 
+class Percentage(float):
+    """A number that its cell shows a hundred times as large."""
+
+
 def of_workbook(path: Path, data: bytes) -> list[Sheet]:
     """The visible sheets."""
     with _reading(path):
@@ -93,7 +97,7 @@ def _rows(path: Path, sheet: Any, formulas: Any) -> Iterator[Row]:
         count += len(row)
         if len(row) > MAX_COLUMNS or count > MAX_CELLS:
             raise too_large(path, *((MAX_CELLS, "cells") if count > MAX_CELLS else (MAX_COLUMNS, "columns")))
-        cells = [_cell(cell.value) for cell in row]
+        cells = [_cell(cell) for cell in row]
         for i, cell in enumerate(written):
             if cell.data_type == "f" and row[i].value is None and row[i].data_type == "n":
                 cells[i] = UNCALCULATED
@@ -101,7 +105,8 @@ def _rows(path: Path, sheet: Any, formulas: Any) -> Iterator[Row]:
     raise too_large(path, MAX_ROWS, "rows")
 
 
-def _cell(value: Any) -> Cell:
-    if type(value) in (int, float):
-        return float(repr(value))  # an integer too large for a float is infinite
+def _cell(cell: Any) -> Cell:
+    if type(value := cell.value) in (int, float):
+        kind = Percentage if cell.number_format.endswith("0%") else float
+        return kind(repr(value))  # an integer too large for a float is infinite
     return "" if value is None else str(value)
