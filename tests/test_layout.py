@@ -1,6 +1,7 @@
 """The rules of docs/development.md, checked on the source."""
 
 import ast
+from configparser import ConfigParser
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
@@ -94,6 +95,14 @@ def test_the_checks_see_what_they_look_for():
         order({"a": "from pymoo_mei import b", "b": "if TYPE_CHECKING:\n from pymoo_mei.a import A"}, str)
     source = "from m import _a\ndef f(x): return x._b, getattr(x, '_c'), x._d\ndef _d(): pass"
     assert foreign_underscore_names(source) == {"_a", "_b", "_c"}
+
+
+def test_every_data_file_goes_into_the_wheel():
+    config = ConfigParser()
+    config.read(ROOT.parent / "setup.cfg")
+    patterns = config["options.package_data"]["pymoo_mei"].split(", ")
+    data = {path for path in ROOT.rglob("*.*") if path.suffix not in (".py", ".pyc")}
+    assert data and data <= {path for pattern in patterns for path in ROOT.glob(pattern)}
 
 
 def test_every_exported_name_loads():

@@ -87,7 +87,9 @@ class TargetedAlgorithm(Algorithm):
         self._campaign, options["termination"] = prepare(self, problem, given, options.get("seed", self.seed))
         self._has_own_budget, ledger = given is None, self._campaign.ledger
         patience = max(MIN_PATIENCE, 2 * self._campaign.planner.initial.size)
-        self.policy = Policy(self.timeout, self.retries, self.on_error == "skip", patience)
+        study = getattr(problem, "study_options", {})  # its failures are treated as `pymoo-mei run` does
+        retries, skip = self.retries or study.get("retries", 0), self.on_error == "skip" or bool(study)
+        self.policy = Policy(self.timeout, retries, skip, patience)
         super().setup(problem, verbose=verbose or self.verbose, progress=progress, **options)
         self._initialize()
         self.is_initialized, self._shown = True, None

@@ -199,6 +199,7 @@ class Dispatcher:
 
     def _settle(self, task: _Task) -> bool:
         """Whether the design now has a result."""
+        task.future = None  # while it lives, Dask would run the job again if its worker were lost
         self._error = self._error or task.error
         if task.again:
             logger.warning("Trying the design %s again after %s", task.individual.X, task.outcome)

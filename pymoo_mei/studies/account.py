@@ -21,6 +21,11 @@ from pymoo_mei.studies.tables.writing import own_titles
 
 FAILED, INCOMPLETE, SET_ASIDE = "failed", "incomplete", "set aside"
 INFEASIBLE, FEASIBLE, MEETS = "breaks a constraint", "ok", "meets the goals"
+UNUSED = {
+    FAILED: "",
+    INCOMPLETE: ", lacking an output",
+    SET_ASIDE: ", since the study does not allow the design",
+}
 
 
 @dataclass(frozen=True)
@@ -106,8 +111,9 @@ class Account:
         if self.best is not None:
             lines.append(f"{self.role} ({self.best.source}): {spelt(self.best.design)}")
         lines += [*map(str, self.achieved), self.outlook, *map(str, self.concessions)]
-        if count := sum(entry.status == FAILED for entry in self.entries):
-            lines.append(f"Failed: {plural(count, 'evaluation')}.")
+        for status, reason in UNUSED.items():
+            if count := sum(entry.status == status for entry in self.entries):
+                lines.append(f"{status.capitalize()}{reason}: {plural(count, 'evaluation')}.")
         return "\n".join([*filter(None, lines), *(f"Warning: {text}" for text in self.warnings)])
 
 
@@ -204,12 +210,15 @@ def _achieved(study: Study, best: Entry, judged: Any) -> list[Achievement]:
 
 
 def _outlook(study: Study, res: TargetResult) -> str:
-    noise = " With noise, goals are judged by the models' means." * bool(study.problem.study_options["noise"])
     if res.planner.has_tried_everything():
-        return f"Every design that the study allows has been evaluated.{noise}"
-    if not res.success:
-        return "No evaluation has given all the outputs." * bool(len(res.pop) and res.best is None)
-    return ("The search has converged." if res.converged else "More evaluations may improve on it.") + noise
+        outlook = "Every design that the study allows has been evaluated."
+    elif not res.success:
+        return "No evaluation can be recommended yet." if len(res.pop) else ""
+    else:
+        outlook = "The search has converged." if res.converged else "More evaluations may improve on it."
+    if study.problem.study_options["noise"]:
+        outlook += " With noise, goals are judged by the models' means."
+    return outlook
 
 
 def _error(data: dict[str, Any], outputs: dict[str, float], attempt: Attempt | None) -> str:

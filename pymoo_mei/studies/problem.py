@@ -1,6 +1,7 @@
 """A study as a pymoo problem."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -31,7 +32,7 @@ class StudyProblem(ElementwiseProblem):
     Attributes
     ----------
     study_options : dict
-        `log_scale`, `rules`, `candidates` and `noise`, for our algorithms that are given none.
+        `log_scale`, `rules`, `candidates`, `noise` and `retries`, for our algorithms that are given none.
     """
 
     def __init__(self, variables: Variables, goals: Goals, options: dict[str, Any], solve: Solve) -> None:
@@ -69,6 +70,7 @@ class StudyProblem(ElementwiseProblem):
             self._solve(row[0], out)
         except SolverError as error:
             out["error"] = str(error)
+            warnings.warn(str(error), stacklevel=2)
         out.update({name: np.where(np.isfinite(out[name]), out[name], np.inf) for name in "FG"})
 
     def _solve(self, row: Array, out: dict[str, Any]) -> None:

@@ -1,10 +1,9 @@
 """Running a study: the core's asynchronous loop, with progress and a table of the evaluations."""
 
-import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from pymoo_mei.studies import account, history
 from pymoo_mei.studies.account import Account
 from pymoo_mei.studies.algorithm import in_own_words, set_up
 from pymoo_mei.studies.mistakes import StudyError, plural
+from pymoo_mei.studies.resuming import resume
 from pymoo_mei.studies.solver.templates import PLACEHOLDER
 from pymoo_mei.studies.study import Study, naming
 from pymoo_mei.studies.tables.writing import save, to_csv
@@ -47,16 +47,12 @@ def run(study: Study, scheduler: str | None, say: Say) -> Account:
         stack.callback(progress.save, algorithm)
         if len(algorithm.pop):
             say(f"Resuming after {plural(len(algorithm.pop), 'evaluation')}.")
-        for note in history.reconsider(study, algorithm, solver):
-            say(f"Note: {note}")
-        history.collect(study, algorithm, solver)
-        fingerprint, left = solver.fingerprint(), history.leftovers(study, algorithm).items()
-        adoptable = {key: a for key, a in left if a.job().get("solver") == fingerprint or a.is_running()}
-        study.problem.solve = replace(solver, leftovers=adoptable, run=uuid.uuid4().hex)
+        study.problem.solve = resume(study, algorithm, solver, say)
         algorithm.resume_after(algorithm.campaign.ledger.n_eval)
         if settings.budget is None or len(algorithm.pop) < settings.budget:
             _evaluate(study, algorithm, executor)
-            history.collect(study, algorithm, solver)
+        else:
+            say(f"The budget of {settings.budget} is spent. Raise it to go on.")
         return Account.of(study, algorithm.result())
 
 
@@ -84,7 +80,8 @@ class _Progress:
             count, entry = members.index(each) + 1, entries[members.index(each)]
             text = entry.error or account.spelt(entry.outputs, 5)
             status = "" if entry.status == account.FEASIBLE else f"{entry.status}: "
-            self.say(f"[{count}{f'/{budget}' * bool(budget)}] {entry.source}  {status}{text}")
+            turn = f"{count}/{budget}" if budget else count
+            self.say(f"[{turn}] {entry.source}  {status}{text}")
 
     def save(self, algorithm: Any) -> list[account.Entry]:
         """The journal has the results, so a table that a spreadsheet holds open does not stop the run."""

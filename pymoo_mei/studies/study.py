@@ -94,6 +94,7 @@ def read_study(path: Path) -> Study:
             "rules": linear_rules(given.get("rules", []), each),
             "candidates": None if pool is None else pool.table(),
             "noise": "estimate" if flag("noise", given.get("noise", False)) else None,
+            "retries": settings.retries,
         }
         solver = _solver(path, settings, variables, goals, _runs(path) / "python")
         problem = StudyProblem(variables, goals, options, solver)
@@ -107,7 +108,7 @@ def naming(path: Path) -> Iterator[None]:
     try:
         yield
     except StudyError as error:
-        raise StudyError(f"{path}: " * (not str(error).startswith(str(path))) + str(error)) from None
+        raise StudyError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
 
 
 def _runs(path: Path) -> Path:

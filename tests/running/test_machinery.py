@@ -1,5 +1,6 @@
 """The machinery's failure is never the design's, and no solver outlives an interrupt."""
 
+import gc
 import os
 import pickle
 import signal
@@ -332,3 +333,18 @@ def test_a_checkpoint_that_its_journal_has_left_behind_is_refused_before_any_eva
     with pytest.raises(JournalError, match="checkpoint"):
         checkpoint.run()
     assert not checkpoint.problem.calls
+
+
+def test_a_cluster_is_not_left_holding_results_that_it_would_compute_again(dask_client):
+    held = []
+
+    def look(algorithm):
+        held.append(len(dask_client.futures))
+
+    gc.disable()
+    try:
+        executor = dask_client.get_executor()
+        minimize_async(Custom(), MEI(), ("n_eval", 12), n_workers=2, executor=executor, callback=look)
+    finally:
+        gc.enable()
+    assert len(held) == 12 and held[-1] <= 4

@@ -74,7 +74,7 @@ def test_results_with_a_variable_that_has_gone_are_set_aside(tmp_path):
     ("extra", "what"),
     [
         ("print('no mesh', file=sys.stderr); sys.exit(3)", "exited with code 3"),
-        ("print('no mesh'); sys.exit()", 'gave no "mass"'),
+        ("print('no mesh'); sys.exit()", 'gave no "mass" (see patterns, under [run])'),
     ],
 )
 def test_a_failure_names_the_folder_and_ends_with_the_last_lines(tmp_path, extra, what):
@@ -98,11 +98,35 @@ def test_a_mended_solver_starts_afresh_and_a_new_pattern_reads_the_old_output(tm
     assert [row["folder"] for row in evaluations(tmp_path) if row["status"] != "failed"] == ["0003", "0004"]
 
 
+def test_correcting_an_outputs_name_loses_nothing(tmp_path):
+    assert 'Did you mean "mass"' in cli("run", study(tmp_path, HEAD.replace("mass", "mas"), budget=2)).err
+    assert cli("run", study(tmp_path, budget=2)).code == 0 and len(calls(tmp_path)) == 2
+    assert all(float(row["mass"]) > 0 for row in evaluations(tmp_path))
+
+
+def test_after_nothing_but_failures_a_run_tries_again(tmp_path):
+    path = study(tmp_path, extra="assert os.path.exists('../../licence')", budget=2)
+    assert cli("run", path).code == 1
+    (tmp_path / "licence").touch()
+    assert cli("run", path).code == 0 and [row["folder"] for row in evaluations(tmp_path)] == ["0003", "0004"]
+
+
+def test_files_of_a_trial_by_hand_are_neither_read_as_results_nor_overwritten(tmp_path):
+    (tmp_path / "case").mkdir()
+    for name in ("case/out", "log"):
+        (tmp_path / name).write_text("mass = 0\nstrength = 999")
+    run = {"command": [sys.executable, "solver.py", "log"], "templates": ["case"], "results": "case/out"}
+    path = study(tmp_path, extra="open(sys.argv[1], 'w')", budget=1, **run)
+    assert "wrote no out" in cli("run", path).err and "999" in (tmp_path / "log").read_text()
+    assert "would overwrite" in cli("report", path, "--output", tmp_path / "solver.py").err
+
+
 @posix
 @pytest.mark.parametrize(
     ("run", "said"),
     [
         ({"command": ["./solver"]}, "there is no program"),
+        ({"command": ["python", "solvr.py"]}, 'Did you mean "solver.py"'),
         ({"command": ["./solver.py"]}, "chmod"),
         ({"command": ["./broken"]}, "cannot be started"),
         (
@@ -172,6 +196,18 @@ def test_a_solver_that_outlives_its_run_is_not_run_again(tmp_path, finished, run
     assert sorted(float(row["x"]) for row in evaluations(tmp_path)) == sorted(
         d["x"] for _, d in calls(tmp_path)
     )
+
+
+@posix
+def test_solvers_that_an_edited_study_would_not_ask_for_still_count(tmp_path):
+    path = study(tmp_path, extra=HELD, workers=2, budget=3)
+    with start(path) as process:
+        wait_for(lambda: len(calls(tmp_path)) == 2)
+        process.kill()
+    with start(study(tmp_path, HEAD + '[constraints]\nwarp = "< 9"', HELD, budget=3, seed=5)):
+        wait_for(lambda: (tmp_path / "s-runs" / "journal-2.jsonl").exists())
+        (tmp_path / "go").touch()
+    assert len(calls(tmp_path)) == len(evaluations(tmp_path)) == 3
 
 
 @posix

@@ -11,6 +11,8 @@ PRINTED = [
     "iteration 1\nmass = 9\n  MASS=1\n mass   =  1.5D+02 kg\ntotal mass = 3\n# mass = 4\n"
     "LIFT = -.2d-2 at= 7\r\n",
     "mass = 150, lift = -0.002;",
+    'log\n{"mass": 150, "limits": {"mass": 99}, "result": {"lift": -0.002}}',
+    "mass = 150 +/- 2\nlift = -0.002 1/s",
     "step=3 mass=150 lift=-0.002",
     '{"lift": -0.002, "history": {"mass": 1}, "mass": 150}',
     'Starting\n{"mass": 1, "lift": 1}\n{\n "Mass": 0,\n "mass": 1.5D+02,\n "lift": ["-2e-3"]\n}\nDone',
@@ -43,10 +45,17 @@ def test_a_log_of_many_blocks(tmp_path, monkeypatch):
     assert read(tmp_path, "mass = 1\nlift = 1\n" + "filler\n" * 99 + "lift = 2") == {"mass": 1, "lift": 2}
 
 
-@pytest.mark.parametrize("value", ["1,5", "10k", "*****", "1.2.3", "", "1_000"])
+@pytest.mark.parametrize(
+    "value", ["1,5", "10k", "*****", "1.2.3", "", "1_000", "1.5 E+02", "1 234.5", "2 * 3.5 = 7"]
+)
 def test_what_is_no_number_is_not_made_one(tmp_path, value):
     with pytest.raises(ValueError, match="not a plain number"):
         read(tmp_path, f"mass = 1\nmass = {value}\nlift = 1")
+
+
+def test_two_nested_values_of_one_name_are_refused(tmp_path):
+    with pytest.raises(ValueError, match=r"result\.mass, limits\.mass"):
+        read(tmp_path, '{"result": {"mass": 1}, "limits": {"mass": 99}, "lift": 1}')
 
 
 def test_a_missing_output_gets_a_suggestion(tmp_path):

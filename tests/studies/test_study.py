@@ -126,14 +126,15 @@ def test_steps_are_exact_and_a_strict_rule_is_strict(tmp_path):
     assert len(designs) == 6 and all(design["x"] < design["y"] for design in designs)
 
 
+@pytest.mark.filterwarnings("ignore:.*exited with code 3")
 def test_minimize_compare_and_nsga2_obey_the_study(tmp_path):
     found = Study.load(study(tmp_path, MIXED, "if x > 0.8: sys.exit(3)"))
-    ours = minimize(found.problem, MEI(found.ref_point, on_error="skip"), ("n_eval", 3), seed=0)
+    ours = minimize(found.problem, MEI(found.ref_point), ("n_eval", 3), seed=0)
     assert ours.best.F[1] == -ours.best.get("outputs")["strength"] < -90
     theirs = minimize(found.problem, NSGA2(pop_size=6), ("n_gen", 1), seed=1)
     X, F = theirs.pop.get("X", "F")
     np.testing.assert_allclose(F[:, 0], np.where(X[:, 0] > 0.8, np.inf, X[:, 0] + 0.2 * X[:, 1]))
-    algorithms = {"mEI": MEI(found.ref_point, on_error="skip"), "NSGA-II": NSGA2(pop_size=2)}
+    algorithms = {"mEI": MEI(found.ref_point), "NSGA-II": NSGA2(pop_size=2)}
     both = compare(found.problem, algorithms, ("n_eval", 4), ref_point=found.ref_point, n_runs=1, n_jobs=1)
     assert [len(runs[0].pop) for runs in both.runs.values()] == [4, 4]
     designs = [design for _, design in calls(tmp_path)]

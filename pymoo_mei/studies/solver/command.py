@@ -8,19 +8,37 @@ import subprocess
 import sys
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 from pymoo_mei.campaign.variables import Variables
 from pymoo_mei.running import processes
 from pymoo_mei.studies.mistakes import StudyError, hint, refusal
-from pymoo_mei.studies.settings import Settings
+from pymoo_mei.studies.settings import Settings, is_inside
 from pymoo_mei.studies.solver import folders, supervisor, templates
-from pymoo_mei.studies.solver.folders import Attempt
+from pymoo_mei.studies.solver.folders import Attempt, SolverError
 from pymoo_mei.studies.solver.outputs import MissingOutput, read_outputs
 
 POLL = 0.1  # seconds between looks at a solver that an earlier run started
+SCRIPTS = {
+    ".py",
+    ".sh",
+    ".bash",
+    ".r",
+    ".jl",
+    ".m",
+    ".pl",
+    ".rb",
+    ".js",
+    ".jar",
+    ".lua",
+    ".tcl",
+    ".ps1",
+    ".bat",
+}
 HASHED = 2**20  # bytes of each file that go into the fingerprint
 
 
@@ -63,8 +81,14 @@ class Solver:
         except MissingOutput as error:
             raise attempt.failure(str(error)) from None
 
+    def outputs_of(self, attempt: Attempt) -> dict[str, float] | None:
+        """None unless the attempt has ended, and well."""
+        with suppress(SolverError, OSError):
+            return self.read(attempt) if attempt.has_ended_by_itself() else None
+        return None
+
     def check_templates(self) -> None:
-        """Fill in everything, with the first of each variable's values and then with each text option."""
+        """Fill in everything, with the first of each variable's values and then with each odd option."""
         if not self.settings.command:
             raise StudyError(
                 '[run] has no command. Add one, such as command = ["./solver", "input.dat"], or use '
@@ -72,7 +96,11 @@ class Solver:
             )
         taken = {Path(name) for name in folders.RESERVED}
         first = {variable.name: variable.value(variable.low) for variable in self.variables.each}
-        others = [{v.name: o} for v in self.variables.each for o in v.options[:200] if not str(o).isascii()]
+        others = [
+            {variable.name: option}
+            for variable in self.variables.each
+            for option in {type(o) if str(o).isascii() else o: o for o in variable.options}.values()
+        ]
         for source, place in dict.fromkeys(self._files()):
             if place in taken:
                 raise refusal(
@@ -86,8 +114,13 @@ class Solver:
                     raise refusal(
                         "run.templates", str(place), f"{error.strerror}. Make it readable."
                     ) from None
-        for argument in self.settings.command:
-            templates.filled(argument, first, "run.command")
+        for argument, change in product(self.settings.command, ({}, *others)):
+            templates.filled(argument, first | change, "run.command")
+        for script in map(Path, self.settings.command[1:2]):
+            is_lost = script not in taken and "{{" not in str(script) and not (self.home / script).exists()
+            if script.suffix.lower() in SCRIPTS and is_lost and not script.is_absolute():
+                remedy = f"there is no {self.home / script}.{hint(script.name, os.listdir(self.home))}"
+                raise refusal("run.command", list(self.settings.command), f"{remedy} Check the path.")
 
     def program(self, name: str) -> str:
         """Where it is: among the design's own files, beside the study, or on the PATH."""
@@ -109,24 +142,42 @@ class Solver:
             remedy += f"{hint(Path(name).name, os.listdir(self.home))} Install it, or correct the path."
         raise refusal("run.command", list(self.settings.command), remedy)
 
+    def sources(self) -> list[Path]:
+        """The templates, and the other files beside the study that the command names."""
+        named = [self.home / each for each in self.settings.command if self._is_beside(each)]
+        return [path for path in (*named, *(source for source, _ in self._files())) if path.is_file()]
+
     def fingerprint(self) -> str:
-        """Changes with the command, the templates, and the files beside the study that the command names."""
+        """Changes with the command and its `sources`."""
         digest = hashlib.sha256(json.dumps(self.settings.command).encode())
-        named = [self.home / argument for argument in self.settings.command if self._is_beside(argument)]
-        for path in filter(Path.is_file, [*named, *(source for source, _ in self._files())]):
+        for path in self.sources():
             with path.open("rb") as file:
                 digest.update(file.read(HASHED))
         return digest.hexdigest()[:16]
 
     def _files(self) -> list[tuple[Path, Path]]:
-        return list(templates.files(self.home, self.settings.templates, self.runs))
+        """What to copy, and where. A results file that a trial by hand has left must not pass for ours."""
+        named = [
+            each for each in self.settings.command[1:] if self._is_beside(each) and not self._stays(each)
+        ]
+        found = templates.files(self.home, [*self.settings.templates, *named], self.runs)
+        stale = {Path(self.settings.results or "")} - set(map(Path, self.settings.templates))
+        return [(source, place) for source, place in found if place not in stale]
 
     def _is_beside(self, argument: str) -> bool:
-        """Whether it names a file of the study's that the design's folder will not have."""
+        """Whether it names a file of the study's, other than a template or one that a run makes."""
         own = [*self.settings.templates, *folders.RESERVED, self.settings.results or ""]
-        if any(Path(argument).is_relative_to(name) for name in own if name):
+        if any(Path(argument).is_relative_to(name) for name in own if name) or os.path.isabs(argument):
             return False
         return os.path.isfile(self.home / argument)
+
+    def _stays(self, argument: str) -> bool:
+        """A script is used where it is, among its modules. Data is copied, lest the solver write to it."""
+        if not self._is_beside(argument):
+            return False
+        with (self.home / argument).open("rb") as file:
+            is_program = file.read(4).startswith((b"#!", b"\x7fELF"))
+        return is_program or Path(argument).suffix.lower() in SCRIPTS or not is_inside(argument)
 
     def _adopts(self, attempt: Attempt) -> bool:
         if not attempt.take(self.run):
@@ -140,7 +191,7 @@ class Solver:
             self.check_templates()
         name, *arguments = self.settings.command
         command = [self.program(templates.filled(name, design, "run.command"))] + [
-            str(self.home / each) if self._is_beside(each) else templates.filled(each, design, "run.command")
+            str(self.home / each) if self._stays(each) else templates.filled(each, design, "run.command")
             for each in arguments
         ]
         attempt = Attempt.new(self.runs)

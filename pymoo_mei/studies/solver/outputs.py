@@ -10,12 +10,16 @@ from typing import Any
 
 from pymoo_mei.studies import numerals
 from pymoo_mei.studies.encodings import encoding_of
-from pymoo_mei.studies.mistakes import folded, hint, quoted
+from pymoo_mei.studies.mistakes import hint, listed, quoted
 
 BLOCK, OVERLAP = 2**23, 2**16  # characters of a long log that are searched at a time, and twice
-# A name starts its line, or follows a comma, a semicolon or another pair. A unit may follow the value.
+MAX_DOCUMENTS = 1000  # JSON objects at the end of a block that are read
+# A name starts its line, or follows a comma, a semicolon or another pair.
 _BEFORE = r"(?:^|[,;]|=[ \t]*[^\s=]+[ \t])[ \t]*"
+# A unit may follow the value. What looks like more of the number, or like arithmetic, is taken along.
+_VALUE = r"(\S*?(?:[ \t]+(?:[eEdD][+-][0-9]|(?!1/)[0-9]|[*/^x] ?[0-9])\S*)?)(?=[,;](?![0-9])|\s|$)"
 _NAMED = re.compile(r"""([^\s=,;{"]{1,80})"?[ \t]*[=:]""")
+_FORTRAN = re.compile(r"(?<=[:\[,\s])(-?[0-9]*\.?[0-9]+\.?[dD][+-]?[0-9]+)(?=\s*[,\]}])")
 
 
 class MissingOutput(ValueError):
@@ -27,21 +31,22 @@ def read_outputs(path: Path, names: Sequence[str], patterns: Mapping[str, str]) 
     if not path.is_file():
         raise MissingOutput(f"wrote no {path.name}")
     exact: dict[str, Any] = {}
-    loose: dict[str, Any] = {}
-    block = ""
+    any_case: dict[str, Any] = {}
+    block, lowered = "", [name.lower() for name in names]
     for block in _blocks(path):
-        document = _json(block)
+        documents = list(_documents(block))
         for name in names:
-            own = (
-                [] if sum(folded(other) == folded(name) for other in names) > 1 else [(loose, re.IGNORECASE)]
-            )
-            for found, flags in [(exact, 0), *own]:
-                for value in _values(block, document, name, patterns.get(name), flags):
-                    found[name] = value
-    found = loose | exact
+            if name in patterns:
+                exact |= dict(_last(name, re.findall(patterns[name], block, re.MULTILINE)))
+                continue
+            exact |= dict(_last(name, _values(block, documents, name, re.escape(name))))
+            if name not in exact and lowered.count(name.lower()) == 1:
+                any_case |= dict(_last(name, _values(block, documents, name, f"(?i:{re.escape(name)})")))
+    found = any_case | exact
     for name in (name for name in names if name not in found):
-        close = "" if name in patterns else hint(name, {*_NAMED.findall(block[-OVERLAP:])} - {*names})
-        raise MissingOutput(f"gave no {quoted(name)}{f' ({close.strip()})' * bool(close)}")
+        close = hint(name, {*_NAMED.findall(block[-OVERLAP:])} - {*names}).strip()
+        advice = "its pattern found nothing" if name in patterns else close or "see patterns, under [run]"
+        raise MissingOutput(f"gave no {quoted(name)} ({advice})")
     return {name: _number(name, found[name]) for name in names}
 
 
@@ -50,9 +55,7 @@ def last_lines(path: Path, count: int) -> list[str]:
     with suppress(OSError), path.open("rb") as file:
         file.seek(max(path.stat().st_size - 4000, 0))
         text = re.sub(r"\x1b\[[0-9;]*[A-Za-z]", "", file.read().decode(errors="replace"))
-        lines = [
-            "".join(c for c in line.expandtabs() if c.isprintable()).rstrip() for line in text.splitlines()
-        ]
+        lines = ["".join(filter(str.isprintable, line.expandtabs())).rstrip() for line in text.splitlines()]
         return [line[-200:] for line in lines if line][-count:]
     return []
 
@@ -69,30 +72,40 @@ def _blocks(path: Path) -> Iterator[str]:
             kept = block[-OVERLAP:].partition("\n")[2]
 
 
-def _json(text: str) -> dict[str, Any]:
-    """The values of a JSON object by key, and the nested ones by their path, such as "loads.lift"."""
+def _documents(text: str) -> Iterator[dict[str, Any]]:
+    """The JSON objects in `text`, each with its values by their path, such as "loads.lift"."""
 
-    def flat(tree: Any, prefix: str) -> Iterator[tuple[str, Any]]:
-        for key, value in tree.items() if isinstance(tree, dict) else ():
+    def flat(tree: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+        for key, value in tree.items():
             yield from flat(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
 
-    try:
-        return dict(flat(json.loads(text, parse_int=float), ""))
-    except (ValueError, RecursionError):
-        return {}
+    opening = re.compile(r'\{\s*"')
+    if not opening.search(text):
+        return
+    text, decoder, end = _FORTRAN.sub(r'"\1"', text), json.JSONDecoder(parse_int=float), 0
+    starts = [found.start() for found in opening.finditer(text)]
+    for start in starts[:1] + starts[1:][-MAX_DOCUMENTS:]:
+        with suppress(ValueError, RecursionError):
+            if start >= end:
+                tree, end = decoder.raw_decode(text, start)
+                yield dict(flat(tree, ""))
 
 
-def _values(text: str, document: dict[str, Any], name: str, pattern: str | None, flags: int) -> list[Any]:
-    if pattern is not None:
-        return [] if flags else re.findall(pattern, text, re.MULTILINE)
-    same = str.casefold if flags else str
-    if values := [value for key, value in document.items() if same(key) == same(name)]:
-        return values
-    line = rf"{_BEFORE}{re.escape(name)}[ \t]*=[ \t]*(\S*?)(?=[,;](?![0-9])|\s|$)"
-    keys = "|".join(re.escape(json.dumps(name, ensure_ascii=plain)) for plain in (False, True))
-    pair = rf"""(?:{keys})\s*:\s*\[?\s*"?([^\s,"}}\]]*)"""  # JSON among other text, or with Fortran's numbers
-    lines = [each for each in text.split("\n") if same(name) in same(each) or "\\u" in each]
-    return [a or b for a, b in re.findall(f"{line}|{pair}", "\n".join(lines), re.MULTILINE | flags)]
+def _last(name: str, values: list[Any]) -> list[tuple[str, Any]]:
+    return [(name, value) for value in values[-1:]]
+
+
+def _values(text: str, documents: list[dict[str, Any]], name: str, spelling: str) -> list[Any]:
+    """In JSON a nested value will do, if there is only one of that name."""
+    for prefix in ("", r".*\."):
+        for document in reversed(documents):
+            keys = [key for key in document if re.fullmatch(prefix + spelling, key)]
+            if len(keys) > 1:
+                raise MissingOutput(f"gave {listed(keys)}, so name the output after one of them")
+            if keys:
+                return [document[keys[0]]]
+    lines = "\n".join(line for line in text.split("\n") if name.lower() in line.lower())
+    return re.findall(rf"{_BEFORE}{spelling}[ \t]*=[ \t]*{_VALUE}", lines, re.MULTILINE)
 
 
 def _number(name: str, value: Any) -> float:
