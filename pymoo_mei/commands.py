@@ -83,7 +83,7 @@ def _known(study: Study, table: Path | None) -> Known:
 def _check_output(output: Path | None, study: Study, table: Path | None) -> None:
     own = [study.path, table, study.pool and study.pool.path, *study.folder.glob("journal*.jsonl")]
     with suppress(StudyError):  # these commands need no templates
-        own += study.solver(study.folder).sources()
+        own += study.solver.command.sources()
     for path in own if output is not None and output.exists() else ():
         if path and output and path.exists() and output.samefile(path):
             raise StudyError(

@@ -54,6 +54,7 @@ def _filled(study: Study, res: TargetResult, n_pending: int, notes: list[str]) -
         front=pictures.front(goals.objectives, entries, found.best),
         progress=[pictures.progress(goal, entries, found.best) for goal in goals.objectives if drawn],
         left_out=[pictures.left_out(*each) for each in (forecast.left_out() if forecast else {}).items()],
+        max_paired=pictures.MAX_PAIRED,
         level=f"{LEVEL:.0%}",
         shares=shares,
         made=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),

@@ -85,7 +85,7 @@ def _carried(study: Study, old: Individual, attempts: dict[str, Attempt]) -> Ind
     )
     attempt = attempts.get(key(old)) if is_failure(old) else Attempt(study.folder / kept["folder"])
     is_short = not outputs.keys() >= set(study.goals.names)
-    if is_short and attempt and (found := study.solver(study.folder).outputs_of(attempt)):
+    if is_short and attempt and (found := study.solver.outputs_of(attempt)):
         outputs, kept = found | outputs, {"folder": Path(attempt.folder.name)}
     usable = old.X if is_of(study, old.X) else dict.fromkeys(study.names)
     return study.problem.result(usable, outputs, design=old.X, **kept)

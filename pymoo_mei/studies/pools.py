@@ -82,7 +82,7 @@ def read_pool(path: Path, declared: list[Input], outputs: list[str]) -> Candidat
     variables = [variable for name, variable in found.items() if name not in labels]
     columns = {v.name: _usable(table, v, values[v.name], notes) for v in variables}
     if not declared:
-        others = f" Not {listed([*labels, *ignored])}." * bool(labels or ignored)
+        others = f" Not {listed([*labels, *ignored])}." if labels or ignored else ""
         notes.append(f"The variables are these columns of {path.name}: {listed(columns, 40)}.{others}")
     texts = (str(each) for variable in variables for each in (variable.name, *variable.options))
     if (guess := table.sheet.guessed_encoding) and not all(map(str.isascii, texts)):
@@ -93,10 +93,13 @@ def read_pool(path: Path, declared: list[Input], outputs: list[str]) -> Candidat
 def _designs(table: Table, values: dict[str, list[Any]]) -> list[bool]:
     """The columns of numbers tell designs from units and remarks, since any text might be an option."""
     numeric = [name for name, column in values.items() if _is_numeric(column)]
-    filled = [
-        any(map(header.text, row)) for row in zip(*(table.columns[name] for name in values), strict=True)
-    ]
-    return cells.without_remarks(table, values, numeric) if numeric else filled
+    worded = [table.columns[name] for name in values if name not in numeric]
+    if not numeric:
+        return [any(header.text(column[i]) for column in worded) for i in range(len(table.numbers))]
+    kept = cells.without_remarks(table, values, numeric)
+    for i in (i for i, is_design in enumerate(kept) if not is_design and worded):
+        kept[i] = all(values[name][i] is None for name in numeric) and all(column[i] for column in worded)
+    return kept
 
 
 def _is_word(value: Any) -> bool:
@@ -153,7 +156,7 @@ def _spelt(cell: Cell) -> str:
 
 
 def _alike(text: str) -> str:
-    """ "Oven" is "oven", but "CO" is not "Co"."""
+    """Oven is oven, but CO is not Co."""
     return text.casefold() if len(text) > 3 and text.isalpha() else text
 
 

@@ -1,6 +1,5 @@
 """Before a run goes on: solvers that outlived the last one, and failures that an edit has explained."""
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -10,14 +9,14 @@ from pymoo_mei.algorithms.mei import MEI
 from pymoo_mei.studies import history
 from pymoo_mei.studies.mistakes import plural
 from pymoo_mei.studies.solver import folders
-from pymoo_mei.studies.solver.command import POLL, Solver
+from pymoo_mei.studies.solver.calling import Solver
 from pymoo_mei.studies.solver.folders import Attempt
 from pymoo_mei.studies.study import Study
 
 
 def resume(study: Study, algorithm: MEI, solver: Solver, say: Callable[[str], None]) -> Solver:
     """Bring `algorithm` up to date. Returns the solver, with the attempts that it is to take over."""
-    attempts, fingerprint = folders.by_design(solver.runs), solver.fingerprint()
+    attempts, fingerprint = folders.by_design(solver.command.runs), solver.command.fingerprint()
     for each in algorithm.pop:
         attempt = attempts.get(history.key(each))
         if history.is_failure(each) and attempt and solver.outputs_of(attempt) is not None:
@@ -26,8 +25,7 @@ def resume(study: Study, algorithm: MEI, solver: Solver, say: Callable[[str], No
     for key, attempt in _leftovers(study, algorithm, attempts).items():
         if key not in unfinished and attempt.is_running():  # nothing will ask for it, but it is paid for
             say(f"Waiting for the solver that an earlier run started in {attempt.folder}.")
-            while attempt.is_running():
-                time.sleep(POLL)
+            attempt.wait()
         design, outputs = attempt.job()["design"], solver.outputs_of(attempt)
         if outputs is not None and history.is_of(study, design):
             algorithm.tell(study.problem.result(design, outputs, folder=Path(attempt.folder.name)))

@@ -16,7 +16,6 @@ from pymoo_mei.studies.account import Account
 from pymoo_mei.studies.algorithm import in_own_words, set_up
 from pymoo_mei.studies.mistakes import StudyError, plural
 from pymoo_mei.studies.resuming import resume
-from pymoo_mei.studies.solver.templates import PLACEHOLDER
 from pymoo_mei.studies.study import Study, naming
 from pymoo_mei.studies.tables.writing import save, to_csv
 
@@ -28,13 +27,11 @@ Say = Callable[[str], None]
 
 def run(study: Study, scheduler: str | None, say: Say) -> Account:
     """Evaluate until the budget is spent, from wherever earlier runs stopped."""
-    settings, solver = study.settings, study.solver(study.folder)
+    settings, solver = study.settings, study.solver
     with naming(study.path):
-        solver.check_templates()
-        if scheduler is None and not PLACEHOLDER.search(
-            settings.command[0]
-        ):  # a cluster has its own programs
-            solver.program(settings.command[0])
+        solver.command.check(study.variables.each)
+        if scheduler is None:  # a cluster has its own programs
+            solver.command.check_program()
     make_room(settings.workers)
     with ExitStack() as stack:
         executor = stack.enter_context(_executor(study, scheduler))

@@ -19,7 +19,8 @@ from pymoo_mei.studies.pools import Candidates, read_pool
 from pymoo_mei.studies.problem import StudyProblem
 from pymoo_mei.studies.rules import linear_rules
 from pymoo_mei.studies.settings import Settings
-from pymoo_mei.studies.solver.command import Solver
+from pymoo_mei.studies.solver.calling import Solver
+from pymoo_mei.studies.solver.command import Command
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Study:
         study = read_study(Path(path))
         if study.settings.command:
             with naming(study.path):
-                study.solver(study.folder).check_templates()
+                study.solver.command.check(study.variables.each)
         return study
 
     @property
@@ -70,8 +71,10 @@ class Study:
         """Where `pymoo-mei run` keeps everything."""
         return _runs(self.path)
 
-    def solver(self, folder: Path) -> Solver:
-        return _solver(self.path, self.settings, self.variables, self.goals, folder)
+    @property
+    def solver(self) -> Solver:
+        """The one that works in that folder. The problem's own has a subfolder."""
+        return _solver(self.path, self.settings, self.goals, self.folder)
 
 
 def read_study(path: Path) -> Study:
@@ -96,7 +99,7 @@ def read_study(path: Path) -> Study:
             "noise": "estimate" if flag("noise", given.get("noise", False)) else None,
             "retries": settings.retries,
         }
-        solver = _solver(path, settings, variables, goals, _runs(path) / "python")
+        solver = _solver(path, settings, goals, _runs(path) / "python")
         problem = StudyProblem(variables, goals, options, solver)
         notes = [*(pool.notes if pool else []), *_narrow(problem, given.get("rules", [])), *_wide(each, logs)]
     return Study(path, problem, goals.ref_point, settings, pool, notes)
@@ -115,8 +118,8 @@ def _runs(path: Path) -> Path:
     return path.with_name(f"{path.stem}-runs")
 
 
-def _solver(path: Path, settings: Settings, variables: Variables, goals: Goals, folder: Path) -> Solver:
-    return Solver(path.absolute().parent, settings, variables, tuple(goals.names), folder.absolute())
+def _solver(path: Path, settings: Settings, goals: Goals, folder: Path) -> Solver:
+    return Solver(Command(path.absolute().parent, settings, folder.absolute()), tuple(goals.names))
 
 
 def _check_distinct(declared: list[inputs.Input], goals: Goals) -> None:

@@ -170,6 +170,12 @@ def test_a_pool_keeps_columns_that_only_look_like_labels_or_gaps(tmp_path):
     read(tmp_path, text([["Exp", "run time", "salt", "solvent", "yield", "cost"], *rows]), POOL)
     found = Study.load(tmp_path / "s.toml").problem.vars
     assert list(found) == ["run time", "salt", "solvent"] and found["salt"].options == ["5", "None"]
+    read(
+        tmp_path,
+        text([["ligand", "salt", "yield", "cost"], *([a, b] for a in "AB" for b in ("None", 5, 9))]),
+        POOL,
+    )
+    assert Study.load(tmp_path / "s.toml").problem.space.size == 6
 
 
 def test_a_slip_in_a_pool_does_not_turn_numbers_into_options(tmp_path):

@@ -16,6 +16,7 @@ from pymoo_mei.studies.solver.supervisor import EXIT, JOB, RUNNING, STDERR, STDO
 DESIGN, TAKEN = "design.json", ".taken"
 RESERVED = (DESIGN, TAKEN, EXIT, JOB, RUNNING, STDERR, STDOUT)
 SILENCE = 120.0  # seconds without a sign of life, after which a solver on another machine is given up
+POLL = 0.1  # seconds between looks at a solver that an earlier run started
 N_LINES = 6
 # A solver that died of one of these while no run was watching was stopped by someone, and not by its design.
 STOPS = [
@@ -47,7 +48,7 @@ class Attempt:
         return self._read(JOB)
 
     def ending(self) -> dict[str, Any]:
-        """ "code", "timeout" or "cannot start". Empty if it is still running, or was stopped."""
+        """Has the key "code", "timeout" or "cannot start". Empty if it is still running, or was stopped."""
         return self._read(EXIT)
 
     def has_ended_by_itself(self) -> bool:
@@ -64,6 +65,10 @@ class Attempt:
             if owner and not self.ending():
                 return bool(psutil.Process(owner["pid"]).cmdline()[-1:] == [owner["argument"]])
         return False
+
+    def wait(self) -> None:
+        while self.is_running():
+            time.sleep(POLL)
 
     def take(self, run: str) -> bool:
         """Whether this `run` has not used the attempt before, as it has if it is now trying again."""
