@@ -3,6 +3,8 @@
 The peers take hours, so their whole runs are kept in benchmarks/peer_runs.jsonl. `collect` adds those
 that are missing, and can be stopped and started again; `quality` reports on those that are there.
 `speed` times everyone afresh, back to back; run it on an idle machine.
+
+A whole Optuna run on wells_m6 needs more than 24 GB, so leave it out with --peers, or give --limit.
 """
 
 import argparse
@@ -56,38 +58,37 @@ def spread(values, digits):
     return f"{np.mean(values):.{digits}f} ({np.std(values, ddof=1):.{digits}f})"
 
 
+def time_to_target(times):
+    hit = np.isfinite(times)
+    if hit.all() or not hit.any():
+        return spread(times, 1) if hit.any() else "never"
+    return f"{metrics.expected_runtime(times):.1f} ERT, {hit.sum()} of {len(hit)}"
+
+
+def median_gap(gaps):
+    gaps = np.maximum(gaps, 0)
+    return f"{np.median(gaps):.3f} ({gaps.max():.2f})"
+
+
 def quality(names, seeds):
-    """A peer is left out of a row until all its seeds are stored."""
+    """A peer's cell is empty until all its seeds are stored."""
     runs = stored()
     for name, kind, seed in product(names, TARGETS, seeds):
         runs[OURS, name, kind, seed] = np.array(race(OURS, name, kind, 1, seed)["F"])
 
-    def present(name, kind):
-        return [who for who in CONTESTANTS if all((who, name, kind, seed) in runs for seed in seeds)]
+    def cell(who, name, kind, metric, shown):
+        if not all((who, name, kind, seed) in runs for seed in seeds):
+            return "-"
+        return shown(np.array([scores(name, kind, runs[who, name, kind, seed])[metric] for seed in seeds]))
 
-    def column(who, name, kind, metric):
-        return np.array([scores(name, kind, runs[who, name, kind, seed])[metric] for seed in seeds])
-
-    rows = []
-    for name in names:
-        for who in present(name, "reachable"):
-            times = column(who, name, "reachable", "time")
-            hit = np.isfinite(times)
-            time = spread(times, 1) if hit.all() else f"{metrics.expected_runtime(times):.1f} ERT"
-            share = spread(column(who, name, "reachable", "hypervolume"), 3)
-            rows.append(
-                [name if who == OURS else "", who, str(hit.sum()), time if hit.any() else "never", share]
-            )
-    header = ["problem", "", f"reach R, of {len(seeds)}", "time to target", "hypervolume share"]
-    print(Table(header, rows, "Reachable R: mean (deviation)").to_markdown())
-
-    for kind, title in (("unreachable", "Unreachable R"), ("none", "No R")):
-        rows = []
-        for name in names:
-            gaps = {who: np.maximum(column(who, name, kind, "gap"), 0) for who in present(name, kind)}
-            cells = {who: f"{np.median(g):.3f} ({g.min():.3f} to {g.max():.3f})" for who, g in gaps.items()}
-            rows.append([name, *(cells.get(who, "") for who in CONTESTANTS)])
-        print(Table(["problem", *CONTESTANTS], rows, f"{title}: median gap (range)").to_markdown())
+    for title, *what in (
+        ("Hypervolume share: mean (deviation)", "reachable", "hypervolume", lambda shares: spread(shares, 3)),
+        ("Time to target: mean (deviation)", "reachable", "time", time_to_target),
+        ("Gap, R out of reach: median (worst)", "unreachable", "gap", median_gap),
+        ("Gap, no R: median (worst)", "none", "gap", median_gap),
+    ):
+        rows = [[name, *(cell(who, name, *what) for who in CONTESTANTS)] for name in names]
+        print(Table([title, *CONTESTANTS], rows).to_markdown())
 
 
 def speed(names, seeds, limit, peers, kinds):
