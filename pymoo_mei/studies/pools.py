@@ -108,7 +108,7 @@ def _is_word(value: Any) -> bool:
 
 def _is_numeric(column: list[Any]) -> bool:
     """Whether nine in ten are numbers, apart from two rows that may hold units or remarks."""
-    n_texts = sum(map(_is_word, column))
+    n_texts = sum(_is_word(value) for value in column if type(value) is not float)
     n_numbers = len(column) - n_texts - column.count(None)
     return n_numbers > n_texts and n_texts <= 2 + n_numbers / 10
 
@@ -133,15 +133,19 @@ def _bookkeeping(
 
 def _inferred(table: Table, name: str, values: dict[str, list[Any]]) -> Variable:
     """A column of options gets them put in `values`. A few numbers and a recurring word are options too."""
-    column, texts = values[name], list(map(cache(_spelt), table.columns[name]))
+    column = values[name]
     numbers = np.array([value for value in column if isinstance(value, float) and math.isfinite(value)])
-    words = Counter(
-        text for text, value in zip(texts, column, strict=True) if _is_word(value) or text.lower() == "none"
+    others = (
+        (_spelt(cell), x)
+        for cell, x in zip(table.columns[name], column, strict=True)
+        if not isinstance(x, float)
     )
+    words = Counter(text for text, value in others if _is_word(value) or text.lower() == "none")
     is_mixed = min(words.values(), default=0) > 1 and len(np.unique(numbers)) <= MAX_MIXED
     if _is_numeric(column) and not is_mixed:
         kind = "real" if (numbers % 1).any() or np.abs(numbers).max(initial=0) > MAX_WHOLE else "integer"
         return Variable(name, kind, *(map(float, (numbers.min(), numbers.max())) if len(numbers) else (0, 0)))
+    texts = list(map(cache(_spelt), table.columns[name]))
     usual = {_alike(text): text for text, _ in reversed(Counter(texts).most_common())}
     values[name] = [usual[_alike(text)] or None for text in texts]
     if not (options := sorted(filter(None, set(values[name])))):

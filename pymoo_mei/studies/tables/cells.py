@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
@@ -90,9 +91,17 @@ def read_columns(
         set().union(*marks) for marks in zip(Usage(set(), set()), *usage.values(), strict=True)
     )
     for name in numeric:
-        own = usage[name]
-        found[name] = _each(table.columns[name], _number_reader(Usage(own.decimal or decimal, grouping)))
+        column, own = table.columns[name], Usage(usage[name].decimal or decimal, grouping)
+        found[name] = (own == ({"."}, set()) and _plain(column)) or _each(column, _number_reader(own))
     return found
+
+
+def _plain(column: list[Any]) -> list[float] | None:
+    """A quick way for a long column of nothing but plain numbers."""
+    with suppress(TypeError, ValueError):
+        if re.fullmatch(r"[0-9.eE+-]*", "".join(column)):
+            return list(map(float, column))
+    return None
 
 
 def _each(column: list[Cell], read: Callable[[Cell], Any]) -> list[Any]:

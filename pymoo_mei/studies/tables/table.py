@@ -9,7 +9,7 @@ from pymoo_mei.studies import numerals
 from pymoo_mei.studies.encodings import read_bytes
 from pymoo_mei.studies.mistakes import StudyError, hint, listed, quoted
 from pymoo_mei.studies.tables import header, sheets
-from pymoo_mei.studies.tables.choosing import chosen
+from pymoo_mei.studies.tables.choosing import HEAD, chosen
 from pymoo_mei.studies.tables.header import Header, text
 from pymoo_mei.studies.tables.sheets import Cell, Sheet
 from pymoo_mei.studies.tables.workbook import Percentage, of_workbook
@@ -53,7 +53,7 @@ def read_table(path: Path, names: Sequence[str] | None, words: Collection[str], 
         top = Header(0, list(names), {name: [i] for i, name in enumerate(names)})
     names = names or list(top.columns)
     table = Table(path, reading.sheet, [], {name: [] for name in names}, _places(path, top, names), notes)
-    is_long = max(data.count(b"\n"), data.count(b"\r")) > max_rows  # then count first, and store later
+    is_long = max(data.count(b"\n"), data.count(b"\r")) > max_rows + HEAD  # then count first
     if is_long and next(islice(_body(replace(table, notes=[]), top), max_rows + SPARE, None), None):
         raise sheets.too_large(path, max_rows, "filled rows")
     for number, row, places in _body(table, top):
