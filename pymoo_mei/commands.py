@@ -10,7 +10,7 @@ from importlib import resources
 from pathlib import Path
 
 from pymoo_mei.studies.mistakes import StudyError
-from pymoo_mei.studies.results import Known, read_results
+from pymoo_mei.studies.results import Known, holds_results, read_results
 from pymoo_mei.studies.study import Study, read_study
 from pymoo_mei.studies.tables.writing import save, to_csv
 
@@ -51,6 +51,8 @@ def suggest(path: Path, table: Path | None, count: int | None, output: Path | No
     study = _study(path, seed)
     _check_output(output, study, table)
     rows, notes = next_designs(study, _known(study, table), count)
+    if table is None:
+        notes.insert(0, "No table was named, so this is the initial design.")
     _note(notes)
     if output is None:
         sys.stdout.write(to_csv(rows))
@@ -81,14 +83,13 @@ def _known(study: Study, table: Path | None) -> Known:
 
 
 def _check_output(output: Path | None, study: Study, table: Path | None) -> None:
+    if output is None or not output.is_file():
+        return
     own = [study.path, table, study.pool and study.pool.path, *study.folder.glob("journal*.jsonl")]
     with suppress(StudyError):  # these commands need no templates
         own += study.solver.command.sources()
-    for path in own if output is not None and output.exists() else ():
-        if path and output and path.exists() and output.samefile(path):
-            raise StudyError(
-                f"--output {output} would overwrite {path}, which is never altered. Name a new file."
-            )
+    if any(path and path.exists() and output.samefile(path) for path in own) or holds_results(study, output):
+        raise StudyError(f"--output would overwrite {output}, which is your data. Name a new file.")
 
 
 def _note(notes: Iterable[str]) -> None:

@@ -210,6 +210,7 @@ class TargetedAlgorithm(Algorithm):
     # The rest serves the package's other callers of the campaign, and is not part of the released API.
 
     def simulator(self, problem: Any) -> Simulator:
+        problem = problem.raising() if hasattr(problem, "study_options") else problem
         return Simulator(problem, self.evaluator, self)
 
     def designs(self, count: int, left: float | None = None) -> Population:

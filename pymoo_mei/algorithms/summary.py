@@ -6,15 +6,19 @@ from typing import Any
 import numpy as np
 
 VERDICTS = {
-    "reached": "The target was reached in {n} evaluations.",
-    "out of reach": "After {n} evaluations, the target looks out of reach.",
-    "undecided": "After {n} evaluations the target is not reached, and it may still be within reach.",
-    None: "{n} evaluations were made, without a target.",
+    "reached": "After {}, the target is reached.",
+    "out of reach": "After {}, the target looks out of reach.",
+    "undecided": "After {}, the target is not reached, and it may still be within reach.",
+    None: "After {} without a target, there is no verdict.",
 }
 
 
+def headline(verdict: str | None, n: int) -> str:
+    return VERDICTS[verdict].format("1 evaluation" if n == 1 else f"{n} evaluations")
+
+
 def summary(res: Any, warnings: list[str]) -> str:
-    lines = [VERDICTS[res.verdict].format(n=len(res.pop))]
+    lines = [headline(res.verdict, len(res.pop))]
     if res.success:
         what = {"reached": "Best design", None: "Best compromise"}.get(res.verdict, "Nearest compromise")
         F = res.F[res.opt.tolist().index(res.best)]  # `best` itself follows later corrections

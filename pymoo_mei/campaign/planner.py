@@ -62,7 +62,7 @@ class Planner:
     def plan_initial(self, problem: Any, start: Start, size: int) -> None:
         ledger, rng = self.ledger, self._random(INITIAL)
         warm, outputs = ledger.rows()[: ledger.n_warm], ledger.outputs()[: ledger.n_warm]
-        known = self.space.representable(warm)
+        known = self.space.representable(warm) & ~self.observations().unmeasured()[: ledger.n_warm]
         n_useful = int((known & np.isfinite(outputs).all(axis=1)).sum())
         self.initial = InitialDesign.of(
             problem, ledger.variables, self.space, start, size, warm[known], n_useful, rng

@@ -8,9 +8,9 @@ import numpy as np
 
 from pymoo_mei._arrays import nondominated
 from pymoo_mei.algorithms.result import TargetResult
-from pymoo_mei.algorithms.summary import VERDICTS
+from pymoo_mei.algorithms.summary import headline
 from pymoo_mei.campaign.planner import Planner
-from pymoo_mei.studies import numerals
+from pymoo_mei.studies import history, numerals
 from pymoo_mei.studies.goals import Goal
 from pymoo_mei.studies.mistakes import listed, plural
 from pymoo_mei.studies.problem import Design
@@ -92,8 +92,7 @@ class Account:
     @classmethod
     def of(cls, study: Study, res: TargetResult) -> "Account":
         found, goals = entries(study, res.planner), study.goals
-        verdict = VERDICTS[res.verdict].format(n=len(found)) if found else "Nothing has been evaluated yet."
-        verdict = verdict.replace("1 evaluations", "1 evaluation") if len(found) == 1 else verdict
+        verdict = headline(res.verdict, len(found)) if found else "Nothing has been evaluated yet."
         best, concessions = _best(found, res), []
         achieved = [] if best is None else _achieved(study, best, res.best)
         if res.success and res.verdict is not None and res.planner.review() is not None:
@@ -102,7 +101,14 @@ class Account:
         role = {"reached": "Best design", None: "Best compromise"}.get(res.verdict, "Nearest compromise")
         role = role if res.success else "No design meets the constraints. The nearest"
         return cls(
-            found, verdict, best, role, _outlook(study, res), achieved, concessions, doubts(study, res)
+            found,
+            verdict,
+            best,
+            role,
+            _outlook(study, res, best is not None),
+            achieved,
+            concessions,
+            doubts(study, res),
         )
 
     def summary(self) -> str:
@@ -142,7 +148,13 @@ def entries(study: Study, planner: Planner) -> list[Entry]:
             if "folder" in each.data
             else attempts.get(folders.key(design))
         )
-        source = f"row {each.data['row']}" if "row" in each.data else attempt.folder.name if attempt else ""
+        source = (
+            f"row {each.data['row']}"
+            if "row" in each.data
+            else attempt.folder.name
+            if attempt
+            else history.folder(each)
+        )
         error = _error(each.data, outputs, attempt) if statuses[i] == FAILED or each.data.get("error") else ""
         shown = {name: outputs.get(name, math.nan) for name in study.goals.names}
         found.append(Entry(source, design, shown, statuses[i], bool(on_front[i]), error))
@@ -209,11 +221,11 @@ def _achieved(study: Study, best: Entry, judged: Any) -> list[Achievement]:
     return [Achievement(goal, best.outputs[goal.name], met, text * is_noisy) for goal, met, text in found]
 
 
-def _outlook(study: Study, res: TargetResult) -> str:
+def _outlook(study: Study, res: TargetResult, has_best: bool) -> str:
     if res.planner.has_tried_everything():
         outlook = "Every design that the study allows has been evaluated."
     elif not res.success:
-        return "No evaluation can be recommended yet." if len(res.pop) else ""
+        return "No evaluation can be recommended yet." if len(res.pop) and not has_best else ""
     else:
         outlook = "The search has converged." if res.converged else "More evaluations may improve on it."
     if study.problem.study_options["noise"]:

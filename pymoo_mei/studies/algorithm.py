@@ -30,8 +30,8 @@ def set_up(
     """The budget covers the earlier `results` too. It is stretched to leave `at_least` new designs."""
     budget = settings.budget or math.inf
     left = max(budget - len(results), len(pending) + at_least, 1)
-    n_spoilt = sum(not np.isfinite([*each.F, *each.G]).all() for each in results)  # they count, as in a run
-    size = max(default_size(problem.space, budget) - n_spoilt, MIN_MODELLED)
+    n_failed = len([e for e in results if np.isinf([*e.F, *e.G]).any() or np.isnan(e.F).all()])
+    size = max(default_size(problem.space, budget) - n_failed, MIN_MODELLED)  # they count, as in a run
     algorithm = MEI(
         problem.goals.ref_point,
         n_initial=size if results else max(size, len(pending) + at_least),

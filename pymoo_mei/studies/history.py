@@ -4,9 +4,10 @@ A journal belongs to one set of variables and one meaning of F and G. An edit th
 new journal, and the outputs in the older ones become its warm start. No journal is ever rewritten.
 """
 
+import math
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -34,7 +35,8 @@ def journals(study: Study) -> tuple[Path, list[Individual]]:
     current = next((path for path in found.values() if _fits(study, path)), fresh)
     earlier = [each for path in found.values() if path != current for each in read_journal(path)]
     attempts = folders.by_design(study.folder) if earlier else {}
-    return current, [_carried(study, each, attempts) for each in earlier]
+    carried = [_carried(study, each, attempts) for each in earlier]
+    return current, carried if has_worked(carried) else []
 
 
 @contextmanager
@@ -55,9 +57,20 @@ def key(result: Individual) -> str:
     return folders.key(result.data.get("design", result.X))
 
 
+def folder(result: Individual) -> str:
+    """Its name, even if it has been deleted since. Empty if that is not known."""
+    named = re.search(r"[/\\]([0-9]{4,})\. It", result.data.get("error") or "")
+    return str(result.data.get("folder", named[1] if named else ""))
+
+
 def is_failure(result: Individual) -> bool:
     """Whether the solver gave no outputs. Then only the message names the folder."""
     return "folder" not in result.data
+
+
+def has_worked(results: Iterable[Individual]) -> bool:
+    """Failures alone say more of the set-up than of their designs, and are not kept."""
+    return any(math.isfinite(y) for each in results for y in each.data.get("outputs", {}).values())
 
 
 def _fits(study: Study, path: Path) -> bool:
@@ -85,7 +98,8 @@ def _carried(study: Study, old: Individual, attempts: dict[str, Attempt]) -> Ind
     )
     attempt = attempts.get(key(old)) if is_failure(old) else Attempt(study.folder / kept["folder"])
     is_short = not outputs.keys() >= set(study.goals.names)
-    if is_short and attempt and (found := study.solver.outputs_of(attempt)):
+    is_its_own = attempt is not None and attempt.job().get("design") == old.X
+    if is_short and attempt and is_its_own and (found := study.solver.outputs_of(attempt)):
         outputs, kept = found | outputs, {"folder": Path(attempt.folder.name)}
     usable = old.X if is_of(study, old.X) else dict.fromkeys(study.names)
     return study.problem.result(usable, outputs, design=old.X, **kept)

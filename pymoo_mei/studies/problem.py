@@ -1,5 +1,6 @@
 """A study as a pymoo problem."""
 
+import copy
 import math
 import warnings
 from collections.abc import Callable, Mapping
@@ -17,6 +18,7 @@ from pymoo_mei.campaign.spaces import design_space
 from pymoo_mei.campaign.variables import Variable, Variables
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.studies.goals import Goals
+from pymoo_mei.studies.mistakes import StudyError
 from pymoo_mei.studies.solver.folders import SolverError
 
 Design = dict[str, Any]
@@ -26,14 +28,16 @@ Solve = Callable[[Design], tuple[dict[str, float], Path]]  # gives the outputs, 
 class StudyProblem(ElementwiseProblem):
     """A design is a dict, as `vars` says. But `xl` and `xu` are arrays, so that a plain NSGA-II runs too.
 
-    Such an algorithm knows nothing of steps, options, rules or failures. So its array is moved to the
-    nearest design that the study allows, and a failure gives it infinite outputs.
+    Other algorithms know nothing of rules, pools or failures. So a design is moved to the nearest that the
+    study allows, and a failure gives infinite outputs. Ours evaluate the `raising` problem.
 
     Attributes
     ----------
     study_options : dict
         `log_scale`, `rules`, `candidates`, `noise` and `retries`, for our algorithms that are given none.
     """
+
+    is_lenient = True
 
     def __init__(self, variables: Variables, goals: Goals, options: dict[str, Any], solve: Solve) -> None:
         low, high = variables.space().value_bounds
@@ -57,17 +61,30 @@ class StudyProblem(ElementwiseProblem):
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "space"}
 
+    def raising(self) -> "StudyProblem":
+        """A copy that takes designs as they are, and lets a failure raise."""
+        other = copy.copy(self)
+        other.is_lenient = False
+        return other
+
     def _evaluate(self, x: Any, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
-        if isinstance(x, Mapping):
-            self._solve(self.variables.rows([x])[0], out)
+        is_named = isinstance(x, Mapping)
+        rows = self.variables.rows([x]) if is_named else self.space.nearest(np.asarray(x, dtype=float)[None])
+        if not np.isfinite(rows).all():
+            raise StudyError(
+                f"The design {x} holds a value that is not among its variable's options or steps."
+            )
+        if not self.is_lenient:
+            self._solve(rows[0], out)
             return
-        row = self._nearest(np.asarray(x, dtype=float)[None])
+        rows = self._nearest(rows)
+        X = self.variables.designs(rows)[0] if is_named else self.space.values(rows)[0]
         failed = dict.fromkeys(self.goals.names, math.inf)
-        out.update(self.goals.costs(failed), X=self.space.values(row)[0], outputs={}, folder=None, error=None)
+        out.update(self.goals.costs(failed), X=X, outputs={}, folder=None, error=None)
         try:
-            if not self.space.admits(row)[0]:
+            if not self.space.admits(rows)[0]:
                 raise SolverError("No design that obeys the rules was found near this one.")
-            self._solve(row[0], out)
+            self._solve(rows[0], out)
         except SolverError as error:
             out["error"] = str(error)
             warnings.warn(str(error), stacklevel=2)
@@ -77,11 +94,14 @@ class StudyProblem(ElementwiseProblem):
         outputs, folder = self.solve(self.variables.designs(row[None])[0])
         out.update(self.goals.costs(outputs), outputs=outputs, folder=folder)
 
-    def _nearest(self, values: Array) -> Array:
-        rows, pool = self.space.nearest(values), self.space.pool
-        if pool is not None:
-            return np.asarray(pool.nearest(self.space.inputs(rows), 1)[0])
-        return self.space.settled(rows, np.random.default_rng(0))
+    def _nearest(self, rows: Array) -> Array:
+        space = self.space
+        if space.pool is not None:
+            own = space.pool.originals(rows)
+            return own if np.isfinite(own).all() else np.asarray(space.pool.nearest(space.inputs(rows), 1)[0])
+        if space.obeys(rows)[0]:
+            return rows
+        return space.settled(space.nearest(space.values(rows)), np.random.default_rng(0))
 
 
 def _declared(variable: Variable) -> Any:

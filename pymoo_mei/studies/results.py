@@ -1,6 +1,7 @@
 """The user's table of results, as results to start from and designs that are pending."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import compress
 from pathlib import Path
@@ -67,9 +68,20 @@ def read_results(study: Study, path: Path) -> Known:
         for i in done
     ]
     is_open = np.isnan(measured).any(axis=1) & ~np.isinf(measured).any(axis=1)
-    pending = _pending(study, path, rows[is_open & (has_result | (not _lists_everything(space, rows)))])
+    if _lists_everything(space, rows):
+        is_open &= np.any([list(map(cells.is_under_way, table.columns[name])) for name in outputs], axis=0)
+    pending = _pending(study, path, rows[is_open])
     notes = [*table.notes, *_strays(study, table, values, rows, done), *_repeats(study, results)]
     return Known(results, pending, notes)
+
+
+def holds_results(study: Study, path: Path) -> bool:
+    """Whether `path` is a table in which some output's column is not empty."""
+    for name in study.goals.names:
+        with suppress(StudyError):
+            if any(read_table(path, [name], [], MAX_UNPOOLED).columns[name]):
+                return True
+    return False
 
 
 def _pending(study: Study, path: Path, rows: Array) -> list[Design]:

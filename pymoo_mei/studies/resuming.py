@@ -32,21 +32,22 @@ def resume(study: Study, algorithm: MEI, solver: Solver, say: Callable[[str], No
 
     made = [attempts[key] for key in map(history.key, algorithm.pop) if key in attempts]
     n_older = sum(attempt.job().get("solver") != fingerprint for attempt in made)
-    if made and all(each.get("failed") for each in algorithm.pop) and (n_older or not unfinished):
+    if made and not history.has_worked(algorithm.pop) and (n_older or not unfinished):
         say(f"Note: Nothing has worked so far, so {plural(len(made), 'failure')} will be tried afresh.")
         for each in algorithm.pop:
             algorithm.retract(each)
     elif n_older:
         say(
-            f"Note: The command or its files have changed since {plural(n_older, 'result')}, which still "
-            f"count. To start afresh, move {study.folder} away."
+            f"Note: The command, its files or its patterns have changed since {plural(n_older, 'result')}, "
+            f"which still count. To start afresh, move {study.folder} away."
         )
     adopted = {
         key: attempt
         for key, attempt in _leftovers(study, algorithm, attempts).items()
         if key in unfinished and (attempt.job().get("solver") == fingerprint or attempt.is_running())
     }
-    return replace(solver, leftovers=adopted, run=uuid4().hex)
+    last = max((int(history.folder(each) or 0) for each in algorithm.pop), default=0)
+    return replace(solver, leftovers=adopted, run=uuid4().hex, last=last)
 
 
 def _unfinished(study: Study, algorithm: MEI) -> set[str]:

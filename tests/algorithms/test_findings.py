@@ -170,7 +170,7 @@ def test_the_summary():
     assert "out of reach" in lines[0] and lines[1].startswith("Nearest compromise: X = [0.")
     assert f"F[0] is expected to get down to {partner(0.1):.2f}" in lines[3] and "(goal: 0.05)" in lines[3]
     assert "All 3 evaluations failed" in run(Custom(lambda x: None), MEI([1, 1]), 3).summary()
-    assert "was reached" in known(Custom(), 1, [9, 9]).summary()
+    assert "1 evaluation, the target is reached" in known(Custom(), 1, [9, 9]).summary()
     assert MEI().setup(Custom()).result().summary().endswith("Nothing has been evaluated.")
 
 

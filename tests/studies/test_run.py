@@ -98,6 +98,21 @@ def test_a_mended_solver_starts_afresh_and_a_new_pattern_reads_the_old_output(tm
     assert [row["folder"] for row in evaluations(tmp_path) if row["status"] != "failed"] == ["0003", "0004"]
 
 
+def test_deleted_folders_keep_their_numbers_and_their_results(tmp_path):
+    cli("run", study(tmp_path, budget=2))
+    for name in ("0001", "0002"):
+        shutil.rmtree(tmp_path / "s-runs" / name)
+    done = cli("run", study(tmp_path, HEAD + '[constraints]\nwarp = "< 9"', budget=3))
+    found = [(row["folder"], bool(row["mass"]), bool(row["warp"])) for row in evaluations(tmp_path)]
+    assert found == [("0001", True, False), ("0002", True, False), ("0003", True, True)]
+    assert "Incomplete, lacking an output: 2" in done.out
+
+
+def test_the_failures_of_an_edited_study_in_which_nothing_worked_cost_no_budget(tmp_path):
+    cli("run", study(tmp_path, extra="sys.exit(1)", budget=2))
+    assert "[2/2]" in cli("run", study(tmp_path, HEAD.replace("high = 1", "high = 2"), budget=2)).out
+
+
 def test_correcting_an_outputs_name_loses_nothing(tmp_path):
     assert 'Did you mean "mass"' in cli("run", study(tmp_path, HEAD.replace("mass", "mas"), budget=2)).err
     assert cli("run", study(tmp_path, budget=2)).code == 0 and len(calls(tmp_path)) == 2

@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.core.mixed import MixedVariableGA
+from pymoo.operators.survival.rank_and_crowding import RankAndCrowding
 from pymoo.optimize import minimize
 
 from pymoo_mei import MEI, Study, compare
@@ -137,6 +139,10 @@ def test_minimize_compare_and_nsga2_obey_the_study(tmp_path):
     algorithms = {"mEI": MEI(found.ref_point), "NSGA-II": NSGA2(pop_size=2)}
     both = compare(found.problem, algorithms, ("n_eval", 4), ref_point=found.ref_point, n_runs=1, n_jobs=1)
     assert [len(runs[0].pop) for runs in both.runs.values()] == [4, 4]
+    mixed = minimize(
+        found.problem, MixedVariableGA(pop_size=3, survival=RankAndCrowding()), ("n_gen", 1), seed=2
+    )
+    assert [x["x"] + x["y"] for x in mixed.pop.get("X")] == pytest.approx([1] * 3)
     designs = [design for _, design in calls(tmp_path)]
-    assert len(designs) == 17 and [d["x"] + d["y"] for d in designs] == pytest.approx([1] * 17, abs=1e-9)
+    assert len(designs) == 20 and [d["x"] + d["y"] for d in designs] == pytest.approx([1] * 20, abs=1e-9)
     assert {d["plies"] for d in designs} <= {2, 4, 6, 8}

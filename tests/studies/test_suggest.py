@@ -52,7 +52,9 @@ def test_predictions_are_in_the_users_signs_and_units(path, tmp_path):
             assert low <= median <= high and median == pytest.approx(value, abs=0.02) and row[name] == ""
     assert len(rows(done.out)) == 2 and results.read_bytes() == before
     assert "would overwrite" in cli("suggest", path, results, "--output", results).err
+    assert "would overwrite" in cli("suggest", path, "--output", results).err
     assert results.read_bytes() == before
+    assert [cli("suggest", path, "--output", tmp_path / "next.csv").code for _ in range(2)] == [0, 0]
 
 
 def test_the_order_of_the_rows_plays_no_part(path, tmp_path):
@@ -102,6 +104,16 @@ def test_a_pool_gives_its_own_rows_with_their_names_until_it_is_used_up(path, tm
     done = cli("suggest", path, table(tmp_path / "t.csv", [(0.2, 1), (0.3, 2)]), "-n", 2)
     assert [list(row.values())[:3] for row in rows(done.out)] == [["'=A", "0.123456789012", "1"]]
     assert "Only 1 design" in done.err
+
+
+def test_a_catalogue_with_known_costs_gives_the_rows_that_are_not_running(path, tmp_path):
+    path.write_text('candidates = "t.csv"\n[objectives]\nyield = "max"\ncost = "min"')
+    for known in ([], [1, 2, 3]):
+        cells = [*known, *[""] * (8 - len(known)), "running"]
+        lines = [f"{i // 3},{i % 3},{cell},{i}" for i, cell in enumerate(cells)]
+        (tmp_path / "t.csv").write_text("\n".join(["x,y,yield,cost", *lines]))
+        found = designs(cli("suggest", path, tmp_path / "t.csv", "-n", 9))
+        assert sorted(found) == [divmod(i, 3) for i in range(len(known), 8)]
 
 
 def test_written_designs_obey_the_rules(path):

@@ -19,12 +19,16 @@ from pymoo_mei.studies.solver.outputs import MissingOutput, read_outputs
 
 @dataclass(frozen=True)
 class Solver:
-    """`leftovers` are attempts of earlier runs, by design. This `run` takes each once, before a new one."""
+    """`leftovers` are attempts of earlier runs, by design. This `run` takes each once, before a new one.
+
+    New folders are numbered from after the `last` one that a result names, which may have been deleted.
+    """
 
     command: Command
     outputs: tuple[str, ...]
     leftovers: Mapping[str, Attempt] = field(default_factory=dict)
     run: str = ""
+    last: int = 0
 
     def __call__(self, design: dict[str, Any]) -> tuple[dict[str, float], Path]:
         """The outputs, and the name of their folder."""
@@ -66,7 +70,7 @@ class Solver:
     def _attempt(self, design: dict[str, Any]) -> Attempt:
         command = self.command
         command.check_program()
-        arguments, attempt = command.arguments(design), Attempt.new(command.runs)
+        arguments, attempt = command.arguments(design), Attempt.new(command.runs, self.last)
         for source, place in command.files():
             templates.write(source, attempt.folder / place, design)
         (attempt.folder / folders.DESIGN).write_text(json.dumps(design, indent=2) + "\n")

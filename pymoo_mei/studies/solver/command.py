@@ -51,8 +51,9 @@ class Command:
         return [path for path in (*named, *(source for source, _ in self.files())) if path.is_file()]
 
     def fingerprint(self) -> str:
-        """Changes with the command and its `sources`."""
-        digest = hashlib.sha256(json.dumps(self.settings.command).encode())
+        """Changes with the command, its `sources`, and how its outputs are read."""
+        settings = self.settings
+        digest = hashlib.sha256(json.dumps([settings.command, settings.results, settings.patterns]).encode())
         for path in self.sources():
             with path.open("rb") as file:
                 digest.update(file.read(HASHED))

@@ -33,10 +33,10 @@ class Attempt:
     folder: Path
 
     @classmethod
-    def new(cls, runs: Path) -> "Attempt":
+    def new(cls, runs: Path, after: int) -> "Attempt":
         """Making a folder is atomic, so workers on any number of machines get different numbers."""
         runs.mkdir(parents=True, exist_ok=True)
-        number = max((int(each.folder.name) for each in attempts(runs)), default=0)
+        number = max([after, *(int(each.folder.name) for each in attempts(runs))])
         while True:
             number += 1
             with suppress(FileExistsError):

@@ -16,20 +16,8 @@ from pymoo_mei.studies.tables.sheets import Cell
 from pymoo_mei.studies.tables.table import Table
 from pymoo_mei.studies.tables.workbook import UNCALCULATED
 
-MISSING = {
-    "",
-    "pending",
-    "tbd",
-    "todo",
-    "running",
-    "queued",
-    "inprogress",
-    "?",
-    "-",
-    "--",
-    "\N{EM DASH}",
-    ".",
-}
+UNDER_WAY = {"running", "queued", "inprogress"}
+MISSING = {"", "pending", "tbd", "todo", "?", "-", "--", "\N{EM DASH}", ".", *UNDER_WAY}
 MISSING |= {"n/a", "n.a.", "na", "#n/a", "<na>", "nan", "none", "null", "missing", "n.d.", "nd", "\\n"}
 FAILED = {"failed", "fail", "failure", "error", "crash", "crashed", "timeout", "timedout", "diverged"}
 FAILED |= {"inf", "+inf", "-inf", "infinity", "-infinity"}
@@ -102,6 +90,10 @@ def _plain(column: list[Any]) -> list[float] | None:
         if re.fullmatch(r"[0-9.eE+-]*", "".join(column)):
             return list(map(float, column))
     return None
+
+
+def is_under_way(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell != "" and folded(cell) in UNDER_WAY
 
 
 def _each(column: list[Cell], read: Callable[[Cell], Any]) -> list[Any]:
