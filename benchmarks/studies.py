@@ -17,7 +17,7 @@ from pymoo.core.problem import ElementwiseProblem
 from benchmarks.landscapes import LANDSCAPES, reference, target
 from pymoo_mei import Study, compare, metrics
 from pymoo_mei.experiments.table import Table
-from pymoo_mei.studies.account import MEETS
+from pymoo_mei.studies.entries import MEETS
 from pymoo_mei.studies.results import Known
 from pymoo_mei.studies.run import run
 from pymoo_mei.studies.suggest import suggest

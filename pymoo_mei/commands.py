@@ -27,7 +27,7 @@ def init(folder: Path) -> None:
 
 
 def run(path: Path, scheduler: str | None, seed: int | None) -> None:
-    from pymoo_mei.studies.account import FAILED
+    from pymoo_mei.studies.entries import FAILED
     from pymoo_mei.studies.run import TABLE
     from pymoo_mei.studies.run import run as run_study
 

@@ -8,9 +8,10 @@ import jinja2
 
 from pymoo_mei.algorithms.result import TargetResult
 from pymoo_mei.report import pictures
-from pymoo_mei.studies import account, history, numerals
-from pymoo_mei.studies.account import Account
+from pymoo_mei.studies import history, numerals
+from pymoo_mei.studies.account import Account, spelt
 from pymoo_mei.studies.algorithm import in_own_words, set_up
+from pymoo_mei.studies.entries import FAILED, in_order
 from pymoo_mei.studies.forecast import LEVEL, Forecast
 from pymoo_mei.studies.mistakes import StudyError
 from pymoo_mei.studies.results import Known
@@ -34,12 +35,12 @@ def page(study: Study, known: Known | None) -> str:
 
 def _filled(study: Study, res: TargetResult, n_pending: int, notes: list[str]) -> str:
     found, forecast, goals = Account.of(study, res), Forecast.of(study, res), study.goals
-    entries, drawn = account.in_order(found.entries), found.best is not None
+    entries, drawn = in_order(found.entries), found.best is not None
     shares = forecast.importance() if forecast else {}
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"short": numerals.short, "spelt": account.spelt}
+    environment.filters |= {"short": numerals.short, "spelt": spelt}
     environment.tests["finite"] = math.isfinite
     template = environment.from_string((resources.files(__package__) / "page.html").read_text("utf-8"))
     return template.render(
@@ -48,7 +49,7 @@ def _filled(study: Study, res: TargetResult, n_pending: int, notes: list[str]) -
         account=found,
         verdict=res.verdict,
         entries=entries,
-        failures=[entry for entry in entries if entry.status == account.FAILED],
+        failures=[entry for entry in entries if entry.status == FAILED],
         n_pending=n_pending,
         notes=[*found.warnings, *study.notes, *notes],
         front=pictures.front(goals.objectives, entries, found.best),

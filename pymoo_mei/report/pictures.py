@@ -16,7 +16,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.studies import numerals
-from pymoo_mei.studies.account import FEASIBLE, INFEASIBLE, MEETS, Entry
+from pymoo_mei.studies.entries import FEASIBLE, INFEASIBLE, MEETS, Entry
 from pymoo_mei.studies.goals import Goal
 
 GREY, BLUE, GREEN, RED = "#8c959f", "#0969da", "#1a7f37", "#cf222e"

@@ -92,10 +92,8 @@ def is_of(study: Study, design: dict[str, Any]) -> bool:
 
 def _carried(study: Study, old: Individual, attempts: dict[str, Attempt]) -> Individual:
     """Outputs that the result lacks, new ones or misspelt ones, are looked for in what the solver left."""
-    outputs, kept = (
-        old.data.get("outputs", {}),
-        {n: old.data[n] for n in ("folder", "error") if n in old.data},
-    )
+    outputs = old.data.get("outputs", {})
+    kept = {name: old.data[name] for name in ("folder", "error") if name in old.data}
     attempt = attempts.get(key(old)) if is_failure(old) else Attempt(study.folder / kept["folder"])
     is_short = not outputs.keys() >= set(study.goals.names)
     is_its_own = attempt is not None and attempt.job().get("design") == old.X

@@ -11,9 +11,10 @@ from pymoo_mei.algorithms.asynchronous import keep_busy
 from pymoo_mei.campaign.journal_file import JournalError
 from pymoo_mei.campaign.lock import Lock
 from pymoo_mei.running.workers import make_room
-from pymoo_mei.studies import account, history
-from pymoo_mei.studies.account import Account
+from pymoo_mei.studies import history
+from pymoo_mei.studies.account import Account, spelt
 from pymoo_mei.studies.algorithm import in_own_words, set_up
+from pymoo_mei.studies.entries import FEASIBLE, Entry, as_rows, entries
 from pymoo_mei.studies.mistakes import StudyError, plural
 from pymoo_mei.studies.resuming import resume
 from pymoo_mei.studies.study import Study, naming
@@ -71,28 +72,28 @@ class _Progress:
     troubles: set[str] = field(default_factory=set)
 
     def __call__(self, algorithm: Any) -> None:
-        entries, budget = self.save(algorithm), self.study.settings.budget
+        found, budget = self.save(algorithm), self.study.settings.budget
         members = list(algorithm.pop)
         for each in algorithm.off:
-            count, entry = members.index(each) + 1, entries[members.index(each)]
-            text = entry.error or account.spelt(entry.outputs, 5)
-            status = "" if entry.status == account.FEASIBLE else f"{entry.status}: "
+            count, entry = members.index(each) + 1, found[members.index(each)]
+            text = entry.error or spelt(entry.outputs, 5)
+            status = "" if entry.status == FEASIBLE else f"{entry.status}: "
             turn = f"{count}/{budget}" if budget else count
             self.say(f"[{turn}] {entry.source}  {status}{text}")
 
-    def save(self, algorithm: Any) -> list[account.Entry]:
+    def save(self, algorithm: Any) -> list[Entry]:
         """The journal has the results, so a table that a spreadsheet holds open does not stop the run."""
         algorithm.refresh()
-        entries = account.entries(self.study, algorithm.campaign.planner)
+        found = entries(self.study, algorithm.campaign.planner)
         try:
-            save(self.study.folder / TABLE, to_csv(account.as_rows(self.study, entries)), marked=True)
+            save(self.study.folder / TABLE, to_csv(as_rows(self.study, found)), marked=True)
         except OSError as error:
             if str(error.strerror) not in self.troubles:
                 self.troubles.add(str(error.strerror))
                 self.say(
                     f"Note: {TABLE} cannot be written ({error.strerror}). The journal holds every result."
                 )
-        return entries
+        return found
 
 
 @contextmanager
