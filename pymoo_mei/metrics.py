@@ -41,6 +41,7 @@ LABELS = {
     "distance_target_front": "Distance to targeted front",
     "distance_front": "Distance to whole front",
     "gap": "Gap to the goal",
+    "total_to_target": "Evaluations to target, in all",
 }
 
 
@@ -130,12 +131,15 @@ def score(
     ref_point: ArrayLike,
     *,
     n_initial: int = 0,
+    n_warm: int = 0,
     pareto_front: ArrayLike | None = None,
     pareto_set: ArrayLike | None = None,
     pareto_set_F: ArrayLike | None = None,
 ) -> dict[str, float | None]:
-    """The seven metrics and the gap of a Population that holds every evaluation in order.
+    """The seven metrics, the gap and the whole bill of a Population that holds every evaluation in order.
 
+    "time_to_target" leaves out the first `n_initial`, as the paper does. "total_to_target" leaves out only
+    the first `n_warm`, which cost nothing.
     `pareto_set_F`, the objectives of each row of `pareto_set`, tells which part of it is targeted.
     """
     F = objectives(evaluations)
@@ -157,6 +161,7 @@ def score(
         "distance_target_front": distance(F, targeted),
         "distance_front": distance(F, front),
         "gap": gap(F, front, ref_point),
+        "total_to_target": time_to_target(F, ref_point, n_warm),
     }
 
 

@@ -12,7 +12,6 @@ from pymoo_mei import metrics
 from pymoo_mei._arrays import Array
 from pymoo_mei.campaign.evaluations import WARM
 from pymoo_mei.campaign.initial import MIN_MODELLED
-from pymoo_mei.findings.validation import left_out
 from pymoo_mei.targeting.line import Line
 
 __all__ = ["comparison", "convergence", "leave_one_out", "objective_space"]
@@ -109,8 +108,9 @@ def comparison(result: Any, ax: Axes | None = None, *, metric: str = "hypervolum
 
 
 def leave_one_out(res: Any, ax: Axes | None = None, *, objective: int = 0) -> Axes:
-    """Each result of one objective against its prediction from all the others, with a 95% interval.
+    """Each result of one objective against its prediction by models that never saw it, with a 95% interval.
 
+    Repeats and near repeats of a design are left out together.
     Trust the model if the points lie near the diagonal and about 95% of the intervals cross it.
     """
     planner = getattr(res, "planner", None)
@@ -118,8 +118,7 @@ def leave_one_out(res: Any, ax: Axes | None = None, *, objective: int = 0) -> Ax
         raise ValueError("leave_one_out needs the result of an MEI, QMEI or EHI run with 3 results or more.")
     if objective not in range(res.problem.n_obj):
         raise ValueError(f"objective must be 0 to {res.problem.n_obj - 1}, got {objective!r}.")
-    Y = planner.observations().training(planner.space)[1]
-    ax, (observed, middle, low, high) = _axes(ax), left_out(planner.fitted().models, Y, objective, 0.95)
+    ax, (observed, middle, low, high) = _axes(ax), planner.left_out(objective, 0.95)
     ax.errorbar(observed, middle, [middle - low, high - middle], fmt="o", markersize=3, linewidth=0.7)
     ax.plot(*[[observed.min(), observed.max()]] * 2, "k--", linewidth=0.8)
     covered = np.mean((low <= observed) & (observed <= high))

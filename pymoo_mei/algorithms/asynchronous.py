@@ -54,7 +54,7 @@ def minimize_async(
     if executor is None or algorithm.timeout is not None:
         make_room(n_workers)
     if algorithm.problem is None:
-        algorithm.batch_size = 1
+        algorithm.batch_size, algorithm.n_workers = 1, n_workers
         algorithm.setup(problem, termination=copy.deepcopy(termination), seed=seed, **kwargs)
         algorithm.resume_after(algorithm.campaign.ledger.n_eval)  # here each result is a generation
     elif termination is not None or seed is not None or kwargs:

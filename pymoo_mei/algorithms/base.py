@@ -22,6 +22,7 @@ from pymoo_mei.algorithms.termination import evaluations_left
 from pymoo_mei.campaign.campaign import Campaign
 from pymoo_mei.campaign.evaluations import has_result
 from pymoo_mei.campaign.events import Step
+from pymoo_mei.campaign.initial import fixed_size
 from pymoo_mei.running.loops import Simulator, run_batch
 from pymoo_mei.running.policy import MIN_PATIENCE, Policy
 from pymoo_mei.running.workers import Workers
@@ -62,6 +63,7 @@ class TargetedAlgorithm(Algorithm):
         super().__init__(**{"output": TargetOutput(), **pymoo_options})
         self.ref_point = checks.ref_point(ref_point)
         self.batch_size = 1
+        self.n_workers = 1  # designs that the caller wants at once, whatever the batch size
         if n_initial is not None:
             n_initial = checks.count("n_initial", n_initial, checks.MAX_EVALUATIONS)
         self.n_initial, self.sampling, self.repair = n_initial, sampling, repair
@@ -86,7 +88,9 @@ class TargetedAlgorithm(Algorithm):
         given = options.get("termination", self.termination)
         self._campaign, options["termination"] = prepare(self, problem, given, options.get("seed", self.seed))
         self._has_own_budget, ledger = given is None, self._campaign.ledger
-        patience = max(MIN_PATIENCE, 2 * self._campaign.planner.initial.size)
+        planner = self._campaign.planner
+        explored = fixed_size(planner.space, math.inf) if planner.initial.is_small else planner.initial.size
+        patience = max(MIN_PATIENCE, 2 * explored)
         study = getattr(problem, "study_options", {})  # its failures are treated as `pymoo-mei run` does
         retries, skip = self.retries or study.get("retries", 0), self.on_error == "skip" or bool(study)
         self.policy = Policy(self.timeout, retries, skip, patience)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pymoo.core.sampling import Sampling
 from pymoo.core.termination import TerminateIfAny, Termination
 from pymoo.termination.default import DefaultTermination
 from pymoo.termination.max_eval import MaximumFunctionCallTermination
@@ -12,13 +13,13 @@ from pymoo.termination.max_eval import MaximumFunctionCallTermination
 from pymoo_mei.algorithms import checks
 from pymoo_mei.algorithms.termination import Convergence, checked_termination, evaluations_left
 from pymoo_mei.campaign.campaign import Campaign
-from pymoo_mei.campaign.initial import Start, default_size
+from pymoo_mei.campaign.initial import Start, fixed_size, small_size
 from pymoo_mei.campaign.planner import Settings
 from pymoo_mei.campaign.spaces import design_space, option
 from pymoo_mei.campaign.variables import Variables
 from pymoo_mei.findings.doubts import Notice
 
-# With no termination, the budget after the initial design: whichever of these is more.
+# With no termination, the budget beyond a fixed initial design: whichever of these is more.
 DEFAULT_EVALUATIONS, DEFAULT_BATCHES = 40, 5
 PYMOO_CAP = 100_000  # evaluations in pymoo's default terminations, unless the user sets another
 
@@ -36,7 +37,7 @@ def prepare(algorithm: Any, problem: Any, termination: Any, seed: Any) -> tuple[
     campaign = Campaign(problem, variables, space, settings, start, journal, seed)
     try:
         size, termination = _plan(algorithm, campaign, start, termination)
-        campaign.begin(problem, start, size)
+        campaign.begin(problem, start, size, max(algorithm.batch_size, algorithm.n_workers))
     except BaseException:
         campaign.close()
         raise
@@ -58,17 +59,27 @@ def _settings(algorithm: Any, problem: Any) -> Settings:
     )
 
 
-def _plan(algorithm: Any, campaign: Campaign, start: Start, given: Any) -> tuple[int, Termination]:
-    """The size of the initial design, and the termination."""
+def starts_small(algorithm: Any) -> bool:
+    """Whether the algorithm's options leave the start to a strategy that keeps it small."""
+    is_sized = algorithm.n_initial is not None or isinstance(algorithm.sampling, Sampling)
+    return bool(algorithm.chosen_strategy().starts_small and not is_sized)
+
+
+def _plan(algorithm: Any, campaign: Campaign, start: Start, given: Any) -> tuple[int | None, Termination]:
+    """The size of the initial design, or None for a small start; and the termination."""
     ledger, space = campaign.ledger, campaign.planner.space
     q, n_given = algorithm.batch_size, len(np.unique(start.rows(ledger.variables), axis=0))
     termination = None if given is None else checked_termination(given)
-    size = default_size(space, evaluations_left(termination, 0), ledger.n_warm)
-    size = algorithm.n_initial or (n_given if n_given and not ledger.n_warm else size)
-    first = max(size - ledger.n_warm, n_given)
+    is_whole = n_given and not ledger.n_warm
+    fixed = fixed_size(space, evaluations_left(termination, 0), ledger.n_warm)
+    fixed = algorithm.n_initial or (n_given if is_whole else fixed)
+    size = None if starts_small(algorithm) and not is_whole and ledger.small_start != 0 else fixed
+    first = max((size or small_size(q, ledger.n_warm)) - ledger.n_warm, n_given)
     checks.budget(max(len(ledger.evaluations), ledger.n_warm + first))
     if termination is None:
-        budget = MaximumFunctionCallTermination(first + max(DEFAULT_EVALUATIONS, DEFAULT_BATCHES * q))
+        # What a small start saves is the search's to spend.
+        further = max(DEFAULT_EVALUATIONS, DEFAULT_BATCHES * q)
+        budget = MaximumFunctionCallTermination(max(first, fixed - ledger.n_warm) + further)
         tests = [Convergence()] if campaign.planner.settings.strategy.stops else []
         return size, TerminateIfAny(budget, *tests)
 

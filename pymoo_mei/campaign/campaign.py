@@ -85,15 +85,15 @@ class Campaign:
         if seed is not None:
             ledger.entropy = entropy
 
-    def begin(self, problem: Any, start: Start, n_initial: int) -> None:
-        """Draw the initial design and start the journal.
+    def begin(self, problem: Any, start: Start, n_initial: int | None, batch_size: int) -> None:
+        """Draw the initial design, which is small if it has no `n_initial`, and start the journal.
 
         Unfinished designs are dropped if they were for another target, or may no longer be proposed.
         """
         ledger, space = self.ledger, self.planner.space
         rows = ledger.stack(ledger.unfinished)
         kept = space.obeys(rows) & (space.pool is None or (space.pool.originals(rows) == rows).all(axis=1))
-        self.planner.plan_initial(problem, start, n_initial)
+        self.planner.plan_initial(problem, start, n_initial, batch_size)
         if not np.array_equal(np.array(ledger.ref_point), np.array(self.planner.settings.ref_point)):
             ledger.state = replace(ledger.state, progress=Progress())
             kept &= np.array([design.phase == "initial" for design in ledger.unfinished], dtype=bool)

@@ -46,12 +46,16 @@ class Step:
 
 @dataclass(frozen=True)
 class Asked:
-    """New designs. If the models chose them, `step` and `state` tell how."""
+    """New designs. If the models chose them, `step` and `state` tell how.
+
+    `small_start` is the size of the small start that they belong to, if they do.
+    """
 
     designs: list[Design]
     ref_point: Array | None
     step: Step | None = None
     state: SearchState | None = None
+    small_start: int | None = None
 
 
 @dataclass(frozen=True)

@@ -13,16 +13,31 @@ from pymoo_mei.campaign.evaluations import has_result
 from pymoo_mei.campaign.variables import Variables
 from pymoo_mei.findings.exclusions import counted, reasons
 from pymoo_mei.search.rounding import tidied
-from pymoo_mei.search.sampling import even_design, first_occurrences, is_fresh, space_filling, topped_up
+from pymoo_mei.search.sampling import (
+    centred_design,
+    even_design,
+    first_occurrences,
+    is_fresh,
+    space_filling,
+    topped_up,
+)
 from pymoo_mei.search.space import DesignSpace
 
 MIN_MODELLED = 2  # results below which no model is fitted
+N_FIRST = 3  # the designs of a small start, one at a time: the fewest that can show a bend
 
 
-def default_size(space: DesignSpace, budget: float, n_warm: int = 0) -> int:
-    """2d + 4: near the paper's 8 for two variables, and enough to tell d length scales apart.
+def small_size(batch_size: int, n_warm: int) -> int:
+    """Of a small start, `n_warm` results included: just enough for the models, but never part of a batch."""
+    if batch_size == 1:
+        return N_FIRST
+    return MIN_MODELLED if n_warm >= MIN_MODELLED else n_warm + batch_size
 
-    It takes no more than half of the budget.
+
+def fixed_size(space: DesignSpace, budget: float, n_warm: int = 0) -> int:
+    """Of a design that fills the space. 2d + 4: near the paper's 8 for two variables.
+
+    That is enough to tell d length scales apart. It takes no more than half of the budget.
     """
     return max(int(min(2 * space.free.sum() + 4, n_warm + budget / 2)), MIN_MODELLED)
 
@@ -54,11 +69,15 @@ class Start:
 
 @dataclass(frozen=True)
 class InitialDesign:
-    """The rows that the user `gave`, and `filling` rows that are used until `size` designs are known."""
+    """The rows that the user `gave`, and `filling` rows that are used until `size` designs are known.
+
+    A small start is the default strategy's own. Any other is fixed in advance to fill the space.
+    """
 
     given: Array
     filling: Array
     size: int
+    is_small: bool = False
 
     @classmethod
     def of(
@@ -68,6 +87,7 @@ class InitialDesign:
         space: DesignSpace,
         start: Start,
         size: int,
+        is_small: bool,
         warm_rows: Array,
         n_useful: int,
         rng: np.random.Generator,
@@ -87,8 +107,8 @@ class InitialDesign:
             )
             return cls(given, topped_up(space, drawn, size, rng), size)
         if len(known):
-            return cls(given, space_filling(space, size - n_useful - len(given), known, rng), size)
-        return cls(given, even_design(space, size, rng), size)
+            return cls(given, space_filling(space, size - n_useful - len(given), known, rng), size, is_small)
+        return cls(given, (centred_design if is_small else even_design)(space, size, rng), size, is_small)
 
     def left(self, space: DesignSpace, tried: Array, n_known: int) -> Array:
         """The rows still to go out, with `tried` out or done and `n_known` designs that count."""

@@ -27,6 +27,8 @@ class Ledger:
         By id, the designs that were asked for and have no result.
     pending : dict
         Those of them that are out, by the Individual that stands for each.
+    small_start : int or None
+        The size of the run's small start; 0 if it began with a fixed design, and None if it has not begun.
     revision : int
         Goes up whenever the evaluations change.
     """
@@ -39,6 +41,7 @@ class Ledger:
         self.trace: list[Step] = []
         self.state = SearchState()
         self.ref_point: Array | None = None  # of the latest designs
+        self.small_start: int | None = None
         self.n_warm = self.next_id = self.iteration = self.revision = 0
         self._places: dict[Individual, int] = {}
         self._finished: set[int] = set()
@@ -111,6 +114,8 @@ class Ledger:
             self.waiting[design.id] = design
             self.next_id, self.iteration = max(self.next_id, design.id + 1), design.iteration
         self.ref_point = event.ref_point
+        if self.small_start is None and event.step is None:
+            self.small_start = event.small_start or 0
         if event.step is not None:
             self.trace.append(event.step)
             self.state = event.state or SearchState()

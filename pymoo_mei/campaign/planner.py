@@ -20,14 +20,17 @@ from threadpoolctl import ThreadpoolController
 from pymoo_mei._arrays import Array
 from pymoo_mei.campaign.evaluations import Design
 from pymoo_mei.campaign.events import Asked, Step
-from pymoo_mei.campaign.initial import MIN_MODELLED, InitialDesign, Start
+from pymoo_mei.campaign.initial import MIN_MODELLED, InitialDesign, Start, small_size
 from pymoo_mei.campaign.ledger import Ledger
 from pymoo_mei.findings.doubts import doubts
+from pymoo_mei.findings.validation import Validation
 from pymoo_mei.search.batch import build_batch
-from pymoo_mei.search.iteration import Fit, assess, fit
+from pymoo_mei.search.iteration import Fit, assess, fit, fit_models
 from pymoo_mei.search.observations import Observations
 from pymoo_mei.search.sampling import MAX_LISTED, is_fresh, space_filling, unused
 from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.surrogate.calibration import PRIOR_ERROR, WINDOW, inflation
+from pymoo_mei.surrogate.models import Models
 from pymoo_mei.targeting.strategies import Progress, Strategy
 from pymoo_mei.targeting.survey import Survey
 
@@ -59,13 +62,16 @@ class Planner:
     _warned: bool = False
     _cache: dict[Any, Any] = field(default_factory=dict)
 
-    def plan_initial(self, problem: Any, start: Start, size: int) -> None:
+    def plan_initial(self, problem: Any, start: Start, size: int | None, batch_size: int) -> None:
+        """Without a `size` the start is small: for that `batch_size`, or as the journal began it."""
         ledger, rng = self.ledger, self._random(INITIAL)
         warm, outputs = ledger.rows()[: ledger.n_warm], ledger.outputs()[: ledger.n_warm]
         known = self.space.representable(warm) & ~self.observations().unmeasured()[: ledger.n_warm]
-        n_useful = int((known & np.isfinite(outputs).all(axis=1)).sum())
+        is_small = size is None  # failures count towards it, as the run's own do
+        n_useful = int((known & (is_small | np.isfinite(outputs).all(axis=1))).sum())
+        size = size or ledger.small_start or small_size(batch_size, n_useful)
         self.initial = InitialDesign.of(
-            problem, ledger.variables, self.space, start, size, warm[known], n_useful, rng
+            problem, ledger.variables, self.space, start, size, is_small, warm[known], n_useful, rng
         )
 
     def on(self, ledger: Ledger) -> "Planner":
@@ -187,15 +193,40 @@ class Planner:
         data, fitted, settings = self.observations(), self.fitted(), self.settings
 
         def review() -> Survey:
-            honest, estimation = (
-                replace(fitted, models=fitted.models.calibrated()),
-                settings.strategy.estimation,
-            )
+            models = fitted.models.widened(self.inflation()) if self.is_calibrated else fitted.models
+            honest, estimation = replace(fitted, models=models), settings.strategy.estimation
             return assess(
                 data, honest, self.space, settings.ref_point, estimation, self._random(REVIEW), thorough=True
             )
 
         return self._cached("review", review)
+
+    @property
+    def is_calibrated(self) -> bool:
+        return self.settings.strategy.process.calibrated and self.settings.surrogate is None
+
+    def inflation(self) -> Array:
+        """The factor (k,) on the deviations in claims. The search does better with the bolder models."""
+        noise, found = self.settings.noise, self.fitted().state.outputs
+        errors = np.empty((0, len(noise))) if found is None else found.errors
+        expected = self.validation().inflation() if len(errors) < WINDOW else PRIOR_ERROR
+        return np.where(noise > 0, 1.0, inflation(errors, expected))
+
+    def validation(self) -> Validation:
+        data, space, settings, rng = self.observations(), self.space, self.settings, self._random(FIT)
+        models = self.fitted().models
+
+        def refit(X: Array, Y: Array) -> Models:
+            return fit_models(X, Y, data, space, settings.strategy.process, settings.surrogate, None, rng)[0]
+
+        return self._cached(
+            "validation", lambda: Validation.of(*data.training(space), space.owners, models, refit)
+        )
+
+    def left_out(self, output: int, level: float) -> Array:
+        """Rows (4, c): one output's results, and their median, low and high as predicted without them."""
+        widened = self.is_calibrated and not self.settings.noise[output] > 0
+        return self.validation().left_out(output, level, widened=widened)
 
     def doubts(self) -> dict[tuple[str, int], str]:
         return doubts(self.observations(), self.settings.ref_point)
@@ -245,7 +276,8 @@ class Planner:
     def _asked(self, rows: Array, iteration: int) -> Asked | None:
         """The campaign gives the designs their ids."""
         designs = [Design(-1, row, iteration, "initial") for row in rows]
-        return Asked(designs, self.settings.ref_point) if designs else None
+        small_start = self.initial.size if self.initial.is_small else None
+        return Asked(designs, self.settings.ref_point, small_start=small_start) if designs else None
 
     def _random(self, *key: int) -> np.random.Generator:
         n_results = 0 if key == (INITIAL,) else len(self.ledger.evaluations)

@@ -120,6 +120,8 @@ def _ask_record(event: Asked, variables: Variables) -> Record:
         "designs": [{"id": d.id, "x": variables.plain(d.row), "phase": d.phase} for d in event.designs],
         "ref_point": None if event.ref_point is None else _plain(event.ref_point),
     }
+    if event.small_start is not None:
+        record["small_start"] = event.small_start
     if event.step is not None and event.state is not None:
         record["step"] = {k: _plain(v) if np.ndim(v) else v for k, v in vars(event.step).items()}
         record["state"] = _state_record(event.state)
@@ -133,7 +135,7 @@ def _asked(record: Record, variables: Variables) -> Asked:
     ]
     ref_point = None if record["ref_point"] is None else _numbers(record["ref_point"])
     if "step" not in record:
-        return Asked(designs, ref_point)
+        return Asked(designs, ref_point, small_start=_count(record.get("small_start", 0)) or None)
     fields: Record = {k: _numbers(v) if isinstance(v, list) else v for k, v in record["step"].items()}
     return Asked(designs, ref_point, Step(**fields), _state(record.get("state")))
 

@@ -24,6 +24,8 @@ from pymoo_mei.experiments.runner import Run, run_all
 from pymoo_mei.experiments.table import Table
 from pymoo_mei.metrics import LABELS
 
+TIMES = ("total_to_target", "time_to_target")
+COUNTING = "Time to target leaves out the initial design, as the paper does, so it flatters a large one."
 EXPECTED_RUNTIME = "ERT: some runs missed R, so this is the expected runtime."
 UNAVAILABLE = "n/a: needs the true set or front, a part of it that dominates R, and a feasible run."
 
@@ -54,13 +56,14 @@ class Comparison:
 
     def cell(self, name: str, metric: str) -> str:
         values = self.values(name, metric)
-        return summary(values, is_time=metric == "time_to_target", is_count=metric == "n_dominating")
+        return summary(values, is_time=metric in TIMES, is_count=metric == "n_dominating")
 
     def table(self) -> Table:
-        rows = [[label, *(self.cell(n, metric) for n in self.runs)] for metric, label in LABELS.items()]
+        shown = dict.fromkeys([*TIMES, *LABELS])
+        rows = [[LABELS[metric], *(self.cell(n, metric) for n in self.runs)] for metric in shown]
         reached = (np.isfinite(self.values(name, "time_to_target")) for name in self.runs)
         rows.insert(0, ["Runs that reach R", *(f"{runs.sum()} of {len(runs)}" for runs in reached)])
-        return Table(["mean (deviation)", *self.runs], rows, notes=footnotes(rows))
+        return Table(["mean (deviation)", *self.runs], rows, notes=[COUNTING, *footnotes(rows)])
 
     def __repr__(self) -> str:
         return str(self.table())
@@ -104,7 +107,8 @@ def compare(
     """Run any pymoo algorithms repeatedly, and score all their evaluations.
 
     Algorithms whose initial designs have the same size start from the same one, unless they were
-    given a `sampling` other than pymoo's random or Latin hypercube ones.
+    given a `sampling` other than pymoo's random or Latin hypercube ones. The default strategy keeps its own
+    small start unless it is given `n_initial` or a `sampling`.
 
     Parameters
     ----------
@@ -155,7 +159,10 @@ def scored(
         images = problem.evaluate(designs, return_values_of=["F"])
     reference = {"pareto_front": front, "pareto_set": designs, "pareto_set_F": images}
     scores = {
-        name: [metrics.score(run.pop, ref_point, n_initial=run.n_initial, **reference) for run in each]
+        name: [
+            metrics.score(run.pop, ref_point, n_initial=run.n_initial, n_warm=run.n_warm, **reference)
+            for run in each
+        ]
         for name, each in runs.items()
     }
     return Comparison(runs, scores, ref_point)

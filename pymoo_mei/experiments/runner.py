@@ -16,10 +16,11 @@ from pymoo.util.misc import termination_from_tuple
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.algorithms.base import TargetedAlgorithm
+from pymoo_mei.algorithms.preparation import starts_small
 from pymoo_mei.algorithms.termination import evaluations_left
 from pymoo_mei.campaign.evaluations import WARM
 from pymoo_mei.campaign.events import Step
-from pymoo_mei.campaign.initial import default_size
+from pymoo_mei.campaign.initial import fixed_size
 from pymoo_mei.campaign.spaces import design_space
 from pymoo_mei.campaign.variables import Variables
 from pymoo_mei.running.simulation import POOL_RUNNERS
@@ -39,7 +40,10 @@ STOCK_SAMPLINGS = (
 
 @dataclass(frozen=True)
 class Run:
-    """`pop` holds every evaluation in order, the first `n_initial` from the initial design."""
+    """`pop` holds every evaluation in order, the first `n_initial` from the initial design.
+
+    The first `n_warm` of those came with their results, and cost nothing.
+    """
 
     seed: int
     pop: Population
@@ -47,6 +51,7 @@ class Run:
     seconds: float
     trace: list[Step] = field(default_factory=list)
     ref_point: Array | None = None
+    n_warm: int = 0
 
     def cut(self, n_further: int) -> "Run":
         """The run as it stood `n_further` evaluations after its initial design."""
@@ -103,7 +108,8 @@ def run_once(problem: Any, algorithm: Any, termination: Any, seed: int) -> Run:
     if isinstance(algorithm, TargetedAlgorithm):
         res = algorithm.run()
         n_initial = int(np.isin(res.pop.get("phase"), [WARM, "initial"]).sum())
-        return Run(seed, res.pop, n_initial, time.perf_counter() - start, res.trace, res.ref_point)
+        seconds, n_warm = time.perf_counter() - start, algorithm.campaign.ledger.n_warm
+        return Run(seed, res.pop, n_initial, seconds, res.trace, res.ref_point, n_warm)
 
     # Results in a warm start cost nothing, but belong to the history and to the initial design.
     given = getattr(getattr(algorithm, "initialization", None), "sampling", None)
@@ -125,7 +131,8 @@ def run_once(problem: Any, algorithm: Any, termination: Any, seed: int) -> Run:
     pop = Population([individual for batch in (warm, *batches) for individual in batch])
     n_initial = len(given) if isinstance(given, Population) else len(batches[0])
     # A generational algorithm overshoots its budget, and must get no credit for that.
-    return Run(seed, pop[: int(min(len(pop), len(warm) + budget))], n_initial, time.perf_counter() - start)
+    pop = pop[: int(min(len(pop), len(warm) + budget))]
+    return Run(seed, pop, n_initial, time.perf_counter() - start, n_warm=len(warm))
 
 
 def _share_initial_design(problem: Any, algorithm: Any, budget: float, seed: int) -> None:
@@ -135,9 +142,11 @@ def _share_initial_design(problem: Any, algorithm: Any, budget: float, seed: int
     size = getattr(algorithm, "n_initial" if ours else "pop_size", None)
     if holder is None or type(holder.sampling) not in STOCK_SAMPLINGS or not (size or ours):
         return
+    if ours and starts_small(algorithm):
+        return
     variables = Variables.of(problem)
     space = design_space(variables, problem, algorithm if ours else None)[0]
-    size = size or default_size(space, budget)
+    size = size or fixed_size(space, budget)
     rows = even_design(space, size, np.random.default_rng([seed, size]))
     on_arrays = variables.named and not ours and type(holder.sampling) is not MixedVariableSampling
     holder.sampling = Population.new(X=space.values(rows) if on_arrays else variables.designs(rows))

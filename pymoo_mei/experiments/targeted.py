@@ -22,7 +22,7 @@ from pymoo_mei.experiments.table import Table
 from pymoo_mei.metrics import LABELS
 from pymoo_mei.problems import P1, ZDT3
 
-SEVEN = [metric for metric in LABELS if metric != "gap"]
+SEVEN = list(LABELS)[:7]
 HIGHER_IS_BETTER = ("hypervolume", "n_dominating")
 # A run that is continued until it reaches R is given up after this many evaluations.
 PATIENCE_MODELS, PATIENCE_GENETIC = 200, 5000
@@ -71,6 +71,7 @@ def reproduce_targeted(name: str, settings: Settings) -> Report:
         for run, scores in zip(whole[entry], comparison.scores[column], strict=True):
             F = metrics.objectives(run.pop)
             scores["time_to_target"] = metrics.time_to_target(F, R, run.n_initial)
+            scores["total_to_target"] = metrics.time_to_target(F, R)
 
     papers = [
         column for column in columns if column == OUR_EHI or (name, column, "hypervolume") in published()

@@ -5,7 +5,7 @@ from typing import Any
 
 from pymoo_mei.campaign.evaluations import Failure, Outcome
 
-# A run stops after this many failures in a row, or twice the initial design if that is more.
+# A run stops after this many failures in a row, or twice a fixed initial design if that is more.
 MIN_PATIENCE = 20
 
 

@@ -58,6 +58,11 @@ class Box:
         return np.setdiff1d(np.flatnonzero(self.free), self.unordered)
 
     @cached_property
+    def owners(self) -> Array:
+        """The variable (d,) that each input belongs to."""
+        return np.append(self.ordered, np.repeat(self.unordered, self.width[self.unordered].astype(int)))
+
+    @cached_property
     def value_bounds(self) -> Array:
         """The least and the greatest values (2, v)."""
         bounds = np.array([self.low, self.high])

@@ -52,18 +52,7 @@ def fit(
 ) -> Fit:
     """Model the outputs, by the user's `surrogate` if there is one, and the failures if there are any."""
     X, Y = data.training(space)
-    of_outputs, trouble = state.outputs, None
-    try:
-        if surrogate is None:
-            models, of_outputs = fitting.fit_outputs(X, Y, data.n_obj, data.noise, process, of_outputs)
-        else:
-            seed = int(rng.integers(2**31))
-            models = fitting.fit_given(surrogate, X, Y, data.n_obj, data.noise, seed)
-        np.asarray_chkfinite(models.posterior.innovations)
-    except Exception as error:  # a user's estimator may raise anything; the run is worth more
-        models, of_outputs = fitting.fit_prior(X, Y, data.n_obj, data.noise), None
-        trouble = f"{type(error).__name__}: {error}"
-
+    models, of_outputs, trouble = fit_models(X, Y, data, space, process, surrogate, state.outputs, rng)
     of_failures = None
     if data.avoided.any():
         failed = space.inputs(np.unique(data.rows[data.avoided], axis=0))
@@ -78,6 +67,29 @@ def fit(
             :, noisy
         ]
     return Fit(models, replace(state, outputs=of_outputs, failure=of_failures), outputs, trouble)
+
+
+def fit_models(
+    X: Array,
+    Y: Array,
+    data: Observations,
+    space: DesignSpace,
+    process: Process,
+    surrogate: Any,
+    previous: Hyperparameters | None,
+    rng: np.random.Generator,
+) -> tuple[Models, Hyperparameters | None, str | None]:
+    """The models of `Y` (n, k) at `X` (n, d), their hyperparameters, and the reason for any fallback."""
+    m, noise = data.n_obj, data.noise
+    try:
+        if surrogate is None:
+            models, found = fitting.fit_outputs(X, Y, m, noise, process, previous, space.owners)
+        else:
+            models = fitting.fit_given(surrogate, X, Y, m, noise, int(rng.integers(2**31)))
+        np.asarray_chkfinite(models.posterior.innovations)
+    except Exception as error:  # a user's estimator may raise anything; the run is worth more
+        return fitting.fit_prior(X, Y, m, noise), None, f"{type(error).__name__}: {error}"
+    return models, found if surrogate is None else previous, None
 
 
 def assess(

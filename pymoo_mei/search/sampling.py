@@ -70,6 +70,27 @@ def even_design(space: DesignSpace, count: int, rng: np.random.Generator) -> Arr
     return topped_up(space, (_herded if space.rules else _latin_hypercube)(space, count, rng), count, rng)
 
 
+def centred_design(space: DesignSpace, count: int, rng: np.random.Generator) -> Array:
+    """As `even_design`, but it begins in the middle of the space, which is nearest to an unknown optimum."""
+    rows = even_design(space, count, rng)
+    if not len(rows):
+        return rows
+    middle = np.full((1, len(space.ordered)), 0.5)
+    if space.is_narrowed:
+        sample = np.vstack([rows, unused(space, space.inputs(rows), N_COMPARED, rng)])
+        middle = space.ordered_inputs(sample).mean(axis=0, keepdims=True)
+    nearest = cdist(middle, space.ordered_inputs(rows))[0].argmin()
+    if space.pool is None:
+        # Unordered options and pairs of values have no middle, so they keep their even spread.
+        is_pair, row = space.discrete & (space.width == 2), rows[[nearest]]
+        centre = space.settled(np.where(is_pair, row, space.towards(row, middle)), rng)
+    else:
+        centre = sample[[cdist(middle, space.ordered_inputs(sample))[0].argmin()]]
+    if not space.admits(centre).all():
+        return rows
+    return topped_up(space, np.vstack([centre, np.delete(rows, nearest, axis=0)]), count, rng)
+
+
 def _herded(space: DesignSpace, count: int, rng: np.random.Generator) -> Array:
     """Random rows, each chosen to lower the energy distance between those so far and all of them.
 

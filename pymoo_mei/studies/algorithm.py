@@ -7,11 +7,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from pymoo.core.individual import Individual
 
 from pymoo_mei.algorithms.mei import MEI
-from pymoo_mei.campaign.initial import MIN_MODELLED, default_size
 from pymoo_mei.findings.doubts import Notice
 from pymoo_mei.studies.problem import Design, StudyProblem
 from pymoo_mei.studies.settings import Settings
@@ -30,17 +28,15 @@ def set_up(
     """The budget covers the earlier `results` too. It is stretched to leave `at_least` new designs."""
     budget = settings.budget or math.inf
     left = max(budget - len(results), len(pending) + at_least, 1)
-    n_failed = len([e for e in results if np.isinf([*e.F, *e.G]).any() or np.isnan(e.F).all()])
-    size = max(default_size(problem.space, budget) - n_failed, MIN_MODELLED)  # they count, as in a run
     algorithm = MEI(
         problem.goals.ref_point,
-        n_initial=size if results else max(size, len(pending) + at_least),
         sampling=[*results, *(Individual(X=design) for design in pending)] or None,
         timeout=settings.timeout,
         journal=journal,
         return_least_infeasible=True,
         **options,
     )
+    algorithm.n_workers = at_least or settings.workers
     algorithm.setup(problem, termination=("n_eval", left) if settings.budget else None, seed=settings.seed)
     return algorithm
 

@@ -7,7 +7,6 @@ import numpy as np
 from pymoo_mei._arrays import Array
 from pymoo_mei.algorithms.result import TargetResult
 from pymoo_mei.campaign.initial import MIN_MODELLED
-from pymoo_mei.findings.validation import left_out
 from pymoo_mei.studies.algorithm import set_up
 from pymoo_mei.studies.goals import Goals
 from pymoo_mei.studies.problem import Design, StudyProblem
@@ -45,9 +44,9 @@ class Forecast:
 
     def left_out(self) -> dict[str, Array]:
         """For each output with three results or more: rows (4, c) of them, and of their predictions."""
-        planner = self.res.planner
-        Y, models = planner.observations().training(planner.space)[1], planner.fitted().models
-        found = {name: left_out(models, Y, self.goals.reading(name)[0], LEVEL) for name in self.goals.names}
+        found = {
+            name: self.res.planner.left_out(self.goals.reading(name)[0], LEVEL) for name in self.goals.names
+        }
         return {name: self._plain(name, rows) for name, rows in found.items() if rows.shape[1] > MIN_MODELLED}
 
     def importance(self) -> dict[str, Array]:

@@ -51,7 +51,7 @@ class GaussianProcess(MultiOutputMixin, RegressorMixin, BaseEstimator):
         unit, Z = (inputs - self._x_low) / self._x_span, (Y - self._y_low) / self._y_span
         noise = np.zeros(Y.shape[1])
         theta = self._parameters(unit, Z, noise, self._x_span)
-        self._posterior = condition(unit, Z, theta, noise)
+        self._posterior = condition(unit, Z, theta, noise, Process())
         length_scales, _, _, self.nugget_, _ = unpack(theta)
         self.length_scale_ = length_scales * self._x_span
         self.variance_ = self._posterior.noise / self.nugget_ * self._y_span**2
@@ -83,7 +83,7 @@ class GaussianProcess(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def posterior_for(self, X: Array, Z: Array, noise: Array) -> Posterior:
         """As `surrogate=`, where the inputs are the unit cube and `noise` comes from the algorithm."""
-        return condition(X, Z, self._parameters(X, Z, noise, np.ones(X.shape[1])), noise)
+        return condition(X, Z, self._parameters(X, Z, noise, np.ones(X.shape[1])), noise, Process())
 
     def _parameters(self, X: Array, Z: Array, noise: Array, span: Array) -> Array:
         length_scale = None

@@ -25,7 +25,11 @@ BEND = (0.1, 1.5, 1e-3, 1e4)
 # Without noise the nugget stays tiny, unless the data show a roughness that the kernel lacks.
 NUGGET_EXACT = (1e-7, 6.0, 1e-11, 0.1)
 NUGGET_NOISY = (1e-3, 3.0, 1e-9, 1e2)
-ROUGH = (1e-4, 3.5, 1e-11, 10.0)
+ROUGH = (3e-3, 3.0, 1e-11, 10.0)
+# A few results can neither tell length scales apart nor show that an output is smooth, and a fit that
+# believes either sends the search far astray. So those priors start with these medians and deviations: short,
+# rough and firm. They are halfway to the usual ones at SETTLING (d + 2) results.
+FIRST_LENGTH_SCALE, FIRST_ROUGH, SETTLING = (0.3, 0.5), (0.1, 1.5), 3.0
 ABSENT = (1e-20, 1.0, 1e-20, 1e-20)
 # The columns of the parameters.
 LENGTHS, ROUGHNESS, TRENDS, NUGGET, BENDING = slice(-5), -5, slice(-4, -2), -2, -1
@@ -54,7 +58,11 @@ class Process:
     cautious : bool
         A prior mean no better than the worst result.
     calibrated : bool
-        Keep track of the latest errors, to widen the deviations by.
+        Count repeated results once, and keep track of the latest errors, to widen the deviations by.
+    settling : bool
+        The priors start as FIRST_LENGTH_SCALE and FIRST_ROUGH, and loosen as results come in.
+    bowl : float
+        The weight in the quadratic term of a curvature that all inputs share.
     length_scale, nugget, roughness : Prior
         The nugget's is for outputs without noise. The last is of the rough term's weight.
     """
@@ -64,6 +72,8 @@ class Process:
     borrowing: bool = False
     cautious: bool = False
     calibrated: bool = False
+    settling: bool = False
+    bowl: float = 0.0
     length_scale: Prior = LENGTH_SCALE
     nugget: Prior = NUGGET_EXACT
     roughness: Prior = ABSENT
@@ -102,23 +112,26 @@ class Evidence:
     @classmethod
     def of(cls, X: Array, U: Array, noise: Array, process: Process) -> "Evidence":
         """Noisy outputs are never bent, since the noise is taken to add to the raw output."""
-        (n, d), exact = X.shape, (noise == 0)[:, None]
+        (n, d), exact, seen = X.shape, (noise == 0)[:, None], np.isfinite(U)
         prior = np.empty((len(U), d + 5, 4))
         prior[:, :d] = process.length_scale
-        prior[:, :d, 0] *= np.sqrt(d)
         prior[:, ROUGHNESS] = process.roughness
+        if process.settling:
+            youth = 1 / (1 + (seen.sum(axis=1) / (SETTLING * (d + 2))) ** 2)
+            first = np.array([*[FIRST_LENGTH_SCALE] * d, FIRST_ROUGH])
+            prior[:, : d + 1, :2] *= (first / prior[:, : d + 1, :2]) ** youth[:, None, None]
+        prior[:, :d, 0] *= np.sqrt(d)
         prior[:, TRENDS] = TREND if process.trend else ABSENT
         prior[:, NUGGET] = np.where(exact, process.nugget, NUGGET_NOISY)
         prior[:, BENDING] = np.where(exact & process.warp, BEND, ABSENT)
         prior = prior.transpose(2, 0, 1).copy()
         prior[[0, 2, 3]] = np.log(prior[[0, 2, 3]])
-        seen = np.isfinite(U)
         shares = seen / np.maximum((np.abs(U[:, :, None] - U[:, None]) < TIE).sum(axis=2), 1)
         shares *= seen.sum(axis=1, keepdims=True) / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
         terms = powers(X)[:, :-1].reshape(n, 2, d).transpose(1, 0, 2)
-        return cls(
-            X, np.where(seen, U, 0.0), seen, noise, prior, shares, (terms @ terms.mT).reshape(2, -1) / d
-        )
+        trends, squares = terms @ terms.mT, terms[1].sum(axis=1)
+        trends[1] += process.bowl * np.outer(squares, squares)
+        return cls(X, np.where(seen, U, 0.0), seen, noise, prior, shares, trends.reshape(2, -1) / d)
 
     def holding(self, length_scale: Array | None, nugget: float | None) -> "Evidence":
         """With the parameters that are given held at those values."""
@@ -126,6 +139,12 @@ class Evidence:
         for columns, value in ((LENGTHS, length_scale), (NUGGET, nugget)):
             if value is not None:
                 prior[[0, 2, 3], :, columns] = np.log(value)
+        return replace(self, prior=prior)
+
+    def ignoring(self, idle: Array) -> "Evidence":
+        """With the length scales of the `idle` inputs (k, d) held at their longest."""
+        prior = self.prior.copy()
+        prior[[0, 2], :, LENGTHS] = np.where(idle, prior[3, :, LENGTHS], prior[[0, 2], :, LENGTHS])
         return replace(self, prior=prior)
 
     def borrowing(self, theta: Array) -> "Evidence":
@@ -237,23 +256,27 @@ def unpack(theta: Array) -> tuple[Array, Array | None, Array, Array, Array]:
     return natural[:, LENGTHS], roughness, natural[:, TRENDS], natural[:, NUGGET], natural[:, BENDING]
 
 
-def condition(X: Array, Z: Array, theta: Array, noise: Array, *, cautious: bool = False) -> Posterior:
+def condition(
+    X: Array, Z: Array, theta: Array, noise: Array, process: Process, n_echoes: Array | int = 0
+) -> Posterior:
     """The posterior given `Z` (n, k), on the warped scale and NaN where unknown, at the parameters `theta`.
 
-    A `cautious` prior mean is at least the worst result. A search piles up good results, and a mean
+    `n_echoes` (k,) of the results only repeat others, and so say nothing of the variance.
+    A cautious prior mean is at least the worst result. A search piles up good results, and a mean
     estimated from them would make every unvisited corner look promising.
     """
     length_scales, roughness, trend, nugget, _ = unpack(theta)
-    unit = Posterior.of(Matern(length_scales, np.ones(len(theta)), trend, roughness), X, Z, nugget)
-    counts = np.isfinite(Z).sum(axis=0)
+    kernel = Matern(length_scales, np.ones(len(theta)), trend, roughness, process.bowl)
+    unit = Posterior.of(kernel, X, Z, nugget)
+    counts = np.isfinite(Z).sum(axis=0) - n_echoes
     profiled = np.vecdot(unit.innovations, unit.innovations) / np.maximum(counts, 1) + MIN_VARIANCE
     profiled = np.where(counts > 1, profiled, 1.0)
     variance = np.where(noise > 0, noise / nugget, profiled)
-    shift = cautious * np.fmax(np.fmax.reduce(Z) - unit.offset, 0)
+    shift = process.cautious * np.fmax(np.fmax.reduce(Z) - unit.offset, 0)
     innovations = unit.innovations - shift[:, None] * unit.whitener.sum(axis=2)
     std = np.sqrt(variance)[:, None]
     return Posterior(
-        Matern(length_scales, variance, trend, roughness),
+        replace(kernel, variance=variance),
         X,
         nugget * variance,
         unit.offset + shift,

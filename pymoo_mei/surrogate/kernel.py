@@ -25,16 +25,18 @@ class Kernel(Protocol):
 
 @dataclass(frozen=True)
 class Matern:
-    """Matern 5/2, a rough term and a trend: variance (M(r) + w E(r) + (t_1 u.v + t_2 u^2.v^2) / d).
+    """Matern 5/2, a rough term and a trend: variance (M(r) + w E(r) + (t_1 u.v + t_2 Q) / d).
 
     Here M(r) = (1 + r + r^2 / 3) exp(-r), E(r) = exp(CUSP - sqrt(CUSP^2 + (RATE r)^2)),
-    r = sqrt(5) |(a - b) / length_scale|, u = 2a - 1 and v = 2b - 1.
+    r = sqrt(5) |(a - b) / length_scale|, u = 2a - 1, v = 2b - 1 and Q = u^2.v^2 + bowl |u|^2 |v|^2.
+    The last term is a curvature that all inputs share, so it is learnt from far fewer results than inputs.
     """
 
     length_scales: Array  # (k, d)
     variance: Array  # (k,)
     trend: Array  # (k, 2): t_1 and t_2
     roughness: Array | None = None  # (k,): w
+    bowl: float = 0.0
 
     def against(self, B: Array) -> Section:
         # Both r^2 and the trend are linear in A's powers, so each is one matrix product.
@@ -47,20 +49,24 @@ class Matern:
         weights = np.zeros((len(rates), 2 * d + 1))
         weights[:, :-1] = np.repeat(self.trend * self.variance[:, None] / d, d, axis=1)
         to_trend = weights[:, :, None] * other.T
-        variance = self.variance[:, None]
+        to_trend[:, d:-1] += self.bowl * to_trend[:, d:-1].sum(axis=1, keepdims=True)
+        variance, shared = self.variance[:, None], self.bowl * weights[:, d, None]
         rough = None if self.roughness is None else variance * self.roughness[:, None]
 
         def section(A: Array) -> tuple[Array, Array, KernelPullback]:
             own = powers(A)
             K, slope, _ = smooth_and_rough(own @ to_square, variance, rough)
             K += own @ to_trend
+            squares = own[:, d:-1].sum(axis=1)
 
             def pullback(d_K: Array, d_variances: Array) -> Array:
                 d_own = (d_K @ to_trend.mT - (d_K * slope) @ to_square.mT / 2).sum(axis=0)
                 d_own += 2 * own * (d_variances.T @ weights)
+                d_own[:, d:-1] += 2 * squares[:, None] * (d_variances.T @ shared)
                 return 2 * d_own[:, :d] + 4 * own[:, :d] * d_own[:, d:-1]
 
-            return K, (variance if rough is None else variance + rough) + weights @ (own * own).T, pullback
+            stationary = variance if rough is None else variance + rough
+            return K, stationary + weights @ (own * own).T + shared * squares**2, pullback
 
         return section
 

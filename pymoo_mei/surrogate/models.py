@@ -1,5 +1,6 @@
 """From observations to the models of one iteration."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.surrogate import calibration
+from pymoo_mei.surrogate import calibration, repeats
 from pymoo_mei.surrogate.fit import BENDING, Evidence, Process, condition
 from pymoo_mei.surrogate.kernel import Matern
 from pymoo_mei.surrogate.posterior import Posterior
@@ -21,7 +22,7 @@ REFIT_GROWTH = 1.04
 RESTART_GROWTH = 1.3
 # The prior on the failure model's length scales. It is short and firm, so that a few failures do
 # not condemn a whole slab of the box.
-LABELS = Process(trend=True, length_scale=(0.2, 0.5, 0.02, 200.0))
+LABELS = Process(trend=True, cautious=True, length_scale=(0.2, 0.5, 0.02, 200.0))
 
 
 @dataclass(frozen=True)
@@ -51,8 +52,6 @@ class Models:
         Images of 0 for the constraints.
     failure : Posterior or None
         Of a label that is +1 where the simulator failed and -1 elsewhere; None if it never has.
-    inflation : (k,) array or None
-        The factor by which the latest errors say that the deviations are too small.
     """
 
     posterior: Posterior
@@ -60,7 +59,6 @@ class Models:
     n_obj: int
     limits: Array
     failure: Posterior | None = None
-    inflation: Array | None = None
 
     @classmethod
     def of(cls, posterior: Posterior, warp: Warp, n_obj: int) -> "Models":
@@ -71,13 +69,16 @@ class Models:
         return self.warp.first(self.n_obj)
 
     @cached_property
+    def rates(self) -> Array:
+        """Weights (k, d) on the inputs' squared differences: how fast each output changes with each."""
+        kernel, shape = self.posterior.kernel, (len(self.warp.unit), self.posterior.X.shape[1])
+        rates = kernel.length_scales**-2 if isinstance(kernel, Matern) else np.ones(shape)
+        return np.asarray(rates / rates.sum(axis=1, keepdims=True))
+
+    @cached_property
     def relevance(self) -> Array:
-        """Weights (d,) on the inputs' squared differences: how fast the outputs change with each."""
-        kernel = self.posterior.kernel
-        if not isinstance(kernel, Matern):
-            return np.ones(self.posterior.X.shape[1])
-        rates = kernel.length_scales**-2
-        return np.asarray((rates / rates.sum(axis=1, keepdims=True)).sum(axis=0))
+        """The `rates` (d,) of all outputs together."""
+        return np.asarray(self.rates.sum(axis=0))
 
     def median(self, X: Array) -> Array:
         """Predictions (c, k) in the outputs' own units."""
@@ -88,11 +89,9 @@ class Models:
         mean, std, _ = self.posterior.predict(X)
         return mean, np.sqrt(std**2 + self.posterior.noise)
 
-    def calibrated(self) -> "Models":
-        """The models by which to make claims. The search does better with the bolder ones."""
-        if self.inflation is None:
-            return self
-        return replace(self, posterior=self.posterior.scaled(self.inflation), inflation=None)
+    def widened(self, factor: Array) -> "Models":
+        """With each output's deviations times its `factor` (k,)."""
+        return replace(self, posterior=self.posterior.scaled(factor))
 
     def hold(self, X: Array) -> "Models":
         return replace(self, posterior=self.posterior.hold(X))
@@ -104,45 +103,57 @@ class Models:
 
 
 def fit_outputs(
-    X: Array, Y: Array, n_obj: int, noise: Array, process: Process, previous: Hyperparameters | None
+    X: Array,
+    Y: Array,
+    n_obj: int,
+    noise: Array,
+    process: Process,
+    previous: Hyperparameters | None,
+    owners: Array | None = None,
 ) -> tuple[Models, Hyperparameters]:
-    """Fit our processes to `Y` (n, k), whose `noise` (k,) is a deviation, or NaN if unknown."""
-    linear = Warp.spanning(Y, n_obj)
-    variance = (noise / linear.unit) ** 2
-    rows = _fitted_rows(len(X))
-    evidence = Evidence.of(X[rows], np.abs(linear.forward(Y[rows])).T, variance, process)
+    """Fit our processes to `Y` (n, k), whose `noise` (k,) is a deviation, or NaN if unknown.
+
+    `owners` (d,) are the inputs' variables, if some have several.
+    """
+    idle, echoes = np.zeros((len(noise), X.shape[1]), dtype=bool), np.zeros(Y.shape, dtype=bool)
+    if process.calibrated:
+        exact = np.where(noise > 0, np.nan, Y)
+        idle = repeats.idle_inputs(X, exact, np.arange(X.shape[1]) if owners is None else owners)
+        echoes = repeats.echoes(X, exact, idle)
+
+    linear, rows = Warp.spanning(Y, n_obj), fitted_rows(len(X))
+    variance, U = (noise / linear.unit) ** 2, np.where(echoes, np.nan, np.abs(linear.forward(Y)))
+    evidence = Evidence.of(X[rows], U[rows].T, variance, process)
     if previous is not None and previous.theta.shape != evidence.prior[0].shape:
         previous = None
     if process.borrowing and previous is not None:
         evidence = evidence.borrowing(previous.theta)
-    found = _tune(evidence, len(X), previous)
-    models = _conditioned(X, Y, n_obj, noise, process, found.theta)
-    if not process.calibrated:
-        return models, found
-    errors = _errors(X, Y, n_obj, noise, process, previous)
-    inflation = np.where(noise > 0, 1.0, calibration.inflation(errors))
-    return replace(models, inflation=inflation), replace(found, errors=errors, n_judged=len(X))
+    found = _tune(evidence.ignoring(idle), len(X), previous)
 
+    def conditioned(rows: slice, theta: Array) -> Models:
+        warp = Warp.spanning(Y[rows], n_obj).bent(np.exp(theta[:, BENDING]))
+        Z, variance = warp.forward(Y[rows]), (noise / warp.unit) ** 2
+        return Models.of(
+            condition(X[rows], Z, theta, variance, process, echoes[rows].sum(axis=0)), warp, n_obj
+        )
 
-def _conditioned(X: Array, Y: Array, n_obj: int, noise: Array, process: Process, theta: Array) -> Models:
-    warp = Warp.spanning(Y, n_obj).bent(np.exp(theta[:, BENDING]))
-    variance = (noise / warp.unit) ** 2
-    posterior = condition(X, warp.forward(Y), theta, variance, cautious=process.cautious)
-    return Models.of(posterior, warp, n_obj)
+    if process.calibrated:
+        found = replace(found, errors=_errors(X, Y, previous, conditioned), n_judged=len(X))
+    return conditioned(slice(None), found.theta), found
 
 
 def _errors(
-    X: Array, Y: Array, n_obj: int, noise: Array, process: Process, previous: Hyperparameters | None
+    X: Array, Y: Array, previous: Hyperparameters | None, conditioned: Callable[[slice, Array], Models]
 ) -> Array:
     """The latest errors (w, k), in deviations, with those of the results since the `previous` fit added."""
+    k = Y.shape[1]
     if previous is None or not previous.n_judged:
-        return np.empty((0, len(noise)))
-    k, known = len(noise), previous.n_judged
+        return np.empty((0, k))
+    known = previous.n_judged
     old = previous.errors.ravel()[previous.errors.size % k :].reshape(-1, k)  # a journal holds them flat
     if known >= len(X):
         return old
-    before = slice(max(known - MAX_FITTED, 0), known)
-    models = _conditioned(X[before], Y[before], n_obj, noise, process, previous.theta)
+    models = conditioned(slice(max(known - MAX_FITTED, 0), known), previous.theta)
     mean, std = models.next_result(X[known:])
     return np.vstack([old, (models.warp.forward(Y[known:]) - mean) / std])[-calibration.WINDOW :]
 
@@ -152,7 +163,7 @@ def fit_prior(X: Array, Y: Array, n_obj: int, noise: Array) -> Models:
     linear = Warp.spanning(Y, n_obj)
     Z = linear.forward(Y)
     theta = Evidence.of(X, Z.T, noise + np.nan, Process(trend=True)).prior[0]
-    return Models.of(condition(X, Z, theta, np.zeros(len(theta))), linear, n_obj)
+    return Models.of(condition(X, Z, theta, np.zeros(len(theta)), Process()), linear, n_obj)
 
 
 def fit_given(estimator: Any, X: Array, Y: Array, n_obj: int, noise: Array, seed: int) -> Models:
@@ -174,13 +185,14 @@ def fit_failures(
     """Regress on labels. Unlike a Laplace classifier, this is sure at a design that it has seen."""
     X = np.vstack([worked, failed])
     labels = np.repeat([0.0, 1.0], [len(worked), len(failed)])[None]
-    rows, exact = _fitted_rows(len(X)), np.zeros(1)
+    rows, exact = fitted_rows(len(X)), np.zeros(1)
     evidence = Evidence.of(X[rows], labels[:, rows], exact, LABELS)
     found = _tune(evidence, len(X), previous)
-    return condition(X, 2 * labels.T - 1, found.theta, exact, cautious=True), found
+    return condition(X, 2 * labels.T - 1, found.theta, exact, LABELS), found
 
 
-def _fitted_rows(n: int) -> Array | slice:
+def fitted_rows(n: int) -> Array | slice:
+    """All of `n` rows, or an even sample of MAX_FITTED."""
     return slice(None) if n <= MAX_FITTED else np.linspace(0, n - 1, MAX_FITTED).astype(int)
 
 

@@ -14,7 +14,16 @@ from pymoo_mei.targeting.extremes import ALPHA, extremes
 from pymoo_mei.targeting.strategies import TOLERANCE, Aim, Progress, Strategy, seek_feasible
 from pymoo_mei.targeting.survey import Estimation, Survey
 
-PROCESS = Process(trend=True, warp=True, borrowing=True, cautious=True, calibrated=True, roughness=ROUGH)
+PROCESS = Process(
+    trend=True,
+    warp=True,
+    borrowing=True,
+    cautious=True,
+    calibrated=True,
+    settling=True,
+    bowl=2.0,
+    roughness=ROUGH,
+)
 ESTIMATION = Estimation(extremes, alpha=ALPHA, raw=False, n_fronts=32, n_points=64)
 
 # The target is pursued while some candidate is within this many deviations of dominating it. Early
@@ -25,6 +34,7 @@ CONCEIVABLE = 8.0  # once converged, every other design still tries for a target
 # Powers of the probability of success. Plain mEI and EHI prefer a long shot at a large gain.
 REACH_CAUTION, CONVERGE_CAUTION, FINAL_CAUTION, WIDEN_CAUTION = 10.0, 1.0, 3.0, 0.3
 
+REACH_STRIDE = 0.55  # aim at least this share of the way from the observed front to the target
 STRIDE = 0.7  # aim this share of the way from the observed front to the predicted one
 CONVERGE_SHARE = 0.05  # of the budget, once the target is dominated: widening improves on it too
 
@@ -92,7 +102,7 @@ def adaptive(survey: Survey, expected: Array, progress: Progress) -> Aim:
     if attained > target and survey.chance > plausible:
         if _should_look(survey, progress, STALL):
             return Aim("reach", line.vertices[1], scouting=True, elsewhere=True)
-        return Aim("reach", line.vertices[1], caution=REACH_CAUTION)
+        return Aim("reach", _next_stage(survey, attained), caution=REACH_CAUTION)
     if not len(expected):
         return seek_feasible(survey)
 
@@ -118,6 +128,14 @@ def adaptive(survey: Survey, expected: Array, progress: Progress) -> Aim:
         return Aim("reach", line.vertices[1], caution=REACH_CAUTION)
     width = min(SPACING * (progress.budget / 2) ** (1 / (len(line.span) - 1)), MAX_WIDTH)
     return Aim("widen", line.at(attained + width * max(1 - attained, 0.1 / line.stretch)), hypervolume=True)
+
+
+def _next_stage(survey: Survey, attained: float) -> Array:
+    """The target, or a point on the way if no design is expected to get there: a long leap lands astray."""
+    line, target = survey.line, survey.line.knots[1]
+    if attained == np.inf or survey.predicted <= target:
+        return np.asarray(line.vertices[1])
+    return line.at(min(attained - REACH_STRIDE * (attained - target), survey.predicted))
 
 
 def is_settled(survey: Survey, front: Array) -> bool:
@@ -148,5 +166,7 @@ def _should_scout(survey: Survey, progress: Progress) -> bool:
     )
 
 
-ADAPTIVE = Strategy(partial(_guarded, adaptive), PROCESS, ESTIMATION, has_converged)
-HYPERVOLUME = Strategy(partial(_guarded, hypervolume), PROCESS, ESTIMATION, has_converged, stops=False)
+ADAPTIVE = Strategy(partial(_guarded, adaptive), PROCESS, ESTIMATION, has_converged, starts_small=True)
+HYPERVOLUME = Strategy(
+    partial(_guarded, hypervolume), PROCESS, ESTIMATION, has_converged, stops=False, starts_small=True
+)

@@ -81,7 +81,7 @@ class Strategy:
     `aim` takes the survey, its front with the pending designs' predictions added, and the progress.
     `has_converged` takes the survey, a function that makes the calibrated one, and the Ideals and Nadirs
     (r, 2, m) by which the last few designs were chosen. If the strategy `stops`, that ends a run for
-    which no termination was given.
+    which no termination was given. If it `starts_small`, its models lead after a first few results.
     """
 
     aim: Callable[[Survey, Array, Progress], Aim]
@@ -89,6 +89,7 @@ class Strategy:
     estimation: Estimation
     has_converged: Callable[[Survey, Callable[[], Survey], Array], bool]
     stops: bool = True
+    starts_small: bool = False
 
 
 def seek_feasible(survey: Survey) -> Aim:
