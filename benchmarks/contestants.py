@@ -1,7 +1,8 @@
 """pymoo-mei, Ax, BoTorch and Optuna behind one interface.
 
 A contestant is a generator. Given the evaluations so far it yields the next designs (q, d), and is
-sent their objectives and constraints. Each is told that the problems are free of noise.
+sent their objectives and constraints. Each is told that the problems are free of noise. Given no
+evaluations, all but BoTorch, which has no start of its own, begin as they do by default.
 """
 
 import logging
@@ -14,7 +15,7 @@ from pymoo.core.population import Population
 def pymoo_mei(problem, X, F, G, ref_point, q, budget, seed):
     from pymoo_mei import MEI, QMEI
 
-    options = {"sampling": Population.new(X=X, F=F, G=G), "n_initial": len(X)}
+    options = {"sampling": Population.new(X=X, F=F, G=G), "n_initial": len(X)} if len(X) else {}
     algorithm = MEI(ref_point, **options) if q == 1 else QMEI(ref_point, batch_size=q, **options)
     algorithm.setup(problem, termination=("n_eval", budget), seed=seed)
     while True:
@@ -39,7 +40,8 @@ def ax(problem, X, F, G, ref_point, q, budget, seed):
         ", ".join(f"-{name}" for name in objectives),
         [f"{name} <= {goal}" for name, goal in (*goals, *((name, 0) for name in constraints))],
     )
-    client.configure_generation_strategy(initialization_budget=len(X), initialize_with_center=False)
+    if len(X):
+        client.configure_generation_strategy(initialization_budget=len(X), initialize_with_center=False)
 
     def tell(trial, f, g):
         values = zip(objectives + constraints, [*f.tolist(), *g.tolist()], strict=True)
@@ -115,7 +117,8 @@ def optuna(problem, X, F, G, ref_point, q, budget, seed):
         f"x{i:02}": optuna.distributions.FloatDistribution(low, high)
         for i, (low, high) in enumerate(zip(*problem.bounds(), strict=True))
     }
-    sampler = optuna.samplers.GPSampler(seed=seed, n_startup_trials=len(X), deterministic_objective=True)
+    start = {"n_startup_trials": len(X)} if len(X) else {}
+    sampler = optuna.samplers.GPSampler(seed=seed, deterministic_objective=True, **start)
     study = optuna.create_study(directions=["minimize"] * problem.n_obj, sampler=sampler)
 
     def tell(trial, f, g):

@@ -12,7 +12,6 @@ from pymoo.optimize import minimize
 from pymoo_mei import QMEI, metrics
 from pymoo_mei.experiments.table import Table
 
-N_FURTHER = 30
 # The designs that dominate the target lie round the middle of the box.
 REGIONS = {
     "a face that borders it": lambda X: X[:, 0] > 0.45,
@@ -36,14 +35,13 @@ class Bowls(Problem):
 def one_run(region, n_var, q, seed):
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
-    problem, R, n = Bowls(n_var, region), np.array([0.1, 0.1]), 2 * n_var + 4
+    problem, R, budget = Bowls(n_var, region), np.array([0.1, 0.1]), 2 * n_var + 34
     try:
-        res, aborted = minimize(problem, QMEI(R, batch_size=q), ("n_eval", n + N_FURTHER), seed=seed), False
+        res, aborted = minimize(problem, QMEI(R, batch_size=q), ("n_eval", budget), seed=seed), False
     except RuntimeError as error:
         res, aborted = error.partial_result, True
-    chosen = res.pop[res.pop.get("phase") != "initial"]
     shortfall = np.nanmin((metrics.objectives(res.pop) - R).max(axis=1), initial=np.inf)
-    return chosen.get("failed").sum(), len(chosen), aborted, res.reached, shortfall
+    return res.pop.get("failed").sum(), len(res.pop), aborted, res.reached, shortfall
 
 
 def main(seeds):
@@ -51,10 +49,10 @@ def main(seeds):
     for region in REGIONS:
         jobs = [(region, n_var, q, seed) for n_var, q in ((2, 1), (3, 1), (6, 1), (3, 4)) for seed in seeds]
         runs = np.array(Parallel(-1)(delayed(one_run)(*job) for job in jobs))
-        failed, chosen, aborted, reached = runs[:, :4].sum(axis=0)
+        failed, spent, aborted, reached = runs[:, :4].sum(axis=0)
         counts = [f"{count:.0f} of {len(runs)}" for count in (aborted, reached)]
-        rows.append([region, f"{failed / chosen:.0%}", *counts, f"{np.median(runs[:, 4]):.4f}"])
-    header = ["failing region", "chosen designs that fail", "runs that abort", "reach R", "median shortfall"]
+        rows.append([region, f"{failed / spent:.0%}", *counts, f"{np.median(runs[:, 4]):.4f}"])
+    header = ["failing region", "designs that fail", "runs that abort", "reach R", "median shortfall"]
     print(Table(header, rows).to_markdown())
 
 

@@ -75,10 +75,47 @@ class Marred(Wells):
         }[self.flaw]()
 
 
+class Padded(Problem):
+    """`inner`, among variables that do not matter."""
+
+    def __init__(self, inner, n_var):
+        self.inner = inner()
+        super().__init__(n_var=n_var, n_obj=self.inner.n_obj, xl=0.0, xu=1.0)
+        self.active = np.random.default_rng(n_var).permutation(n_var)[: self.inner.n_var]
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        low, high = self.inner.bounds()
+        out["F"] = self.inner.evaluate(low + x[:, self.active] * (high - low))
+
+
+class Moved(Problem):
+    """`inner` on the unit cube, with the same front and its optima elsewhere.
+
+    Each variable is stretched smoothly, so that the middle of its range lands between 0.27 and 0.73, and
+    half of them are mirrored. No start can then count on the centre of the box, or on an exact bowl.
+    """
+
+    def __init__(self, inner, seed):
+        super().__init__(
+            n_var=inner.n_var, n_obj=inner.n_obj, n_ieq_constr=inner.n_ieq_constr, xl=0.0, xu=1.0
+        )
+        rng = np.random.default_rng([seed, inner.n_var])
+        self.inner, self.odds = inner, np.exp(rng.uniform(-1, 1, inner.n_var))
+        self.mirrored = rng.random(inner.n_var) < 0.5
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        u, (low, high) = np.where(self.mirrored, 1 - x, x), self.inner.bounds()
+        X = low + u / (u + self.odds * (1 - u)) * (high - low)
+        out["F"], out["G"] = self.inner.evaluate(X, return_values_of=["F", "G"])
+
+
 @dataclass(frozen=True)
 class Landscape:
     make: object
     smooth: bool
+
+    def moved(self, seed):
+        return Moved(self.make(), seed)
 
 
 def _catalogue():
@@ -104,12 +141,23 @@ def _catalogue():
     yield "wells_m3", Landscape(partial(Wells, 5, 3), True)
     yield "bnh", Landscape(partial(get_problem, "bnh"), True)
     yield "dtlz2_m3", Landscape(partial(get_problem, "dtlz2", n_var=5, n_obj=3), True)
+    yield "wells3in12", Landscape(partial(Padded, partial(Wells, 3, 2), 12), True)
+    yield "osy", Landscape(partial(get_problem, "osy"), True)
+    yield "p1in8", Landscape(partial(Padded, P1, 8), True)
+    yield "zdt1_10", Landscape(partial(get_problem, "zdt1", n_var=10), True)
+    yield "powers5in20", Landscape(partial(Padded, partial(Coco, "sphere", "powers", 5, 7), 20), True)
+    yield "carside_m3", Landscape(partial(get_problem, "carside"), True)
 
 
 LANDSCAPES = dict(_catalogue())
 # Every third plays no part in choosing the defaults.
 SET_ASIDE = list(LANDSCAPES)[2::3]
 DEVELOPMENT = [name for name in LANDSCAPES if name not in SET_ASIDE]
+
+
+def budget(problem):
+    """As with no termination."""
+    return 2 * problem.n_var + 44
 
 
 def feasible_F(problem, U):

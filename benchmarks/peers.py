@@ -1,8 +1,9 @@
-"""pymoo-mei beside Ax, BoTorch and Optuna, from the same initial designs, on one thread each.
+"""pymoo-mei beside Ax, BoTorch and Optuna, on one thread each.
 
 The peers take hours, so their whole runs are kept in benchmarks/peer_runs.jsonl. `collect` adds those
-that are missing, and can be stopped and started again; `quality` reports on those that are there.
-`speed` times everyone afresh, back to back; run it on an idle machine.
+that are missing, and can be stopped and started again; `quality` reports on those that are there. These runs
+share their initial designs. `speed` times everyone afresh, back to back, each with its own start and at the
+same total budget; run it on an idle machine.
 
 A whole Optuna run on wells_m6 needs more than 24 GB, so leave it out with --peers, or give --limit.
 """
@@ -83,7 +84,7 @@ def quality(names, seeds):
 
     for title, *what in (
         ("Hypervolume share: mean (deviation)", "reachable", "hypervolume", lambda shares: spread(shares, 3)),
-        ("Time to target: mean (deviation)", "reachable", "time", time_to_target),
+        ("Evaluations to R: mean (deviation)", "reachable", "time", time_to_target),
         ("Gap, R out of reach: median (worst)", "unreachable", "gap", median_gap),
         ("Gap, no R: median (worst)", "none", "gap", median_gap),
     ):
@@ -100,9 +101,9 @@ def speed(names, seeds, limit, peers, kinds):
         for who in (OURS, *peers):
             if q > 1 and who == "Optuna":  # it has no batch criterion
                 continue
-            runs = [
-                race(who, name, "reachable" if q > 1 else kind, q, seed, time_limit=limit) for seed in seeds
-            ]
+            total, aim = CASES[name].n_initial + CASES[name].n_further, "reachable" if q > 1 else kind
+            own = {} if who == "BoTorch" else {"n_initial": 0, "n_further": total}  # BoTorch has no start
+            runs = [race(who, name, aim, q, seed, time_limit=limit, **own) for seed in seeds]
             seconds[who] = np.mean([sum(run["steps"]) for run in runs]), any(run["timed_out"] for run in runs)
             cells[who] = "> " * seconds[who][1] + f"{seconds[who][0]:.2f}"
         ours = seconds.pop(OURS)[0]

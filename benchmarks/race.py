@@ -21,11 +21,17 @@ def race(
     n_initial: int | None = None,
     n_further: int | None = None,
 ) -> dict[str, Any]:
-    """Run on one thread. The seconds leave out the simulator; infeasible rows of F are NaN."""
+    """Run on one thread. The seconds leave out the simulator; infeasible rows of F are NaN.
+
+    With an `n_initial` of 0 the contestant makes its own start.
+    """
     case = CASES[name]
     problem, budget = case.problem(), n_further or case.n_further
-    X = initial_design(problem, n_initial or case.n_initial, seed)
-    F, G = problem.evaluate(X, return_values_of=["F", "G"])
+    if n_initial == 0:
+        X, F, G = (np.empty((0, n)) for n in (problem.n_var, problem.n_obj, problem.n_ieq_constr))
+    else:
+        X = initial_design(problem, n_initial or case.n_initial, seed)
+        F, G = problem.evaluate(X, return_values_of=["F", "G"])
     contestant = CONTESTANTS[who](problem, X, F, G, target(name, kind), q, budget, seed)
     steps: list[float] = []
     results = None

@@ -126,7 +126,7 @@ def main(seeds, only):
             res = minimize(make(seed), MEI(R, **options), ("n_eval", BUDGET), seed=seed)
             found.append(metrics.n_dominating(feasible_F(exact, res.pop.get("X")), R) > 0)
             recommended.append(dominates(feasible_F(exact, np.array([res.best.X])), R)[0])
-            failed.append(res.pop.get("failed")[res.pop.get("phase") != "initial"].mean())
+            failed.append(res.pop.get("failed").mean())
             rival = NSGA2(POPULATION)
             if hasattr(exact, "vars"):
                 rival = MixedVariableGA(POPULATION, survival=RankAndCrowding())
@@ -141,7 +141,7 @@ def main(seeds, only):
         "res.best does",
         "NSGA-II reaches R",
     ]
-    print(Table([*header, "MEI's later evaluations that fail"], rows).to_markdown())
+    print(Table([*header, "MEI's evaluations that fail"], rows).to_markdown())
 
 
 if __name__ == "__main__":

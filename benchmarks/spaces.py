@@ -62,11 +62,11 @@ def log(seeds):
         ways = [(Rate(True), None), (Rate(False), [0]), (Rate(False), None)]
         pops = [minimize(p, MEI(R, log_scale=log), ("n_eval", 30), seed=seed).pop for p, log in ways]
         X = [problem.unit(pop.get("X")) for (problem, _), pop in zip(ways, pops, strict=True)]
-        return [*(metrics.time_to_target(pop.get("F"), R, 10) for pop in pops), np.abs(X[0] - X[1]).max()]
+        return [*(metrics.time_to_target(pop.get("F"), R) for pop in pops), np.abs(X[0] - X[1]).max()]
 
     *times, apart = np.transpose(over(seeds, one))
     rows = [[name, *reaching(t)] for name, t in zip(["by hand", "log_scale=", "neither"], times, strict=True)]
-    print(Table(["logarithms", "reach R", "time to target"], rows).to_markdown())
+    print(Table(["logarithms", "reach R", "evaluations"], rows).to_markdown())
     print(f"Largest difference in a run, as a share of the range: {np.sort(apart)}")
 
 
@@ -149,15 +149,15 @@ def arylation(seeds, path):
     R = narrow_target(problem.F, 7.5 / len(table)) + 1e-9
 
     def one(seed):
-        runs = [MEI(R, n_initial=10, candidates=pool) for pool in (table, None)]
+        runs = [MEI(R, candidates=pool) for pool in (table, None)]
         found = [minimize(problem, each, ("n_eval", 50), seed=seed).pop.get("F") for each in runs]
         found.append(np.random.default_rng(seed).permutation(problem.F)[:50])
-        return [metrics.time_to_target(F, R, 10) for F in found]
+        return [metrics.time_to_target(F, R) for F in found]
 
     names = ["candidates=", "Choice variables alone", "random choice"]
     rows = [[name, *reaching(t)] for name, t in zip(names, np.transpose(over(seeds, one)), strict=True)]
     print(f"R = {R}, dominated by {metrics.n_dominating(problem.F, R)} of {len(table)} rows")
-    print(Table(["", "reach R", "time to target"], rows).to_markdown())
+    print(Table(["", "reach R", "evaluations"], rows).to_markdown())
 
 
 def pool_steps(seeds):

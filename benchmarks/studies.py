@@ -14,7 +14,7 @@ from joblib import Parallel, delayed
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.problem import ElementwiseProblem
 
-from benchmarks.landscapes import LANDSCAPES, reference, target
+from benchmarks.landscapes import LANDSCAPES, budget, reference, target
 from pymoo_mei import Study, compare, metrics
 from pymoo_mei.experiments.table import Table
 from pymoo_mei.studies.entries import MEETS
@@ -55,10 +55,10 @@ def amplifier(seeds, folder):
         return next((i for i, entry in enumerate(entries, 1) if entry.status == MEETS), np.inf)
 
     study, times = copy("others"), {"`pymoo-mei run`": Parallel(-1)(map(delayed(ours), seeds))}
-    R, budget, logs = study.ref_point, ("n_eval", study.settings.budget), Logarithms(study.problem)
+    R, stop, logs = study.ref_point, ("n_eval", study.settings.budget), Logarithms(study.problem)
     for name, problem in (("NSGA-II", study.problem), ("NSGA-II, on logarithms", logs)):
         options = {"ref_point": R, "n_runs": len(seeds), "seed": seeds[0], "progress": False}
-        runs = compare(problem, {name: NSGA2(pop_size=12)}, budget, **options).runs[name]
+        runs = compare(problem, {name: NSGA2(pop_size=12)}, stop, **options).runs[name]
         times[name] = [metrics.time_to_target(metrics.objectives(each.pop), R) for each in runs]
     rows = [
         [name, f"{np.isfinite(t).sum()} of {len(t)}", f"{np.median(t):.0f}".replace("inf", "-")]
@@ -71,14 +71,14 @@ def amplifier(seeds, folder):
     )
 
 
-def study_of(problem, R, folder, budget):
+def study_of(problem, R, folder, total):
     lines = ["[variables]"]
     lines += [f"x{i} = {{ low = {problem.xl[i]}, high = {problem.xu[i]} }}" for i in range(problem.n_var)]
     lines += [
         "[objectives]",
         *(f'f{j} = "< {goal}"' for j, goal in enumerate(R)),
         "[run]",
-        f"budget = {budget}",
+        f"budget = {total}",
     ]
     folder.mkdir(exist_ok=True)
     (folder / "study.toml").write_text("\n".join(lines))
@@ -89,10 +89,10 @@ def by_table(seeds, folder):
     """The problems and budgets of benchmarks.broad, one `suggest` at a time."""
 
     def one(name, seed):
-        problem, R = LANDSCAPES[name].make(), target(name, "reachable")
-        d, budget = problem.n_var, 2 * problem.n_var + 44
-        study, results, inside = seeded(study_of(problem, R, folder / f"{name}{seed}", budget), seed), [], []
-        while len(results) < budget:
+        problem, R = LANDSCAPES[name].moved(seed), target(name, "reachable")
+        d, total = problem.n_var, budget(problem)
+        study, results, inside = seeded(study_of(problem, R, folder / f"{name}{seed}", total), seed), [], []
+        while len(results) < total:
             for row in suggest(study, Known(results, [], []), None)[0][1:]:
                 F = problem.evaluate(np.array(row[:d]))
                 design, outputs = (

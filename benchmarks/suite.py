@@ -122,10 +122,10 @@ def _targeted_volume(name: str) -> float:
 
 
 def scores(name: str, kind: str, F: Array) -> dict[str, float]:
-    """Metrics of a history `F` in which infeasible rows are NaN."""
+    """Metrics of a history `F` in which infeasible rows are NaN. The time counts from the first row."""
     ref_point = target(name, kind)
     found = {"gap": metrics.gap(F, true_front(name), ref_point)}
     if kind == "reachable":
-        found["time"] = metrics.time_to_target(F, ref_point, CASES[name].n_initial)
+        found["time"] = metrics.time_to_target(F, ref_point)
         found["hypervolume"] = metrics.hypervolume(F, ref_point) / _targeted_volume(name)
     return found

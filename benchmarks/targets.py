@@ -1,4 +1,4 @@
-"""Quality of the default strategy with the paper's budgets, and on problems kept out of development."""
+"""Quality of the default strategy, with its own start: on the paper's problems, and on some held out."""
 
 import argparse
 
@@ -13,7 +13,7 @@ from pymoo_mei.experiments.table import Table
 
 def one(name, kind, seed, q=1, n_further=None):
     case = CASES[name]
-    algorithm = QMEI(target(name, kind), batch_size=q, n_initial=case.n_initial)
+    algorithm = QMEI(target(name, kind), batch_size=q)
     budget = ("n_eval", case.n_initial + (n_further or case.n_further))
     res = minimize(case.problem(), algorithm, budget, seed=seed)
     return scores(name, kind, metrics.objectives(res.pop))
@@ -37,7 +37,7 @@ def reaching(found):
 
 
 def main(seeds, names):
-    header, rows = ["reach R", "time to target", "hypervolume share"], []
+    header, rows = ["reach R", "evaluations to R", "hypervolume share"], []
     for name in names:
         gaps = [np.median(many(seeds, name, kind)["gap"]) for kind in ("unreachable", "none")]
         found = reaching(many(seeds, name, "reachable"))
@@ -47,10 +47,10 @@ def main(seeds, names):
     rows = []
     for name in (name for name in names if CASES[name].ref_point):
         steps = CASES[name].n_further
-        for q, n in ((4, steps), (1, steps), (2, 2 * steps), (4, 4 * steps)):
+        for q, n in ((4, steps), (4, 4 * steps)):
             found = many(seeds, name, "reachable", q=q, n_further=n)
             rounds = f"{np.ceil(found['time'] / q).mean():.2f}"
-            rows.append([name, str(q), str(n), *reaching(found), rounds])
+            rows.append([name, str(q), str(CASES[name].n_initial + n), *reaching(found), rounds])
     print(Table(["problem", "q", "evaluations", *header, "iterations to target"], rows).to_markdown())
 
 
