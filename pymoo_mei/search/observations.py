@@ -6,10 +6,12 @@ import numpy as np
 from scipy.special import bdtrc
 
 from pymoo_mei._arrays import Array
+from pymoo_mei.search.sampling import first_occurrences
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.surrogate.warp import penalised
 
 UNLIKELY = 0.01  # a count of failures less likely than this is not put down to chance
+PILE = 1e-3  # of each variable's range: designs this close count once in telling penalties from results
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,9 @@ class Observations:
     ) -> "Observations":
         known, finite = space.representable(rows), np.isfinite(outputs)
         penalties = penalised(np.where(known[:, None], outputs, np.nan))
+        if penalties.any():  # beside the results that pile up at a minimum of 0, ordinary ones look huge
+            apart = first_occurrences(space.inputs(rows[known]), PILE)
+            penalties &= penalised(outputs[known][apart]).any(axis=0)
         if ref_point is not None:  # what meets a goal is a result, however large
             penalties[:, :n_obj] &= (outputs[:, :n_obj] > ref_point) | np.isinf(ref_point)
         measured = finite & (known & ~penalties.any(axis=1))[:, None]  # beside a penalty stand mere fillers

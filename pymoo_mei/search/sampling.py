@@ -169,6 +169,6 @@ def is_fresh(X: Array, taken: Array) -> Array:
     return cdist(X, taken, "chebyshev").min(axis=1, initial=np.inf) > SAME
 
 
-def first_occurrences(X: Array) -> Array:
+def first_occurrences(X: Array, within: float = SAME) -> Array:
     """Mask (c,) of the inputs `X` that repeat no earlier one."""
-    return np.asarray(~np.tril(cdist(X, X, "chebyshev") <= SAME, -1).any(axis=1))
+    return np.asarray(~np.tril(cdist(X, X, "chebyshev") <= within, -1).any(axis=1))

@@ -63,7 +63,8 @@ def groups(X: Array, owners: Array, weights: Array) -> Array:
 def _has_repeats(Y: Array) -> Array:
     """Mask (k,) of the outputs with many equal results."""
     ordered = np.sort(Y, axis=0)
-    return np.asarray((ordered[1:] == ordered[:-1]).sum(axis=0) > SHARE * (np.isfinite(Y).sum(axis=0) - 1))
+    n_pairs = np.maximum(np.isfinite(Y).sum(axis=0) - 1, 0)
+    return np.asarray((ordered[1:] == ordered[:-1]).sum(axis=0) > SHARE * n_pairs)
 
 
 def _firsts(rows: Array) -> Array:

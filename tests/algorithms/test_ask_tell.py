@@ -49,7 +49,7 @@ def test_asking_again_gives_other_designs(algorithm):
 
 
 def test_asking_beyond_the_initial_design_before_any_result():
-    algorithm = MEI(R_P1).setup(P1(), seed=1)
+    algorithm = MEI(R_P1, n_initial=8).setup(P1(), seed=1)
     assert [len(algorithm.ask(n)) for n in (3, None, None, 60)] == [3, 5, 1, 60]
     assert n_distinct(algorithm.pending) == 69
 
@@ -61,11 +61,11 @@ def test_results_late_in_part_out_of_order_rounded_and_unasked():
     algorithm.tell(first[2])
     algorithm.tell(first[2])
     with pytest.warns(UserWarning, match=r"near no pending design.*Still pending \(2\)"):
-        algorithm.tell(answer(P1(), Population.new(X=[[0.5, 0.5]])))
-    assert list(algorithm.pending) == list(first[:2]) and algorithm.evaluator.n_eval == 12
+        algorithm.tell(answer(P1(), Population.new(X=[[0.6, 0.6]])))
+    assert list(algorithm.pending) == list(first[:2]) and algorithm.evaluator.n_eval == 7
     assert algorithm.pop[-1].get("phase") == "given"
     algorithm.tell()
-    assert len(algorithm.pending) == 0 and len(algorithm.result().pop) == 14
+    assert len(algorithm.pending) == 0 and len(algorithm.result().pop) == 9
 
 
 def test_pending_designs_hold_budget_until_abandoned():
@@ -92,7 +92,7 @@ def test_a_bad_tell_changes_nothing():
     assert len(algorithm.pending) == 4
     asked[3].F = None
     algorithm.tell(asked)
-    assert algorithm.pop.get("failed").tolist() == [False] * 11 + [True]
+    assert algorithm.pop.get("failed").tolist() == [False] * 7 + [True]
 
 
 def test_ask_before_setup():
@@ -131,7 +131,7 @@ def test_dask(dask_client, tmp_path):
 def test_an_unknown_runner_gets_whole_batches(tmp_path):
     sizes = []
     assert_parallel_run_equals_serial(lambda f, X: sizes.append(len(X)) or [f(x) for x in X], tmp_path)
-    assert sizes == [7, 4, 3]
+    assert sizes == [4, 4, 4, 2]
 
 
 def test_a_parallel_batch_is_journalled_before_its_slowest_member_ends(tmp_path):
@@ -165,7 +165,7 @@ def test_a_retried_design_is_a_new_evaluation():
     algorithm.tell(asked)
     algorithm.tell(answer(P1(), asked))
     assert algorithm.pop[-2:].get("failed").tolist() == [True, False]
-    assert np.isnan(algorithm.pop[-2].F).all() and algorithm.evaluator.n_eval == 10
+    assert np.isnan(algorithm.pop[-2].F).all() and algorithm.evaluator.n_eval == 5
 
 
 def test_has_next_is_false_as_soon_as_a_discrete_space_is_used_up():

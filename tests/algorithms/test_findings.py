@@ -106,7 +106,7 @@ def test_intervals_widen_after_results_that_the_models_did_not_expect():
     def width(shock):
         algorithm = run(Custom(), MEI(), 20).algorithm
         algorithm.tell(Population.new(X=[[0.05, 0.95]], F=[np.add(bowls([0.05, 0.95]), [shock, 0])]))
-        return algorithm.campaign.planner.fitted().models.inflation
+        return algorithm.campaign.planner.inflation()
 
     calm, shaken = width(0), width(0.5)
     assert shaken[0] > 1.5 * calm[0] and shaken[1] == pytest.approx(calm[1])
@@ -134,7 +134,7 @@ def test_a_result_stays_as_it_was_while_its_run_goes_on_and_when_pickled():
     before = res.predict([0.5, 0.5])
     algorithm.run()
     np.testing.assert_array_equal(res.predict([0.5, 0.5]), before)
-    assert len(pickle.loads(pickle.dumps(res)).to_frame()) == 8
+    assert len(pickle.loads(pickle.dumps(res)).to_frame()) == 3
 
 
 @pytest.mark.parametrize("R", [[0.05, 0.1], [0.2, 0.3]])
@@ -254,7 +254,7 @@ def test_a_failing_region_that_covers_the_target_does_not_eat_the_budget(algorit
 
 
 def test_no_verdict_or_prediction_rests_on_a_model_without_data():
-    flag = Custom(g=lambda x: 1 if np.hypot(*(x - 0.5)) > 0.001 else -1)
+    flag = Custom(g=lambda x: 1 if np.hypot(*(x - 0.41)) > 0.001 else -1)
     assert run(flag, MEI(R_BOWLS), 12).verdict == "undecided"
     X = np.random.default_rng(0).random((12, 2))
     old = Population.new(X=X, F=[[bowls(x)[0], np.nan] for x in X])
@@ -274,6 +274,14 @@ def test_no_verdict_or_prediction_rests_on_a_model_without_data():
 @pytest.mark.filterwarnings("error")
 def test_a_real_result_is_not_taken_for_a_penalty(f, R):
     assert run(Custom(f, n_var=1, xu=4, vtype=int), MEI(R), 10).reached
+
+
+@pytest.mark.filterwarnings("error")
+def test_results_that_pile_up_at_zero_do_not_make_penalties_of_the_others():
+    rng = np.random.default_rng(0)
+    X = np.vstack([rng.random((4, 2)), [0.8, 0.7] + 1e-5 * rng.random((12, 2))])
+    res = run(Custom(), MEI(sampling=X), 16)
+    assert not res.to_frame()["failed"].any() and len(res.F) > 1
 
 
 @pytest.mark.filterwarnings("ignore:.*penalty")

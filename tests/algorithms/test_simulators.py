@@ -35,7 +35,7 @@ def test_constraints(algorithm):
 @pytest.mark.parametrize("algorithm", [MEI(), MEI([0, 0]), QMEI(strategy="paper"), EHI()])
 def test_seeks_a_tiny_feasible_region(algorithm):
     res = run(Custom(g=lambda x: np.hypot(x[0] - 0.9, x[1] - 0.1) - 0.03), algorithm, 28)
-    assert not res.pop[:8].get("feas").any() and res.success
+    assert not res.pop[res.pop.get("phase") == "initial"].get("feas").any() and res.success
 
 
 def test_nothing_feasible():
@@ -186,8 +186,11 @@ def test_a_warm_start_is_free_and_topped_up():
     X = np.random.default_rng(0).random((10, 2))
     res = run(P1(), MEI(R_P1, sampling=old_results(X)), 4)
     assert len(res.pop) == 14 and len(res.trace) == res.algorithm.evaluator.n_eval == 4
-    phases = run(P1(), MEI(R_P1, sampling=old_results(X[:3])), 12).pop.get("phase").tolist()
-    assert phases[:8] == ["warm"] * 3 + ["initial"] * 5 and phases.count("initial") == 5
+    for n_warm, n_initial, n_more in ((3, 8, 5), (3, None, 0), (1, None, 2)):
+        algorithm = MEI(R_P1, sampling=old_results(X[:n_warm]), n_initial=n_initial)
+        phases = run(P1(), algorithm, 12).pop.get("phase").tolist()
+        assert phases[: n_warm + n_more] == ["warm"] * n_warm + ["initial"] * n_more
+        assert phases.count("initial") == n_more
 
 
 @pytest.mark.filterwarnings("error")

@@ -67,9 +67,9 @@ def test_a_choice_among_numbers_is_ordered():
         )
         return [list(x.values()) for x in run(problem, MEI(R_BOWLS), 11).pop.get("X")]
 
-    shuffled = np.random.default_rng(0).permutation(300).tolist()
+    shuffled = np.random.default_rng(0).permutation(301).tolist()
     np.testing.assert_allclose(
-        designs(Choice(options=shuffled)), designs(Integer(bounds=(0, 299))), atol=1e-4
+        designs(Choice(options=shuffled)), designs(Integer(bounds=(0, 300))), atol=1e-4
     )
 
 

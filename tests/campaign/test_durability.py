@@ -58,7 +58,7 @@ def file_size_limit(size):
 @pytest.mark.parametrize("fault", [full, interrupted, 0, 30, 400])
 @pytest.mark.filterwarnings("error")
 def test_a_tell_that_is_not_durable_does_not_count_and_a_second_works(path, failing, fault):
-    algorithm = MEI(journal=path).setup(Custom(), termination=("n_eval", 16), seed=1)
+    algorithm = MEI(journal=path, n_initial=8).setup(Custom(), termination=("n_eval", 16), seed=1)
     asked, before = answer(Custom(), algorithm.ask()), path.read_bytes()
     failing.fault = fault if callable(fault) else None
     room = 10**9 if callable(fault) else len(before) + fault
@@ -83,7 +83,7 @@ def test_ctrl_c_inside_a_write_waits_for_it(path, failing):
         signal.signal(signal.SIGINT, old)
     failing.fault = None
     algorithm.tell(asked)
-    assert len(algorithm.pop) == len(read_journal(path)) == 8
+    assert len(algorithm.pop) == len(read_journal(path)) == 3
 
 
 def run_into(fault, path, failing):

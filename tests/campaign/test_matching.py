@@ -22,7 +22,7 @@ ROUNDINGS = {
 @pytest.mark.filterwarnings("error")
 def test_a_rounding_lab_gets_through_its_budget_over_several_days(rounded, path):
     asked = []
-    for _ in range(5):
+    for _ in range(6):
         algorithm = QMEI(R_BOWLS, journal=path).setup(Custom(), termination=("n_eval", 24), seed=1)
         asked.extend(designs := algorithm.ask())
         algorithm.tell(answer(Custom(), Population.new(X=rounded(designs.get("X"))[::-1])))

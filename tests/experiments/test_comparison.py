@@ -23,7 +23,7 @@ QUIET = {"n_runs": 2, "n_jobs": 1, "progress": False}
 
 def test_shared_starts_whole_histories_and_parallel_runs(capfd):
     algorithms = {
-        "mEI": MEI(R_P1),
+        "mEI": MEI(R_P1, n_initial=8),
         "NSGA-II": NSGA2(8),
         "MOEA/D": MOEAD(np.eye(2).repeat(3, axis=0), 3),
     }
@@ -123,3 +123,13 @@ def test_a_problem_that_cannot_travel_is_compared_here(obstacle):
         options = {"ref_point": R_BOWLS, "n_runs": 2, "progress": False}
         compare(problem, {"a": MEI(), "b": NSGA2(4)}, ("n_eval", 8), **options)
     assert len(problem.calls) == 32
+
+
+def test_the_default_keeps_its_own_start_and_both_counts_are_shown():
+    algorithms = {"own": MEI(R_P1), "fixed": MEI(R_P1, n_initial=8)}
+    result = compare(P1(), algorithms, ("n_eval", 20), ref_point=R_P1, **QUIET)
+    for name, size in {"own": 3, "fixed": 8}.items():
+        firsts = [(run.pop.get("F") <= R_P1).all(axis=1).argmax() + 1 for run in result.runs[name]]
+        assert result.values(name, "total_to_target").tolist() == firsts
+        assert result.values(name, "time_to_target").tolist() == [first - size for first in firsts]
+    assert "Evaluations to target, in all" in str(result) and "Time to target" in str(result)

@@ -20,7 +20,7 @@ from tests.helpers import differences
 rng = np.random.default_rng(0)
 X, NEW = rng.random((15, 3)), rng.random((4, 3))
 Y = np.column_stack([np.sin(4 * X[:, 0]) + X[:, 1], np.exp(3 * X[:, 2] * X[:, 0])])
-KERNEL = Matern(rng.uniform(0.4, 1, (2, 3)), np.array([1.0, 4.0]), np.full((2, 2), 0.3))
+KERNEL = Matern(rng.uniform(0.4, 1, (2, 3)), np.array([1.0, 4.0]), np.full((2, 2), 0.3), bowl=2.0)
 NOISE = np.array([1e-6, 1e-2])
 POSTERIOR = Posterior.of(KERNEL, X, Y, NOISE)
 
@@ -47,8 +47,8 @@ def test_a_missing_result_is_as_if_its_row_were_absent_for_that_output():
         np.testing.assert_allclose(
             [both(theta)[0][j], *both(theta)[1][j]], [*alone[0], *alone[1][0]], atol=1e-8
         )
-        expected = condition(X[rows], Y[rows, [j]], theta[[j]], np.zeros(1), cautious=True).predict(NEW)
-        found = condition(X, gappy, theta, np.zeros(2), cautious=True).predict(NEW)
+        expected = condition(X[rows], Y[rows, [j]], theta[[j]], np.zeros(1), process).predict(NEW)
+        found = condition(X, gappy, theta, np.zeros(2), process).predict(NEW)
         np.testing.assert_allclose([found.mean[:, [j]], found.std[:, [j]]], expected[:2])
 
 
@@ -68,7 +68,9 @@ def test_the_expanded_kernel_equals_its_formula():
     K, variances, _ = KERNEL.against(X)(X)
     r = np.sqrt(5) * np.linalg.norm((X[:, None] - X) / KERNEL.length_scales[1], axis=2)
     u = 2 * X - 1
-    expected = 4 * ((1 + r + r**2 / 3) * np.exp(-r) + 0.3 * (u @ u.T + u**2 @ u.T**2) / 3)
+    squares = (u**2).sum(axis=1)
+    trend = u @ u.T + u**2 @ u.T**2 + 2 * np.outer(squares, squares)
+    expected = 4 * ((1 + r + r**2 / 3) * np.exp(-r) + 0.3 * trend / 3)
     np.testing.assert_allclose(K[1], expected, rtol=1e-12)
     np.testing.assert_allclose(variances[1], np.diag(expected))
 
