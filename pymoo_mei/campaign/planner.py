@@ -36,7 +36,7 @@ from pymoo_mei.targeting.survey import Survey
 
 # Below this many observations the matrices are so small that BLAS threads only cost time.
 THREADED_FROM = 600
-N_RECENT = 5  # results over which the line must have held still for the run to have converged
+N_RECENT = 12  # results over which the line must have held still for the run to have converged
 INITIAL, FIT, ASSESS, SEARCH, REVIEW = range(5)  # the streams of random numbers
 
 T = TypeVar("T")

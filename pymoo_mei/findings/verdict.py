@@ -7,7 +7,7 @@ from pymoo_mei.targeting.survey import Survey
 
 # Of dominating the target, for the likeliest design. Far below a usual level, since a front that the
 # search has not found is one that the models have not heard of.
-HOPELESS = 2e-4
+HOPELESS = 5e-4
 
 
 def is_out_of_reach(survey: Survey, data: Observations) -> bool:

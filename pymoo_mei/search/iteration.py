@@ -9,7 +9,7 @@ import numpy as np
 from pymoo_mei._arrays import Array, dominates, nondominated
 from pymoo_mei.search.observations import Observations
 from pymoo_mei.search.optima import predicted_optima
-from pymoo_mei.search.sampling import draw_candidates
+from pymoo_mei.search.sampling import draw_candidates, jumped
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.surrogate import models as fitting
 from pymoo_mei.surrogate.fit import Process
@@ -19,7 +19,7 @@ from pymoo_mei.targeting.strategies import Progress
 from pymoo_mei.targeting.survey import Candidates, Course, Estimation, Survey, survey_front
 
 N_LEAST_INFEASIBLE = 3  # designs to search around while none is feasible
-N_CONFIRMING = 3  # the latest results, against which the models are checked
+N_CONFIRMING = 8  # the latest results, against which the models are checked
 GAIN = 0.005  # of the line's length: less is no progress
 
 
@@ -106,10 +106,13 @@ def assess(
     models = fitted.models
     front, parents = _front_and_parents(data, fitted, ref_point)
     rows = draw_candidates(space, parents, rng, models.relevance)
+    # Once the target is dominated, it fixes the region of interest, and rough ends will do to search.
+    needs_ends = thorough or ref_point is None or not dominates(front, ref_point).any()
+    if needs_ends and estimation.jumps and len(front):
+        rows = np.vstack([rows, jumped(space, parents[front.argmin(axis=0)], rng)])
     candidates = Candidates.of(models, rows, space.inputs(rows), front, estimation.alpha)
     optima = rows[:0]
-    # Once the target is dominated, it fixes the region of interest, and rough ends will do to search.
-    if thorough or ref_point is None or not dominates(front, ref_point).any():
+    if needs_ends:
         optima = predicted_optima(models, space, candidates, ref_point, estimation.alpha, rng)
         candidates = candidates.extended(models, optima, space.inputs(optima), front)
     return survey_front(
@@ -132,14 +135,16 @@ def _course(data: Observations, fitted: Fit, space: DesignSpace | None, line: Li
     if space is not None:
         Y, warp = data.training(space)[1], fitted.models.warp
         errors = Y - warp.inverse(warp.forward(Y) - fitted.models.posterior.leave_one_out(len(Y))[0])
-        worst = np.abs(errors[-N_CONFIRMING:, : data.n_obj] / line.span).max(axis=1)
-        surprise = float(np.fmin.reduce(worst, initial=np.inf))
+        errors = np.abs(errors[:, : data.n_obj] / line.span)
+        errors = errors[np.isfinite(errors).all(axis=1)]
+        if len(errors):
+            surprise = max(np.median(errors, axis=0).max(), np.median(errors[-N_CONFIRMING:].max(axis=1)))
     failures = data.avoided[data.chosen | data.foreign]
     return Course(int(data.chosen[last_gain + 1 :].sum()), data.flatness(), failures, surprise)
 
 
 def _front_and_parents(data: Observations, fitted: Fit, ref_point: Array | None) -> tuple[Array, Array]:
-    """The empirical front (p, m), and the rows around which to draw candidates."""
+    """The empirical front (p, m), and the rows around which to draw candidates: first its own."""
     m, feasible = data.n_obj, data.feasible(fitted.outputs)
     F, rows = fitted.outputs[feasible, :m], data.rows[feasible]
     if not len(F):

@@ -140,10 +140,9 @@ class Observations:
     def flatness(self) -> Array:
         """For each objective (m,), the share of its results that tie for the worst; 0 with under two."""
         F = self.measured()[:, : self.n_obj]
-        worst, counts = np.fmax.reduce(F, initial=-np.inf), self.counts()[: self.n_obj]
-        return np.where(
-            counts > 1, np.isclose(F, worst, rtol=1e-13, atol=0).sum(axis=0) / np.maximum(counts, 1), 0
-        )
+        worst, counts = np.fmax.reduce(F, initial=-np.inf), np.isfinite(F).sum(axis=0)
+        ties = (worst - F <= 1e-13 * np.abs(worst)).sum(axis=0)
+        return np.where(counts > 1, ties / np.maximum(counts, 1), 0)
 
 
 def _by_chance(worked: Array, attempts: Array) -> Array:

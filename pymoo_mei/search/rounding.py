@@ -36,6 +36,8 @@ def tidied(box: Box, rows: Array, *, rounded: bool = True) -> Array:
 
     Rows that were not `rounded` may only have been stored as float32.
     """
+    if not len(rows):
+        return rows
     whole = rows.round()
     rows = np.where(
         box.discrete & (np.abs(rows - whole) <= FLOAT32 * np.maximum(np.abs(whole), 1)), whole, rows
@@ -45,6 +47,8 @@ def tidied(box: Box, rows: Array, *, rounded: bool = True) -> Array:
     for bound, narrow in ((box.low, low), (box.high, high)):
         rows = np.where((rows == narrow) & (low != high) & ~box.discrete, bound, rows)
     stray = np.flatnonzero(~box.contains(rows))
+    if not len(stray):
+        return rows
     old, inside = rows[stray], np.clip(rows[stray], box.low, box.high)
     allowed = np.maximum(slack(box, old), DIGITS * box.ranges(old) * ~box.discrete)
     allowed = allowed if rounded else FLOAT32 * np.abs(inside)

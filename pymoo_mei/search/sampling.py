@@ -34,6 +34,16 @@ def draw_candidates(
     return rows if len(rows) else parents
 
 
+def jumped(space: DesignSpace, rows: Array, rng: np.random.Generator) -> Array:
+    """The valid designs that are one of `rows` with one ordered variable at one of its bounds."""
+    if space.pool is not None:
+        return rows[:0]
+    moves = np.eye(len(space.low), dtype=bool)[space.ordered, None]
+    quantiles = np.where(moves, np.array([0.0, 1.0])[:, None, None, None], space.quantiles(rows))
+    rows = space.rows(quantiles.reshape(-1, len(space.low)), rng)
+    return rows[space.admits(rows)]
+
+
 def _shortlist(pool: Pool, parents: Array, rng: np.random.Generator, relevance: Array | None) -> Array:
     if pool.is_small:
         return pool.rows

@@ -71,14 +71,22 @@ class Models:
     @cached_property
     def rates(self) -> Array:
         """Weights (k, d) on the inputs' squared differences: how fast each output changes with each."""
-        kernel, shape = self.posterior.kernel, (len(self.warp.unit), self.posterior.X.shape[1])
-        rates = kernel.length_scales**-2 if isinstance(kernel, Matern) else np.ones(shape)
-        return np.asarray(rates / rates.sum(axis=1, keepdims=True))
+        return np.asarray(self._squared_rates / self._squared_rates.sum(axis=1, keepdims=True))
 
     @cached_property
     def relevance(self) -> Array:
         """The `rates` (d,) of all outputs together."""
         return np.asarray(self.rates.sum(axis=0))
+
+    @property
+    def waviness(self) -> float:
+        """Length scales to a variable's range, as a root mean square, for the objective with the most."""
+        return float(np.sqrt(self._squared_rates[: self.n_obj].mean(axis=1).max()))
+
+    @property
+    def _squared_rates(self) -> Array:
+        kernel, shape = self.posterior.kernel, (len(self.warp.unit), self.posterior.X.shape[1])
+        return kernel.length_scales**-2 if isinstance(kernel, Matern) else np.ones(shape)
 
     def median(self, X: Array) -> Array:
         """Predictions (c, k) in the outputs' own units."""

@@ -24,7 +24,7 @@ PROCESS = Process(
     bowl=2.0,
     roughness=ROUGH,
 )
-ESTIMATION = Estimation(extremes, alpha=ALPHA, raw=False, n_fronts=32, n_points=64)
+ESTIMATION = Estimation(extremes, alpha=ALPHA, raw=False, n_fronts=32, n_points=64, jumps=True)
 
 # The target is pursued while some candidate is within this many deviations of dominating it. Early
 # models are overconfident, and late evaluations are too dear to gamble, so the number falls.
@@ -56,6 +56,11 @@ BLIND_PACE = 5  # while an objective is in the dark, all but one in this many de
 # A run that is short of its goal has stalled after this many designs without a gain, or after the second
 # number if the models see nothing more in its valley. One design in LOOK_PACE then looks elsewhere.
 STALL, STALL_SETTLED, LOOK_PACE = 6, 2, 3
+
+# Models can be sure of an end of the front that was never tested, above all at a constraint. So once the line
+# is settled, or has stalled for this long, another design in LOOK_PACE tries to lower one objective alone.
+STALL_ENDS = 3
+END_REACH = 3.0  # spans beyond the Nadir that the other objectives may then go
 
 OUTREACH = 0.5  # whole-front EHI looks this share of the way from the Nadir to the worst predictions
 
@@ -122,6 +127,10 @@ def adaptive(survey: Survey, expected: Array, progress: Progress) -> Aim:
     looks = _should_look(survey, progress, STALL_SETTLED if settled else STALL)
     if looks or _should_scout(survey, progress):
         return Aim("converge", survey.nadir + line.span, hypervolume=True, scouting=True, elsewhere=looks)
+    if _should_extend(survey, progress, settled):
+        end = np.arange(len(line.span)) == progress.spent // LOOK_PACE % len(line.span)
+        corner = np.where(end, expected.min(axis=0), survey.nadir + END_REACH * line.span)
+        return Aim("converge", corner, scouting=True)
     if not settled or progress.remaining <= 1:
         return converge
     if progress.spent % 2 and survey.chance > ndtr(-CONCEIVABLE):
@@ -147,6 +156,11 @@ def is_settled(survey: Survey, front: Array) -> bool:
 def _should_look(survey: Survey, progress: Progress, stall: int) -> bool:
     """The last few designs could not follow up a find."""
     return survey.course.stalled >= stall and not progress.spent % LOOK_PACE and progress.remaining > 3
+
+
+def _should_extend(survey: Survey, progress: Progress, settled: bool) -> bool:
+    has_time = settled or survey.course.stalled >= STALL_ENDS
+    return has_time and progress.spent % LOOK_PACE == 1 and progress.remaining > 3
 
 
 def _should_scout(survey: Survey, progress: Progress) -> bool:

@@ -8,16 +8,21 @@ from pymoo_mei._arrays import Array
 from pymoo_mei.targeting.line import Line, finite_target
 from pymoo_mei.targeting.survey import Survey, evident_line
 
-PATIENCE = 3  # designs in a row that must have failed to do better
-# In shares of N - I, the most that the goal may be moved by doubt about the Ideal and Nadir, by any other
-# doubt, and by the models' hopes coming true; and that the simulated and the evident line may disagree by.
-DOUBT_OF_ENDS, DOUBT, HOPE, DISAGREEMENT = 0.02, 0.01, 0.04, 0.03
+PATIENCE = 8  # designs in a row that must have failed to do better
+# A wavy landscape has room for valleys that no result has shown. So beyond 2d + 4 results, a claim takes this
+# many for each length scale that fits into a variable's range.
+PER_WAVE = 15
+# In shares of N - I, the most that the goal may be moved by doubt about the Ideal and Nadir, by doubt about
+# the front, by the models' hopes coming true, and by their latest changes of mind.
+DOUBT_OF_ENDS, DOUBT, HOPE, DRIFT = 0.015, 0.02, 0.04, 0.04
+SURPRISE = 0.01  # the typical error of a prediction, in the same shares: more is roughness
 SLIM = 0.01  # a better chance than this of a target that is not reached is still worth trying for
 
 
 def has_converged(survey: Survey, review: Callable[[], Survey], recent: Array) -> bool:
     """The results must agree before the models are asked, and then the calibrated ones."""
-    if survey.course.stalled < PATIENCE or survey.course.is_flat:
+    (n, d), course = survey.models.posterior.X.shape, survey.course
+    if course.stalled < PATIENCE or course.is_flat or n < 2 * d + 4 + PER_WAVE * survey.models.waviness:
         return False
     survey = review()
     line, front, ref_point = survey.line, survey.front, survey.ref_point
@@ -34,10 +39,11 @@ def has_converged(survey: Survey, review: Callable[[], Survey], recent: Array) -
     # Models that are sure of the Ideal and Nadir may still be changing their minds.
     drift = [gap(Line.through(i, n, finite_target(ref_point, i, n, front))) for i, n in recent]
     return bool(
-        max(crossing, survey.course.surprise, *drift) < DOUBT
+        survey.course.surprise < SURPRISE
+        and crossing < DOUBT
         and ends < DOUBT_OF_ENDS
         and (attained - survey.optimistic) * line.stretch < HOPE
-        and gap(line) < DISAGREEMENT
+        and max(drift) < DRIFT
     )
 
 

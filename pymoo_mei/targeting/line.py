@@ -1,6 +1,7 @@
 """The line Ideal - target - Nadir, and the paper's adaptation of the target along it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -57,7 +58,7 @@ class Line:
     def has_target(self) -> bool:
         return len(self.knots) == 3
 
-    @property
+    @cached_property
     def stretch(self) -> float:
         """How many times longer the line is than any that stays within the box I-N; at least 1."""
         length = np.linalg.norm(np.diff(self.vertices, axis=0) / self.span, axis=1).sum()
@@ -71,7 +72,7 @@ class Line:
 
     def entry(self, F: Array) -> Array:
         """Position (...) from which each point of `F` (..., m) weakly dominates the line."""
-        slopes = np.diff(self.knots)[:, None] / (self.vertices[1:] - self.vertices[:-1])
+        slopes = (self.knots[1:] - self.knots[:-1])[:, None] / (self.vertices[1:] - self.vertices[:-1])
         offset = F - self.vertices[1]
         return (self.knots[1] + offset * np.where(offset > 0, slopes[-1], slopes[0])).max(axis=-1)
 

@@ -34,6 +34,8 @@ class Estimation:
         Simulated in antithetic pairs.
     n_points : int
         Drawn for each, besides the observed front and the models' optima.
+    jumps : bool
+        Also seek the ends among the observed ones with a variable moved to a bound, which no climb reaches.
     """
 
     extremes: Callable[[Array, Array, Array], tuple[Array, Array]]
@@ -41,6 +43,7 @@ class Estimation:
     raw: bool
     n_fronts: int
     n_points: int
+    jumps: bool = False
 
 
 @dataclass(frozen=True)
@@ -108,8 +111,8 @@ class Course:
     failures : (c,) bool array
         Which designs have failed, in order, leaving out the run's own initial design.
     surprise : float
-        In spans, the least error among the last few results when each is predicted from all others.
-        Infinite in a survey that only serves the search.
+        In spans, the median error when each result is predicted from all others: over all results or over
+        the latest, whichever is more. Infinite in a survey that only serves the search.
     """
 
     stalled: int

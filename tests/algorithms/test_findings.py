@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from pymoo.core.population import Population
 from pymoo.optimize import minimize
+from pymoo.problems import get_problem
 
 from pymoo_mei import EHI, MEI, QMEI, metrics, plotting
 from pymoo_mei.problems import P1
@@ -53,6 +54,19 @@ def test_meeting_a_goal_exactly_is_reaching_it():
 def test_a_run_without_a_termination_converges_at_the_goal(R):
     res = minimize(Custom(), MEI(R), seed=1)
     assert res.converged and len(res.pop) < 48 and metrics.gap([res.best.F], FRONT, R) < 0.02
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rippled_landscape_is_not_said_to_have_converged(seed):
+    rippled = Custom(lambda x: bowls(x) + 0.03 * np.sin(40 * x[0]) * np.sin(37 * x[1] + 1))
+    res = minimize(rippled, MEI([0.02, 0.08]), seed=seed)
+    assert (len(res.pop), res.converged) == (48, False)
+
+
+def test_the_ends_of_the_front_are_sought_beyond_a_constraint_that_splits_the_space():
+    """The first objective of OSY is least, at -274, where one variable has jumped to its other bound."""
+    found = [run(get_problem("osy"), MEI(), 45, seed).F[:, 0].min() for seed in range(3)]
+    assert np.median(found) < -265
 
 
 def test_a_line_that_moved_lately_is_no_convergence():
@@ -182,7 +196,7 @@ def test_the_frame():
     rest = ["F0", "F1", "G0", "run_phase", "failed", "error", "feasible", "on_front", "pid"]
     assert list(frame) == [*variables, *rest]
     assert frame[list(variables)].to_dict("records") == res.pop.get("X").tolist()
-    np.testing.assert_array_equal(frame[frame.on_front][["F0", "F1"]], res.F)
+    np.testing.assert_array_equal(frame[frame.on_front][["F0", "F1"]].drop_duplicates(), res.F)
     np.testing.assert_array_equal(frame[["failed", "feasible"]].T, res.pop.get("failed", "feas"))
     assert list(known(Custom(), 2).to_frame())[:3] == ["X0", "X1", "F0"]
 

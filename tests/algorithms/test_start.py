@@ -60,7 +60,7 @@ def test_the_first_design_is_the_middle_of_the_space():
 
 
 def test_a_goal_is_reached_with_fewer_results_than_a_fixed_design_has():
-    centres = np.random.default_rng(0).uniform(0.15, 0.85, 12) + [[-0.05], [0.05]]
+    centres = np.random.default_rng(0).uniform(0.15, 0.85, 12) + np.array([[-0.05], [0.05]])
     problem = Custom(lambda x: ((x - centres) ** 2).sum(axis=1), n_var=12)
     assert sum(run(problem, MEI([0.15, 0.15]), 27, seed).reached for seed in range(3)) >= 2
 

@@ -76,10 +76,10 @@ def test_its_own_output_is_pending_and_not_given_again(path, tmp_path, n_results
 def test_a_table_alone_leads_to_the_goal(path, tmp_path):
     path.write_text(HEAD.replace("0.5", "0.43"))
     known = designs(cli("suggest", path))
-    for _ in range(3):
+    for _ in range(6):
         known += designs(cli("suggest", path, table(tmp_path / "t.csv", known)))
     met = [outputs(*design)["mass"] < 0.43 and outputs(*design)["strength"] > 104 for design in known]
-    assert len(known) == 6 and not any(met[:3]) and any(met)
+    assert len(known) == 9 and not any(met[:3]) and any(met)
 
 
 def test_a_failing_region_is_not_suggested_over_and_over(path, tmp_path):
