@@ -23,7 +23,7 @@ def test_the_plane_shows_every_evaluation_and_the_targets_path(R):
     assert sum(len(lines.get(k, [])) for k in ("initial design", "later designs", "dominate R")) == 18
     assert len(lines["adapted target"]) == sum(not step.scouting for step in res.trace)
     np.testing.assert_array_equal(lines["recommended"], [res.best.F])
-    assert len(drawn(plotting.convergence, res)[1]["line uncertainty"]) == 15
+    assert len(drawn(plotting.convergence, res)[1]["line uncertainty"]) == 14
 
 
 def test_parallel_coordinates_and_other_algorithms():

@@ -23,7 +23,8 @@ class MEI(TargetedAlgorithm):
         The target R: a value to get below for each objective, or ``inf`` for no goal. Without it,
         the aim is the centre of the front.
     n_initial : int, optional
-        Size of the initial design. By default 2 n_var + 4, but at most half of the budget.
+        Size of the initial design. By default it is four designs, or the first batch. With the paper's
+        strategy or a `Sampling` it is 2 n_var + 4, but at most half of the budget.
     sampling : Sampling, array, DataFrame or Population, optional
         Source of the initial design. Results that it holds are a warm start, and free.
     strategy : {"adaptive", "paper"}

@@ -24,7 +24,7 @@ from pymoo_mei.search.sampling import (
 from pymoo_mei.search.space import DesignSpace
 
 MIN_MODELLED = 2  # results below which no model is fitted
-N_FIRST = 3  # the designs of a small start, one at a time: the fewest that can show a bend
+N_FIRST = 4  # the designs of a small start, one at a time
 
 
 def small_size(batch_size: int, n_warm: int) -> int:

@@ -15,6 +15,7 @@ N_POOLED, N_PARENTS, N_NEIGHBOURS = 640, 6, 32  # of a large pool: random rows, 
 N_COMPARED = 1000  # random designs that stand for all those within the rules
 MAX_LISTED = 20_000  # finite spaces up to this size are listed in full before they count as used up
 N_HYPERCUBES = 100  # Latin hypercubes from which the one with the least discrepancy is taken
+DRAW_IN = 3  # a centred design of n rows spans n / (n + this) of each range
 MAX_DISCREPANCY_WORK = 10**7  # large designs get fewer tries
 
 
@@ -81,7 +82,10 @@ def even_design(space: DesignSpace, count: int, rng: np.random.Generator) -> Arr
 
 
 def centred_design(space: DesignSpace, count: int, rng: np.random.Generator) -> Array:
-    """As `even_design`, but it begins in the middle of the space, which is nearest to an unknown optimum."""
+    """As `even_design`, but it begins in the middle of the space, which is nearest to an unknown optimum.
+
+    The other rows are drawn in towards it: a few far ones would show nothing of the slopes between them.
+    """
     rows = even_design(space, count, rng)
     if not len(rows):
         return rows
@@ -90,15 +94,16 @@ def centred_design(space: DesignSpace, count: int, rng: np.random.Generator) -> 
         sample = np.vstack([rows, unused(space, space.inputs(rows), N_COMPARED, rng)])
         middle = space.ordered_inputs(sample).mean(axis=0, keepdims=True)
     nearest = cdist(middle, space.ordered_inputs(rows))[0].argmin()
+    rows = np.roll(rows, -nearest, axis=0)
     if space.pool is None:
+        share = (np.arange(len(rows)) > 0)[:, None] * count / (count + DRAW_IN)
+        moved = space.towards(rows, middle + share * (space.ordered_inputs(rows) - middle))
         # Unordered options and pairs of values have no middle, so they keep their even spread.
-        is_pair, row = space.discrete & (space.width == 2), rows[[nearest]]
-        centre = space.settled(np.where(is_pair, row, space.towards(row, middle)), rng)
+        moved = space.settled(np.where(space.discrete & (space.width == 2), rows, moved), rng)
+        rows = np.where(space.admits(moved)[:, None], moved, rows)
     else:
-        centre = sample[[cdist(middle, space.ordered_inputs(sample))[0].argmin()]]
-    if not space.admits(centre).all():
-        return rows
-    return topped_up(space, np.vstack([centre, np.delete(rows, nearest, axis=0)]), count, rng)
+        rows[0] = sample[cdist(middle, space.ordered_inputs(sample))[0].argmin()]
+    return topped_up(space, rows, count, rng)
 
 
 def _herded(space: DesignSpace, count: int, rng: np.random.Generator) -> Array:

@@ -29,13 +29,13 @@ ROUGH = (3e-3, 3.0, 1e-11, 10.0)
 # A few results can neither tell length scales apart nor show that an output is smooth, and a fit that
 # believes either sends the search far astray. So those priors start with these medians and deviations: short,
 # rough and firm. They are halfway to the usual ones at SETTLING (d + 2) results.
-FIRST_LENGTH_SCALE, FIRST_ROUGH, SETTLING = (0.3, 0.5), (0.1, 1.5), 3.0
+FIRST_LENGTH_SCALE, FIRST_ROUGH, SETTLING = (0.35, 0.5), (0.05, 1.5), 3.0
 ABSENT = (1e-20, 1.0, 1e-20, 1e-20)
 # The columns of the parameters.
 LENGTHS, ROUGHNESS, TRENDS, NUGGET, BENDING = slice(-5), -5, slice(-4, -2), -2, -1
 # Outputs of one simulator tend to depend on the same variables. This share of the others' relative
 # log length scales moves an output's prior.
-BORROWING = 0.6
+BORROWING = 0.3
 
 MIN_VARIANCE = 1e-12  # of outputs on a unit interval; keeps a constant output finite
 TOLERANCE = 0.05  # in log posterior density: far less than the data can tell apart

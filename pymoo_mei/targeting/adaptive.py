@@ -32,7 +32,7 @@ PLAUSIBLE_FIRST, PLAUSIBLE_LAST = 6.0, 1.0
 CONCEIVABLE = 8.0  # once converged, every other design still tries for a target within this many
 
 # Powers of the probability of success. Plain mEI and EHI prefer a long shot at a large gain.
-REACH_CAUTION, CONVERGE_CAUTION, FINAL_CAUTION, WIDEN_CAUTION = 10.0, 1.0, 3.0, 0.3
+REACH_CAUTION, CONVERGE_CAUTION, FINAL_CAUTION, WIDEN_CAUTION = 3.0, 1.0, 3.0, 0.3
 
 REACH_STRIDE = 0.55  # aim at least this share of the way from the observed front to the target
 STRIDE = 0.7  # aim this share of the way from the observed front to the predicted one

@@ -62,10 +62,10 @@ def test_results_late_in_part_out_of_order_rounded_and_unasked():
     algorithm.tell(first[2])
     with pytest.warns(UserWarning, match=r"near no pending design.*Still pending \(2\)"):
         algorithm.tell(answer(P1(), Population.new(X=[[0.6, 0.6]])))
-    assert list(algorithm.pending) == list(first[:2]) and algorithm.evaluator.n_eval == 7
+    assert list(algorithm.pending) == list(first[:2]) and algorithm.evaluator.n_eval == 8
     assert algorithm.pop[-1].get("phase") == "given"
     algorithm.tell()
-    assert len(algorithm.pending) == 0 and len(algorithm.result().pop) == 9
+    assert len(algorithm.pending) == 0 and len(algorithm.result().pop) == 10
 
 
 def test_pending_designs_hold_budget_until_abandoned():
@@ -165,7 +165,7 @@ def test_a_retried_design_is_a_new_evaluation():
     algorithm.tell(asked)
     algorithm.tell(answer(P1(), asked))
     assert algorithm.pop[-2:].get("failed").tolist() == [True, False]
-    assert np.isnan(algorithm.pop[-2].F).all() and algorithm.evaluator.n_eval == 5
+    assert np.isnan(algorithm.pop[-2].F).all() and algorithm.evaluator.n_eval == 6
 
 
 def test_has_next_is_false_as_soon_as_a_discrete_space_is_used_up():

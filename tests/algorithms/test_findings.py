@@ -148,7 +148,7 @@ def test_a_result_stays_as_it_was_while_its_run_goes_on_and_when_pickled():
     before = res.predict([0.5, 0.5])
     algorithm.run()
     np.testing.assert_array_equal(res.predict([0.5, 0.5]), before)
-    assert len(pickle.loads(pickle.dumps(res)).to_frame()) == 3
+    assert len(pickle.loads(pickle.dumps(res)).to_frame()) == 4
 
 
 @pytest.mark.parametrize("R", [[0.05, 0.1], [0.2, 0.3]])

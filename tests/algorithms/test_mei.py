@@ -147,7 +147,7 @@ def test_the_printed_columns(capsys):
         [cell.strip() for cell in line.split("|")] for line in capsys.readouterr().out.splitlines()
     )
     assert header[1:] == ["n_eval", "phase", "current target", "dominate R", "line uncertainty", "failed"]
-    assert rows[1][1:3] == ["4", "reach"] and rows[-1][3] == "10, -23"
+    assert rows[1][1:3] == ["5", "reach"] and rows[-1][3] == "10, -23"
     assert int(rows[-1][4]) == metrics.n_dominating(res.pop.get("F"), R_P1)
 
 

@@ -186,7 +186,7 @@ def test_a_warm_start_is_free_and_topped_up():
     X = np.random.default_rng(0).random((10, 2))
     res = run(P1(), MEI(R_P1, sampling=old_results(X)), 4)
     assert len(res.pop) == 14 and len(res.trace) == res.algorithm.evaluator.n_eval == 4
-    for n_warm, n_initial, n_more in ((3, 8, 5), (3, None, 0), (1, None, 2)):
+    for n_warm, n_initial, n_more in ((3, 8, 5), (4, None, 0), (1, None, 3)):
         algorithm = MEI(R_P1, sampling=old_results(X[:n_warm]), n_initial=n_initial)
         phases = run(P1(), algorithm, 12).pop.get("phase").tolist()
         assert phases[: n_warm + n_more] == ["warm"] * n_warm + ["initial"] * n_more

@@ -19,14 +19,14 @@ def n_initial(res):
 @pytest.mark.parametrize(
     ("algorithm", "size"),
     [
-        (MEI(R_BOWLS), 3),
-        (MEI(), 3),
-        (EHI(), 3),
+        (MEI(R_BOWLS), 4),
+        (MEI(), 4),
+        (EHI(), 4),
         (QMEI(R_BOWLS, batch_size=2), 2),
         (QMEI(R_BOWLS, batch_size=5), 5),
         (MEI(R_BOWLS, n_initial=6), 6),
         (MEI(R_BOWLS, sampling=LHS()), 10),
-        (MEI(R_BOWLS, sampling=np.random.default_rng(0).random((4, 3))), 4),
+        (MEI(R_BOWLS, sampling=np.random.default_rng(0).random((3, 3))), 3),
         (MEI(R_BOWLS, strategy="paper"), 10),
     ],
 )
@@ -57,6 +57,12 @@ def test_the_first_design_is_the_middle_of_the_space():
     np.testing.assert_allclose(first(Custom(), candidates=pool), [0.45, 0.55])
     design = first(Custom(mixed, vars=mixed_vars()))
     assert (design["x"], design["n"]) == (0.5, 5)
+
+
+@pytest.mark.parametrize(("q", "least", "most"), [(4, 0.2, 0.29), (64, 0.45, 0.5)])
+def test_a_first_batch_reaches_further_out_the_larger_it_is(q, least, most):
+    X = QMEI(batch_size=q).setup(Custom(n_var=6), seed=1).ask().get("X")
+    assert least < np.abs(X - 0.5).max() < most
 
 
 def test_a_goal_is_reached_with_fewer_results_than_a_fixed_design_has():

@@ -83,7 +83,7 @@ def test_ctrl_c_inside_a_write_waits_for_it(path, failing):
         signal.signal(signal.SIGINT, old)
     failing.fault = None
     algorithm.tell(asked)
-    assert len(algorithm.pop) == len(read_journal(path)) == 3
+    assert len(algorithm.pop) == len(read_journal(path)) == 4
 
 
 def run_into(fault, path, failing):

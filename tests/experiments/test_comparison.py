@@ -128,7 +128,7 @@ def test_a_problem_that_cannot_travel_is_compared_here(obstacle):
 def test_the_default_keeps_its_own_start_and_both_counts_are_shown():
     algorithms = {"own": MEI(R_P1), "fixed": MEI(R_P1, n_initial=8)}
     result = compare(P1(), algorithms, ("n_eval", 20), ref_point=R_P1, **QUIET)
-    for name, size in {"own": 3, "fixed": 8}.items():
+    for name, size in {"own": 4, "fixed": 8}.items():
         firsts = [(run.pop.get("F") <= R_P1).all(axis=1).argmax() + 1 for run in result.runs[name]]
         assert result.values(name, "total_to_target").tolist() == firsts
         assert result.values(name, "time_to_target").tolist() == [first - size for first in firsts]

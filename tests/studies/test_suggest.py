@@ -34,9 +34,9 @@ def designs(done):
 
 def test_without_a_table_comes_the_initial_design(path):
     found = designs(cli("suggest", path))
-    assert len(set(found)) == 3 and found[0] == (0.5, 0.5)
+    assert len(set(found)) == 4 and found[0] == (0.5, 0.5)
     assert (
-        designs(cli("suggest", path, "-n", 3)) == found != designs(cli("suggest", path, "-n", 3, "--seed", 1))
+        designs(cli("suggest", path, "-n", 4)) == found != designs(cli("suggest", path, "-n", 4, "--seed", 1))
     )
     assert len(set(designs(cli("suggest", path, "-n", 20)))) == 20
 
@@ -79,7 +79,7 @@ def test_a_table_alone_leads_to_the_goal(path, tmp_path):
     for _ in range(6):
         known += designs(cli("suggest", path, table(tmp_path / "t.csv", known)))
     met = [outputs(*design)["mass"] < 0.43 and outputs(*design)["strength"] > 104 for design in known]
-    assert len(known) == 9 and not any(met[:3]) and any(met)
+    assert len(known) == 10 and not any(met[:4]) and any(met)
 
 
 def test_a_failing_region_is_not_suggested_over_and_over(path, tmp_path):
@@ -116,7 +116,7 @@ def test_a_catalogue_with_known_costs_gives_the_rows_that_are_not_running(path, 
 
 def test_written_designs_obey_the_rules(path):
     path.write_text('rules = ["3 * x + y == 1"]' + HEAD)
-    assert [3 * x + y for x, y in designs(cli("suggest", path))] == pytest.approx([1] * 3, abs=1e-12)
+    assert [3 * x + y for x, y in designs(cli("suggest", path))] == pytest.approx([1] * 4, abs=1e-12)
 
 
 def test_doubts_are_in_the_users_names_and_signs(path, tmp_path):
