@@ -165,7 +165,10 @@ def _should_extend(survey: Survey, progress: Progress, settled: bool) -> bool:
 
 def _should_scout(survey: Survey, progress: Progress) -> bool:
     """Whether the goal is in doubt mostly because the line is, and the budget allows a look."""
-    line = survey.line
+    line, (n, d) = survey.line, survey.models.posterior.X.shape
+    # Without R the ends alone place the goal, and the first results show only a short piece of the front.
+    if not line.has_target and n < 2 * d + 4 and progress.used < 0.5:
+        return True
     # How far the goal moves when the Ideal or the Nadir does. A line through R pivots on R.
     levers = [1 - survey.predicted, survey.predicted]
     if line.has_target:

@@ -14,7 +14,7 @@ ROUNDINGS = {
     "cut off": lambda X: np.floor(X * 100) / 100,
     "to 0.05": lambda X: (X * 20).round() / 20,
     "float32": lambda X: X.round(1).astype(np.float32),
-    "as measured": lambda X: X + 0.003 * np.sin(1e3 * X),
+    "as measured": lambda X: (X + 0.003 * np.sin(1e3 * X)).clip(0, 1),
 }
 
 
