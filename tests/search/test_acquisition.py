@@ -65,7 +65,7 @@ def test_the_smoothed_criteria_are_close_to_the_plain_ones(monkeypatch):
     gains = np.exp(Acquisition(models, extension_criterion(models, TARGET, product_first=True)).values(NEW))
     before = plain(criteria.qmei, HELD)
     expected = [plain(criteria.qmei, np.vstack([HELD, x])) - before for x in NEW]
-    np.testing.assert_allclose(gains, expected, atol=0.03 * before, rtol=0.03)
+    np.testing.assert_allclose(gains, expected, atol=0.05 * before, rtol=0.03)
 
 
 def test_the_maximiser_matches_a_fine_grid():

@@ -92,7 +92,7 @@ def test_with_noise_the_page_shows_what_was_judged(tmp_path):
 
 
 def test_the_report_of_a_run_agrees_with_its_summary(tmp_path):
-    path = study(tmp_path, HEAD + '[constraints]\nwarp = "< 0"', "if x > 0.75: sys.exit('<b>')", budget=9)
+    path = study(tmp_path, HEAD + '[constraints]\nwarp = "< 0"', "if x > 0.6: sys.exit('<b>')", budget=9)
     assert "has not been run" in cli("report", path).err
     verdict, design = cli("run", path).out.split("\n\n")[-1].splitlines()[:2]
     journal = (tmp_path / "s-runs" / "journal.jsonl").read_bytes()
