@@ -32,9 +32,9 @@ def main():
     for n, d, m in [(n, d, m) for n in (20, 40, 100) for d in (2, 4, 8, 22) for m in (2, 3)]:
         planner = midway(n, d, m).campaign.planner
         known = planner.survey()
-        front, R = map(known.models.objective_warp.forward, (known.front, planner.settings.ref_point))
+        front, R = map(known.models.objective_warp.forward, (known.front, planner.ref_point))
         criterion, X = (
-            Acquisition(known.models, ehi_criterion(front, R)),
+            Acquisition(known.models, ehi_criterion(known.models, front, R)),
             planner.space.inputs(known.candidates.rows),
         )
         starts = X[np.argsort(-criterion.values(X))[:N_STARTS]]

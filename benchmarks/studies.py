@@ -16,9 +16,9 @@ from pymoo.core.problem import ElementwiseProblem
 
 from benchmarks.landscapes import LANDSCAPES, budget, reference, target
 from pymoo_mei import Study, compare, metrics
+from pymoo_mei.campaign.assessment import MEETS
 from pymoo_mei.experiments.table import Table
-from pymoo_mei.studies.entries import MEETS
-from pymoo_mei.studies.results import Known
+from pymoo_mei.studies.results import TableResults
 from pymoo_mei.studies.run import run
 from pymoo_mei.studies.suggest import suggest
 
@@ -93,7 +93,7 @@ def by_table(seeds, folder):
         d, total = problem.n_var, budget(problem)
         study, results, inside = seeded(study_of(problem, R, folder / f"{name}{seed}", total), seed), [], []
         while len(results) < total:
-            for row in suggest(study, Known(results, [], []), None)[0][1:]:
+            for row in suggest(study, TableResults(results, [], []), None)[0][1:]:
                 F = problem.evaluate(np.array(row[:d]))
                 design, outputs = (
                     zip(study.names, row, strict=False),

@@ -43,7 +43,7 @@ def test_fit(measure, sizes):
 @along("n", "d", "m")
 def test_front_simulation(measure, sizes):
     planner = midway(**sizes, phase="converge").campaign.planner
-    known = planner.observations(), planner.fitted(), planner.space, planner.settings.ref_point
+    known = planner.observations(), planner.fitted(), planner.space, planner.ref_point
     survey = measure(lambda: assess(*known, ESTIMATION, np.random.default_rng(0)))
     assert (survey.ideal < survey.nadir).all()
 
@@ -53,8 +53,8 @@ def test_front_simulation(measure, sizes):
 def test_criterion_with_gradient(measure, sizes, name):
     planner = midway(**sizes).campaign.planner
     models, X = planner.fitted().models, planner.space.inputs(planner.survey().candidates.rows[:6])
-    front, R = map(models.objective_warp.forward, (planner.survey().front, planner.settings.ref_point))
-    criterion = acquisition.mei_criterion(R) if name == "mei" else acquisition.ehi_criterion(front, R)
+    front, R = map(models.objective_warp.forward, (planner.survey().front, planner.ref_point))
+    criterion = acquisition.ehi_criterion(models, front[:0] if name == "mei" else front, R)
     assert np.isfinite(measure(lambda: acquisition.Acquisition(models, criterion)(X))[1]).all()
 
 
@@ -63,7 +63,7 @@ def test_criterion_with_gradient(measure, sizes, name):
 def test_batch_criterion_with_gradient(measure, sizes, name):
     planner = midway(**sizes).campaign.planner
     models, X = planner.fitted().models, planner.space.inputs(planner.survey().candidates.rows)
-    R, X = models.objective_warp.forward(planner.settings.ref_point), X[: sizes.get("q", 2)]
+    R, X = models.objective_warp.forward(planner.ref_point), X[: sizes.get("q", 2)]
     criterion = acquisition.joint_criterion(models, R, X[:0], X, product_first=name == "qmei")
     assert np.isfinite(measure(lambda: criterion(X.reshape(1, -1)))[1]).all()
 

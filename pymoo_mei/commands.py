@@ -9,8 +9,10 @@ from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 
+from pymoo_mei.campaign.assessment import FAILED
+from pymoo_mei.campaign.summary import summary
 from pymoo_mei.studies.mistakes import StudyError
-from pymoo_mei.studies.results import Known, holds_results, read_results
+from pymoo_mei.studies.results import TableResults, holds_results, read_results
 from pymoo_mei.studies.study import Study, read_study
 from pymoo_mei.studies.tables.writing import save, to_csv
 
@@ -27,7 +29,6 @@ def init(folder: Path) -> None:
 
 
 def run(path: Path, scheduler: str | None, seed: int | None) -> None:
-    from pymoo_mei.studies.entries import FAILED
     from pymoo_mei.studies.run import TABLE
     from pymoo_mei.studies.run import run as run_study
 
@@ -36,13 +37,13 @@ def run(path: Path, scheduler: str | None, seed: int | None) -> None:
     # As Ctrl-C does, this ends the solvers and leaves the table up to date.
     before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number)) if is_main else None
     try:
-        account = run_study(study, scheduler, _say)
+        found = run_study(study, scheduler, _say)
     finally:
         if before is not None:
             signal.signal(signal.SIGTERM, before)
-    _say(f"All evaluations are in {study.folder / TABLE}.\n\n{account.summary()}")
-    if all(entry.status == FAILED for entry in account.entries):
-        raise StudyError(f"Every evaluation failed. The first: {account.entries[0].error}")
+    _say(f"All evaluations are in {study.folder / TABLE}.\n\n{summary(found)}")
+    if all(entry.status == FAILED for entry in found.entries):
+        raise StudyError(f"Every evaluation failed. The first: {found.entries[0].error}")
 
 
 def suggest(path: Path, table: Path | None, count: int | None, output: Path | None, seed: int | None) -> None:
@@ -76,8 +77,8 @@ def _study(path: Path, seed: int | None) -> Study:
     return study if seed is None else replace(study, settings=replace(study.settings, seed=seed))
 
 
-def _known(study: Study, table: Path | None) -> Known:
-    known = Known([], [], []) if table is None else read_results(study, table)
+def _known(study: Study, table: Path | None) -> TableResults:
+    known = TableResults([], [], []) if table is None else read_results(study, table)
     _note(known.notes)
     return known
 

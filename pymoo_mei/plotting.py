@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from pymoo_mei import metrics
+from pymoo_mei import metrics, pictures
 from pymoo_mei._arrays import Array
 from pymoo_mei.campaign.evaluations import WARM
+from pymoo_mei.campaign.goals import Goals
 from pymoo_mei.campaign.initial import MIN_MODELLED
 from pymoo_mei.targeting.line import Line
 
@@ -39,29 +39,32 @@ def objective_space(
     initial = np.array([individual.get("phase") in ("initial", WARM) for individual in res.pop])
     initial[: getattr(res, "n_initial", 0)] = True
     inside = np.zeros(len(F), dtype=bool) if R is None else (F <= R).all(axis=1)
-    groups = {
-        "initial design": (F[initial & ~inside], "0.65"),
-        "later designs": (F[~initial & ~inside], "tab:blue"),
-        "dominate R": (F[inside], "tab:green"),
-    }
-    trace = getattr(res, "trace", [])
-    path = [step.ref_point for step in trace if not step.scouting and np.isfinite(step.ref_point).all()]
-    line = getattr(res, "line", None)
-    if line is None and trace:  # a run of `compare` keeps only its trace
-        line = Line.through(trace[-1].ideal, trace[-1].nadir, res.ref_point)
-    best = getattr(res, "best", None)
-    known = None if front is None else np.asarray(front, dtype=float)
+    trace, best = getattr(res, "trace", []), getattr(res, "best", None)
+    path = np.array([s.ref_point for s in trace if not s.scouting and np.isfinite(s.ref_point).all()])
+    known = F[:0] if front is None else np.asarray(front, dtype=float)
+    goals, framed = Goals.of_problem(F.shape[1], 0).aiming_at(R).objectives, np.vstack([F, known])
+    groups = [
+        (F[initial & ~inside], pictures.BEATEN | {"label": "initial design"}),
+        (F[~initial & ~inside], pictures.GOOD | {"label": "later designs"}),
+        (F[inside], pictures.MEETING | {"label": "dominate R"}),
+        (F[:0] if best is None else best.F[None], pictures.BEST | {"label": "recommended"}),
+    ]
+    target: dict[str, Any] = {"color": pictures.ORANGE, "marker": "x", "linestyle": "-", "linewidth": 0.8}
     if F.shape[1] == 2:
-        _plane(ax, groups, R, known)
-        if line is not None:
+        true_front = {"color": "k", "marker": ".", "markersize": 0.8, "label": "true front"}
+        groups.insert(0, (known[:: 1 + len(known) // MAX_FRONT_POINTS], true_front))
+        groups.append((path, target | {"label": "adapted target"}))
+        if R is not None:
+            groups.append((R[None], {"color": pictures.RED, "marker": "s", "label": "R"}))
+        if (line := _line(res)) is not None:
             ax.plot(*line.vertices.T, "k--", linewidth=0.8, label="Ideal to Nadir (estimated)")
-        if path:
-            ax.plot(*np.transpose(path), "x-", color="tab:orange", linewidth=0.8, label="adapted target")
-        if best is not None:
-            ax.plot(*best.F, "k*", markersize=13, fillstyle="none", label="recommended")
+        pictures.plane(ax, goals[0], goals[1], groups, framed)
     else:
-        marks = {"R": (R, "r-s"), "last adapted target": (path[-1] if path else None, "C1--x")}
-        _parallel(ax, groups, {**marks, "recommended": (best and best.F, "k-*")}, known)
+        ends = np.array([known.min(axis=0), known.max(axis=0)]) if len(known) else known
+        groups.insert(0, (ends, {"color": "k", "marker": "x", "label": "range of the true front"}))
+        pictures.parallel(
+            ax, goals, [*groups, (path[-1:], target | {"label": "last adapted target"})], framed
+        )
     ax.legend(fontsize="x-small", loc="upper right")
     return ax
 
@@ -78,7 +81,7 @@ def convergence(res: Any, ax: Axes | None = None) -> Axes:
     ax.set_yscale("symlog", linthresh=0.01)
     aimed = res.ref_point is not None and np.isfinite(res.ref_point).any()
     excess = _objectives(res) - (res.ref_point if aimed else res.best.F)
-    distance = np.fmin.accumulate((excess / res.line.span).max(axis=1))
+    distance = np.fmin.accumulate((excess / res.assessment.line.span).max(axis=1))
     spent = np.cumsum([individual.get("phase") != WARM for individual in res.pop])
     label = "distance to R" if aimed else "distance to the recommended design"
     ax.step(spent, distance, where="post", label=label)
@@ -113,17 +116,14 @@ def leave_one_out(res: Any, ax: Axes | None = None, *, objective: int = 0) -> Ax
     Repeats and near repeats of a design are left out together.
     Trust the model if the points lie near the diagonal and about 95% of the intervals cross it.
     """
-    planner = getattr(res, "planner", None)
-    if planner is None or planner.observations().complete.sum() <= MIN_MODELLED:
+    found = getattr(res, "frozen", None)
+    if found is None or found.data.complete.sum() <= MIN_MODELLED:
         raise ValueError("leave_one_out needs the result of an MEI, QMEI or EHI run with 3 results or more.")
     if objective not in range(res.problem.n_obj):
         raise ValueError(f"objective must be 0 to {res.problem.n_obj - 1}, got {objective!r}.")
-    ax, (observed, middle, low, high) = _axes(ax), planner.left_out(objective, 0.95)
-    ax.errorbar(observed, middle, [middle - low, high - middle], fmt="o", markersize=3, linewidth=0.7)
-    ax.plot(*[[observed.min(), observed.max()]] * 2, "k--", linewidth=0.8)
-    covered = np.mean((low <= observed) & (observed <= high))
-    ax.set(xlabel=f"observed $f_{{{objective + 1}}}$", ylabel="predicted from the others")
-    ax.set_title(f"{covered:.0%} of the 95% intervals hold the result")
+    ax, goal = _axes(ax), found.goals.each[objective]
+    inside = pictures.left_out(ax, goal.label, found.left_out(0.95)[goal.name])
+    ax.set_title(f"{inside:.0%} of the 95% intervals hold the result")
     return ax
 
 
@@ -131,7 +131,7 @@ def _objectives(res: Any) -> Array:
     """With NaN in the rows that could never be recommended: our runs also leave out penalties."""
     F = metrics.objectives(res.pop)
     if getattr(res, "frozen", None) is not None:
-        data = res.planner.observations()
+        data = res.assessment.data
         F[~(data.complete & data.allowed)] = np.nan
     return F
 
@@ -144,41 +144,9 @@ def _axes(ax: Axes | None) -> Axes:
     return plt.subplots(layout="constrained")[1]
 
 
-def _plane(ax: Axes, groups: dict[str, tuple[Array, str]], R: Array | None, front: Array | None) -> None:
-    if front is not None:
-        thinned = front[:: 1 + len(front) // MAX_FRONT_POINTS]
-        ax.plot(*thinned.T, ".", color="k", markersize=0.8, label="true front")
-    for label, (F, colour) in groups.items():
-        if np.isfinite(F).any():
-            ax.plot(*F.T, "o", color=colour, markersize=4, label=label)
-    ax.set(xlabel="$f_1$", ylabel="$f_2$")
-    if R is not None:
-        ax.plot(*R, "s", color="tab:red", zorder=3, label="R")
-        low, high = np.transpose([ax.get_xlim(), ax.get_ylim()])
-        far = 10 * (high - low)
-        corner = np.where(np.isfinite(R), R, high + far)
-        size = np.maximum(corner - low, 0) + far
-        # add_artist leaves the limits alone, so the region runs off the edge of the picture.
-        ax.add_artist(Rectangle(corner - size, *size, color="tab:green", alpha=0.12, linewidth=0))
-
-
-def _parallel(
-    ax: Axes,
-    groups: dict[str, tuple[Array, str]],
-    marks: dict[str, tuple[Array | None, str]],
-    front: Array | None,
-) -> None:
-    F = np.vstack([F for F, _ in groups.values()])
-    low, high = np.nanmin(F, axis=0), np.nanmax(F, axis=0)
-    span, axes = np.where(high > low, high - low, 1.0), np.arange(len(low))
-    if front is not None:
-        band = (np.array([front.min(axis=0), front.max(axis=0)]) - low) / span
-        ax.fill_between(axes, *band, color="k", alpha=0.07, label="range of the true front")
-    for label, (rows, colour) in groups.items():
-        if np.isfinite(rows).any():
-            ax.plot(axes, ((rows - low) / span).T, color=colour, linewidth=0.8)[0].set_label(label)
-    for label, (point, style) in marks.items():
-        if point is not None:
-            ax.plot(axes, (point - low) / span, style, label=label)
-    ax.set_xticks(axes, [f"$f_{{{j + 1}}}$\n{low[j]:.3g} to {high[j]:.3g}" for j in axes])
-    ax.set_ylabel("share of the evaluated range")
+def _line(res: Any) -> Line | None:
+    """A run of `compare` keeps only its trace."""
+    if getattr(res, "frozen", None) is not None:
+        return res.assessment.line if res.best is not None else None
+    trace = getattr(res, "trace", [])
+    return Line.through(trace[-1].ideal, trace[-1].nadir, res.ref_point) if trace else None

@@ -28,7 +28,7 @@ def test_the_plane_shows_every_evaluation_and_the_targets_path(R):
 
 def test_parallel_coordinates_and_other_algorithms():
     problem = get_problem("dtlz2", n_var=4, n_obj=3)
-    assert len(drawn(plotting.objective_space, run(problem, MEI([0.8] * 3), 14))[0].lines) == 14 + 3
+    assert len(drawn(plotting.objective_space, run(problem, MEI([0.8] * 3), 14))[0].lines) == 14 + 2
     assert "R" in drawn(plotting.objective_space, run(P1(), NSGA2(8), 16), ref_point=R_P1)[1]
     with pytest.raises(ValueError, match="MEI"):
         plotting.leave_one_out(run(P1(), NSGA2(8), 8))

@@ -4,7 +4,7 @@ import copy
 import math
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import closing, nullcontext
 from typing import Any
 
@@ -23,6 +23,9 @@ from pymoo_mei.campaign.campaign import Campaign
 from pymoo_mei.campaign.evaluations import has_result
 from pymoo_mei.campaign.events import Step
 from pymoo_mei.campaign.initial import fixed_size
+from pymoo_mei.campaign.problem import NamedProblem
+from pymoo_mei.campaign.spaces import SpaceOptions
+from pymoo_mei.findings.notices import Notice
 from pymoo_mei.running.loops import Simulator, run_batch
 from pymoo_mei.running.policy import MIN_PATIENCE, Policy
 from pymoo_mei.running.workers import Workers
@@ -32,7 +35,7 @@ MAX_NAMED = 5  # designs in a warning
 
 
 class TargetedAlgorithm(Algorithm):
-    """The base of `MEI`, `QMEI` and `EHI`. A subclass chooses the strategy."""
+    """The base of `MEI`, `QMEI` and `EHI`. A subclass chooses the strategy. `MEI` describes the options."""
 
     termination: Any
     archive: Any
@@ -41,21 +44,21 @@ class TargetedAlgorithm(Algorithm):
 
     def __init__(
         self,
-        ref_point: ArrayLike | None,
+        ref_point: ArrayLike | None = None,
         *,
-        n_initial: int | None,
-        sampling: Any,
-        repair: Any,
-        log_scale: Any,
-        rules: Any,
-        candidates: Any,
-        surrogate: Any,
-        noise: str | ArrayLike | None,
-        on_error: str,
-        timeout: float | None,
-        retries: int,
-        journal: str | os.PathLike[str] | None,
-        pymoo_options: dict[str, Any],
+        n_initial: int | None = None,
+        sampling: Any = None,
+        repair: Any = None,
+        log_scale: Any = None,
+        rules: Any = None,
+        candidates: Any = None,
+        surrogate: Any = None,
+        noise: str | ArrayLike | None = None,
+        on_error: str = "raise",
+        timeout: float | None = None,
+        retries: int = 0,
+        journal: str | os.PathLike[str] | None = None,
+        **pymoo_options: Any,
     ) -> None:
         checks.keywords(f"{type(self).__name__}()", pymoo_options, checks.PYMOO_OPTIONS)
         checks.parts(sampling, repair, surrogate, journal)
@@ -71,6 +74,7 @@ class TargetedAlgorithm(Algorithm):
         self.surrogate, self.noise, self.journal = surrogate, noise, journal
         self.on_error = checks.one_of("on_error", on_error, ("raise", "skip"))
         self.timeout, self.retries = checks.timeout(timeout), checks.count("retries", retries, least=0)
+        self.notify: Callable[[Notice], Any] | None = None  # in place of warnings
         self._stopped: str | None = None
         self._shown: int | None = None  # the ledger's revision in `pop` and `opt`
         self._workers: Workers | None = None  # of `run`, so that they outlast a batch
@@ -91,9 +95,8 @@ class TargetedAlgorithm(Algorithm):
         planner = self._campaign.planner
         explored = fixed_size(planner.space, math.inf) if planner.initial.is_small else planner.initial.size
         patience = max(MIN_PATIENCE, 2 * explored)
-        study = getattr(problem, "study_options", {})  # its failures are treated as `pymoo-mei run` does
-        retries, skip = self.retries or study.get("retries", 0), self.on_error == "skip" or bool(study)
-        self.policy = Policy(self.timeout, retries, skip, patience)
+        retries = self.retries or (problem.retries if isinstance(problem, NamedProblem) else 0)
+        self.policy = Policy(self.timeout, retries, self.on_error == "skip", patience)
         super().setup(problem, verbose=verbose or self.verbose, progress=progress, **options)
         self._initialize()
         self.is_initialized, self._shown = True, None
@@ -101,7 +104,7 @@ class TargetedAlgorithm(Algorithm):
         if self.archive is not None and len(self.pop):
             self.archive = self.archive.add(self.pop)
         self.resume_after(max(ledger.iteration - bool(ledger.unfinished), 0))
-        self.campaign.give_warnings()
+        self.campaign.give_notices()
         return self
 
     @property
@@ -206,15 +209,20 @@ class TargetedAlgorithm(Algorithm):
 
     def result(self) -> TargetResult:
         self.refresh()
-        planner = self.campaign.planner
-        res = TargetResult.of(super().result(), planner, self.ref_point, self.return_least_infeasible)
+        res = TargetResult.of(
+            super().result(), self.campaign.assess(), self.ref_point, self.return_least_infeasible
+        )
         res.algorithm, res.message = self, res.message or self._stopped
         return res
 
     # The rest serves the package's other callers of the campaign, and is not part of the released API.
 
+    @property
+    def space_options(self) -> SpaceOptions:
+        return SpaceOptions(self.log_scale, self.rules, self.candidates, self.repair)
+
     def simulator(self, problem: Any) -> Simulator:
-        problem = problem.raising() if hasattr(problem, "study_options") else problem
+        problem = problem.for_campaign() if isinstance(problem, NamedProblem) else problem
         return Simulator(problem, self.evaluator, self)
 
     def designs(self, count: int, left: float | None = None) -> Population:
@@ -243,13 +251,13 @@ class TargetedAlgorithm(Algorithm):
         if self.archive is not None and kept:
             self.archive = self.archive.add(Population(kept))
         self._finalize_if_over()
-        self.campaign.give_warnings()
+        self.campaign.give_notices()
         return self.opt if self.has_next() else self.result()
 
     def resume_after(self, n_generations: int) -> None:
         """Judge whether the run is over already, though not on half a batch."""
         self.n_iter = self._generation = n_generations
-        self._stopped, ledger = None, self.campaign.ledger
+        self._stopped, self.termination.perc, ledger = None, 0.0, self.campaign.ledger
         if ledger.n_eval and not (ledger.unfinished and self._left()):
             self.termination.update(self)
         self._stop_if_spent()
@@ -262,7 +270,7 @@ class TargetedAlgorithm(Algorithm):
         self.evaluator.n_eval = campaign.ledger.n_eval
         if self._shown != campaign.ledger.revision:
             self.pop = campaign.ledger.population()
-            self.opt = optimum(self.pop, campaign.planner.observations(), campaign.planner.outputs())
+            self.opt = optimum(self.pop, campaign.planner)
             self._shown = campaign.ledger.revision
 
     def snapshot(self) -> "TargetedAlgorithm":
@@ -329,7 +337,7 @@ class TargetedAlgorithm(Algorithm):
         if self.archive is not None:
             self.archive = rebuilt(self.archive, self.pop)
         if not self.has_next():
-            self.termination.perc, n_iter = 0.0, self.n_iter
+            n_iter = self.n_iter
             self.resume_after(self._generation)
             self.n_iter = n_iter
         self._finalize_if_over()

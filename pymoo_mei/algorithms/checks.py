@@ -14,11 +14,9 @@ from pymoo.core.sampling import Sampling
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.campaign import labelled
-from pymoo_mei.search.space import DesignSpace
 
 # Each output's model holds n^2 numbers and costs n^3 to update.
 MAX_EVALUATIONS = 3000
-MAX_INPUTS = 200
 MAX_OBJECTIVES = 12
 MAX_CONSTRAINTS = 50
 MAX_BATCH = 256
@@ -158,17 +156,6 @@ def problem(given: Any, target: Array | None, levels: Array) -> None:
                 f"{name}={values.tolist()} has length {len(values)}, but the problem has {m} "
                 "objectives. Give one number for each."
             )
-
-
-def space(given: DesignSpace) -> None:
-    n_inputs = len(given.ordered) + int(given.width[given.unordered].sum())
-    if n_inputs > MAX_INPUTS:
-        raise ValueError(
-            f"The problem has {n_inputs} variables, counting each option of a Choice of non-numbers, which "
-            f"is above the limit of {MAX_INPUTS}. Fix some with xl == xu. Otherwise: {USE_GA}"
-        )
-    if not n_inputs:
-        raise ValueError("Every variable is fixed by its bounds. Free at least one.")
 
 
 def budget(total: float) -> None:

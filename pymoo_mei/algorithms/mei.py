@@ -1,6 +1,5 @@
 """The three algorithms."""
 
-import os
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -55,40 +54,9 @@ class MEI(TargetedAlgorithm):
     """
 
     def __init__(
-        self,
-        ref_point: ArrayLike | None = None,
-        *,
-        n_initial: int | None = None,
-        sampling: Any = None,
-        strategy: str = "adaptive",
-        repair: Any = None,
-        log_scale: Any = None,
-        rules: Any = None,
-        candidates: Any = None,
-        surrogate: Any = None,
-        noise: str | ArrayLike | None = None,
-        on_error: str = "raise",
-        timeout: float | None = None,
-        retries: int = 0,
-        journal: str | os.PathLike[str] | None = None,
-        **kwargs: Any,
+        self, ref_point: ArrayLike | None = None, *, strategy: str = "adaptive", **kwargs: Any
     ) -> None:
-        super().__init__(
-            ref_point,
-            n_initial=n_initial,
-            sampling=sampling,
-            repair=repair,
-            log_scale=log_scale,
-            rules=rules,
-            candidates=candidates,
-            surrogate=surrogate,
-            noise=noise,
-            on_error=on_error,
-            timeout=timeout,
-            retries=retries,
-            journal=journal,
-            pymoo_options=kwargs,
-        )
+        super().__init__(ref_point, **kwargs)
         self.strategy = checks.one_of("strategy", strategy, STRATEGIES)
 
     def chosen_strategy(self) -> Strategy:
@@ -127,41 +95,8 @@ class EHI(TargetedAlgorithm):
     Takes `batch_size`, and the options of `MEI` except `strategy`.
     """
 
-    def __init__(
-        self,
-        ref_point: ArrayLike | None = None,
-        *,
-        batch_size: int = 1,
-        n_initial: int | None = None,
-        sampling: Any = None,
-        repair: Any = None,
-        log_scale: Any = None,
-        rules: Any = None,
-        candidates: Any = None,
-        surrogate: Any = None,
-        noise: str | ArrayLike | None = None,
-        on_error: str = "raise",
-        timeout: float | None = None,
-        retries: int = 0,
-        journal: str | os.PathLike[str] | None = None,
-        **kwargs: Any,
-    ) -> None:
-        super().__init__(
-            ref_point,
-            n_initial=n_initial,
-            sampling=sampling,
-            repair=repair,
-            log_scale=log_scale,
-            rules=rules,
-            candidates=candidates,
-            surrogate=surrogate,
-            noise=noise,
-            on_error=on_error,
-            timeout=timeout,
-            retries=retries,
-            journal=journal,
-            pymoo_options=kwargs,
-        )
+    def __init__(self, ref_point: ArrayLike | None = None, *, batch_size: int = 1, **kwargs: Any) -> None:
+        super().__init__(ref_point, **kwargs)
         self.batch_size = checks.count("batch_size", batch_size, checks.MAX_BATCH)
 
     def chosen_strategy(self) -> Strategy:

@@ -1,23 +1,23 @@
 """Setting a run up: check everything, open its campaign, and plan the budget."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pymoo.core.meta import Meta
 from pymoo.core.sampling import Sampling
 from pymoo.core.termination import TerminateIfAny, Termination
 from pymoo.termination.default import DefaultTermination
 from pymoo.termination.max_eval import MaximumFunctionCallTermination
 
+from pymoo_mei._arrays import Array
 from pymoo_mei.algorithms import checks
 from pymoo_mei.algorithms.termination import Convergence, checked_termination, evaluations_left
 from pymoo_mei.campaign.campaign import Campaign
+from pymoo_mei.campaign.goals import Goals
 from pymoo_mei.campaign.initial import Start, fixed_size, small_size
 from pymoo_mei.campaign.planner import Settings
-from pymoo_mei.campaign.spaces import design_space, option
-from pymoo_mei.campaign.variables import Variables
-from pymoo_mei.findings.doubts import Notice
+from pymoo_mei.campaign.problem import NamedProblem, space_of
 
 # With no termination, the budget beyond a fixed initial design: whichever of these is more.
 DEFAULT_EVALUATIONS, DEFAULT_BATCHES = 40, 5
@@ -26,15 +26,15 @@ PYMOO_CAP = 100_000  # evaluations in pymoo's default terminations, unless the u
 
 def prepare(algorithm: Any, problem: Any, termination: Any, seed: Any) -> tuple[Campaign, Termination]:
     """Nothing is evaluated, and the journal is written to only once all checks have passed."""
-    settings = _settings(algorithm, problem)
-    variables = Variables.of(problem)
-    checks.space(variables.space())
-    start = Start.of(algorithm.sampling, problem, variables)
-    space, notices = design_space(variables, problem, algorithm)
-    for notice in notices:
-        warnings.warn(notice, Notice, stacklevel=4)
+    default = problem.noise if isinstance(problem, NamedProblem) else None
+    levels = checks.noise(default if algorithm.noise is None else algorithm.noise)
+    checks.problem(problem, algorithm.ref_point, levels)
+    goals = _goals(algorithm, problem).aiming_at(algorithm.ref_point)
+    variables, space, notices = space_of(problem, algorithm.space_options)
+    start, settings = Start.of(algorithm.sampling, problem, variables), _settings(algorithm, goals, levels)
     journal = None if algorithm.journal is None else Path(algorithm.journal).expanduser()
-    campaign = Campaign(problem, variables, space, settings, start, journal, seed)
+    campaign = Campaign(problem, variables, space, goals, settings, start, journal, seed, algorithm.notify)
+    campaign.note(notices)
     try:
         size, termination = _plan(algorithm, campaign, start, termination)
         campaign.begin(problem, start, size, max(algorithm.batch_size, algorithm.n_workers))
@@ -44,15 +44,21 @@ def prepare(algorithm: Any, problem: Any, termination: Any, seed: Any) -> tuple[
     return campaign, termination
 
 
-def _settings(algorithm: Any, problem: Any) -> Settings:
-    levels, target = checks.noise(option("noise", problem, algorithm)), algorithm.ref_point
-    checks.problem(problem, target, levels)
+def _goals(algorithm: Any, problem: Any) -> Goals:
+    """pymoo's wrappers change F and G, and the paper models a band's F and G as they are."""
+    is_named = isinstance(problem, NamedProblem) and not isinstance(problem, Meta)
+    if is_named and (problem.goals.costs.is_plain or algorithm.chosen_strategy().models_bands):
+        goals: Goals = problem.goals
+        return goals
+    return Goals.of_problem(int(problem.n_obj), int(problem.n_ieq_constr))
+
+
+def _settings(algorithm: Any, goals: Goals, levels: Array) -> Settings:
     # "estimate" covers the constraints too. Known levels are the objectives' alone.
-    noise = np.full(problem.n_obj + problem.n_ieq_constr, np.nan if np.isnan(levels).any() else 0.0)
-    noise[: problem.n_obj] = levels
+    noise = np.full(len(goals.each), np.nan if np.isnan(levels).any() else 0.0)
+    noise[: goals.n_obj] = levels
     return Settings(
         strategy=algorithm.chosen_strategy(),
-        ref_point=None if target is None or np.isinf(target).all() else target,
         noise=noise,
         surrogate=algorithm.surrogate,
         product_first=getattr(algorithm, "criterion", "qmei") == "qmei",

@@ -2,30 +2,24 @@
 
 import copy
 from collections.abc import Iterable, Iterator
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 from pymoo.core.result import Result
-from scipy.special import ndtri
 
-from pymoo_mei._arrays import Array, nondominated
-from pymoo_mei.algorithms.frame import to_frame
-from pymoo_mei.algorithms.summary import summary
+from pymoo_mei._arrays import Array
 from pymoo_mei.campaign import labelled
+from pymoo_mei.campaign.assessment import Assessment, Concession
+from pymoo_mei.campaign.evaluations import NO_VALUE
 from pymoo_mei.campaign.events import Step
-from pymoo_mei.campaign.initial import MIN_MODELLED
+from pymoo_mei.campaign.goals import Goals
 from pymoo_mei.campaign.planner import Planner
-from pymoo_mei.findings.concessions import concession
-from pymoo_mei.findings.importance import importance
-from pymoo_mei.findings.verdict import is_out_of_reach
+from pymoo_mei.campaign.summary import summary
 from pymoo_mei.search.observations import Observations
 from pymoo_mei.search.sampling import MAX_LISTED
 from pymoo_mei.search.space import DesignSpace
-from pymoo_mei.targeting.line import Line
-from pymoo_mei.targeting.survey import Survey, evident_line
 
 
 class Prediction(NamedTuple):
@@ -34,13 +28,6 @@ class Prediction(NamedTuple):
     median: Array
     low: Array
     high: Array
-
-
-class Concession(NamedTuple):
-    """NaN and None if no design is expected to meet the other goals."""
-
-    value: float
-    X: Any
 
 
 class TargetResult(Result):
@@ -57,8 +44,8 @@ class TargetResult(Result):
         The front point furthest along the line towards the Ideal.
     trace : list of Step
     ref_point : (m,) array or None
-    line : Line or None
-        The one that `best` was chosen by. Like `planner` and `frozen`, it is not part of the released API.
+    frozen : Assessment or None
+        What the rest is taken from. It is not part of the released API.
     """
 
     reached: bool | None
@@ -68,38 +55,31 @@ class TargetResult(Result):
     trace: list[Step]
     opt: Any
     ref_point: Array | None
-    line: Line | None
-    frozen: Planner | None
+    frozen: Assessment | None
 
     @classmethod
     def of(
-        cls, plain: Result, planner: Planner, ref_point: Array | None, shows_nearest: bool
+        cls, plain: Result, found: Assessment, ref_point: Array | None, shows_nearest: bool
     ) -> "TargetResult":
-        res, data, review = cls(), planner.observations(), planner.review()
-        res.__dict__.update(vars(plain), ref_point=ref_point, trace=list(planner.ledger.trace))
-        res.frozen, res.converged = planner.on(copy.copy(planner.ledger)), planner.has_converged()
-        if res.opt is not None and not data.worked.any():
+        res, ledger = cls(), found.planner.ledger
+        res.__dict__.update(vars(plain), ref_point=ref_point, trace=list(ledger.trace))
+        res.frozen, res.converged, res.success, res.best = found, found.converged, found.success, None
+        if not len(found.optimum):
             res.opt = res.X = res.F = res.CV = res.G = res.H = None
-        res.success = res.opt is not None and bool(res.opt[0].feas)
-        res.best = res.line = res.reached = res.verdict = None
         if res.opt is not None:
-            # With noise the front is itself an estimate, and its ends are no evidence.
-            res.line = review.line if review and data.noise.any() else evident_line(review, res.F, ref_point)
-            res.best = res.opt[int(res.line.entry(res.F).argmin())]
-        if ref_point is not None:
-            res.reached = bool(res.success and (ref_point >= res.F).all(axis=1).any())
-            hopeless = planner.has_tried_everything() or (
-                review is not None and is_out_of_reach(review, data)
-            )
-            res.verdict = "reached" if res.reached else "out of reach" if hopeless else "undecided"
+            res.best = res.opt[found.optimum.tolist().index(found.best) if res.success else 0]
+        # A target of nothing but infinities is met by any feasible design.
+        res.verdict = (
+            None if ref_point is None else found.verdict or ("reached" if res.success else "undecided")
+        )
+        res.reached = None if ref_point is None else res.verdict == "reached"
         if not res.success:
-            errors = (evaluation.error for evaluation in planner.ledger.evaluations)
-            res.message = why_empty(data, next(filter(None, errors), None), shows_nearest)
+            errors = (evaluation.error for evaluation in ledger.evaluations)
+            res.message = why_empty(found.data, next(filter(None, errors), None), shows_nearest)
         return res
 
     @property
-    def planner(self) -> Planner:
-        """As it stood when this result was made."""
+    def assessment(self) -> Assessment:
         if self.frozen is None:
             raise ValueError(
                 "This result lost its models when it was pickled, since its problem could not be."
@@ -111,60 +91,54 @@ class TargetResult(Result):
 
         `X` is one design or many, in the problem's own form, a DataFrame or a Population.
         """
-        if isinstance(level, bool) or not isinstance(level, Real) or not 0 < float(level) < 1:
-            raise ValueError(f"level must lie between 0 and 1, such as 0.9, got {level!r}.")
-        models, space = self._review().models, self.planner.space
-        variables = self.planner.ledger.variables
-        rows = variables.table(X) if labelled.is_frame(X) else variables.rows(_designs(X))
-        if not np.isfinite(rows).all():
-            raise ValueError(f"X lacks a value, or holds an option that the problem does not offer: {X!r}.")
-        if (space.values(rows)[:, space.log] <= 0).any():
-            raise ValueError(f"X holds a value of a log_scale variable that is not positive: {X!r}.")
-        mean, std = models.next_result(space.inputs(rows))
-        mean[:, self._unknown()] = np.nan
-        z = ndtri((1 + level) / 2)
-        return Prediction(*(models.warp.inverse(mean + k * std) for k in (0, -z, z)))
+        goals = self.assessment.goals
+        signed = self.assessment.predict(rows_of(X, self.assessment), level)
+        median, *ends = goals.columns_of(signed)
+        nearest = goals.columns_of(np.clip(0, signed[1], signed[2]))  # to a band's middle
+        return Prediction(median, np.minimum(np.min(ends, axis=0), nearest), np.max(ends, axis=0))
 
     def concessions(self) -> list[Concession]:
         """For each objective, the best value expected while the other goals are met, and its design."""
-        review, planner = self._review(), self.planner
-        data, m = planner.observations(), planner.ledger.n_obj
-        found = [Concession(np.nan, None)] * m
-        if self._unknown().any():
-            return found
-        goals = np.full(m, np.inf) if self.ref_point is None else self.ref_point
-        for j in range(m):
-            if best := concession(review, planner.space, data.rows[data.complete & data.allowed], goals, j):
-                value, row = best
-                found[j] = Concession(value, planner.ledger.variables.designs(row[None])[0])
-        return found
+        return list(self.assessment.concessions)
 
     def importance(self) -> Array:
         """Each variable's share (outputs, variables) of each output's variance, interactions included."""
-        shares = importance(self._review().models, self.planner.space)
-        return np.where(self._unknown()[:, None], np.nan, shares)
+        return self.assessment.importance[self.assessment.goals.owners]
 
     def summary(self) -> str:
         """The verdict, the design to take, the concessions and any warning, in a few lines."""
-        return summary(self, list(self.planner.doubts().values()))
+        return summary(self.assessment, self.message if len(self.pop) else None)
 
     def to_frame(self) -> Any:
-        """Every evaluation as a row of a pandas DataFrame."""
-        data, outputs = self.planner.observations(), self.planner.outputs()
-        feasible = data.feasible(outputs)
-        on_front = feasible.copy()
-        on_front[feasible] = nondominated(outputs[feasible, : data.n_obj], keep_ties=True)
-        return to_frame(self.planner.ledger, data.spoilt, feasible, on_front)
+        """Every evaluation as a row: the variables, F and G, what became of it, and its other outputs."""
+        import pandas as pd
 
-    def _unknown(self) -> Array:
-        """Mask (k,) of the outputs with too few results to be modelled."""
-        return self.planner.observations().counts() < MIN_MODELLED
+        found, columns = self.assessment, dict[str, Any]()
+        evaluations, goals = found.planner.ledger.evaluations, found.goals
 
-    def _review(self) -> Survey:
-        review = self.planner.review()
-        if review is None:
-            raise ValueError(f"There are no models yet: they need {MIN_MODELLED} results that did not fail.")
-        return review
+        def add(prefix: str, name: str, values: Any) -> None:
+            while name in columns:
+                name = prefix + name
+            columns[name] = values
+
+        for i, label in enumerate(found.variables.labels):
+            key = found.variables.each[i].name if found.variables.named else label
+            add("_", label, [entry.design.get(key) for entry in found.entries])
+        for j, name in enumerate(Goals.of_problem(goals.n_obj, goals.n_constr).names):
+            add("run_", name, np.array([each.outputs[j] for each in evaluations]))
+        add("run_", "phase", [each.design.phase for each in evaluations])
+        add("run_", "failed", found.data.spoilt)
+        add("run_", "error", [each.error for each in evaluations])
+        add("run_", "feasible", found.data.feasible(found.costs))
+        add("run_", "on_front", found.data.on_front(found.costs, keep_ties=True))
+        others = [{"outputs": dict(e.values), **e.others} if goals.named else e.others for e in evaluations]
+        for name in dict.fromkeys(name for each in others for name in each):
+            add("out_", name, [each.get(name) for each in others])
+        return pd.DataFrame(columns)
+
+
+def rows_of(X: Any, found: Assessment) -> Array:
+    return found.variables.table(X) if labelled.is_frame(X) else found.variables.rows(_designs(X))
 
 
 def _designs(X: Any) -> list[Any]:
@@ -178,20 +152,17 @@ def _designs(X: Any) -> list[Any]:
     return [x.X if isinstance(x, Individual) else x for x in (X if many else [X])]
 
 
-def optimum(pop: Population, data: Observations, outputs: Array) -> Population:
-    """The feasible front, judged by `outputs` (n, k); failing that, the least infeasible design.
+def optimum(pop: Population, planner: Planner) -> Population:
+    """The feasible front; failing that, the least infeasible design.
 
     With noise the members are copies that hold the models' means, and the measured F as "F_measured".
     """
-    m, violation = data.n_obj, data.violation(outputs)
-    usable, chosen = np.isfinite(violation), np.flatnonzero(data.feasible(outputs))
-    chosen = chosen[nondominated(outputs[chosen, :m])]
-    if not len(chosen):
-        chosen = violation.argmin(axis=0, keepdims=True) if usable.any() else np.flatnonzero(~data.worked)[:1]
-    if outputs is data.outputs or not usable.any():
+    data, signed, costs = planner.observations(), planner.signed(), planner.outputs()
+    m, chosen = data.n_obj, data.optimum(costs)
+    if signed is data.signed or not np.isfinite(data.violation(costs)).any():
         return pop[chosen]
     smoothed = [copy.copy(pop[i]) for i in chosen]
-    for individual, values in zip(smoothed, outputs[chosen], strict=True):
+    for individual, values in zip(smoothed, planner.ledger.goals.columns_of(signed[chosen]), strict=True):
         individual.data = dict(individual.data)
         individual.set_by_dict(F_measured=individual.F, F=values[:m], G=values[m:], CV=None)
     return Population(smoothed)
@@ -224,7 +195,7 @@ def why_empty(data: Observations, first_error: str | None, shows_nearest: bool) 
     if not data.worked.any() and data.partial.any():
         return f"None of the {n} evaluations has all its outputs and is feasible."
     if not data.worked.any():
-        cause = first_error or "F or G held NaN, infinity or None"
+        cause = first_error or NO_VALUE
         return f"All {n} evaluations failed. The first: {cause}"
     if not (data.worked & data.allowed).any():
         return "Every evaluation that worked lies outside the problem's bounds or rules."

@@ -3,7 +3,7 @@
 import copy
 import threading
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import compress
@@ -15,15 +15,17 @@ from pymoo.core.individual import Individual
 
 from pymoo_mei._signals import uninterrupted
 from pymoo_mei.campaign import other_outputs, results
-from pymoo_mei.campaign.evaluations import Design, Evaluation, Outcome, read_outputs, told_outputs
+from pymoo_mei.campaign.assessment import Assessment, Describe
+from pymoo_mei.campaign.evaluations import Design, Evaluation, Outcome, read_values, told_outputs
 from pymoo_mei.campaign.events import Abandoned, Asked, Corrected, Event, Retracted
+from pymoo_mei.campaign.goals import Goals, Values
 from pymoo_mei.campaign.initial import Start
 from pymoo_mei.campaign.journal import Journal
 from pymoo_mei.campaign.ledger import Ledger
 from pymoo_mei.campaign.planner import Planner, Settings
 from pymoo_mei.campaign.variables import Variables
-from pymoo_mei.findings.doubts import Notice
 from pymoo_mei.findings.exclusions import set_aside
+from pymoo_mei.findings.notices import Notice
 from pymoo_mei.search.rounding import tidied
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.targeting.strategies import Progress
@@ -37,13 +39,15 @@ class Campaign:
 
     Parameters
     ----------
-    problem, variables, space
+    problem, variables, space, goals
     settings : Settings
     start : Start
     journal : Path or None
         What it holds is taken over. It is not written to until `begin`.
     seed
         Anything that NumPy takes. If None, a journal supplies the random numbers.
+    notify : callable or None
+        Gets each `Notice`. By default they are warnings.
     """
 
     def __init__(
@@ -51,13 +55,15 @@ class Campaign:
         problem: Any,
         variables: Variables,
         space: DesignSpace,
+        goals: Goals,
         settings: Settings,
         start: Start,
         journal: Path | None,
         seed: Any,
+        notify: Callable[[Notice], Any] | None,
     ) -> None:
         entropy = int(np.random.default_rng(seed).integers(2**63))
-        self.ledger = ledger = Ledger(variables, int(problem.n_obj), int(problem.n_ieq_constr), entropy)
+        self.ledger = ledger = Ledger(variables, goals, entropy)
         self.planner = Planner(ledger, space, settings)
         name = problem.name() if callable(problem.name) else problem.name
         self.journal = Journal(journal, str(name), ledger)
@@ -66,7 +72,8 @@ class Campaign:
         self._inbox: list[Event] = []
         self._handed: dict[Individual, Design] = {}
         self._running: set[Individual] = set()
-        self._notices: dict[Any, str] = {}  # warnings, by what they are about
+        self._notify = notify
+        self._notices: dict[Any, Notice] = {}  # by subject
         self._given: set[Any] = set()
         self._stragglers, self._closed = 0, False
         for individual in start.results:
@@ -81,7 +88,7 @@ class Campaign:
             raise
         ledger.sort_batches()
         ledger.drop_repeated_warm()
-        self._note_set_aside(ledger.rows())
+        self.note(set_aside(space, ledger.rows()))
         if seed is not None:
             ledger.entropy = entropy
 
@@ -92,9 +99,11 @@ class Campaign:
         """
         ledger, space = self.ledger, self.planner.space
         rows = ledger.stack(ledger.unfinished)
-        kept = space.obeys(rows) & (space.pool is None or (space.pool.originals(rows) == rows).all(axis=1))
+        kept = space.obeys(rows)
+        if space.pool is not None:
+            kept[kept] = (space.pool.originals(rows[kept]) == rows[kept]).all(axis=1)
         self.planner.plan_initial(problem, start, n_initial, batch_size)
-        if not np.array_equal(np.array(ledger.ref_point), np.array(self.planner.settings.ref_point)):
+        if not np.array_equal(np.array(ledger.ref_point), np.array(self.planner.ref_point)):
             ledger.state = replace(ledger.state, progress=Progress())
             kept &= np.array([design.phase == "initial" for design in ledger.unfinished], dtype=bool)
         stale = [Abandoned(design.id) for design in compress(ledger.unfinished, ~kept)]
@@ -142,7 +151,7 @@ class Campaign:
             self._enter(
                 [(owner or next(unasked), each, told[each], 1) for each, owner in pairs], insist=False
             )
-        self._note_set_aside(ledger.stack(e.design for e in map(ledger.shown_by, fresh) if e))
+        self.note(set_aside(space, ledger.stack(e.design for e in map(ledger.shown_by, fresh) if e)))
         return strays
 
     def deliver(self, individual: Individual, outcome: Outcome, attempts: int, *, late: bool = False) -> None:
@@ -195,7 +204,47 @@ class Campaign:
         with self._changing():
             ledger = self.ledger
             old = results.lookup(ledger, self.planner.space, design)
-            self._commit([Corrected(old.key, results.corrected(old, F, G, ledger.n_obj))])
+            self._commit([Corrected(old.key, results.corrected(old, F, G, ledger.goals))])
+
+    def amend(self, individual: Individual, values: Values, others: Mapping[str, Any]) -> None:
+        """Replace the named outputs of a result or a failure, and add to its other ones."""
+        with self._changing():
+            self._commit(
+                [Corrected(results.lookup(self.ledger, self.planner.space, individual).key, values, others)]
+            )
+
+    def adopt(self, evaluations: Iterable[Evaluation]) -> None:
+        """Make results with named outputs the run's own, whatever variables their designs `X` had."""
+        for each in evaluations:
+            with self._changing():
+                row = self.ledger.variables.row_of(each.X)
+                waiting = [design for design in self.ledger.waiting.values() if (design.row == row).all()]
+                design, *_ = waiting or self._unasked([row])
+                self._commit(
+                    [replace(each, design=design, individual=design.individual(self.ledger.variables))]
+                )
+
+    @property
+    def evaluations(self) -> list[Evaluation]:
+        return list(self.ledger.evaluations)
+
+    @property
+    def replaced(self) -> list[Evaluation]:
+        """The results that were corrected or retracted, as they were before."""
+        return list(self.ledger.replaced)
+
+    @property
+    def unfinished(self) -> Any:
+        """The designs that an interrupted run left without a result. They go out again first."""
+        return self.ledger.variables.designs(self.ledger.stack(self.ledger.unfinished))
+
+    def initial_counts(self) -> tuple[int, int]:
+        """How many designs of the start are still to go out: the user's own, which come first, and ours."""
+        return (given := self.planner.n_given()), len(self.planner.initial_rows()) - given
+
+    def assess(self, describe: Describe | None = None) -> Assessment:
+        self.count()
+        return Assessment(self.planner, describe)
 
     def accept_edits(self, individuals: Iterable[Individual]) -> None:
         """pymoo lets callbacks rewrite F and G. Ours run once a result is stored, so that is a correction."""
@@ -207,12 +256,21 @@ class Campaign:
         with self._changing():
             self._commit([Retracted(results.lookup(self.ledger, self.planner.space, design).key)])
 
-    def give_warnings(self, *, of_results: bool = True) -> None:
+    def note(self, notices: Iterable[Notice]) -> None:
+        self._notices |= {notice.subject: notice for notice in notices}
+
+    def give_notices(self, *, of_results: bool = True) -> None:
         """Each once, and only now that the results behind it are safe: a warning may be raised."""
-        notices = {**self._notices, **(self.planner.doubts() if of_results else {})}
-        for key in [key for key in notices if key not in self._given]:
-            self._given.add(key)
-            warnings.warn(notices[key], Notice, stacklevel=3)
+        self.note([*self.planner.troubles, *(self.planner.doubts() if of_results else [])])
+        for subject in [subject for subject in self._notices if subject not in self._given]:
+            self._given.add(subject)
+            self.notify(self._notices[subject])
+
+    def notify(self, notice: Notice) -> None:
+        if self._notify is None:
+            warnings.warn(notice, stacklevel=4)
+        else:
+            self._notify(notice)
 
     def rescue(self) -> str:
         """Save the results that are in no file yet, and say which are where."""
@@ -317,15 +375,10 @@ class Campaign:
         known = ledger.shown_by(individual)
         if known is None and handed is not None and handed.id not in ledger.waiting:
             known = next((each for each in ledger.evaluations if each.key == handed.id), None)
-        outputs = read_outputs(told["F"], told["G"], ledger.n_obj, ledger.n_constr)
-        return known is not None and known.has_outputs(outputs)
+        outputs = ledger.goals.columns(read_values(told, ledger.goals))
+        return known is not None and np.array_equal(known.outputs, outputs, equal_nan=True)
 
-    def _note_set_aside(self, rows: Any) -> None:
-        if text := set_aside(self.planner.space, rows):
-            self._notices["set aside", self.ledger.revision] = text
-
-    def _noted(self, evaluation: Evaluation, clashes: list[str]) -> Evaluation:
+    def _noted(self, evaluation: Evaluation, clashes: list[Notice]) -> Evaluation:
         unstorable = other_outputs.unstorable(evaluation.others) if self.journal.path else []
-        for text in (*clashes, *unstorable):
-            self._notices[text] = text
+        self.note([*clashes, *unstorable])
         return evaluation

@@ -10,12 +10,14 @@ from pymoo.core.individual import Individual
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.campaign import labelled
+from pymoo_mei.campaign.goals import Goals, Values
 from pymoo_mei.campaign.variables import Variables
 
 COUNTS = {"F": "n_obj", "G": "n_ieq_constr", "H": "n_eq_constr"}
 WARM = "warm"  # the phase of results handed in through `sampling`
 # The violation of a failed evaluation. Finite, since pymoo's terminations subtract violations.
 FAILED_CV = 1e100
+NO_VALUE = "an output held NaN, infinity or None"  # the cause of a failure that has no message
 
 
 class SetupError(ValueError):
@@ -24,6 +26,14 @@ class SetupError(ValueError):
 
 class OutputError(SetupError):
     """The outputs do not fit the problem's declaration."""
+
+
+class DesignError(RuntimeError):
+    """A problem's own word that a design has failed. It never stops a run, and `others` are kept with it."""
+
+    def __init__(self, message: str, others: Mapping[str, Any] | None = None) -> None:
+        super().__init__(message)
+        self.others = others or {}
 
 
 @dataclass(frozen=True)
@@ -65,8 +75,16 @@ class Failure:
     timed_out: bool = False
     retried: bool = False
 
+    @property
+    def is_expected(self) -> bool:
+        return self.timed_out or isinstance(self.error, DesignError)
+
+    @property
+    def others(self) -> Mapping[str, Any]:
+        return self.error.others if isinstance(self.error, DesignError) else {}
+
     def __str__(self) -> str:
-        return f"{type(self.error).__name__}: {self.error}"
+        return f"{type(self.error).__name__}: " * (not isinstance(self.error, DesignError)) + str(self.error)
 
 
 # What comes back for a design: its outputs by name, its failure, or a failure of the machinery.
@@ -75,15 +93,19 @@ Outcome = Mapping[str, Any] | Failure | BaseException
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """`outputs` is F and then G, `others` the simulator's further outputs, and `attempts` counts retries."""
+    """`values` were measured, `others` are the simulator's further outputs, and `attempts` counts retries.
+
+    `outputs` is F and then G. The ledger derives it from the values, by the goals of the day.
+    """
 
     design: Design
     individual: Individual
-    outputs: Array
+    values: Values
     error: str | None = None
     others: Mapping[str, Any] = field(default_factory=dict)
     attempts: int = 1
     X: Any = None  # as reported with the result
+    outputs: Array = field(default_factory=lambda: np.empty(0))
 
     @property
     def failed(self) -> bool:
@@ -100,14 +122,13 @@ class Evaluation:
         """How the journal refers to it. A warm start has no ids there."""
         return self.fingerprint if self.design.phase == WARM else self.design.id
 
-    def has_outputs(self, outputs: Array) -> bool:
-        return np.array_equal(self.outputs, outputs, equal_nan=True)
-
-    def show(self, n_obj: int) -> None:
+    def show(self, goals: Goals) -> None:
         """Write it on its Individual, which is then evaluated, and infeasible if it failed."""
-        individual, failed = self.individual, self.failed
+        individual, failed, n_obj = self.individual, self.failed, goals.n_obj
         individual.data.pop("error", None)
         individual.set_by_dict(**self.others)
+        if goals.named and self.values:
+            individual.data["outputs"] = dict(self.values)
         if self.X is not None:
             individual.X = self.X
         individual.F, individual.G = self.outputs[:n_obj].copy(), self.outputs[n_obj:].copy()
@@ -133,13 +154,12 @@ def told_outputs(individual: Individual) -> dict[str, Any]:
     return {**individual.data, "X": individual.X, "F": individual.F, "G": individual.G}
 
 
-def read_outputs(F: Any, G: Any, n_obj: int, n_constr: int) -> Array:
-    """F and then G, as numbers. A failure needs no G."""
-    F = as_numbers("F", F, n_obj)
-    if not n_constr:
-        return F
+def read_values(outcome: Mapping[str, Any], goals: Goals) -> dict[str, float]:
+    """From its F and G, and its "outputs" if they have names. A failure needs no G."""
+    F, G = as_numbers("F", outcome.get("F"), goals.n_obj), outcome.get("G")
     unset = G is not None and not np.size(G) and not np.isfinite(F).all()
-    return np.concatenate([F, as_numbers("G", None if unset else G, n_constr)])
+    G = as_numbers("G", None if unset else G, goals.n_constr) if goals.n_constr else F[:0]
+    return goals.values(np.concatenate([F, G]), outcome.get("outputs"))
 
 
 def as_numbers(name: str, values: Any, size: int) -> Array:

@@ -1,9 +1,12 @@
 """All that can happen in a run. The journal stores these events, and the ledger adds them up."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.campaign.evaluations import Design, Evaluation
+from pymoo_mei.campaign.goals import Values
 from pymoo_mei.search.iteration import SearchState
 from pymoo_mei.targeting.strategies import Aim
 from pymoo_mei.targeting.survey import Survey
@@ -65,10 +68,16 @@ class Abandoned:
 
 @dataclass(frozen=True)
 class Corrected:
-    """`key` is that of an `Evaluation`, and `outputs` its new F and then G."""
+    """`key` is that of an `Evaluation`, which gets these `values`, and these `others` besides its own."""
 
     key: int | str
-    outputs: Array
+    values: Values
+    others: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Revised:
+    """The goals mean something else from here on, or the variables do. The results stay."""
 
 
 @dataclass(frozen=True)
@@ -76,4 +85,4 @@ class Retracted:
     key: int | str
 
 
-Event = Asked | Evaluation | Abandoned | Corrected | Retracted
+Event = Asked | Evaluation | Abandoned | Corrected | Retracted | Revised

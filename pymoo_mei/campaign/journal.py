@@ -14,8 +14,9 @@ from pathlib import Path
 from pymoo.core.population import Population
 
 from pymoo_mei.campaign import journal_file, records
+from pymoo_mei.campaign.evaluations import Evaluation
 from pymoo_mei.campaign.events import Event
-from pymoo_mei.campaign.journal_file import VERSION, JournalError, JournalFile
+from pymoo_mei.campaign.journal_file import JournalError, JournalFile, Record
 from pymoo_mei.campaign.ledger import Ledger
 from pymoo_mei.campaign.lock import Lock
 
@@ -27,8 +28,13 @@ def read_journal(path: str | os.PathLike[str]) -> Population:
 
     The Population can be handed to ``sampling=`` as a warm start.
     """
-    found = journal_file.read(Path(path)).records
-    return records.replay(Path(path), found).population() if found else Population()
+    return Population([evaluation.individual for evaluation in read_evaluations(Path(path), named=False)])
+
+
+def read_evaluations(path: Path, *, named: bool = True) -> list[Evaluation]:
+    """A study's journal of version 2 has `named` outputs too. `read_journal` shows it as it was written."""
+    found = journal_file.read(path).records
+    return records.replay(path, found, named=named).evaluations if found else []
 
 
 class Journal:
@@ -41,10 +47,10 @@ class Journal:
     def __init__(self, path: Path | None, name: str, ledger: Ledger) -> None:
         self._file = None if path is None else JournalFile(path)
         self._lock = None if self._file is None else Lock(self._file.path)
-        self._variables, self._n_obj = ledger.variables, ledger.n_obj
+        self._variables, self._goals = ledger.variables, ledger.goals
         self._records = [records.header(name, ledger)]
         self._unencoded: list[Event] = []  # encoding waits until there is a file to write
-        self._version, self._n_written = VERSION, 0
+        self._n_written = 0
         self._rescue: Path | None = None
         self._n_rescued = 0
 
@@ -72,8 +78,8 @@ class Journal:
         records.check_same_problem(path, found[0][1], self._records[0])
         self._records, self._n_written = [record for _, record in found], len(found)
         self._adopt_rescue(path)
+        self._append(records.revision(self._records, ledger))
         records.replay(path, found + list(enumerate(self._records, 1))[len(found) :], ledger)
-        self._version = VERSION if records.UPGRADE in self._records else self._records[0]["version"]
 
     def write(self, events: Sequence[Event] = (), *, insist: bool = False) -> None:
         """Store the backlog and `events`, or raise and forget `events`.
@@ -83,7 +89,7 @@ class Journal:
         if self._file is None or self._lock is None:
             self._unencoded += events
             return
-        size, version = len(self._records), self._version
+        size = len(self._records)
         self._encode(events)
         try:
             self._lock.acquire()
@@ -95,7 +101,7 @@ class Journal:
             if insist:
                 self.rescue()
             else:
-                self._records, self._version = self._records[:size], version
+                self._records = self._records[:size]
             raise
         self._n_written = len(self._records)
         self._drop_rescue()
@@ -149,12 +155,14 @@ class Journal:
         return other
 
     def _encode(self, events: Sequence[Event]) -> None:
-        for event in events:
-            record = records.to_record(event, self._variables, self._n_obj)
-            if self._version < VERSION and not records.is_version_1(record):
-                self._records.append(records.UPGRADE)
-                self._version = VERSION
-            self._records.append(record)
+        self._append([records.to_record(event, self._variables, self._goals) for event in events])
+
+    def _append(self, new: list[Record]) -> None:
+        """A journal keeps its version until a record needs a later one."""
+        needed = max(map(records.version_needed, new), default=1)
+        if needed > self._records[0]["version"] and all(r.get("version", 0) < needed for r in self._records):
+            self._records.append({"event": "upgrade", "version": needed})
+        self._records += new
 
     def _rescue_prefix(self) -> str:
         digest = hashlib.sha256(json.dumps([str(self.path), self._records[0]], sort_keys=True).encode())

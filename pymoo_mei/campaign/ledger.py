@@ -11,7 +11,8 @@ from pymoo.core.population import Population
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.campaign.evaluations import WARM, Design, Evaluation
-from pymoo_mei.campaign.events import Abandoned, Asked, Corrected, Event, Retracted, Step
+from pymoo_mei.campaign.events import Abandoned, Asked, Corrected, Event, Retracted, Revised, Step
+from pymoo_mei.campaign.goals import Goals
 from pymoo_mei.campaign.variables import Variables
 from pymoo_mei.search.iteration import SearchState
 
@@ -23,6 +24,8 @@ class Ledger:
     ----------
     evaluations : list of Evaluation
         The warm start's, then the run's own.
+    replaced : list of Evaluation
+        Those that were corrected or retracted, as they were before.
     waiting : dict
         By id, the designs that were asked for and have no result.
     pending : dict
@@ -33,8 +36,8 @@ class Ledger:
         Goes up whenever the evaluations change.
     """
 
-    def __init__(self, variables: Variables, n_obj: int, n_constr: int, entropy: int) -> None:
-        self.variables, self.n_obj, self.n_constr, self.entropy = variables, n_obj, n_constr, entropy
+    def __init__(self, variables: Variables, goals: Goals, entropy: int) -> None:
+        self.variables, self.goals, self.entropy = variables, goals, entropy
         self.evaluations: list[Evaluation] = []
         self.waiting: dict[int, Design] = {}
         self.pending: dict[Individual, Design] = {}
@@ -45,7 +48,7 @@ class Ledger:
         self.n_warm = self.next_id = self.iteration = self.revision = 0
         self._places: dict[Individual, int] = {}
         self._finished: set[int] = set()
-        self._replaced: list[Evaluation] = []
+        self.replaced: list[Evaluation] = []
 
     @property
     def n_eval(self) -> int:
@@ -60,8 +63,10 @@ class Ledger:
     def rows(self) -> Array:
         return self.stack(evaluation.design for evaluation in self.evaluations)
 
-    def outputs(self) -> Array:
-        return np.array([e.outputs for e in self.evaluations]).reshape(-1, self.n_obj + self.n_constr)
+    def signed(self) -> Array:
+        """The signed outputs (n, k). A pymoo problem's are its F and G."""
+        found = [self.goals.signed(e.values) if self.goals.named else e.outputs for e in self.evaluations]
+        return np.array(found).reshape(-1, len(self.goals.each))
 
     def pending_rows(self) -> Array:
         return self.stack(self.pending.values())
@@ -83,6 +88,8 @@ class Ledger:
             self._stop_waiting(event.id)
         elif isinstance(event, Evaluation):
             self._enter(event)
+        elif isinstance(event, Revised):
+            self.trace, self.state, self.ref_point = [], SearchState(), None
         else:
             self._amend(event)
 
@@ -98,7 +105,7 @@ class Ledger:
 
     def drop_repeated_warm(self) -> None:
         """Leave out of the warm start what the run itself has, or had before a correction."""
-        own = [e for e in (*self.evaluations, *self._replaced) if e.design.phase != WARM]
+        own = [e for e in (*self.evaluations, *self.replaced) if e.design.phase != WARM]
         known = {evaluation.fingerprint for evaluation in own} if self.n_warm else set()
         self._rearrange([e for e in self.evaluations if e.key not in known])
 
@@ -147,17 +154,20 @@ class Ledger:
                 return
             raise ValueError(f"design {event.key} has no result to change")
         old = self.evaluations[place]
-        self._replaced.append(old)
-        if self.state.outputs is not None:  # the models are not to answer for a wrong result
+        self.replaced.append(old)
+        if self.state.outputs is not None:  # errors against a wrong result must not widen the intervals
             forgiven = replace(self.state.outputs, errors=np.empty(0), n_judged=0)
             self.state = replace(self.state, outputs=forgiven)
         if isinstance(event, Corrected):
-            self._put(place, replace(old, outputs=event.outputs, error=None))
+            self._put(
+                place, replace(old, values=event.values, error=None, others={**old.others, **event.others})
+            )
         else:
             self._rearrange(self.evaluations[:place] + self.evaluations[place + 1 :])
 
     def _put(self, place: int, evaluation: Evaluation) -> None:
-        evaluation.show(self.n_obj)
+        evaluation = replace(evaluation, outputs=self.goals.columns(evaluation.values))
+        evaluation.show(self.goals)
         self.evaluations[place], self._places[evaluation.individual] = evaluation, place
         self.revision += 1
 

@@ -9,6 +9,7 @@ import numpy as np
 from pymoo.core.individual import Individual
 
 from pymoo_mei.campaign.evaluations import WARM
+from pymoo_mei.findings.notices import Notice
 
 PHASES = ("initial", "reach", "converge", "widen", "given", WARM)
 READ_ELSEWHERE = ("X", "F", "G", "H")
@@ -17,34 +18,31 @@ TAKEN = {"phase", "failed", "F_measured", *dir(Individual())} - {*DERIVATIVES}
 PREFIX = "out_"
 
 
-def separate(outputs: Mapping[str, Any], iteration: int) -> tuple[dict[str, Any], list[str]]:
-    """The further outputs by the names that they get, and a warning for each name that we use too."""
+def separate(outputs: Mapping[str, Any], iteration: int) -> tuple[dict[str, Any], list[Notice]]:
+    """The further outputs by the names that they get, and a notice for each name that we use too."""
     others, clashes = {}, []
     for name, value in outputs.items():
         if name in READ_ELSEWHERE or _is_ours(name, value, iteration):
             continue
         if name in TAKEN:
-            clashes.append(
-                f"The output {name!r} has a name that pymoo or pymoo-mei uses itself, so it is kept as "
-                f"{PREFIX + name!r}."
-            )
+            clashes.append(Notice.of("name taken", name=name, kept=PREFIX + name))
             name = PREFIX + name
         elif name == "error" and not isinstance(value, str | None):
-            clashes.append("The output 'error' shares its name with the message of a failed evaluation.")
+            clashes.append(Notice.of("error shared"))
         elif name in ("n_gen", "n_iter") and type(value) is not int:
-            clashes.append(f"The output {name!r} takes the place of pymoo's count of generations.")
+            clashes.append(Notice.of("count replaced", name=name))
         others[str(name)] = value
     return others, clashes
 
 
-def unstorable(others: Mapping[str, Any]) -> list[str]:
-    """A warning for each output that a journal must leave out."""
+def unstorable(others: Mapping[str, Any]) -> list[Notice]:
+    """A notice for each output that a journal must leave out."""
     found = []
     for name, value in others.items():
         try:
             encode(value)
         except (TypeError, RecursionError) as error:
-            found.append(f"The journal cannot store the output {name!r}, so a resumed run lacks it: {error}.")
+            found.append(Notice.of("unstorable", name=name, why=str(error)))
     return found
 
 

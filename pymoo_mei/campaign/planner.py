@@ -6,7 +6,6 @@ looking at the models does not alter a run, and a resumed run goes on as if it h
 
 import copy
 import time
-import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
@@ -18,11 +17,12 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from pymoo_mei._arrays import Array
+from pymoo_mei.campaign.doubts import doubts
 from pymoo_mei.campaign.evaluations import Design
 from pymoo_mei.campaign.events import Asked, Step
 from pymoo_mei.campaign.initial import MIN_MODELLED, InitialDesign, Start, small_size
 from pymoo_mei.campaign.ledger import Ledger
-from pymoo_mei.findings.doubts import doubts
+from pymoo_mei.findings.notices import Notice
 from pymoo_mei.findings.validation import Validation
 from pymoo_mei.search.batch import build_batch
 from pymoo_mei.search.iteration import Fit, assess, fit, fit_models
@@ -47,7 +47,6 @@ class Settings:
     """`noise` (k,) holds each output's deviation, NaN if unknown. `product_first` is false for mq-EI."""
 
     strategy: Strategy
-    ref_point: Array | None
     noise: Array
     surrogate: Any
     product_first: bool
@@ -59,13 +58,17 @@ class Planner:
     space: DesignSpace
     settings: Settings
     initial: InitialDesign = field(init=False)
-    _warned: bool = False
+    troubles: list[Notice] = field(default_factory=list)  # the first fit that failed
     _cache: dict[Any, Any] = field(default_factory=dict)
+
+    @property
+    def ref_point(self) -> Array | None:
+        return self.ledger.goals.ref_point
 
     def plan_initial(self, problem: Any, start: Start, size: int | None, batch_size: int) -> None:
         """Without a `size` the start is small: for that `batch_size`, or as the journal began it."""
         ledger, rng = self.ledger, self._random(INITIAL)
-        warm, outputs = ledger.rows()[: ledger.n_warm], ledger.outputs()[: ledger.n_warm]
+        warm, outputs = ledger.rows()[: ledger.n_warm], ledger.signed()[: ledger.n_warm]
         known = self.space.representable(warm) & ~self.observations().unmeasured()[: ledger.n_warm]
         is_small = size is None  # failures count towards it, as the run's own do
         n_useful = int((known & (is_small | np.isfinite(outputs).all(axis=1))).sum())
@@ -111,7 +114,7 @@ class Planner:
         seconds = time.perf_counter() - start + self._cache.pop("seconds", 0.0)
         return Asked(
             [Design(-1, row, iteration, aim.phase) for row, aim in zip(rows, aims, strict=True)],
-            self.settings.ref_point,
+            self.ref_point,
             Step.of(self.ledger.n_eval, aims[0], survey, seconds),
             replace(self.fitted().state, progress=reduce(Progress.after, aims, progress)),
         )
@@ -136,16 +139,22 @@ class Planner:
         def observe() -> Observations:
             ledger, noise = self.ledger, self.settings.noise
             attempts = np.array([evaluation.attempts for evaluation in ledger.evaluations])
-            phases = np.array([evaluation.design.phase for evaluation in ledger.evaluations], dtype=str)
+            # A result from before an output was asked for has not failed, any more than one that was given.
+            wanted = set(ledger.goals.names)
+            phases = np.array(
+                [e.design.phase if wanted <= e.values.keys() else "given" for e in ledger.evaluations],
+                dtype=str,
+            )
             return Observations.of(
                 self.space,
                 ledger.rows(),
-                ledger.outputs(),
-                ledger.n_obj,
+                ledger.signed(),
+                ledger.goals.costs,
+                ledger.goals.n_obj,
                 noise,
                 phases,
                 attempts,
-                self.settings.ref_point,
+                self.ref_point,
             )
 
         return self._cached("data", observe)
@@ -163,13 +172,8 @@ class Planner:
                 rng,
             ),
         )
-        if found.trouble and not self._warned:
-            self._warned = True
-            warnings.warn(
-                f"Fitting the models failed ({found.trouble}). The run goes on, with default "
-                "hyperparameters whenever that happens.",
-                stacklevel=2,
-            )
+        if found.trouble and not self.troubles:
+            self.troubles.append(Notice.of("fit failed", why=found.trouble))
         return found
 
     def survey(self) -> Survey | None:
@@ -181,9 +185,7 @@ class Planner:
         fitted, rng = self.fitted(), self._random(ASSESS)
         return self._cached(
             "survey",
-            lambda: assess(
-                data, fitted, self.space, self.settings.ref_point, self.settings.strategy.estimation, rng
-            ),
+            lambda: assess(data, fitted, self.space, self.ref_point, self.settings.strategy.estimation, rng),
         )
 
     def review(self) -> Survey | None:
@@ -196,7 +198,7 @@ class Planner:
             models = fitted.models.widened(self.inflation()) if self.is_calibrated else fitted.models
             honest, estimation = replace(fitted, models=models), settings.strategy.estimation
             return assess(
-                data, honest, self.space, settings.ref_point, estimation, self._random(REVIEW), thorough=True
+                data, honest, self.space, self.ref_point, estimation, self._random(REVIEW), thorough=True
             )
 
         return self._cached("review", review)
@@ -228,14 +230,18 @@ class Planner:
         widened = self.is_calibrated and not self.settings.noise[output] > 0
         return self.validation().left_out(output, level, widened=widened)
 
-    def doubts(self) -> dict[tuple[str, int], str]:
-        return doubts(self.observations(), self.settings.ref_point)
+    def doubts(self) -> list[Notice]:
+        return list(doubts(self.observations(), self.ledger.goals))
 
-    def outputs(self) -> Array:
-        """The outputs (n, k) by which designs are judged: the models' means where there is noise."""
+    def signed(self) -> Array:
+        """The signed outputs (n, k) by which designs are judged: the models' means where there is noise."""
         data = self.observations()
         smooth = self.settings.noise.any() and data.sound.sum() >= MIN_MODELLED
-        return self.fitted().outputs if smooth else data.outputs
+        return self.fitted().signed if smooth else data.signed
+
+    def outputs(self) -> Array:
+        """Their costs."""
+        return self.ledger.goals.costs.of(self.signed())
 
     def feasible_F(self) -> Array:
         data, outputs = self.observations(), self.outputs()
@@ -277,7 +283,7 @@ class Planner:
         """The campaign gives the designs their ids."""
         designs = [Design(-1, row, iteration, "initial") for row in rows]
         small_start = self.initial.size if self.initial.is_small else None
-        return Asked(designs, self.settings.ref_point, small_start=small_start) if designs else None
+        return Asked(designs, self.ref_point, small_start=small_start) if designs else None
 
     def _random(self, *key: int) -> np.random.Generator:
         n_results = 0 if key == (INITIAL,) else len(self.ledger.evaluations)

@@ -1,6 +1,7 @@
 """Events as a journal's records, and back. docs/journal.md has the format."""
 
 import math
+import re
 from contextlib import suppress
 from datetime import datetime, timezone
 from pathlib import Path
@@ -11,7 +12,8 @@ import numpy as np
 from pymoo_mei._arrays import Array
 from pymoo_mei.campaign import other_outputs
 from pymoo_mei.campaign.evaluations import Design, Evaluation
-from pymoo_mei.campaign.events import Abandoned, Asked, Corrected, Event, Retracted, Step
+from pymoo_mei.campaign.events import Abandoned, Asked, Corrected, Event, Retracted, Revised, Step
+from pymoo_mei.campaign.goals import Goal, Goals, Values
 from pymoo_mei.campaign.journal_file import FORMAT, VERSION, JournalError, Record, damaged
 from pymoo_mei.campaign.ledger import Ledger
 from pymoo_mei.campaign.variables import Variables
@@ -19,49 +21,68 @@ from pymoo_mei.search.iteration import SearchState
 from pymoo_mei.surrogate.models import Hyperparameters
 from pymoo_mei.targeting.strategies import Progress
 
-UPGRADE = {"event": "upgrade", "version": VERSION}
+# Version 2 spelt a study's goals out as the problem's name, such as "min a; |b - 3.0|; c <= 0.5".
+OBJECTIVE, CONSTRAINT = r"(?:(min|max) (.+?)|\|(.+?) - (\S+)\|)", r"(.+?) ([<>]=) (\S+)"
 UNREADABLE = (KeyError, TypeError, ValueError, OverflowError, AttributeError)
 
 
 def header(name: str, ledger: Ledger) -> Record:
-    problem = {
-        "name": name,
-        "n_obj": ledger.n_obj,
-        "n_ieq_constr": ledger.n_constr,
-        "named": ledger.variables.named,
-        "variables": [variable.describe() for variable in ledger.variables.each],
-    }
-    run = {"entropy": str(ledger.entropy), "started": datetime.now(timezone.utc).isoformat()}
-    return {"format": FORMAT, "version": VERSION, "problem": problem, **run}
+    """Named outputs need version 3. Any other run writes version 2, which earlier releases read too."""
+    goals, run = (
+        ledger.goals,
+        {"entropy": str(ledger.entropy), "started": datetime.now(timezone.utc).isoformat()},
+    )
+    problem = _problem(ledger) if goals.named else {"name": name, **_problem(ledger)}
+    return {"format": FORMAT, "version": VERSION if goals.named else 2, "problem": problem, **run}
+
+
+def _problem(ledger: Ledger) -> Record:
+    goals, variables = ledger.goals, ledger.variables
+    outputs = (
+        {"goals": goals.describe()} if goals.named else {"n_obj": goals.n_obj, "n_ieq_constr": goals.n_constr}
+    )
+    return {**outputs, "named": variables.named, "variables": [v.describe() for v in variables.each]}
 
 
 def check_same_problem(path: Path, stored: Record, wanted: Record) -> None:
-    found = stored.get("problem")
+    """Named outputs outlast any change of goals or variables, so then only a pymoo problem's is refused."""
+    found = stored["problem"] if isinstance(stored.get("problem"), dict) else {}
+    is_study = "goals" in found or re.match(OBJECTIVE, str(found.get("name")))
     for key, value in wanted["problem"].items():
-        other = found.get(key) if isinstance(found, dict) else None
-        if other != value:
+        if found.get(key) != value and not (is_study and "goals" in wanted["problem"]):
             raise JournalError(
-                f"{path} is the journal of another problem: its {key} is {other!r}, not {value!r}. "
+                f"{path} is the journal of another problem: its {key} is {found.get(key)!r}, not {value!r}. "
                 "Name a new journal. If the old results still hold, add sampling=read_journal(...)."
             )
 
 
-def to_record(event: Event, variables: Variables, n_obj: int) -> Record:
+def revision(records: list[Record], ledger: Ledger) -> list[Record]:
+    """The record to add if the named goals or the variables are not the journal's latest."""
+    latest = next(record["problem"] for record in reversed(records) if "problem" in record)
+    is_new = ledger.goals.named and latest != _problem(ledger)
+    return [{"event": "revise", "problem": _problem(ledger)}] if is_new else []
+
+
+def to_record(event: Event, variables: Variables, goals: Goals) -> Record:
     if isinstance(event, Asked):
         return _ask_record(event, variables)
     if isinstance(event, Abandoned):
         return {"event": "abandon", "id": event.id}
     if isinstance(event, Retracted):
         return {"event": "retract", "id": event.key}
-    values = {"f": _plain(event.outputs[:n_obj]), "g": _plain(event.outputs[n_obj:])}
+    assert not isinstance(event, Revised)  # `revision` makes its record
     if isinstance(event, Corrected):
-        return {"event": "correct", "id": event.key, **values}
-    record: Record = {"event": "result", "id": event.design.id, "x": variables.plain(event.design.row)}
-    record |= values
-    if event.error is not None:
-        record["error"] = event.error
-    if event.attempts > 1:
-        record["attempts"] = event.attempts
+        record: Record = {"event": "correct", "id": event.key}
+    else:
+        fits = not goals.named or np.isfinite(event.design.row).all()
+        x = variables.plain(event.design.row) if fits else event.X
+        record = {"event": "result", "id": event.design.id, "x": x}
+    numbers = _plain(np.array(list(event.values.values())))
+    named = {"values": dict(zip(event.values, numbers, strict=True))}
+    record |= named if goals.named else {"f": numbers[: goals.n_obj], "g": numbers[goals.n_obj :]}
+    if isinstance(event, Evaluation):
+        record |= {} if event.error is None else {"error": event.error}
+        record |= {"attempts": event.attempts} if event.attempts > 1 else {}
     for name, value in event.others.items():
         with suppress(TypeError, RecursionError):
             stored = other_outputs.encode(value)
@@ -69,32 +90,67 @@ def to_record(event: Event, variables: Variables, n_obj: int) -> Record:
     return record
 
 
-def is_version_1(record: Record) -> bool:
-    return record["event"] in ("ask", "result", "abandon") and not {"attempts", "outputs"} & set(record)
+def version_needed(record: Record) -> int:
+    if record["event"] == "revise" or "values" in record:
+        return 3
+    return 2 if record["event"] in ("correct", "retract") or {"attempts", "outputs"} & set(record) else 1
 
 
-def replay(path: Path, records: list[tuple[int, Record]], ledger: Ledger | None = None) -> Ledger:
-    """Enter `records` in `ledger`. In a new one, a choice's value is the label of its option."""
+def replay(
+    path: Path, records: list[tuple[int, Record]], ledger: Ledger | None = None, *, named: bool = False
+) -> Ledger:
+    """Enter `records` in `ledger`. A new one has the latest goals, and an option's label as its value."""
     number, first = records[0]
     try:
         problem, entropy = first["problem"], int(first["entropy"])
         if ledger is None:
-            variables = Variables.described(problem["variables"], problem["named"])
-            ledger = Ledger(variables, _count(problem["n_obj"]), _count(problem["n_ieq_constr"]), entropy)
+            last = next(record["problem"] for _, record in reversed(records) if "problem" in record)
+            goals = _named_goals(last) if named else _goals(last)
+            ledger = Ledger(Variables.described(last["variables"], last["named"]), goals, entropy)
         ledger.entropy = entropy
         for number, record in records[1:]:  # noqa: B007 (the handler reads it)
-            if record["event"] != "upgrade":
-                ledger.apply(_event(record, ledger))
+            if record["event"] == "revise":
+                if _meaning(problem) != _meaning(problem := record["problem"]):
+                    ledger.apply(Revised())
+            elif record["event"] != "upgrade":
+                ledger.apply(_event(record, problem, ledger))
     except UNREADABLE as error:
         reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise damaged(path, number, reason) from None
     return ledger
 
 
-def _event(record: Record, ledger: Ledger) -> Event:
-    kind, variables = record["event"], ledger.variables
+def _goals(problem: Record) -> Goals:
+    if "goals" in problem:
+        return Goals.described(problem["goals"])
+    return Goals.of_problem(_count(problem["n_obj"]), _count(problem["n_ieq_constr"]))
+
+
+def _meaning(problem: Record) -> list[Any]:
+    return [problem["variables"], _named_goals(problem).meaning]
+
+
+def _named_goals(problem: Record) -> Goals:
+    if "goals" in problem:
+        return _goals(problem)
+    m, goals = _count(problem["n_obj"]), []
+    found = re.fullmatch("; ".join([OBJECTIVE] * m + [CONSTRAINT] * problem["n_ieq_constr"]), problem["name"])
+    if found is None:
+        raise ValueError("its name does not spell out the goals")
+    parts = found.groups()
+    for sense, name, band, centre in (parts[i : i + 4] for i in range(0, 4 * m, 4)):
+        goals.append(Goal(name, sense) if name else Goal(band, "band", centre=float(centre)))
+    for name, side, edge in (parts[i : i + 3] for i in range(4 * m, len(parts), 3)):
+        sense, sign = ("min", 1) if side == "<=" else ("max", -1)
+        goals.append(Goal(name, sense, sign * float(edge), is_constraint=True))
+    return Goals(tuple(goals))
+
+
+def _event(record: Record, problem: Record, ledger: Ledger) -> Event:
+    """`problem` is the one that the record was written for."""
+    kind = record["event"]
     if kind == "ask":
-        return _asked(record, variables)
+        return _asked(record, problem, ledger)
     if kind not in ("result", "abandon", "correct", "retract"):
         raise ValueError(f"unknown event {kind!r}")
     if kind == "abandon":
@@ -102,15 +158,37 @@ def _event(record: Record, ledger: Ledger) -> Event:
     key = record["id"] if isinstance(record["id"], str) else _count(record["id"])
     if kind == "retract":
         return Retracted(key)
-    outputs = np.concatenate([_numbers(record["f"], ledger.n_obj), _numbers(record["g"], ledger.n_constr)])
-    if kind == "correct":
-        return Corrected(key, outputs)
-    row = variables.rows([record["x"]])[0]
-    design = ledger.waiting.get(_count(key), Design(_count(key), row)).at(row)
     stored = record.get("outputs", {}).items()
     others, _ = other_outputs.separate({name: other_outputs.decode(value) for name, value in stored}, -1)
-    attempts = _count(record.get("attempts", 1))
-    return Evaluation(design, design.individual(variables), outputs, record.get("error"), others, attempts)
+    if kind == "correct":
+        old = next((each.values for each in ledger.evaluations if each.key == key), None)
+        return Corrected(key, _values(record, problem, ledger.goals, old), others)
+    values = _values(
+        record, problem, ledger.goals, others.pop("outputs", None) if ledger.goals.named else None
+    )
+    row, X = _row(record["x"], problem, ledger)
+    design = ledger.waiting.get(_count(key), Design(_count(key), row)).at(row)
+    individual, attempts = design.individual(ledger.variables), _count(record.get("attempts", 1))
+    return Evaluation(design, individual, values, record.get("error"), others, attempts, X)
+
+
+def _values(record: Record, problem: Record, goals: Goals, reported: Any) -> Values:
+    if "values" in record:
+        return dict(zip(record["values"], _numbers(list(record["values"].values())).tolist(), strict=True))
+    then = _named_goals(problem) if goals.named else goals
+    columns = np.concatenate([_numbers(record["f"], then.n_obj), _numbers(record["g"], then.n_constr)])
+    return then.values(columns, reported)
+
+
+def _row(x: Any, problem: Record, ledger: Ledger) -> tuple[Array, Any]:
+    """A stored design as a row of today's variables; and as it was, if that row cannot show it."""
+    if not ledger.goals.named:
+        return ledger.variables.rows([x])[0], None
+    design = (
+        x if isinstance(x, dict) else dict(zip((v["name"] for v in problem["variables"]), x, strict=True))
+    )
+    row = ledger.variables.row_of(design)
+    return row, None if np.isfinite(row).all() else design
 
 
 def _ask_record(event: Asked, variables: Variables) -> Record:
@@ -128,9 +206,11 @@ def _ask_record(event: Asked, variables: Variables) -> Record:
     return record
 
 
-def _asked(record: Record, variables: Variables) -> Asked:
+def _asked(record: Record, problem: Record, ledger: Ledger) -> Asked:
     designs = [
-        Design(_count(d["id"]), variables.rows([d["x"]])[0], _count(record["iteration"]), str(d["phase"]))
+        Design(
+            _count(d["id"]), _row(d["x"], problem, ledger)[0], _count(record["iteration"]), str(d["phase"])
+        )
         for d in record["designs"]
     ]
     ref_point = None if record["ref_point"] is None else _numbers(record["ref_point"])

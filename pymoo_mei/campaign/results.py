@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from pymoo.core.individual import Individual
 
-from pymoo_mei._arrays import Array
 from pymoo_mei.campaign import labelled, matching, other_outputs
 from pymoo_mei.campaign.evaluations import (
     WARM,
@@ -15,11 +14,13 @@ from pymoo_mei.campaign.evaluations import (
     Evaluation,
     Failure,
     as_numbers,
-    read_outputs,
+    read_values,
     told_outputs,
 )
+from pymoo_mei.campaign.goals import Goals
 from pymoo_mei.campaign.ledger import Ledger
 from pymoo_mei.campaign.variables import Variables
+from pymoo_mei.findings.notices import Notice
 from pymoo_mei.search.rounding import DIGITS, tidied
 from pymoo_mei.search.space import DesignSpace
 
@@ -31,13 +32,12 @@ def evaluation(
     individual: Individual,
     outcome: Mapping[str, Any] | Failure,
     attempts: int = 1,
-) -> tuple[Evaluation, list[str]]:
-    """The evaluation of `design`, and any warnings about it."""
+) -> tuple[Evaluation, list[Notice]]:
+    """The evaluation of `design`, and any notices about it."""
     if isinstance(outcome, Failure):
-        outputs = np.full(ledger.n_obj + ledger.n_constr, np.nan)
-        return Evaluation(design, individual, outputs, str(outcome), attempts=attempts), []
-    outputs = read_outputs(outcome.get("F"), outcome.get("G"), ledger.n_obj, ledger.n_constr)
-    X = None
+        values = read_values({}, ledger.goals)
+        return Evaluation(design, individual, values, str(outcome), outcome.others, attempts), []
+    values, X = read_values(outcome, ledger.goals), None
     if "X" in outcome and design.iteration:
         X = outcome["X"]
         design = design.at(tidied(space, ledger.variables.rows([X]))[0])
@@ -45,10 +45,12 @@ def evaluation(
     if not isinstance(told, Mapping | None) and (ledger.variables.named or labelled.labels_of(told)):
         X = _plain(ledger.variables, told)  # pymoo would read it by position
     others, clashes = other_outputs.separate(outcome, design.iteration)
-    return Evaluation(design, individual, outputs, None, others, attempts, X), clashes
+    if ledger.goals.named:
+        others.pop("outputs", None)
+    return Evaluation(design, individual, values, None, others, attempts, X), clashes
 
 
-def warm_start(ledger: Ledger, space: DesignSpace, individual: Individual) -> tuple[Evaluation, list[str]]:
+def warm_start(ledger: Ledger, space: DesignSpace, individual: Individual) -> tuple[Evaluation, list[Notice]]:
     """An earlier result, on a copy of its Individual."""
     design = Design(-1, tidied(space, ledger.variables.rows([individual.X], gaps=True))[0], phase=WARM)
     own = copy.copy(individual)
@@ -80,17 +82,17 @@ def owners(ledger: Ledger, space: DesignSpace, individuals: list[Individual]) ->
     return found
 
 
-def corrected(old: Evaluation, F: Any, G: Any, n_obj: int) -> Array:
-    """The outputs of `old`, with the F and G that are given."""
-    old_F, old_G = np.split(old.outputs, [n_obj])
+def corrected(old: Evaluation, F: Any, G: Any, goals: Goals) -> dict[str, float]:
+    """The values of `old`, with the F and G that are given."""
+    old_F, old_G = np.split(old.outputs, [goals.n_obj])
     if F is None and G is None:
         raise ValueError("correct() needs F=, G= or both. To mark a result as failed, pass F=np.nan.")
     if G is not None and not len(old_G):
         as_numbers("G", np.ravel(G).tolist(), 0)
-    outputs = read_outputs(old_F if F is None else F, old_G if G is None else G, n_obj, len(old_G))
-    if G is None and np.isfinite(outputs[:n_obj]).all() and not np.isfinite(old_G).all():
+    told = {"F": old_F if F is None else F, "G": old_G if G is None else G, "outputs": old.values}
+    if G is None and np.isfinite(as_numbers("F", F, goals.n_obj)).all() and not np.isfinite(old_G).all():
         raise ValueError(f"The result has G={old_G}, so it would still count as failed. Pass G= too.")
-    return outputs
+    return read_values(told, goals)
 
 
 def lookup(ledger: Ledger, space: DesignSpace, design: Any) -> Evaluation:
@@ -105,7 +107,9 @@ def lookup(ledger: Ledger, space: DesignSpace, design: Any) -> Evaluation:
         raise ValueError(f"The design {X} has no result. Pass a member of algorithm.pop, or its X.")
     if len(found) > 1 and isinstance(design, Individual):
         F = np.asarray(design.data.get("F_measured", design.F), dtype=float)
-        found = [e for e in found if np.array_equal(e.outputs[: ledger.n_obj], F, equal_nan=True)] or found
+        found = [
+            e for e in found if np.array_equal(e.outputs[: ledger.goals.n_obj], F, equal_nan=True)
+        ] or found
     if len({each.fingerprint for each in found}) > 1:
         raise ValueError(
             f"The design {X} has {len(found)} results. Pass the member of algorithm.pop to change."

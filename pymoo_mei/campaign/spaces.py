@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from difflib import get_close_matches
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pymoo.core.population import Population
@@ -13,6 +13,7 @@ from pymoo_mei._arrays import Array
 from pymoo_mei.campaign.repair import RowRepair
 from pymoo_mei.campaign.variables import Variables
 from pymoo_mei.findings.exclusions import counted, reasons
+from pymoo_mei.findings.notices import Notice
 from pymoo_mei.search.box import SAME, Box
 from pymoo_mei.search.polytope import Polytope
 from pymoo_mei.search.pool import Pool
@@ -21,39 +22,55 @@ from pymoo_mei.search.rules import Rule
 from pymoo_mei.search.sampling import MAX_LISTED
 from pymoo_mei.search.space import DesignSpace
 
-MAX_CANDIDATES = 1_000_000
+MAX_CANDIDATES, MAX_INPUTS = 1_000_000, 200
 WIDE = 1e4 * (1 - 1e-9)  # positive bounds this many times apart call for a log scale
 N_TRIED = 200  # designs, of which at least two must get through for there to be no closer look
 SCARCE = 0.01  # a smaller share getting through is worth a warning
 
 
-def option(name: str, problem: Any, algorithm: Any) -> Any:
-    """The algorithm's; or else the problem's, since that of a study brings its file's rules along."""
-    given = getattr(algorithm, name, None)
-    return getattr(problem, "study_options", {}).get(name) if given is None else given
+class SpaceOptions(NamedTuple):
+    """As the algorithms take them. A rule may also be a linear `Rule`, which has its own name."""
+
+    log_scale: Any = None
+    rules: Any = None
+    candidates: Any = None
+    repair: Any = None
 
 
-def design_space(variables: Variables, problem: Any, options: Any) -> tuple[DesignSpace, list[str]]:
-    """The space that the algorithm `options`, if any, asks for, and any warnings about it."""
+def design_space(
+    variables: Variables, problem: Any, options: SpaceOptions
+) -> tuple[DesignSpace, list[Notice]]:
     rng, space = np.random.default_rng(0), variables.space()
-    space = replace(space, log=_log_scale(variables, option("log_scale", problem, options)))
-    straight, curved = _sorted(option("rules", problem, options))
-    linear = tuple(_linear(name, rule, variables) for name, rule in straight)
-    candidates = option("candidates", problem, options)
-    rows = None if candidates is None else _candidates(variables, space, candidates)
-    if linear and rows is None:
-        space = replace(space, rules=linear, polytope=_polytope(space, linear))
+    _check_size(variables, space)
+    space = replace(space, log=_log_scale(variables, options.log_scale))
+    straight, curved = _sorted(options.rules)
+    rules = tuple(
+        rule if isinstance(rule, Rule) else _linear(name, rule, variables) for name, rule in straight
+    )
+    rows = None if options.candidates is None else _candidates(variables, space, options.candidates)
+    if rules and rows is None:
+        space = replace(space, rules=rules, polytope=_polytope(space, rules))
     if curved:
         probes = space.values(space.sample(MAX_LISTED, rng) if rows is None else rows[space.contains(rows)])
-        linear += tuple(_nonlinear(name, rule, probes) for name, rule in curved)
-    repair = (
-        None if options is None or options.repair is None else RowRepair(variables, problem, options.repair)
-    )
-    space = replace(space, rules=linear, repair=repair)
+        rules += tuple(_nonlinear(name, rule, probes) for name, rule in curved)
+    repair = None if options.repair is None else RowRepair(variables, problem, options.repair)
+    space = replace(space, rules=rules, repair=repair)
     if rows is None:
         return space, [*_wide_bounds(variables, space), *_scarcity(space, rng)]
     pooled, notices = _pooled(space, rows, rng)
     return pooled, [*_wide_bounds(variables, space), *notices]
+
+
+def _check_size(variables: Variables, box: Box) -> None:
+    counts = np.bincount(box.owners.astype(int), minlength=len(variables.each))
+    if counts.sum() > MAX_INPUTS:
+        raise ValueError(
+            f"There are {counts.sum()} variables, counting each option that is no number "
+            f"({variables.labels[counts.argmax()]} has {counts.max()}), which is above the limit of "
+            f"{MAX_INPUTS}. Fix or leave out those that matter least, or use pymoo's NSGA2."
+        )
+    if not counts.sum():
+        raise ValueError("Every variable is fixed by its bounds. Free at least one.")
 
 
 def _log_scale(variables: Variables, given: Any) -> tuple[int, ...]:
@@ -83,17 +100,14 @@ def _log_scale(variables: Variables, given: Any) -> tuple[int, ...]:
     return tuple(sorted(found))
 
 
-def _wide_bounds(variables: Variables, box: Box) -> list[str]:
+def _wide_bounds(variables: Variables, box: Box) -> list[Notice]:
     wide = [
         v.name
         for i, v in enumerate(variables.each)
         if v.low > 0 and v.high >= WIDE * v.low and i not in box.log
     ]
-    advice = (
-        f"The bounds of the variables {wide} span four decades or more, so their small values will hardly "
-        f"ever be tried. If those matter, pass log_scale={[variables.each[i].name for i in box.log] + wide}."
-    )
-    return [advice] if wide else []
+    scaled = [variables.each[i].name for i in box.log] + wide
+    return [Notice.of("wide bounds", names=wide, scaled=scaled)] if wide else []
 
 
 def _sorted(rules: Any) -> tuple[list[tuple[str, Any]], list[tuple[str, Any]]]:
@@ -105,6 +119,9 @@ def _sorted(rules: Any) -> tuple[list[tuple[str, Any]], list[tuple[str, Any]]]:
     straight: list[tuple[str, Any]] = []
     curved: list[tuple[str, Any]] = []
     for name, rule in named:
+        if isinstance(rule, Rule):
+            straight.append((name, rule))
+            continue
         from scipy.optimize import LinearConstraint, NonlinearConstraint  # slow to import
 
         if not isinstance(rule, LinearConstraint | NonlinearConstraint):
@@ -171,11 +188,11 @@ def _polytope(box: Box, rules: tuple[Rule, ...]) -> Polytope:
         clash = rest if rest and Polytope.of(box, rest) is None else clash
     raise ValueError(
         f"No design within the bounds satisfies {' and '.join(rule.name for rule in clash)}. Check the "
-        "coefficients' order, or loosen a rule or a bound."
+        "coefficients, or loosen a rule or a bound."
     )
 
 
-def _scarcity(space: DesignSpace, rng: np.random.Generator) -> list[str]:
+def _scarcity(space: DesignSpace, rng: np.random.Generator) -> list[Notice]:
     """Refuse a repair or a rule that lets nothing through, and warn of one that lets little."""
     if (space.repair is None and not space.rules) or space.obeys(space.sample(N_TRIED, rng)).sum() >= 2:
         return []
@@ -192,8 +209,7 @@ def _scarcity(space: DesignSpace, rng: np.random.Generator) -> list[str]:
         )
     is_linear = space.repair is None and all(rule.matrix is not None for rule in space.rules)
     remedy = "solve it for a variable" if is_linear else "write it as a LinearConstraint"
-    advice = f"The search will be slow and coarse: narrow the bounds, or {remedy}."
-    return [f"{tally} {advice}"] if kept.mean() < SCARCE and not listed else []
+    return [Notice.of("scarce", tally=tally, remedy=remedy)] if kept.mean() < SCARCE and not listed else []
 
 
 def _candidates(variables: Variables, box: Box, given: Any) -> Array:
@@ -208,7 +224,7 @@ def _candidates(variables: Variables, box: Box, given: Any) -> Array:
         raise ValueError(f"candidates: {error}") from None
 
 
-def _pooled(space: DesignSpace, rows: Array, rng: np.random.Generator) -> tuple[DesignSpace, list[str]]:
+def _pooled(space: DesignSpace, rows: Array, rng: np.random.Generator) -> tuple[DesignSpace, list[Notice]]:
     """A pool is never altered, so a row that the repair would change is set aside."""
     why = reasons(space, rows)
     why["repeat an earlier one"] = _repeats(rows)
@@ -226,7 +242,12 @@ def _pooled(space: DesignSpace, rows: Array, rng: np.random.Generator) -> tuple[
         raise ValueError(
             f"None of the {len(rows)} candidates may be proposed: {counted(why)}.{_raised(space)}"
         )
-    notice = f"{(~kept).sum()} of the {len(rows)} candidates are set aside: {counted(why)}.{_raised(space)}"
+    notice = Notice.of(
+        "unusable candidates",
+        count=int((~kept).sum()),
+        total=len(rows),
+        why=f"{counted(why)}.{_raised(space)}",
+    )
     box = replace(space, repair=None, rules=())
     return replace(space, repair=None, pool=Pool(box, rows[kept])), [] if kept.all() else [notice]
 

@@ -1,7 +1,7 @@
 """A pymoo problem's variables: checked, described as plain data, and turned to and from rows."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from numbers import Real as Number
@@ -47,7 +47,7 @@ class Variable:
             i = int(apart.argmin())
             is_it = not apart[i] or apart[i] <= rounding(np.array(float(value)), np.abs(2 * self.levels[i]))
             return i if is_it and (not apart[i] or (apart < 10 * apart[i]).sum() == 1) else np.nan
-        for known in (self.options, self._labels):
+        for known in (self.options, self.labels):
             equal = [i for i, option in enumerate(known) if _equal(option, value)]
             alike = [i for i in equal if type(known[i]) is type(value)]  # True == 1
             if equal:
@@ -81,17 +81,14 @@ class Variable:
         return levels if np.isfinite(levels).all() and len(np.unique(levels)) == len(levels) else None
 
     @cached_property
-    def _labels(self) -> list[Any]:
-        return [_label(option, i) for i, option in enumerate(self.options)]
-
     def labels(self) -> list[Any]:
         """The options as JSON values that stay the same from one process to the next."""
-        return self._labels
+        return [_label(option, i) for i, option in enumerate(self.options)]
 
     def describe(self) -> dict[str, Any]:
         domain: dict[str, Any] = {"low": self.low, "high": self.high}
         if self.kind == "choice":
-            domain = {"options": self.labels()}
+            domain = {"options": self.labels}
         return {"name": _label(self.name, 0), "type": self.kind, **domain}
 
 
@@ -153,6 +150,22 @@ class Variables:
         """Rows (c, v) of designs given by the user. An unknown option is NaN, as are any allowed `gaps`."""
         return np.array([self._row(x, gaps) for x in designs], dtype=float).reshape(-1, len(self.each))
 
+    def row_of(self, design: Mapping[Any, Any]) -> Array:
+        """The row (v,) of a design from an earlier set of variables. It is all NaN if those were others."""
+        numeric = [v.name for v in self.each if v.kind != "choice" or v.levels is not None]
+        if design.keys() != {v.name for v in self.each} or any(isinstance(design[n], str) for n in numeric):
+            return np.full(len(self.each), np.nan)
+        return np.asarray(self.rows([design], gaps=True)[0])
+
+    @property
+    def labels(self) -> list[str]:
+        """The variables' names in tables and messages."""
+        return [str(v.name) if self.named else f"X{v.name}" for v in self.each]
+
+    def labelled(self, x: Any) -> dict[str, Any]:
+        """A design by those names."""
+        return dict(x) if isinstance(x, dict) else dict(zip(self.labels, np.asarray(x).tolist(), strict=True))
+
     def table(self, designs: Any) -> Array:
         """As `rows` with gaps, but a column at a time, for up to millions of designs."""
         try:
@@ -180,7 +193,7 @@ class Variables:
     def plain(self, row: Array) -> list[Any]:
         """A row as JSON values, which `rows` reads back. An unknown option is None."""
         return [
-            (v.labels()[int(x)] if np.isfinite(x) else None)
+            (v.labels[int(x)] if np.isfinite(x) else None)
             if v.kind == "choice"
             else (int(x) if v.kind != "real" and x.is_integer() else x)
             for v, x in zip(self.each, row.tolist(), strict=True)

@@ -16,7 +16,7 @@ from pymoo.termination.default import DefaultMultiObjectiveTermination, DefaultS
 
 from pymoo_mei import metrics
 from pymoo_mei._arrays import Array
-from pymoo_mei._text import inert
+from pymoo_mei._text import escape_formula
 from pymoo_mei.algorithms import checks
 from pymoo_mei.algorithms.base import TargetedAlgorithm
 from pymoo_mei.algorithms.termination import checked_termination, evaluations_left
@@ -86,7 +86,7 @@ class Comparison:
         writer.writerow(["algorithm", "seed", "n_initial", "n_eval", "seconds", *LABELS])
         for name, runs in self.runs.items():
             for run, scores in zip(runs, self.scores[name], strict=True):
-                facts = [inert(name), run.seed, run.n_initial, len(run.pop), round(run.seconds, 4)]
+                facts = [escape_formula(name), run.seed, run.n_initial, len(run.pop), round(run.seconds, 4)]
                 writer.writerow([*facts, *(scores[metric] for metric in LABELS)])
         return _saved(text.getvalue(), path)
 

@@ -21,8 +21,8 @@ from pymoo_mei.algorithms.termination import evaluations_left
 from pymoo_mei.campaign.evaluations import WARM
 from pymoo_mei.campaign.events import Step
 from pymoo_mei.campaign.initial import fixed_size
-from pymoo_mei.campaign.spaces import design_space
-from pymoo_mei.campaign.variables import Variables
+from pymoo_mei.campaign.problem import space_of
+from pymoo_mei.campaign.spaces import SpaceOptions
 from pymoo_mei.running.simulation import POOL_RUNNERS
 from pymoo_mei.search.sampling import even_design
 
@@ -144,8 +144,7 @@ def _share_initial_design(problem: Any, algorithm: Any, budget: float, seed: int
         return
     if ours and starts_small(algorithm):
         return
-    variables = Variables.of(problem)
-    space = design_space(variables, problem, algorithm if ours else None)[0]
+    variables, space, _ = space_of(problem, algorithm.space_options if ours else SpaceOptions())
     size = size or fixed_size(space, budget)
     rows = even_design(space, size, np.random.default_rng([seed, size]))
     on_arrays = variables.named and not ours and type(holder.sampling) is not MixedVariableSampling

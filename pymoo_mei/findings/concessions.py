@@ -30,7 +30,7 @@ def concession(
 
     def judge(X: Array) -> Array:
         """The objective, and then by how much each limit is exceeded (c, 1 + l)."""
-        mean = models.posterior.predict(X).mean
+        mean = models.folded(models.posterior.predict(X).mean)
         fails = [] if models.failure is None else [models.failure.predict(X).mean]
         return np.hstack([mean[:, [objective]], mean[:, limited] - limits, *fails])
 
@@ -51,7 +51,7 @@ def concession(
     rows, excess = ranked(rows)
     if excess[0] > SLACK:
         return None
-    return float(models.median(space.inputs(rows[:1]))[0, objective]), rows[0]
+    return float(models.costs.of(models.median(space.inputs(rows[:1])))[0, objective]), rows[0]
 
 
 def _one_per_kind(space: DesignSpace, rows: Array) -> Array:

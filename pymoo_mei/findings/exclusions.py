@@ -3,6 +3,7 @@
 import numpy as np
 
 from pymoo_mei._arrays import Array
+from pymoo_mei.findings.notices import Notice
 from pymoo_mei.search.rounding import slack
 from pymoo_mei.search.space import DesignSpace
 
@@ -35,18 +36,13 @@ def counted(masks: dict[str, Array]) -> str:
     return "; ".join(parts)
 
 
-def set_aside(space: DesignSpace, rows: Array) -> str | None:
-    """A warning, if some of the results at `rows` cannot be recommended."""
-    aside = ~space.obeys(rows, rounded=True)
-    if not aside.any():
-        return None
-    teaching = int(space.representable(rows[aside]).sum())
-    use = f"the models still learn from {teaching}" if teaching else "the models ignore them"
-    return (
-        f"Results that are set aside: {aside.sum()} of {len(rows)}. Why: "
-        f"{counted(reasons(space, rows[aside], rounded=True))}. They stay in pop and are never "
-        f"recommended; {use}."
-    )
+def set_aside(space: DesignSpace, rows: Array) -> list[Notice]:
+    """A notice, if some of the results at `rows` cannot be recommended."""
+    aside = rows[~space.obeys(rows, rounded=True)]
+    if not len(aside):
+        return []
+    why, teaching = counted(reasons(space, aside, rounded=True)), int(space.representable(aside).sum())
+    return [Notice.of("set aside", count=len(aside), total=len(rows), why=why, teaching=teaching or "none")]
 
 
 def _singular(text: str) -> str:

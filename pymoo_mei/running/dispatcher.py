@@ -4,7 +4,6 @@ import logging
 import queue
 import threading
 import time
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent import futures
 from contextlib import contextmanager, nullcontext, suppress
@@ -17,7 +16,7 @@ from pymoo.core.individual import Individual
 from pymoo_mei._signals import intercepted, uninterrupted
 from pymoo_mei.campaign.campaign import Campaign
 from pymoo_mei.campaign.evaluations import Failure, Outcome
-from pymoo_mei.findings.doubts import Notice
+from pymoo_mei.findings.notices import Notice
 from pymoo_mei.running import processes
 from pymoo_mei.running.backends import Backend
 from pymoo_mei.running.policy import Policy
@@ -98,7 +97,7 @@ class Dispatcher:
         self._take_back(task for task in tasks if not task.again and task not in finished)
         for task in finished:
             self._announce(task)
-        self.campaign.give_warnings(of_results=False)
+        self.campaign.give_notices(of_results=False)
         return [task.individual for task in finished]
 
     @contextmanager
@@ -217,7 +216,7 @@ class Dispatcher:
     def _announce(self, task: _Task) -> None:
         x, outcome = task.individual.X, task.outcome
         if isinstance(outcome, Failure):
-            warnings.warn(f"Skipping the design {x}, which raised {outcome}", Notice, stacklevel=2)
+            self.campaign.notify(Notice.of("failure", design=x, failure=str(outcome)))
         elif self.notify is not None and isinstance(outcome, Mapping):
             out = {name: np.array([value]) for name, value in outcome.items()}
             self.notify(np.array([x]), out)

@@ -3,10 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
-from pymoo_mei.campaign.evaluations import Failure, Outcome
+from pymoo_mei.campaign.evaluations import NO_VALUE, Failure, Outcome
 
 # A run stops after this many failures in a row, or twice a fixed initial design if that is more.
 MIN_PATIENCE = 20
+
+
+class SetupFailure(RuntimeError):
+    """So many designs have failed in a row that the cause must lie elsewhere."""
 
 
 @dataclass
@@ -24,8 +28,8 @@ class Policy:
         return isinstance(outcome, Failure) and not outcome.retried and attempt <= self.retries
 
     def classed(self, outcome: Outcome) -> Outcome:
-        """An exception that is not to be skipped stops the run. A time-out was expected, so it never does."""
-        if isinstance(outcome, Failure) and not (self.skip or outcome.timed_out):
+        """An exception that is not to be skipped stops the run. An expected failure never does."""
+        if isinstance(outcome, Failure) and not (self.skip or outcome.is_expected):
             return outcome.error
         return outcome
 
@@ -35,8 +39,8 @@ class Policy:
         if self.streak < self.patience:
             return None
         first = self.first_error
-        text = "F or G held NaN, infinity or None" if first is None else Failure(first)
-        error = RuntimeError(f"The last {self.streak} evaluations all failed. The first: {text}")
+        text = NO_VALUE if first is None else Failure(first)
+        error = SetupFailure(f"The last {self.streak} evaluations all failed. The first: {text}")
         error.__cause__, self.streak, self.first_error = first, 0, None
         return error
 

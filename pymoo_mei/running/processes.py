@@ -12,7 +12,6 @@ GRACE = 1.0  # seconds between asking a solver to end, so that it can hand its l
 TICK = 0.01  # start times are rounded down to this
 HELPERS = ("resource_tracker", "multiprocessing.forkserver")  # Python's own, started on demand
 WORKERS: set[int] = set()  # our own worker processes, each of which its run ends in order
-OUTLIVING: set[int] = set()  # children that keep their own result, and so may go on if the run is killed
 
 
 def now() -> float:

@@ -240,7 +240,6 @@ def _end_with(parent: int) -> None:
     while lives():
         time.sleep(POLL)
     try:
-        spared = {p.pid for pid in processes.OUTLIVING for p in processes.family(pid)} | processes.OUTLIVING
-        processes.end(p for p in processes.family(os.getpid()) if p.pid not in spared)
+        processes.end(processes.family(os.getpid()))
     finally:
         os._exit(1)

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.criteria import batch
 from pymoo_mei.criteria.boxes import decompose
+from pymoo_mei.criteria.censored import Edges
 from pymoo_mei.criteria.single import log_all_below, log_ehi, log_mei
 from pymoo_mei.surrogate.linalg import cholesky, cholesky_pullback
 from pymoo_mei.surrogate.models import Models
@@ -59,6 +61,13 @@ class Acquisition:
         success, d_success = self._log_success(X)
         return value + success, gradient + d_success
 
+    @cached_property
+    def _edges(self) -> tuple[Edges | None, Edges | None]:
+        """Those of the target, and those of the constraints."""
+        models, m = self.models, self.models.n_obj
+        aimed = None if self.target is None else models.edges(self.target, slice(m))
+        return aimed, models.edges(models.limits, slice(m, None))
+
     def _log_success(self, X: Array) -> tuple[Array, Array]:
         assert self.models.failure is not None
         label, pullback = self.models.failure.predict_with_pullback(X)
@@ -73,11 +82,13 @@ class Acquisition:
         m, (mean, std, loadings) = self.models.n_obj, prediction
         value, d_mean, d_std, d_loadings = self.criterion(mean[:, :m], std[:, :m], loadings[:m])
         if self.caution and self.target is not None:
-            chance, by_mean, by_std = log_all_below(mean[:, :m], std[:, :m], self.target)
+            chance, by_mean, by_std = log_all_below(mean[:, :m], std[:, :m], self.target, self._edges[0])
             value = value + self.caution * chance
             d_mean, d_std = d_mean + self.caution * by_mean, d_std + self.caution * by_std
         if len(self.models.limits):
-            chance, by_mean, by_std = log_all_below(mean[:, m:], std[:, m:], self.models.limits)
+            chance, by_mean, by_std = log_all_below(
+                mean[:, m:], std[:, m:], self.models.limits, self._edges[1]
+            )
             power = 1 + self.caution
             value = value + power * chance
             d_mean, d_std = np.hstack([d_mean, power * by_mean]), np.hstack([d_std, power * by_std])
@@ -88,15 +99,14 @@ def _risk(label: Prediction) -> Array:
     return np.maximum(label.mean + SAFE_DEVIATIONS * label.std - SAFE_LEVEL, 0)
 
 
-def mei_criterion(target: Array) -> Criterion:
-    return lambda mean, std, loadings: (*log_mei(mean, std, target), None)
-
-
-def ehi_criterion(front: Array, target: Array) -> Criterion:
+def ehi_criterion(models: Models, front: Array, target: Array) -> Criterion:
+    """While no point of `front` dominates the target, this is mEI: property 1 of the paper."""
     if not (front < target).all(axis=1).any():
-        return mei_criterion(target)  # property 1 of the paper
+        edges = models.edges(target, slice(models.n_obj))
+        return lambda mean, std, loadings: (*log_mei(mean, std, target, edges), None)
     boxes = decompose(front, target, MAX_BOXES)
-    return lambda mean, std, loadings: (*log_ehi(mean, std, boxes), None)
+    edges = models.edges(boxes.level, boxes.objective)
+    return lambda mean, std, loadings: (*log_ehi(mean, std, boxes, edges), None)
 
 
 def extension_criterion(models: Models, target: Array, *, product_first: bool) -> Criterion:

@@ -9,7 +9,6 @@ from pymoo_mei.search.acquisition import (
     ehi_criterion,
     extension_criterion,
     joint_criterion,
-    mei_criterion,
 )
 from pymoo_mei.search.maximise import TOLERANCE, climb, maximise
 from pymoo_mei.search.sampling import first_occurrences, is_open, space_filling
@@ -68,20 +67,19 @@ def build_batch(
 def _acquisition(models: Models, aim: Aim, expected: Array, product_first: bool) -> Acquisition:
     warp, posterior = models.objective_warp, models.posterior
     target = warp.forward(aim.ref_point)
-    if aim.hypervolume:
-        criterion = ehi_criterion(warp.forward(expected), target)
-    elif len(posterior.X) > posterior.n_observed:
+    # The batch criteria know no floors. With those, designs that are held count by their means alone.
+    if not aim.hypervolume and len(posterior.X) > posterior.n_observed and models.costs.is_plain:
         criterion = extension_criterion(models, target, product_first=product_first)
     else:
-        criterion = mei_criterion(target)
+        criterion = ehi_criterion(models, warp.forward(expected if aim.hypervolume else expected[:0]), target)
     return Acquisition(models, criterion, target, aim.caution, aim.wary)
 
 
 def _believe(models: Models, front: Array, X: Array) -> Array:
     """`front`, as it would be if the designs `X` turned out as predicted."""
     m, mean = models.n_obj, models.posterior.predict(X).mean
-    feasible = (mean[:, m:] <= models.limits).all(axis=1)
-    F = np.vstack([front, models.objective_warp.inverse(mean[feasible, :m])])
+    feasible = (models.folded(mean)[:, m:] <= models.limits).all(axis=1)
+    F = np.vstack([front, models.objectives(mean[feasible])])
     return F[nondominated(F)]
 
 
@@ -90,6 +88,7 @@ def _is_one_criterion(models: Models, aims: list[Aim]) -> bool:
     return (
         models.failure is None
         and not len(models.limits)
+        and models.costs.is_plain
         and not any(aim.hypervolume or aim.caution or aim.scouting for aim in aims)
         and all((aim.ref_point == aims[0].ref_point).all() for aim in aims)
     )

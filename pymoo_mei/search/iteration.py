@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pymoo_mei._arrays import Array, dominates, nondominated
+from pymoo_mei._arrays import Array, dominates
 from pymoo_mei.search.observations import Observations
 from pymoo_mei.search.optima import predicted_optima
 from pymoo_mei.search.sampling import draw_candidates, jumped
@@ -34,12 +34,17 @@ class SearchState:
 
 @dataclass(frozen=True)
 class Fit:
-    """`outputs` (n, k) are the observed ones, with the models' means where there is noise."""
+    """`signed` (n, k) are the observed outputs, with the models' means where there is noise."""
 
     models: Models
     state: SearchState
-    outputs: Array
+    signed: Array
     trouble: str | None  # why the fallback was used
+
+    @property
+    def outputs(self) -> Array:
+        """Their costs."""
+        return self.models.costs.of(self.signed)
 
 
 def fit(
@@ -60,13 +65,11 @@ def fit(
         failure, of_failures = fitting.fit_failures(worked, failed, state.failure)
         models = models.with_failures(failure, failed)
 
-    outputs, noisy = data.outputs, data.noise != 0
+    signed, noisy = data.signed, data.noise != 0
     if noisy.any():
-        outputs = outputs.copy()
-        outputs[np.ix_(data.complete, noisy)] = models.median(space.inputs(data.rows[data.complete]))[
-            :, noisy
-        ]
-    return Fit(models, replace(state, outputs=of_outputs, failure=of_failures), outputs, trouble)
+        signed, means = signed.copy(), models.median(space.inputs(data.rows[data.complete]))
+        signed[np.ix_(data.complete, noisy)] = means[:, noisy]
+    return Fit(models, replace(state, outputs=of_outputs, failure=of_failures), signed, trouble)
 
 
 def fit_models(
@@ -80,7 +83,7 @@ def fit_models(
     rng: np.random.Generator,
 ) -> tuple[Models, Hyperparameters | None, str | None]:
     """The models of `Y` (n, k) at `X` (n, d), their hyperparameters, and the reason for any fallback."""
-    m, noise = data.n_obj, data.noise
+    m, noise, found, trouble = data.n_obj, data.noise, previous, None
     try:
         if surrogate is None:
             models, found = fitting.fit_outputs(X, Y, m, noise, process, previous, space.owners)
@@ -88,8 +91,8 @@ def fit_models(
             models = fitting.fit_given(surrogate, X, Y, m, noise, int(rng.integers(2**31)))
         np.asarray_chkfinite(models.posterior.innovations)
     except Exception as error:  # a user's estimator may raise anything; the run is worth more
-        return fitting.fit_prior(X, Y, m, noise), None, f"{type(error).__name__}: {error}"
-    return models, found if surrogate is None else previous, None
+        models, found, trouble = fitting.fit_prior(X, Y, m, noise), None, f"{type(error).__name__}: {error}"
+    return replace(models, costs=data.costs), found, trouble
 
 
 def assess(
@@ -145,16 +148,13 @@ def _course(data: Observations, fitted: Fit, space: DesignSpace | None, line: Li
 
 def _front_and_parents(data: Observations, fitted: Fit, ref_point: Array | None) -> tuple[Array, Array]:
     """The empirical front (p, m), and the rows around which to draw candidates: first its own."""
-    m, feasible = data.n_obj, data.feasible(fitted.outputs)
-    F, rows = fitted.outputs[feasible, :m], data.rows[feasible]
-    if not len(F):
-        scaled = fitted.models.warp.forward(
-            np.where(data.complete[:, None], fitted.outputs, data.measured())
-        )[data.sound, m:]
+    m, on_front = data.n_obj, data.on_front(fitted.outputs)
+    front, rows = fitted.outputs[on_front, :m], data.rows[on_front]
+    if not len(front):
+        costs = np.where(data.complete[:, None], fitted.outputs, data.measured())[data.sound]
+        scaled = fitted.models.warp.forward(costs + data.costs.slack)[:, m:]
         violation = np.maximum(scaled - fitted.models.limits, 0).sum(axis=1)
-        return F, data.rows[data.sound][violation.argsort(kind="stable")[:N_LEAST_INFEASIBLE]]
-    on_front = nondominated(F)
-    front, rows = F[on_front], rows[on_front]
+        return front, data.rows[data.sound][violation.argsort(kind="stable")[:N_LEAST_INFEASIBLE]]
     # The designs nearest the goal are repeated, to make up half of the parents.
     entries = Line.through(front.min(axis=0), front.max(axis=0), ref_point).entry(front)
     inside = 0 if ref_point is None else int(dominates(front, ref_point).sum())

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import bdtrc
 
-from pymoo_mei._arrays import Array
+from pymoo_mei._arrays import Array, nondominated
 from pymoo_mei.search.sampling import first_occurrences
 from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.surrogate.costs import Costs
 from pymoo_mei.surrogate.warp import penalised
 
 UNLIKELY = 0.01  # a count of failures less likely than this is not put down to chance
@@ -21,8 +22,8 @@ class Observations:
     Attributes
     ----------
     rows : (n, v) array
-    outputs : (n, k) array
-        The m objectives, then the constraints.
+    signed, outputs : (n, k) arrays
+        For the m objectives and then the constraints: what the models learn, and the `costs` of that.
     noise : (k,) array
         Standard deviations: 0 for none, NaN if unknown.
     penalties : (n, k) bool array
@@ -43,7 +44,9 @@ class Observations:
     """
 
     rows: Array
+    signed: Array
     outputs: Array
+    costs: Costs
     n_obj: int
     noise: Array
     penalties: Array
@@ -60,13 +63,15 @@ class Observations:
         cls,
         space: DesignSpace,
         rows: Array,
-        outputs: Array,
+        signed: Array,
+        costs: Costs,
         n_obj: int,
         noise: Array,
         phases: Array,
         attempts: Array,
         ref_point: Array | None,
     ) -> "Observations":
+        outputs = costs.of(signed)
         known, finite = space.representable(rows), np.isfinite(outputs)
         penalties = penalised(np.where(known[:, None], outputs, np.nan))
         if penalties.any():  # beside the results that pile up at a minimum of 0, ordinary ones look huge
@@ -83,7 +88,7 @@ class Observations:
         avoided = known & ~complete & ~partial & ~_by_chance(np.asarray(finite.all(axis=1)), attempts)
         allowed = space.obeys(rows, rounded=True)
         masks = allowed, modelled, complete, partial, avoided, ~foreign & (phases != "initial"), foreign
-        return cls(rows, outputs, n_obj, noise, penalties, *masks)
+        return cls(rows, signed, outputs, costs, n_obj, noise, penalties, *masks)
 
     @property
     def worked(self) -> Array:
@@ -109,13 +114,27 @@ class Observations:
         """Mask (n,) of the rows that may be on the front."""
         return np.asarray(self.violation(outputs) == 0)
 
+    def on_front(self, outputs: Array, *, keep_ties: bool = False) -> Array:
+        """Mask (n,) of the feasible rows that no other dominates."""
+        found = self.feasible(outputs)
+        found[found] = nondominated(outputs[found, : self.n_obj], keep_ties=keep_ties)
+        return found
+
+    def optimum(self, outputs: Array) -> Array:
+        """The indices of the front; failing that of the least infeasible row, or else of a failed one."""
+        violation, front = self.violation(outputs), np.flatnonzero(self.on_front(outputs))
+        if len(front) or not np.isfinite(violation).any():
+            return front if len(front) else np.flatnonzero(~self.worked)[:1]
+        return np.asarray(violation.argmin(axis=0, keepdims=True))
+
     def measured(self) -> Array:
         """The outputs (n, k), with NaN in place of whatever is no measurement."""
         return np.where(np.isfinite(self.outputs) & self.modelled[:, None], self.outputs, np.nan)
 
     def training(self, space: DesignSpace) -> tuple[Array, Array]:
         """Inputs (n, d) and outputs (n, k) to fit. Without noise, repeats are merged into their mean."""
-        X, Y = space.inputs(self.rows[self.modelled]), self.measured()[self.modelled]
+        X, Y = space.inputs(self.rows[self.modelled]), self.signed[self.modelled]
+        Y = np.where(np.isfinite(Y), Y, np.nan)
         places: dict[bytes, int] = {}
         group = np.array([places.setdefault(x.tobytes(), len(places)) for x in X])
         if len(places) == len(X) or self.noise.any():

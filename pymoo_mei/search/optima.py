@@ -16,6 +16,7 @@ from pymoo_mei.targeting.survey import Candidates
 
 SHARPNESS = 50.0  # one span of an objective is criterion this much log probability of feasibility
 TOLERANCE = 0.02  # on that scale
+STEP = 1e-7  # of the difference that gives a cost's slope in its output
 CORNER = 4.0  # the smooth maximum that stands for the position on the line is this much sharper
 
 
@@ -46,12 +47,13 @@ def predicted_optima(
 
     def criterion(mean: Array, std: Array, loadings: Array) -> tuple[Array, Array, Array, None]:
         """Each start has its own weighted sum to lower, and the last one its position on the line."""
+        turn, mean = (models.folded(mean + STEP) - models.folded(mean)) / STEP, models.folded(mean)
         excess = (mean[-1] - origin) * (CORNER * SHARPNESS / along)
         worst = np.logaddexp.reduce(excess)
         value = np.append((weights * mean[:-1]).sum(axis=1), worst / CORNER)
         slope = np.vstack([weights, np.exp(excess - worst) * (SHARPNESS / along)])
-        return -value, -slope, 0 * std, None
+        return -value, -slope if models.costs.is_plain else -slope * turn, 0 * std, None
 
-    scores = candidates.log_valid[:, None] - candidates.prediction.mean[:, :m] @ weights.T
+    scores = candidates.log_valid[:, None] - models.folded(candidates.prediction.mean[:, :m]) @ weights.T
     starts = np.append(scores.argmax(axis=0), entries.argmin())
     return climb(Acquisition(models, criterion), space, candidates.rows[starts], rng, TOLERANCE, rivals=False)

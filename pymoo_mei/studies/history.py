@@ -1,103 +1,115 @@
-"""What earlier runs of a study left in its folder, however the study has been edited since.
-
-A journal belongs to one set of variables and one meaning of F and G. An edit that changes those starts a
-new journal, and the outputs in the older ones become its warm start. No journal is ever rewritten.
-"""
+"""What earlier runs of a study left in its folder, however the study has been edited since."""
 
 import math
 import re
 import shutil
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
+from contextlib import closing
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from pymoo.core.individual import Individual
-
-from pymoo_mei.algorithms.mei import MEI
-from pymoo_mei.campaign import journal_file, records
-from pymoo_mei.campaign.journal import read_journal
-from pymoo_mei.campaign.journal_file import JournalError
-from pymoo_mei.campaign.ledger import Ledger
-from pymoo_mei.studies import inputs
+from pymoo_mei._text import listed
+from pymoo_mei.campaign.assessment import Assessment
+from pymoo_mei.campaign.campaign import Campaign
+from pymoo_mei.campaign.evaluations import Evaluation
+from pymoo_mei.campaign.journal import read_evaluations
+from pymoo_mei.findings.notices import Notice
 from pymoo_mei.studies.algorithm import set_up
 from pymoo_mei.studies.solver import folders
 from pymoo_mei.studies.solver.folders import Attempt
 from pymoo_mei.studies.study import Study
 
 
-def journals(study: Study) -> tuple[Path, list[Individual]]:
-    """The journal of the study as it stands, which may not exist yet, and the results in the others."""
+def journals(study: Study) -> list[Path]:
+    """The last is the one in use, and may not exist yet. Folder format 1 began a new one after most edits."""
     numbers = (re.fullmatch(r"journal(?:-(\d+))?\.jsonl", path.name) for path in study.folder.glob("*"))
-    found = dict(sorted((int(match[1] or 1), study.folder / match[0]) for match in numbers if match))
-    fresh = study.folder / (f"journal-{max(found) + 1}.jsonl" if found else "journal.jsonl")
-    current = next((path for path in found.values() if _fits(study, path)), fresh)
-    earlier = [each for path in found.values() if path != current for each in read_journal(path)]
-    attempts = folders.by_design(study.folder) if earlier else {}
-    carried = [_carried(study, each, attempts) for each in earlier]
-    return current, carried if has_worked(carried) else []
+    found = sorted((int(match[1] or 1), study.folder / match[0]) for match in numbers if match)
+    return [path for _, path in found] or [study.folder / "journal.jsonl"]
 
 
-@contextmanager
-def looking(study: Study) -> Iterator[MEI]:
-    """The algorithm as it stands, on a copy of the journal, so that a run is not disturbed."""
-    current, earlier = journals(study)
+def catch_up(study: Study, campaign: Campaign) -> None:
+    """Take over the older journals' results, and look in the folders for outputs that results lack."""
+    finder = Folders(study.folder)
+    known = {finder.identity(each) for each in (*campaign.evaluations, *campaign.replaced)}
+    older = [each for path in journals(study)[:-1] for each in read_evaluations(path)]
+    older = [replace(each, X=each.individual.X) for each in older]
+    # A failure that was read again stands in a later journal too, with its outputs.
+    new = {finder.identity(each): each for each in sorted(older, key=lambda each: each.error is None)}
+    if has_worked(older) or any(_read_again(study, finder, each) for each in older):
+        campaign.adopt(each for identity, each in new.items() if identity not in known)
+    for each in campaign.evaluations:
+        if found := _read_again(study, finder, each):
+            campaign.amend(each.individual, found, {"folder": Path(finder.name(each))})
+
+
+def inspect(study: Study, notify: Callable[[Notice], Any]) -> Assessment:
+    """The run as it stands. A copy of the journal is opened, so that a run that is going is not disturbed."""
     with TemporaryDirectory() as folder:
-        copy = Path(shutil.copy(current, folder)) if current.exists() else None
-        algorithm = set_up(study.problem, study.settings, earlier, journal=copy)
-        try:
-            yield algorithm
-        finally:
-            algorithm.campaign.close()
+        algorithm = set_up(study, notify, journal=shutil.copy(journals(study)[-1], folder))
+        with closing(algorithm.campaign) as campaign:
+            catch_up(study, campaign)
+            return assess(study, campaign)
 
 
-def key(result: Individual) -> str:
+def assess(study: Study, campaign: Campaign) -> Assessment:
+    return campaign.assess(Folders(study.folder).describe)
+
+
+def has_worked(evaluations: Iterable[Evaluation]) -> bool:
+    """If every design has failed, the set-up is the likely cause. Such failures are not kept."""
+    return any(math.isfinite(y) for each in evaluations for y in each.values.values())
+
+
+def key(evaluation: Evaluation) -> str:
     """Of its design as it was run, whatever variables the study has now."""
-    return folders.key(result.data.get("design", result.X))
+    return folders.key(evaluation.individual.X)
 
 
-def folder(result: Individual) -> str:
-    """Its name, even if it has been deleted since. Empty if that is not known."""
-    named = re.search(r"[/\\]([0-9]{4,})\. It", result.data.get("error") or "")
-    return str(result.data.get("folder", named[1] if named else ""))
+class Folders:
+    """Finds the folder of an evaluation."""
+
+    def __init__(self, runs: Path) -> None:
+        self.runs = runs
+
+    @cached_property
+    def latest(self) -> dict[str, Attempt]:
+        return folders.by_design(self.runs)
+
+    def name(self, evaluation: Evaluation) -> str:
+        """Even if it is deleted. In journal format 2, a failure has it at most in its message."""
+        if "folder" in evaluation.others:
+            return str(evaluation.others["folder"])
+        if named := re.search(r"[/\\]([0-9]{4,})\. It", evaluation.error or ""):
+            return named[1]
+        return self.latest[key(evaluation)].folder.name if key(evaluation) in self.latest else ""
+
+    def identity(self, evaluation: Evaluation) -> tuple[str, str]:
+        return self.name(evaluation), key(evaluation)
+
+    def describe(self, evaluation: Evaluation) -> tuple[str, str]:
+        """Its row or its folder, and the cause if it has failed."""
+        row = evaluation.others.get("row")
+        source = f"row {row}" if row else self.name(evaluation)
+        if evaluation.error:
+            return source, evaluation.error.removeprefix("SolverError: ")  # as journal format 2 had it
+        names = [name for name, value in evaluation.values.items() if not math.isfinite(value)]
+        what = f"gave no finite {listed(names)}" if names else "gave what is taken for a penalty"
+        has_folder = names and source and not row
+        return source, str(
+            Attempt(self.runs / source).failure(what)
+        ) if has_folder else f"The evaluation {what}."
 
 
-def is_failure(result: Individual) -> bool:
-    """Whether the solver gave no outputs. Then only the message names the folder."""
-    return "folder" not in result.data
-
-
-def has_worked(results: Iterable[Individual]) -> bool:
-    """Failures alone say more of the set-up than of their designs, and are not kept."""
-    return any(math.isfinite(y) for each in results for y in each.data.get("outputs", {}).values())
-
-
-def _fits(study: Study, path: Path) -> bool:
-    problem, stored = study.problem, journal_file.read(path).records
-    wanted = records.header(problem.name(), Ledger(study.variables, problem.n_obj, problem.n_ieq_constr, 0))
-    try:
-        if stored:
-            records.check_same_problem(path, stored[0][1], wanted)
-    except JournalError:
-        return False
-    return True
-
-
-def is_of(study: Study, design: dict[str, Any]) -> bool:
-    """Whether the design has the study's variables, and no others."""
-    numeric = [v.name for v in study.variables.each if inputs.is_numeric(v)]
-    return design.keys() == set(study.names) and not any(isinstance(design[n], str | None) for n in numeric)
-
-
-def _carried(study: Study, old: Individual, attempts: dict[str, Attempt]) -> Individual:
-    """Outputs that the result lacks, new ones or misspelt ones, are looked for in what the solver left."""
-    outputs = old.data.get("outputs", {})
-    kept = {name: old.data[name] for name in ("folder", "error") if name in old.data}
-    attempt = attempts.get(key(old)) if is_failure(old) else Attempt(study.folder / kept["folder"])
-    is_short = not outputs.keys() >= set(study.goals.names)
-    is_its_own = attempt is not None and attempt.job().get("design") == old.X
-    if is_short and attempt and is_its_own and (found := study.solver.outputs_of(attempt)):
-        outputs, kept = found | outputs, {"folder": Path(attempt.folder.name)}
-    usable = old.X if is_of(study, old.X) else dict.fromkeys(study.names)
-    return study.problem.result(usable, outputs, design=old.X, **kept)
+def _read_again(study: Study, finder: Folders, evaluation: Evaluation) -> dict[str, float] | None:
+    """All its outputs, if it lacks some that its folder has: new ones, or ones that were misspelt."""
+    kept = {} if evaluation.error else evaluation.values
+    if kept.keys() >= set(study.goals.names) or not (name := finder.name(evaluation)):
+        return None
+    attempt = Attempt(study.folder / name)
+    found = (
+        study.solver.outputs_of(attempt) if attempt.job().get("design") == evaluation.individual.X else None
+    )
+    return None if found is None else {**found, **kept}

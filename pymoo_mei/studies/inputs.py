@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
+from pymoo_mei._text import exact
 from pymoo_mei.campaign.variables import Variable
-from pymoo_mei.studies import numerals
 from pymoo_mei.studies.mistakes import check_names, flag, number, quoted, refusal, section
 
 KEYS = ("low", "high", "step", "log", "options")
@@ -90,7 +90,7 @@ def _options(key: str, options: Any) -> list[Any]:
             number(key, option)
         elif not str(option).strip():
             raise refusal(key, options, 'an empty cell would stand for no value. Write "none" for "".')
-        marks = {numerals.exact(option).strip()} | ({option} if type(option) in (int, float) else set())
+        marks = {exact(option).strip()} | ({option} if type(option) in (int, float) else set())
         if marks & seen:
             raise refusal(key, options, f"{quoted(option)} is there twice. Remove one.")
         seen |= marks

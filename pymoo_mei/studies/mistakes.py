@@ -8,9 +8,8 @@ from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from typing import Any
 
+from pymoo_mei._text import MAX_QUOTED, listed
 from pymoo_mei.campaign.evaluations import SetupError
-
-MAX_QUOTED = 80  # characters
 
 
 class StudyError(SetupError):
@@ -28,15 +27,6 @@ def quoted(value: Any) -> str:
     else:
         text = str(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False, default=str)
     return text if len(text) <= MAX_QUOTED else text[:MAX_QUOTED] + "..."
-
-
-def listed(names: Iterable[Any], most: int = 12) -> str:
-    names = [str(name)[:MAX_QUOTED] for name in names]
-    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
-
-
-def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def folded(name: str) -> str:

@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from pymoo_mei._text import listed
 from pymoo_mei.campaign.spaces import MAX_CANDIDATES
 from pymoo_mei.campaign.variables import Variable
 from pymoo_mei.studies import inputs
 from pymoo_mei.studies.inputs import Input
-from pymoo_mei.studies.mistakes import StudyError, listed
+from pymoo_mei.studies.mistakes import StudyError
 from pymoo_mei.studies.tables import cells, header
 from pymoo_mei.studies.tables.cells import Unreadable
 from pymoo_mei.studies.tables.sheets import Cell
@@ -136,7 +137,7 @@ def _inferred(table: Table, name: str, values: dict[str, list[Any]]) -> Variable
     column = values[name]
     numbers = np.array([value for value in column if isinstance(value, float) and math.isfinite(value)])
     others = (
-        (_spelt(cell), x)
+        (_normalised(cell), x)
         for cell, x in zip(table.columns[name], column, strict=True)
         if not isinstance(x, float)
     )
@@ -145,7 +146,7 @@ def _inferred(table: Table, name: str, values: dict[str, list[Any]]) -> Variable
     if _is_numeric(column) and not is_mixed:
         kind = "real" if (numbers % 1).any() or np.abs(numbers).max(initial=0) > MAX_WHOLE else "integer"
         return Variable(name, kind, *(map(float, (numbers.min(), numbers.max())) if len(numbers) else (0, 0)))
-    texts = list(map(cache(_spelt), table.columns[name]))
+    texts = list(map(cache(_normalised), table.columns[name]))
     usual = {_alike(text): text for text, _ in reversed(Counter(texts).most_common())}
     values[name] = [usual[_alike(text)] or None for text in texts]
     if not (options := sorted(filter(None, set(values[name])))):
@@ -155,7 +156,7 @@ def _inferred(table: Table, name: str, values: dict[str, list[Any]]) -> Variable
     return inputs.choice(name, options)
 
 
-def _spelt(cell: Cell) -> str:
+def _normalised(cell: Cell) -> str:
     return unicodedata.normalize("NFC", " ".join(header.text(cell).split()))
 
 

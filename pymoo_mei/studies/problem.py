@@ -1,71 +1,57 @@
 """A study as a pymoo problem."""
 
 import copy
-import math
 import warnings
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pymoo.core.individual import Individual
-from pymoo.core.problem import ElementwiseProblem
-from pymoo.core.variable import Choice, Integer, Real
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.campaign.spaces import design_space
-from pymoo_mei.campaign.variables import Variable, Variables
-from pymoo_mei.search.space import DesignSpace
-from pymoo_mei.studies.goals import Goals
+from pymoo_mei.campaign.evaluations import DesignError
+from pymoo_mei.campaign.problem import NamedProblem
 from pymoo_mei.studies.mistakes import StudyError
-from pymoo_mei.studies.solver.folders import SolverError
 
 Design = dict[str, Any]
 Solve = Callable[[Design], tuple[dict[str, float], Path]]  # gives the outputs, and their folder
 
 
-class StudyProblem(ElementwiseProblem):
-    """A design is a dict, as `vars` says. But `xl` and `xu` are arrays, so that a plain NSGA-II runs too.
+class StudyProblem(NamedProblem):
+    """Other algorithms know nothing of rules, pools or failures.
 
-    Other algorithms know nothing of rules, pools or failures. So a design is moved to the nearest that the
-    study allows, and a failure gives infinite outputs. Ours evaluate the `raising` problem.
-
-    Attributes
-    ----------
-    study_options : dict
-        `log_scale`, `rules`, `candidates`, `noise` and `retries`, for our algorithms that are given none.
+    For them a design is moved to the nearest that the study allows, and a failure gives infinite outputs.
     """
 
+    solve: Solve
     is_lenient = True
 
-    def __init__(self, variables: Variables, goals: Goals, options: dict[str, Any], solve: Solve) -> None:
-        low, high = variables.space().value_bounds
-        declared = {variable.name: _declared(variable) for variable in variables.each}
-        super().__init__(
-            vars=declared, xl=low, xu=high, n_obj=len(goals.objectives), n_ieq_constr=goals.n_constr
-        )
-        self.variables, self.goals, self.study_options, self.solve = variables, goals, options, solve
-
     def name(self) -> str:
-        return self.goals.meaning
-
-    @cached_property
-    def space(self) -> DesignSpace:
-        return design_space(self.variables, self, None)[0]
+        """The goals. A journal that holds only F and G goes by this."""
+        F = [
+            f"|{g.name} - {g.centre!r}|" if g.sense == "band" else f"{g.sense} {g.name}"
+            for g in self.goals.objectives
+        ]
+        G = [
+            f"{g.name} {'<=' if sign > 0 else '>='} {edge!r}"
+            for g in self.goals.each[len(F) :]
+            for sign, edge in g.edges
+        ]
+        return "; ".join(F + G)
 
     def result(self, design: Design, outputs: Mapping[str, float], /, **others: Any) -> Individual:
         """A result that is known already."""
-        return Individual(X=design, **self.goals.costs(outputs), outputs=dict(outputs), **others)
+        return Individual(X=design, **self._outcome(outputs), **others)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "space"}
-
-    def raising(self) -> "StudyProblem":
-        """A copy that takes designs as they are, and lets a failure raise."""
+    def for_campaign(self) -> "StudyProblem":
         other = copy.copy(self)
         other.is_lenient = False
         return other
+
+    def _outcome(self, outputs: Mapping[str, float]) -> dict[str, Any]:
+        F, G = np.split(self.goals.columns(outputs), [self.n_obj])
+        return {"F": F, "G": G, "outputs": dict(outputs)}
 
     def _evaluate(self, x: Any, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
         is_named = isinstance(x, Mapping)
@@ -79,20 +65,19 @@ class StudyProblem(ElementwiseProblem):
             return
         rows = self._nearest(rows)
         X = self.variables.designs(rows)[0] if is_named else self.space.values(rows)[0]
-        failed = dict.fromkeys(self.goals.names, math.inf)
-        out.update(self.goals.costs(failed), X=X, outputs={}, folder=None, error=None)
+        out.update(self._outcome({}), X=X, folder=None, error=None)
         try:
             if not self.space.admits(rows)[0]:
-                raise SolverError("No design that obeys the rules was found near this one.")
+                raise DesignError("No design that obeys the rules was found near this one.")
             self._solve(rows[0], out)
-        except SolverError as error:
+        except DesignError as error:
             out["error"] = str(error)
             warnings.warn(str(error), stacklevel=2)
         out.update({name: np.where(np.isfinite(out[name]), out[name], np.inf) for name in "FG"})
 
     def _solve(self, row: Array, out: dict[str, Any]) -> None:
         outputs, folder = self.solve(self.variables.designs(row[None])[0])
-        out.update(self.goals.costs(outputs), outputs=outputs, folder=folder)
+        out.update(self._outcome(outputs), folder=folder)
 
     def _nearest(self, rows: Array) -> Array:
         space = self.space
@@ -102,11 +87,3 @@ class StudyProblem(ElementwiseProblem):
         if space.obeys(rows)[0]:
             return rows
         return space.settled(space.nearest(space.values(rows)), np.random.default_rng(0))
-
-
-def _declared(variable: Variable) -> Any:
-    if variable.kind == "choice":
-        return Choice(options=list(variable.options))
-    if variable.kind == "integer":
-        return Integer(bounds=(int(variable.low), int(variable.high)))
-    return Real(bounds=(variable.low, variable.high))

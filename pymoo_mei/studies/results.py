@@ -11,12 +11,13 @@ import numpy as np
 from pymoo.core.individual import Individual
 
 from pymoo_mei._arrays import Array
+from pymoo_mei._text import listed, plural, short
 from pymoo_mei.algorithms.checks import MAX_BATCH, MAX_EVALUATIONS
 from pymoo_mei.findings.exclusions import counted, reasons
 from pymoo_mei.search.rounding import tidied
 from pymoo_mei.search.space import DesignSpace
-from pymoo_mei.studies import inputs, numerals
-from pymoo_mei.studies.mistakes import StudyError, listed, plural, quoted
+from pymoo_mei.studies import inputs
+from pymoo_mei.studies.mistakes import StudyError, quoted
 from pymoo_mei.studies.problem import Design
 from pymoo_mei.studies.study import Study
 from pymoo_mei.studies.tables import cells
@@ -29,7 +30,7 @@ MAX_RESULTS, MAX_PENDING, MAX_NOTED = MAX_EVALUATIONS - MAX_BATCH, 4 * MAX_BATCH
 
 
 @dataclass(frozen=True)
-class Known:
+class TableResults:
     """`results` carry their "row". `pending` designs are exact, as the study would propose them."""
 
     results: list[Individual]
@@ -37,7 +38,7 @@ class Known:
     notes: list[str]
 
 
-def read_results(study: Study, path: Path) -> Known:
+def read_results(study: Study, path: Path) -> TableResults:
     names, outputs, space = study.names, study.goals.names, study.problem.space
     words = inputs.words(study.variables.each)
     table = read_table(path, names + outputs, words, MAX_ROWS if study.pool else MAX_UNPOOLED)
@@ -72,7 +73,7 @@ def read_results(study: Study, path: Path) -> Known:
         is_open &= np.any([list(map(cells.is_under_way, table.columns[name])) for name in outputs], axis=0)
     pending = _pending(study, path, rows[is_open])
     notes = [*table.notes, *_strays(study, table, values, rows, done), *_repeats(study, results)]
-    return Known(results, pending, notes)
+    return TableResults(results, pending, notes)
 
 
 def holds_results(study: Study, path: Path) -> bool:
@@ -125,7 +126,7 @@ def _strays(study: Study, table: Table, values: dict[str, list[Any]], rows: Arra
         row = rows[[i]]
         wrong = ~((row >= space.low) & (row <= space.high) & (~space.discrete | (row % 1 == 0)))[0]
         name = study.names[int(wrong.argmax())]
-        what = f"the study does not allow {numerals.short(values[name][i], 12)}"
+        what = f"the study does not allow {short(values[name][i], 12)}"
         if not wrong.any():
             what = "the design " + counted(reasons(space, row, rounded=True)).removeprefix("1 ")
         use = "teaches the models, but is never recommended" if space.representable(row)[0] else "is not used"
@@ -143,4 +144,4 @@ def _repeats(study: Study, results: list[Individual]) -> list[str]:
         f"Repeats differ for {plural(count, 'design')}, yet each result is taken as exact. If results "
         "scatter, put noise = true at the top of the study."
     )
-    return [advice] if count and study.problem.study_options["noise"] is None else []
+    return [advice] if count and study.problem.noise is None else []

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from pymoo_mei._arrays import Array
+from pymoo_mei._text import listed
 from pymoo_mei.campaign.variables import Variable
+from pymoo_mei.search.rules import Rule
 from pymoo_mei.studies import inputs, numerals
-from pymoo_mei.studies.mistakes import hint, listed, quoted, refusal
+from pymoo_mei.studies.mistakes import hint, quoted, refusal
 
 RELATIONS = {"==": "=", "=": "=", "<=": "<=", "≤": "<=", "<": "<", ">=": ">=", "≥": ">=", ">": ">"}
 MAX_DEPTH = 20  # of brackets and signs
@@ -21,16 +23,13 @@ class _Unreadable(ValueError):
     pass
 
 
-def linear_rules(texts: Any, variables: Sequence[Variable]) -> list[Any]:
-    """A SciPy LinearConstraint for each text."""
+def linear_rules(texts: Any, variables: Sequence[Variable]) -> list[Rule]:
     if not isinstance(texts, list):
         raise refusal("rules", texts, 'give a list such as ["a + b == 1"], in square brackets.')
     return [_rule(f"rules[{i}]", text, variables) for i, text in enumerate(texts)]
 
 
-def _rule(key: str, text: Any, variables: Sequence[Variable]) -> Any:
-    from scipy.optimize import LinearConstraint
-
+def _rule(key: str, text: Any, variables: Sequence[Variable]) -> Rule:
     try:
         if not isinstance(text, str):
             raise _Unreadable(f"it is not text. {FORM}")
@@ -38,7 +37,8 @@ def _rule(key: str, text: Any, variables: Sequence[Variable]) -> Any:
             rows = [_row(*each, variables) for each in _Parser(text, variables).comparisons()]
     except _Unreadable as error:
         raise refusal(key, text, str(error)) from None
-    return LinearConstraint(*map(np.array, zip(*rows, strict=True)))
+    A, lower, upper = map(np.array, zip(*rows, strict=True))
+    return Rule(f"{key} = {quoted(text)}", lower, upper, A)
 
 
 def _row(difference: Array, relation: str, variables: Sequence[Variable]) -> tuple[Array, float, float]:

@@ -4,20 +4,19 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
+from pymoo_mei._text import format_values, plural
 from pymoo_mei.algorithms.asynchronous import keep_busy
-from pymoo_mei.campaign.journal_file import JournalError
-from pymoo_mei.campaign.lock import Lock
+from pymoo_mei.campaign.assessment import FEASIBLE, Assessment, Entry
+from pymoo_mei.findings.notices import Notice
 from pymoo_mei.running.workers import make_room
 from pymoo_mei.studies import history
-from pymoo_mei.studies.account import Account, spelt
-from pymoo_mei.studies.algorithm import in_own_words, set_up
-from pymoo_mei.studies.entries import FEASIBLE, Entry, as_rows, entries
-from pymoo_mei.studies.mistakes import StudyError, plural
+from pymoo_mei.studies.algorithm import format_notices, set_up
+from pymoo_mei.studies.entries import as_rows
+from pymoo_mei.studies.mistakes import StudyError
 from pymoo_mei.studies.resuming import resume
-from pymoo_mei.studies.study import Study, naming
+from pymoo_mei.studies.study import Study, prefixed_errors
 from pymoo_mei.studies.tables.writing import save, to_csv
 
 TABLE = "evaluations.csv"
@@ -26,41 +25,36 @@ CONNECT = 15  # seconds to wait for a scheduler
 Say = Callable[[str], None]
 
 
-def run(study: Study, scheduler: str | None, say: Say) -> Account:
+def run(study: Study, scheduler: str | None, say: Say) -> Assessment:
     """Evaluate until the budget is spent, from wherever earlier runs stopped."""
-    settings, solver = study.settings, study.solver
-    with naming(study.path):
+    settings, solver, progress = study.settings, study.solver, _Progress(study, say)
+    with prefixed_errors(study.path):
         solver.command.check(study.variables.each)
         if scheduler is None:  # a cluster has its own programs
             solver.command.check_program()
     make_room(settings.workers)
-    with ExitStack() as stack:
-        executor = stack.enter_context(_executor(study, scheduler))
-        stack.enter_context(_alone(study.folder))
-        stack.enter_context(in_own_words())
-        journal, earlier = history.journals(study)
-        progress = _Progress(study, say)
-        algorithm = set_up(study.problem, settings, earlier, journal=journal, callback=progress)
-        stack.enter_context(closing(algorithm.campaign))
-        stack.callback(progress.save, algorithm)
-        if len(algorithm.pop):
-            say(f"Resuming after {plural(len(algorithm.pop), 'evaluation')}.")
-        study.problem.solve = resume(study, algorithm, solver, say)
-        algorithm.resume_after(algorithm.campaign.ledger.n_eval)
-        if settings.budget is None or len(algorithm.pop) < settings.budget:
-            _evaluate(study, algorithm, executor)
-        else:
-            say(f"The budget of {settings.budget} is spent. Raise it to go on.")
-        return Account.of(study, algorithm.result())
+    with _executor(study, scheduler) as executor:
+        algorithm = set_up(study, progress.notify, journal=history.journals(study)[-1], callback=progress)
+        with closing(algorithm.campaign), ExitStack() as stack:
+            stack.callback(progress.save, algorithm)
+            history.catch_up(study, algorithm.campaign)
+            if count := len(algorithm.campaign.evaluations):
+                say(f"Resuming after {plural(count, 'evaluation')}.")
+            study.problem.solve = resume(study, algorithm.campaign, say)
+            algorithm.refresh()
+            algorithm.resume_after(len(algorithm.pop))
+            if settings.budget is None or len(algorithm.pop) < settings.budget:
+                _evaluate(study, algorithm, executor)
+            else:
+                say(f"The budget of {settings.budget} is spent. Raise it to go on.")
+            return history.assess(study, algorithm.campaign)
 
 
-def _evaluate(study: Study, algorithm: Any, executor: Executor | None) -> None:
+def _evaluate(study: Study, algorithm: Any, executor: Executor) -> None:
     try:
         keep_busy(study.problem, algorithm, study.settings.workers, executor)
     except RuntimeError as error:  # too many failures in a row, or a cluster that has gone
-        raise StudyError(
-            str(error).replace("SolverError: ", "").replace("F or G held", "an output was")
-        ) from error
+        raise StudyError(str(error)) from error
 
 
 @dataclass
@@ -76,15 +70,20 @@ class _Progress:
         members = list(algorithm.pop)
         for each in algorithm.off:
             count, entry = members.index(each) + 1, found[members.index(each)]
-            text = entry.error or spelt(entry.outputs, 5)
+            text = entry.error or format_values(entry.outputs, 5)
             status = "" if entry.status == FEASIBLE else f"{entry.status}: "
             turn = f"{count}/{budget}" if budget else count
             self.say(f"[{turn}] {entry.source}  {status}{text}")
 
+    def notify(self, notice: Notice) -> None:
+        if notice.kind != "failure":  # it gets its own line
+            for text in format_notices([notice]):
+                self.say(f"Note: {text}")
+
     def save(self, algorithm: Any) -> list[Entry]:
         """The journal has the results, so a table that a spreadsheet holds open does not stop the run."""
         algorithm.refresh()
-        found = entries(self.study, algorithm.campaign.planner)
+        found = history.assess(self.study, algorithm.campaign).entries
         try:
             save(self.study.folder / TABLE, to_csv(as_rows(self.study, found)), marked=True)
         except OSError as error:
@@ -97,26 +96,9 @@ class _Progress:
 
 
 @contextmanager
-def _alone(folder: Path) -> Iterator[None]:
-    """One run at a time, even if the study is edited meanwhile and so has another journal."""
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = Lock(folder.resolve() / ".run")
-    try:
-        lock.acquire()
-    except JournalError:
-        raise StudyError(f"{folder} is in use by another run. Wait for it to end, or stop it.") from None
-    try:
-        yield
-    finally:
-        lock.release()
-
-
-@contextmanager
-def _executor(study: Study, scheduler: str | None) -> Iterator[Executor | None]:
-    """Threads will do to wait for programs. But a time-out needs the core's own processes."""
-    if scheduler is None and study.settings.timeout is not None:
-        yield None
-    elif scheduler is None:
+def _executor(study: Study, scheduler: str | None) -> Iterator[Executor]:
+    """Threads will do to wait for programs, since each has its supervisor."""
+    if scheduler is None:
         with ThreadPoolExecutor(study.settings.workers, "pymoo-mei") as threads:
             yield threads
     else:

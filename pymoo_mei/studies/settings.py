@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, fields
 from pathlib import PurePath
 from typing import Any
 
+from pymoo_mei._text import listed
 from pymoo_mei.algorithms.checks import MAX_BATCH, MAX_EVALUATIONS
-from pymoo_mei.studies.mistakes import hint, listed, number, refusal, section, whole
+from pymoo_mei.studies.mistakes import hint, number, refusal, section, whole
 
 COUNTS = {"budget": (1, MAX_EVALUATIONS), "workers": (1, MAX_BATCH), "retries": (0,), "seed": (0,)}
 

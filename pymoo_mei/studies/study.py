@@ -1,7 +1,6 @@
 """A study file, read and checked."""
 
 import os
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.algorithms.checks import MAX_INPUTS
-from pymoo_mei.campaign.spaces import WIDE, design_space
+from pymoo_mei.campaign.goals import Goals
+from pymoo_mei.campaign.spaces import SpaceOptions
 from pymoo_mei.campaign.variables import Variable, Variables
 from pymoo_mei.studies import document, inputs
-from pymoo_mei.studies.goals import Goals
-from pymoo_mei.studies.mistakes import StudyError, flag, listed, quoted, refusal
+from pymoo_mei.studies.goals import read_goals
+from pymoo_mei.studies.mistakes import StudyError, flag, quoted, refusal
 from pymoo_mei.studies.pools import Candidates, read_pool
 from pymoo_mei.studies.problem import StudyProblem
 from pymoo_mei.studies.rules import linear_rules
@@ -50,7 +49,7 @@ class Study:
         """Read a study file. A mistake in it or in its templates is a ValueError that gives the remedy."""
         study = read_study(Path(path))
         if study.settings.command:
-            with naming(study.path):
+            with prefixed_errors(study.path):
                 study.solver.command.check(study.variables.each)
         return study
 
@@ -64,7 +63,7 @@ class Study:
 
     @property
     def names(self) -> list[str]:
-        return [variable.name for variable in self.variables.each]
+        return self.variables.labels
 
     @property
     def folder(self) -> Path:
@@ -81,9 +80,9 @@ def read_study(path: Path) -> Study:
     """As `Study.load`, for the commands that need no solver."""
     path = path.expanduser()
     path = path / "study.toml" if path.is_dir() else path
-    with naming(path):
+    with prefixed_errors(path):
         given = document.read(path)
-        goals = Goals.of(given.get("objectives", {}), given.get("constraints", {}))
+        goals = read_goals(given.get("objectives", {}), given.get("constraints", {}))
         settings = Settings.of(given.get("run", {}), goals.names)
         declared = inputs.declared(given.get("variables", {}), "candidates" in given)
         _check_distinct(declared, goals)
@@ -92,25 +91,22 @@ def read_study(path: Path) -> Study:
         variables, logs = _variables(each), [one.name for one in declared if one.log]
         for variable in (v for v in each if v.name in logs):
             inputs.check_log(variable)
-        options = {
-            "log_scale": logs,
-            "rules": linear_rules(given.get("rules", []), each),
-            "candidates": None if pool is None else pool.table(),
-            "noise": "estimate" if flag("noise", given.get("noise", False)) else None,
-            "retries": settings.retries,
-        }
-        solver = _solver(path, settings, goals, _runs(path) / "python")
-        problem = StudyProblem(variables, goals, options, solver)
-        notes = [*(pool.notes if pool else []), *_narrow(problem, given.get("rules", [])), *_wide(each, logs)]
-    return Study(path, problem, goals.ref_point, settings, pool, notes)
+        options = SpaceOptions(
+            logs, linear_rules(given.get("rules", []), each), pool.table() if pool else None
+        )
+        noise = "estimate" if flag("noise", given.get("noise", False)) else None
+        problem = StudyProblem(variables, goals, options, noise, settings.retries)
+        problem.solve = _solver(path, settings, goals, _runs(path) / "python")
+        problem.space  # noqa: B018 (building it checks it)
+    return Study(path, problem, goals.ref_point, settings, pool, pool.notes if pool else [])
 
 
 @contextmanager
-def naming(path: Path) -> Iterator[None]:
+def prefixed_errors(path: Path) -> Iterator[None]:
     """Mistakes that are found meanwhile name the study file."""
     try:
         yield
-    except StudyError as error:
+    except ValueError as error:
         raise StudyError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
 
 
@@ -148,32 +144,4 @@ def _variables(each: list[Variable]) -> Variables:
             f"[variables] holds {'only fixed ones' if each else 'nothing'}: give one that may vary, on a "
             "line such as width = { low = 1, high = 5 }."
         )
-    sizes = {v.name: 1 if inputs.is_numeric(v) or len(v.options) < 3 else len(v.options) for v in each}
-    if sum(sizes.values()) > MAX_INPUTS:
-        name = max(sizes, key=sizes.__getitem__)
-        raise StudyError(
-            f"There are {sum(sizes.values())} variables, counting each option that is text ({name} has "
-            f"{sizes[name]}), and the limit is {MAX_INPUTS}. List only those that matter under [variables]."
-        )
     return Variables(tuple(each), named=True)
-
-
-def _narrow(problem: StudyProblem, rules: list[str]) -> list[str]:
-    """Give the problem its space. What the core says of that is passed on, with the rules spelt out."""
-
-    def spelt(text: str) -> str:
-        return re.sub(r"rules\[(\d+)\]", lambda found: f"{found[0]} = {quoted(rules[int(found[1])])}", text)
-
-    try:
-        problem.space, notices = design_space(problem.variables, problem, None)
-    except ValueError as error:
-        raise StudyError(
-            spelt(str(error).replace("Check the coefficients' order, or loosen", "Loosen"))
-        ) from None
-    return [spelt(notice) for notice in notices if "log_scale=" not in notice]
-
-
-def _wide(each: list[Variable], logs: list[str]) -> list[str]:
-    wide = [v.name for v in each if v.low > 0 and v.high >= WIDE * v.low and v.name not in logs]
-    advice = f"The small values of {listed(wide)} will hardly ever be tried. If they matter, add log = true."
-    return [advice] if wide else []

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from pymoo_mei._arrays import Array
+from pymoo_mei._text import plural
+from pymoo_mei.findings.notices import Notice
 from pymoo_mei.search.box import SAME
 from pymoo_mei.studies import numerals
-from pymoo_mei.studies.account import doubts
-from pymoo_mei.studies.algorithm import in_own_words, set_up
-from pymoo_mei.studies.forecast import Forecast
-from pymoo_mei.studies.mistakes import plural
+from pymoo_mei.studies.algorithm import LEVEL, format_notices, set_up
 from pymoo_mei.studies.problem import Design
-from pymoo_mei.studies.results import Known
+from pymoo_mei.studies.results import TableResults
 from pymoo_mei.studies.study import Study
 from pymoo_mei.studies.tables.writing import own_titles
 
@@ -21,23 +20,26 @@ from pymoo_mei.studies.tables.writing import own_titles
 RESOLUTION, UNDER_RULES = SAME, 1e-13
 
 
-def suggest(study: Study, known: Known, count: int | None) -> tuple[list[list[Any]], list[str]]:
+def suggest(study: Study, known: TableResults, count: int | None) -> tuple[list[list[Any]], list[str]]:
     """The rows of a table, header first, and notes.
 
     Without a `count`: what is left of the initial design, or else a design for each worker.
     """
     # Sorting a spreadsheet must not change what it leads to. Failures come first, lest they look recent.
     results = sorted(known.results, key=lambda e: (np.isfinite(e.F).all(), repr((e.X, e.get("outputs")))))
-    with in_own_words():
-        wanted = count or study.settings.workers
-        algorithm = set_up(study.problem, study.settings, results, pending=known.pending, at_least=wanted)
-        planner = algorithm.campaign.planner
-        algorithm.designs(planner.n_given(), math.inf)  # the pending ones, which are now out
-        wanted = count or len(planner.initial_rows()) or wanted
-        designs = [_rounded(study, each.X) for each in algorithm.designs(wanted, math.inf)]
-        res = algorithm.result()
-        forecast = Forecast.of(study, res) if designs else None
-        rows = _table(study, designs, forecast.predict(designs) if forecast else {})
+    wanted, notices = count or study.settings.workers, list[Notice]()
+    algorithm = set_up(study, notices.append, results=results, pending=known.pending, at_least=wanted)
+    n_pending, n_initial = algorithm.campaign.initial_counts()
+    algorithm.designs(n_pending, math.inf)  # they are out now
+    wanted = count or n_initial or wanted
+    designs = [_rounded(study, each.X) for each in algorithm.designs(wanted, math.inf)]
+    found = algorithm.campaign.assess()
+    can_predict = designs and found.has_models
+    rows = _table(
+        study,
+        designs,
+        found.by_name(found.predict(study.variables.rows(designs), LEVEL)) if can_predict else {},
+    )
     notes, n_known = [], len(results) + len(known.pending)
     if n_known:
         notes.append(f"Read {plural(len(results), 'result')}, and {len(known.pending)} pending.")
@@ -47,7 +49,7 @@ def suggest(study: Study, known: Known, count: int | None) -> tuple[list[list[An
         )
     if designs and n_known + len(designs) > (study.settings.budget or math.inf):
         notes.append(f"These designs go beyond the budget of {study.settings.budget}.")
-    return rows, [*notes, *doubts(study, res)]
+    return rows, [*notes, *format_notices(notices)]
 
 
 def _table(study: Study, designs: list[Design], predicted: dict[str, Array]) -> list[list[Any]]:

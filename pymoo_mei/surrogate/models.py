@@ -9,9 +9,10 @@ import numpy as np
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.surrogate import calibration, repeats
+from pymoo_mei.surrogate.costs import Costs
 from pymoo_mei.surrogate.fit import BENDING, Evidence, Process, condition
 from pymoo_mei.surrogate.kernel import Matern
-from pymoo_mei.surrogate.posterior import Posterior
+from pymoo_mei.surrogate.posterior import Posterior, Prediction
 from pymoo_mei.surrogate.warp import Warp
 
 # Hyperparameters are fitted to at most this many observations; the posterior always uses all.
@@ -48,8 +49,7 @@ class Models:
     posterior, warp
         Of the k outputs. The posterior lives on the warp's scale.
     n_obj : int
-    limits : (k - m,) array
-        Images of 0 for the constraints.
+    costs : Costs
     failure : Posterior or None
         Of a label that is +1 where the simulator failed and -1 elsewhere; None if it never has.
     """
@@ -57,16 +57,21 @@ class Models:
     posterior: Posterior
     warp: Warp
     n_obj: int
-    limits: Array
+    costs: Costs
     failure: Posterior | None = None
 
     @classmethod
     def of(cls, posterior: Posterior, warp: Warp, n_obj: int) -> "Models":
-        return cls(posterior, warp, n_obj, warp.forward(np.zeros(len(warp.unit)))[n_obj:])
+        return cls(posterior, warp, n_obj, Costs.plain(len(warp.unit)))
+
+    @cached_property
+    def limits(self) -> Array:
+        """The most (k - m,) that each constraint may be, on the warp's scale."""
+        return self.warp.forward(self.costs.slack)[self.n_obj :]
 
     @cached_property
     def objective_warp(self) -> Warp:
-        return self.warp.first(self.n_obj)
+        return self.warp.taking(slice(self.n_obj))
 
     @cached_property
     def rates(self) -> Array:
@@ -89,8 +94,41 @@ class Models:
         return kernel.length_scales**-2 if isinstance(kernel, Matern) else np.ones(shape)
 
     def median(self, X: Array) -> Array:
-        """Predictions (c, k) in the outputs' own units."""
+        """Predictions (c, k) of the signed outputs, in their own units."""
         return self.warp.inverse(self.posterior.predict(X).mean)
+
+    def objectives(self, Z: Array) -> Array:
+        """The objectives' costs (..., m) in their own units, from outputs `Z` on the warp's scale."""
+        return self.costs.of(self.objective_warp.inverse(Z[..., : self.n_obj]))
+
+    def objectives_at(self, prediction: Prediction, deviations: float) -> Array:
+        """As `objectives`, for the best outputs within so many `deviations` if negative, else the worst."""
+        mean, std, _ = prediction
+        if self.costs.is_plain:
+            return self.objectives(mean + deviations * std)
+        low, high = mean - abs(deviations) * std, mean + abs(deviations) * std
+        if deviations > 0:
+            return np.asarray(np.maximum(self.objectives(low), self.objectives(high)))
+        return self.objectives(np.clip(self._floors, low, high))
+
+    def folded(self, Z: Array) -> Array:
+        """The costs of the first few outputs `Z` (..., j), with both on the warp's scale and no slack."""
+        if self.costs.is_plain:
+            return Z
+        warp = self.warp.taking(slice(Z.shape[-1]))
+        return warp.forward(self.costs.of(warp.inverse(Z)) + self.costs.slack[: Z.shape[-1]])
+
+    def edges(self, levels: Array, outputs: Any) -> tuple[Array, Array] | None:
+        """The floors and mirror images of `levels` of those `outputs`, as `criteria.censored` takes them."""
+        if self.costs.is_plain:
+            return None
+        warp = self.warp.taking(outputs)
+        mirrors = warp.forward(-warp.inverse(levels))
+        return self._floors[outputs], np.where(self.costs.folded[outputs], mirrors, np.nan)
+
+    @cached_property
+    def _floors(self) -> Array:
+        return np.where(self.costs.folded, self.warp.forward(0 * self.costs.slack), -np.inf)
 
     def next_result(self, X: Array) -> tuple[Array, Array]:
         """Means and deviations (c, k) of results at `X`, noise included, on the warp's scale."""

@@ -42,9 +42,8 @@ class Warp:
     def bent(self, bend: Array) -> "Warp":
         return replace(self, bend=bend)
 
-    def first(self, count: int) -> "Warp":
-        """The map of the first `count` outputs."""
-        return Warp(self.origin[:count], self.unit[:count], self.bend[:count])
+    def taking(self, outputs: Array | slice) -> "Warp":
+        return Warp(self.origin[outputs], self.unit[outputs], self.bend[outputs])
 
     def forward(self, Y: Array) -> Array:
         """Outputs (..., k) to the models' scale."""

@@ -41,5 +41,5 @@ def baseline(survey: Survey, expected: Array, progress: Progress) -> Aim:
     return Aim("widen", survey.front.max(axis=0) + MARGIN * width, hypervolume=True)
 
 
-PAPER = Strategy(algorithm_1, PROCESS, ESTIMATION, has_converged)
-BASELINE = Strategy(baseline, PROCESS, ESTIMATION, has_converged, stops=False)
+PAPER = Strategy(algorithm_1, PROCESS, ESTIMATION, has_converged, models_bands=False)
+BASELINE = Strategy(baseline, PROCESS, ESTIMATION, has_converged, stops=False, models_bands=False)

@@ -82,6 +82,7 @@ class Strategy:
     `has_converged` takes the survey, a function that makes the calibrated one, and the Ideals and Nadirs
     (r, 2, m) by which the last few designs were chosen. If the strategy `stops`, that ends a run for
     which no termination was given. If it `starts_small`, its models lead after a first few results.
+    If it `models_bands`, it learns a band's output, and not the distance from its middle.
     """
 
     aim: Callable[[Survey, Array, Progress], Aim]
@@ -90,6 +91,7 @@ class Strategy:
     has_converged: Callable[[Survey, Callable[[], Survey], Array], bool]
     stops: bool = True
     starts_small: bool = False
+    models_bands: bool = True
 
 
 def seek_feasible(survey: Survey) -> Aim:

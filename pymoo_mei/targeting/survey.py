@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from pymoo_mei._arrays import Array, nondominated
+from pymoo_mei.criteria.single import log_all_below
 from pymoo_mei.surrogate.linalg import cholesky
 from pymoo_mei.surrogate.models import Models
 from pymoo_mei.surrogate.posterior import Prediction
@@ -184,13 +185,14 @@ def survey_front(
     doubt = np.abs([ideals - ideal, nadirs - nadir]).mean(axis=1) / line.span
 
     mean, std, _ = candidates.prediction
-    hoped = warp.inverse(mean[:, :m] - OPTIMISM * std[:, :m])
+    hoped = models.objectives_at(candidates.prediction, -OPTIMISM)
     possible = candidates.likely | (candidates.log_valid > log_ndtr(-OPTIMISM))
     observed = line.entry(front).min(initial=np.inf)
     chance = 0.0
     if line.has_target:
-        z = (warp.forward(line.vertices[1]) - mean[:, :m]) / std[:, :m]
-        chance = float(np.exp((log_ndtr(z).sum(axis=1) + candidates.log_valid).max()))
+        target = warp.forward(line.vertices[1])
+        dominating = log_all_below(mean[:, :m], std[:, :m], target, models.edges(target, slice(m)))[0]
+        chance = float(np.exp((dominating + candidates.log_valid).max()))
     return Survey(
         models,
         candidates,
@@ -215,8 +217,7 @@ def evident_line(survey: Survey | None, front: Array, ref_point: Array | None) -
     """
     F, span = front, Line.through(front.min(axis=0), front.max(axis=0)).span
     if survey is not None:
-        m, (mean, std, _) = survey.models.n_obj, survey.candidates.prediction
-        sober = survey.models.objective_warp.inverse(mean[:, :m] + SOBRIETY * std[:, :m])
+        sober = survey.models.objectives_at(survey.candidates.prediction, SOBRIETY)
         F, span = np.vstack([front, sober[survey.candidates.likely]]), survey.line.span
     ideal, nadir = settled_extremes(F, span)
     return Line.through(ideal, nadir, finite_target(ref_point, ideal, nadir, front))
@@ -224,11 +225,12 @@ def evident_line(survey: Survey | None, front: Array, ref_point: Array | None) -
 
 def _forecast(models: Models, X: Array, prediction: Prediction) -> tuple[Array, Array]:
     m, (mean, std, _) = models.n_obj, prediction
-    log_valid = log_ndtr((models.limits - mean[:, m:]) / std[:, m:]).sum(axis=1)
+    edges = models.edges(models.limits, slice(m, None))
+    log_valid = log_all_below(mean[:, m:], std[:, m:], models.limits, edges)[0]
     if models.failure is not None:
         label = models.failure.predict(X)
         log_valid += log_ndtr(-label.mean / label.std)[:, 0]
-    return models.objective_warp.inverse(mean[:, :m]), log_valid
+    return models.objectives(mean), log_valid
 
 
 def _likely(log_valid: Array, front: Array) -> Array:
@@ -240,7 +242,7 @@ def _simulation_points(
 ) -> Array:
     """The candidates' indices, in an order drawn by their chance of being feasible and undominated."""
     m, c = models.n_obj, len(candidates.X)
-    mean, std = candidates.prediction.mean[:, :m].T, candidates.prediction.std[:, :m].T
+    mean, std = models.folded(candidates.prediction.mean[:, :m]).T, candidates.prediction.std[:, :m].T
     rivals = np.vstack([front, candidates.F[candidates.likely]])
     rivals = rng.permutation(rivals[nondominated(rivals)])[:MAX_RIVALS]
     levels = models.objective_warp.forward(rivals).T
@@ -260,12 +262,12 @@ def _simulate(
     mean, cov = models.posterior.joint(X)
     half = (cholesky(cov) @ rng.standard_normal((len(cov), len(X), n_fronts // 2))).T
     Z = np.concatenate([mean + half, mean - half])
-    violation = (Z[:, :, m:] - models.limits).max(axis=2, initial=0.0)
+    violation = (models.folded(Z)[:, :, m:] - models.limits).max(axis=2, initial=0.0)
     if models.failure is not None:
         violation += 1e3 * (models.failure.predict(X).mean[:, 0] > 0)
     # A draw in which nothing is feasible keeps its least infeasible point.
     valid = violation <= (0.0 if len(front) else violation.min(axis=1, keepdims=True))
-    F = models.objective_warp.inverse(Z[:, :, :m])
+    F = models.objectives(Z)
     return (
         np.concatenate([F, np.broadcast_to(front, (n_fronts, *front.shape))], axis=1),
         np.hstack([valid, np.ones((n_fronts, len(front)), dtype=bool)]),

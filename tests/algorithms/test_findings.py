@@ -70,7 +70,7 @@ def test_the_ends_of_the_front_are_sought_beyond_a_constraint_that_splits_the_sp
 
 
 def test_a_line_that_moved_lately_is_no_convergence():
-    planner = minimize(Custom(), MEI(), seed=1).planner
+    planner = minimize(Custom(), MEI(), seed=1).assessment.planner
     review = planner.review()
     box = np.array([[review.ideal, review.nadir]])
     assert has_converged(review, lambda: review, box)
@@ -88,7 +88,7 @@ def test_a_stalled_run_looks_elsewhere_but_not_with_its_last_designs(R):
 def test_the_line_rests_on_all_the_data_and_on_evidence():
     res = run(P1(), MEI(R_P1), 20)
     ideal = P1().pareto_front().min(axis=0)
-    assert (res.line.vertices[0] > ideal - 0.03 * np.ptp(P1().pareto_front(), axis=0)).all()
+    assert (res.assessment.line.vertices[0] > ideal - 0.03 * np.ptp(P1().pareto_front(), axis=0)).all()
     F = 0.52 * np.column_stack([T, 1 - T])[::100] ** 2
     X = [0.2, 0.3] + T[::100, None] * [0.6, 0.4]
     algorithm = run(Custom(), MEI(n_initial=3), 4).algorithm
@@ -181,8 +181,9 @@ def test_importance_is_the_share_of_total_effects():
 
 def test_the_summary():
     lines = run(Custom(), MEI([0.05, 0.1]), 24).summary().splitlines()
-    assert "out of reach" in lines[0] and lines[1].startswith("Nearest compromise: X = [0.")
-    assert f"F[0] is expected to get down to {partner(0.1):.2f}" in lines[3] and "(goal: 0.05)" in lines[3]
+    assert "out of reach" in lines[0] and lines[1].startswith("Nearest compromise: X0 = 0.")
+    assert f"F[0] is expected to get down to {partner(0.1):.2f}" in lines[5]
+    assert lines[2].startswith("  F[0] = 0.") and lines[2].endswith("(< 0.05: not met)")
     assert "All 3 evaluations failed" in run(Custom(lambda x: None), MEI([1, 1]), 3).summary()
     assert "1 evaluation, the target is reached" in known(Custom(), 1, [9, 9]).summary()
     assert MEI().setup(Custom()).result().summary().endswith("Nothing has been evaluated.")
@@ -258,7 +259,7 @@ def test_an_old_row_teaches_what_it_measured_and_is_never_recommended():
         individual.F[i % 2] = np.nan
     res = MEI(R_BOWLS, sampling=old).setup(Custom()).result()
     np.testing.assert_allclose(res.predict([0.5, 0.5]).median, [bowls([0.5, 0.5])], atol=0.005)
-    assert res.planner.fitted().models.failure is None and np.isfinite(res.F).all()
+    assert res.assessment.planner.fitted().models.failure is None and np.isfinite(res.F).all()
 
 
 @pytest.mark.parametrize("algorithm", [MEI, QMEI, EHI])

@@ -8,7 +8,6 @@ from pymoo_mei.search.acquisition import (
     ehi_criterion,
     extension_criterion,
     joint_criterion,
-    mei_criterion,
 )
 from pymoo_mei.search.maximise import maximise
 from pymoo_mei.search.sampling import draw_candidates
@@ -31,8 +30,8 @@ def test_gradient_with_constraints_failures_and_held_designs(name):
     models = models.with_failures(fit_failures(X, failed, None)[0], failed).hold(HELD)
     criterion = extension_criterion(models, TARGET, product_first=name == "qmei")
     others = {
-        "mei": mei_criterion(TARGET),
-        "ehi": ehi_criterion(np.array([[0.2, 0.6], [0.5, 0.3]]), TARGET),
+        "mei": ehi_criterion(models, np.empty((0, 2)), TARGET),
+        "ehi": ehi_criterion(models, np.array([[0.2, 0.6], [0.5, 0.3]]), TARGET),
     }
     criterion = Acquisition(models, others.get(name, criterion), TARGET, caution=2.0)
     value, gradient = criterion(NEW)
@@ -70,7 +69,10 @@ def test_the_smoothed_criteria_are_close_to_the_plain_ones(monkeypatch):
 
 def test_the_maximiser_matches_a_fine_grid():
     space = DesignSpace(np.zeros(2), np.ones(2), np.zeros(2, bool), np.zeros(2, bool))
-    criterion, generator = Acquisition(PLAIN, mei_criterion(TARGET - 0.4)), np.random.default_rng(1)
+    criterion, generator = (
+        Acquisition(PLAIN, ehi_criterion(PLAIN, np.empty((0, 2)), TARGET - 0.4)),
+        np.random.default_rng(1),
+    )
     found = maximise(criterion, space, draw_candidates(space, X, generator), X, generator)
     grid = np.mgrid[0:1:200j, 0:1:200j].reshape(2, -1).T
     assert criterion.values(found)[0] > criterion.values(grid).max() - 0.01

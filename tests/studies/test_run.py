@@ -54,6 +54,7 @@ def test_a_run_resumes_and_carries_on_through_edits(tmp_path):
         done = cli("run", study(tmp_path, head, budget=budget))
         assert done.code == 0 and len(calls(tmp_path)) == len(evaluations(tmp_path)) == budget
     last = evaluations(tmp_path)
+    assert [path.name for path in tmp_path.rglob("*.jsonl")] == ["journal.jsonl"]
     assert [row["strength"] for row in last[:4]] == [row["strength"] for row in first]
     assert [float(row["warp"]) for row in last] == [float(row["x"]) - float(row["y"]) for row in last]
     assert {row["status"] for row in last[:4]} == {"meets the goals"}
@@ -190,15 +191,12 @@ def test_a_solver_that_outlives_its_run_is_not_run_again(tmp_path, finished, run
     path = study(tmp_path, extra=HELD, workers=2, budget=3, **run)
     with start(path) as process:
         wait_for(lambda: len(calls(tmp_path)) == 2)
-        family = psutil.Process(process.pid).children()
-        assert "in use by another run" in cli("run", path).err
+        assert "in use by another process" in cli("run", path).err
         assert (
             "Evaluations: 0 of 3, and 2 pending"
             in (cli("report", path), path.with_suffix(".html").read_text("utf-8"))[1]
         )
         os.killpg(process.pid, signal.SIGKILL)
-    if run:
-        wait_for(lambda: not any(is_alive(worker.pid) for worker in family))
     if finished:
         (tmp_path / "go").touch()
         wait_for(lambda: len(list(tmp_path.rglob(".exit.json"))) == 2)
@@ -220,7 +218,7 @@ def test_solvers_that_an_edited_study_would_not_ask_for_still_count(tmp_path):
         wait_for(lambda: len(calls(tmp_path)) == 2)
         process.kill()
     with start(study(tmp_path, HEAD + '[constraints]\nwarp = "< 9"', HELD, budget=3, seed=5)):
-        wait_for(lambda: (tmp_path / "s-runs" / "journal-2.jsonl").exists())
+        wait_for(lambda: "revise" in (tmp_path / "s-runs" / "journal.jsonl").read_text())
         (tmp_path / "go").touch()
     assert len(calls(tmp_path)) == len(evaluations(tmp_path)) == 3
 

@@ -10,8 +10,8 @@ from pymoo.core.mixed import MixedVariableGA
 from pymoo.operators.survival.rank_and_crowding import RankAndCrowding
 from pymoo.optimize import minimize
 
-from pymoo_mei import MEI, Study, compare
-from tests.studies.helpers import HEAD, calls, cli, study
+from pymoo_mei import MEI, Study, compare, read_journal
+from tests.studies.helpers import HEAD, calls, cli, rows, study
 
 STORED = Path(__file__).parents[1] / "data" / "study_v1"
 MIXED = """
@@ -36,9 +36,9 @@ def test_a_stored_study_means_what_it_did():
     found = Study.load(STORED / "study.toml")
     assert found.ref_point.tolist() == [0.8, -120, 0.1, np.inf]
     assert found.problem.vars["plies"].options == list(range(2, 21, 2))
-    assert found.problem.study_options["log_scale"] == ["rate"]
-    costs = found.goals.costs({"mass": 1, "strength": 130, "thickness": 3.1, "cost": 7, "warp": 0.75})
-    assert costs["F"].tolist() == [1, -130, 0.1, 7] and costs["G"].tolist() == [0.25]
+    assert found.problem.options.log_scale == ["rate"]
+    known = found.problem.result({}, {"mass": 1, "strength": 130, "thickness": 3.1, "cost": 7, "warp": 0.75})
+    assert known.F.tolist() == [1, -130, 0.1, 7] and known.G.tolist() == [0.25]
 
 
 def test_a_stored_run_opens_whole(tmp_path):
@@ -48,6 +48,25 @@ def test_a_stored_run_opens_whole(tmp_path):
     done = cli("run", tmp_path / "old")
     assert done.code == 0 and "Resuming after 6" in done.out and "[7" not in done.out
     assert [path.name for path in (tmp_path / "old").rglob("*.jsonl")] == ["journal.jsonl"]
+
+
+def test_a_stored_run_that_went_through_edits_opens_whole(tmp_path):
+    """It has three journals, a variable that has gone, an output that came later, and a failure."""
+    folder = shutil.copytree(STORED.with_name("study_v1_edited"), tmp_path / "old")
+    table, path = folder / "study-runs" / "evaluations.csv", folder / "study.toml"
+    before, journals = rows(table.read_text()), {each: each.read_bytes() for each in folder.rglob("*.jsonl")}
+    assert cli("report", path).code == 0 and "Evaluations: 8 of 8" in path.with_suffix(".html").read_text(
+        "utf-8"
+    )
+    for _ in range(2):
+        assert "Resuming after 8" in cli("run", path).out
+        after = rows(table.read_text())
+        assert after == before
+    path.write_text(path.read_text().replace("budget = 8", "budget = 9").replace("104 +- 0.5", "max"))
+    assert "[9/9] 0009" in cli("run", path).out and set(folder.rglob("*.jsonl")) == set(journals)
+    assert all(each.read_bytes().startswith(old) for each, old in journals.items())
+    last = read_journal(max(journals, key=lambda each: each.stat().st_size))[-1]
+    assert last.F.tolist() == [last.get("outputs")["mass"], -last.get("outputs")["strength"]]
 
 
 @pytest.mark.parametrize(
@@ -117,8 +136,8 @@ def test_a_file_saved_on_windows(tmp_path, encoding):
 )
 def test_rules_become_matrices(tmp_path, text, A, lower, upper):
     head = HEAD.replace("x =", "lambda =").replace("y =", '"feed rate" =')
-    (rule,) = load(tmp_path, f'rules = ["{text}"]{head}').problem.study_options["rules"]
-    assert (rule.A.tolist(), rule.lb.tolist(), rule.ub.tolist()) == (A, lower, upper)
+    (rule,) = load(tmp_path, f'rules = ["{text}"]{head}').problem.options.rules
+    assert (rule.matrix.tolist(), rule.lower.tolist(), rule.upper.tolist()) == (A, lower, upper)
 
 
 def test_steps_are_exact_and_a_strict_rule_is_strict(tmp_path):

@@ -122,7 +122,7 @@ def test_written_designs_obey_the_rules(path):
 def test_doubts_are_in_the_users_names_and_signs(path, tmp_path):
     path.write_text(HEAD.replace("> 104", "> -104"))
     done = cli("suggest", path, table(tmp_path / "t.csv", designs(cli("suggest", path, "-n", 8))))
-    assert "The goal strength > -104 is far from the results, 10" in done.err and "F[" not in done.err
+    assert "The goal -104 for strength is far from its results, 10" in done.err and "F[" not in done.err
 
 
 def test_it_imports_nothing_heavy(path, tmp_path):

@@ -63,6 +63,6 @@ def test_intervals_from_a_table_hold_for_new_recipes():
 
 def test_the_validated_error_is_that_of_a_new_recipe():
     res, (X, F) = given(*series(12, 0)), series(100, 99)
-    observed, predicted = res.planner.left_out(0, 0.9)[:2]
+    observed, predicted = res.assessment.planner.left_out(0, 0.9)[:2]
     ratio = np.abs(observed - predicted).mean() / np.abs(res.predict(X).median - F)[:, 0].mean()
     assert 0.5 < ratio < 2

@@ -1,19 +1,18 @@
 """The solver, as a function from a design to its outputs."""
 
 import json
-import subprocess
-import sys
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pymoo_mei.running import processes
+from pymoo_mei.campaign.evaluations import DesignError
+from pymoo_mei.running import supervisor
 from pymoo_mei.studies.mistakes import StudyError
-from pymoo_mei.studies.solver import folders, supervisor, templates
+from pymoo_mei.studies.solver import folders, templates
 from pymoo_mei.studies.solver.command import Command
-from pymoo_mei.studies.solver.folders import Attempt, SolverError
+from pymoo_mei.studies.solver.folders import Attempt
 from pymoo_mei.studies.solver.outputs import MissingOutput, read_outputs
 
 
@@ -57,7 +56,7 @@ class Solver:
 
     def outputs_of(self, attempt: Attempt) -> dict[str, float] | None:
         """None unless the attempt has ended, and well."""
-        with suppress(SolverError, OSError):
+        with suppress(DesignError, OSError):
             return self.read(attempt) if attempt.has_ended_by_itself() else None
         return None
 
@@ -76,23 +75,10 @@ class Solver:
         (attempt.folder / folders.DESIGN).write_text(json.dumps(design, indent=2) + "\n")
         job = {"design": design, "command": arguments, "timeout": command.settings.timeout}
         (attempt.folder / supervisor.JOB).write_text(json.dumps({**job, "solver": command.fingerprint()}))
-        _supervise(attempt.folder)
+        supervisor.supervise(attempt.folder)
         if reason := attempt.ending().get("cannot start"):
             remedy = "Check that it is a program, and its #! line."
             raise command.refused(f"{arguments[0]} cannot be started: {reason}. {remedy}")
         if not attempt.ending():
             raise StudyError(f"The solver in {attempt.folder} was stopped from outside. Run again to resume.")
         return attempt
-
-
-def _supervise(folder: Path) -> None:
-    arguments, quiet = [sys.executable, supervisor.__file__, str(folder)], subprocess.DEVNULL
-    child = subprocess.Popen(arguments, stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True)
-    processes.OUTLIVING.add(child.pid)
-    try:
-        child.wait()
-    except BaseException:
-        child.terminate()
-        raise
-    finally:
-        processes.OUTLIVING.discard(child.pid)

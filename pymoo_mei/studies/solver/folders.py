@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pymoo_mei.campaign.evaluations import DesignError
+from pymoo_mei.running.supervisor import EXIT, JOB, RUNNING, STDERR, STDOUT
 from pymoo_mei.studies.solver.outputs import last_lines
-from pymoo_mei.studies.solver.supervisor import EXIT, JOB, RUNNING, STDERR, STDOUT
 
 DESIGN, TAKEN = "design.json", ".taken"
 RESERVED = (DESIGN, TAKEN, EXIT, JOB, RUNNING, STDERR, STDOUT)
@@ -22,10 +23,6 @@ N_LINES = 6
 STOPS = [
     -getattr(signal, name) for name in ("SIGTERM", "SIGINT", "SIGHUP", "SIGKILL") if hasattr(signal, name)
 ]
-
-
-class SolverError(RuntimeError):
-    """The design's failure."""
 
 
 @dataclass(frozen=True)
@@ -76,10 +73,10 @@ class Attempt:
         (self.folder / TAKEN).write_text(json.dumps({"run": run}))
         return is_first
 
-    def failure(self, what: str) -> SolverError:
+    def failure(self, what: str) -> DesignError:
         lines = [line for name in (STDOUT, STDERR) for line in last_lines(self.folder / name, N_LINES)]
         said = "Its last lines:\n  " + "\n  ".join(lines) if lines else "It printed nothing."
-        return SolverError(f"The solver {what}, in {self.folder}. {said}")
+        return DesignError(f"The solver {what}, in {self.folder}. {said}", {"folder": Path(self.folder.name)})
 
     def _read(self, name: str) -> dict[str, Any]:
         with suppress(OSError, ValueError):

@@ -8,9 +8,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from pymoo_mei._text import listed
 from pymoo_mei.studies import numerals
 from pymoo_mei.studies.encodings import encoding_of
-from pymoo_mei.studies.mistakes import hint, listed, quoted
+from pymoo_mei.studies.mistakes import hint, quoted
 
 BLOCK, OVERLAP = 2**23, 2**16  # characters of a long log that are searched at a time, and twice
 MAX_DOCUMENTS = 1000  # JSON objects at the end of a block that are read

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from pymoo_mei.studies import numerals
+from pymoo_mei._text import exact, listed
 from pymoo_mei.studies.encodings import encoding_of, marked
-from pymoo_mei.studies.mistakes import StudyError, hint, listed, quoted, refusal
+from pymoo_mei.studies.mistakes import StudyError, hint, quoted, refusal
 from pymoo_mei.studies.settings import is_inside
 
 PLACEHOLDER = re.compile(r"\{\{([^{}\r\n]*)\}\}")
@@ -24,7 +24,7 @@ def filled(text: str, design: Mapping[str, Any], where: str) -> str:
         if name not in design and ":" in name:
             name, form = map(str.strip, name.rsplit(":", 1))
         if name in design and not form:
-            return numerals.exact(design[name])
+            return exact(design[name])
         remedy = f"is no variable.{hint(name, design)} They are {listed(design)}."
         if name in design:
             remedy = (

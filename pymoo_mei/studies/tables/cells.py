@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
 
+from pymoo_mei._text import exact, listed
 from pymoo_mei.campaign.variables import Variable
 from pymoo_mei.studies import inputs, numerals
-from pymoo_mei.studies.mistakes import StudyError, folded, hint, listed, quoted
+from pymoo_mei.studies.mistakes import StudyError, folded, hint, quoted
 from pymoo_mei.studies.tables.header import text
 from pymoo_mei.studies.tables.sheets import Cell
 from pymoo_mei.studies.tables.table import Table
@@ -148,9 +149,9 @@ def _option_reader(variable: Variable) -> Callable[[Cell], Any]:
     """An option called None or NA stays an option."""
     spellings: list[dict[Any, list[Any]]] = [{}, {}, {}]
     for option in variable.options:
-        for known, key in zip(spellings, _keys(numerals.exact(option).strip()), strict=True):
+        for known, key in zip(spellings, _keys(exact(option).strip()), strict=True):
             known.setdefault(key, []).append(option)
-    options = list(map(numerals.exact, variable.options))
+    options = list(map(exact, variable.options))
 
     def read(cell: Cell) -> Any:
         word = text(cell)

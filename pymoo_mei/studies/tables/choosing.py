@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
+from pymoo_mei._text import listed
 from pymoo_mei.studies import numerals
-from pymoo_mei.studies.mistakes import StudyError, listed, quoted
+from pymoo_mei.studies.mistakes import StudyError, quoted
 from pymoo_mei.studies.tables import header
 from pymoo_mei.studies.tables.header import Header, text
 from pymoo_mei.studies.tables.sheets import Row, Sheet

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from itertools import compress, islice
 from pathlib import Path
 
+from pymoo_mei._text import listed
 from pymoo_mei.studies import numerals
 from pymoo_mei.studies.encodings import read_bytes
-from pymoo_mei.studies.mistakes import StudyError, hint, listed, quoted
+from pymoo_mei.studies.mistakes import StudyError, hint, quoted
 from pymoo_mei.studies.tables import header, sheets
 from pymoo_mei.studies.tables.choosing import HEAD, chosen
 from pymoo_mei.studies.tables.header import Header, text

@@ -7,8 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from pymoo_mei._text import inert
-from pymoo_mei.studies import numerals
+from pymoo_mei._text import escape_formula, exact
 from pymoo_mei.studies.mistakes import folded
 
 
@@ -18,7 +17,7 @@ def to_csv(rows: Iterable[Sequence[Any]], delimiter: str = ",") -> str:
     writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
     for row in rows:
         writer.writerow(
-            inert(x) if isinstance(x, str) else numerals.exact(x if x == x else None) for x in row
+            escape_formula(x) if isinstance(x, str) else exact(x if x == x else None) for x in row
         )
     return text.getvalue()
 

@@ -18,6 +18,17 @@ JOB, RUNNING, EXIT, STDOUT, STDERR = ".job.json", ".running.json", ".exit.json",
 PULSE = 10.0  # seconds between signs of life
 
 
+def supervise(folder: Path) -> None:
+    """Run the job in `folder`, and wait for it."""
+    arguments, quiet = [sys.executable, __file__, str(folder)], subprocess.DEVNULL
+    child = subprocess.Popen(arguments, stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True)
+    try:
+        child.wait()
+    except BaseException:
+        child.terminate()
+        raise
+
+
 def main(argument: str) -> None:
     folder = Path(argument)
     job = json.loads((folder / JOB).read_bytes())
@@ -40,7 +51,6 @@ def main(argument: str) -> None:
 
 
 def _await(solver: "subprocess.Popen[bytes]", folder: Path, timeout: float | None) -> dict[str, Any]:
-    """The run has its own clock. This one is for when it is dead, or is not one of ours."""
     deadline = time.monotonic() + (timeout or float("inf"))
     while (left := deadline - time.monotonic()) > 0:
         with suppress(subprocess.TimeoutExpired):
@@ -73,5 +83,5 @@ def _write(path: Path, content: dict[str, Any]) -> None:
 
 
 if __name__ == "__main__":
-    sys.path[0] = str(Path(__file__).parents[3])
+    sys.path[0] = str(Path(__file__).parents[2])
     main(sys.argv[1])

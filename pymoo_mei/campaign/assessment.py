@@ -1,0 +1,218 @@
+"""What a run knows at one moment, in the outputs' own names and signs. Every kind of result shows this."""
+
+import copy
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from pymoo_mei._arrays import Array
+from pymoo_mei.campaign.evaluations import Evaluation
+from pymoo_mei.campaign.goals import Goal
+from pymoo_mei.campaign.initial import MIN_MODELLED
+from pymoo_mei.campaign.planner import Planner
+from pymoo_mei.findings.concessions import concession
+from pymoo_mei.findings.importance import importance
+from pymoo_mei.findings.verdict import is_out_of_reach
+from pymoo_mei.targeting.line import Line
+from pymoo_mei.targeting.survey import Survey, evident_line
+
+FAILED, INCOMPLETE, SET_ASIDE = "failed", "incomplete", "set aside"
+INFEASIBLE, FEASIBLE, MEETS = "breaks a constraint", "ok", "meets the goals"
+
+Describe = Callable[[Evaluation], tuple[str, str]]  # where an evaluation came from, and why it failed
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One evaluation. `source` is its folder or its row in a table, if it has one."""
+
+    source: str
+    design: dict[str, Any]
+    outputs: dict[str, float]
+    status: str
+    on_front: bool
+    error: str
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.status in (FEASIBLE, MEETS)
+
+    @property
+    def is_complete(self) -> bool:
+        return self.is_feasible or self.status == INFEASIBLE
+
+
+class Achievement(NamedTuple):
+    """With noise, a goal is `met` or not by the value that the models expect. Else `expected` is NaN."""
+
+    goal: Goal
+    measured: float
+    met: bool | None
+    expected: float
+
+
+class Concession(NamedTuple):
+    """NaN and None if no design is expected to meet the other goals."""
+
+    value: float
+    X: Any
+
+
+class Assessment:
+    """Later changes to the run do not reach it. Each part is worked out when it is first asked for."""
+
+    def __init__(self, planner: Planner, describe: Describe | None = None) -> None:
+        self.planner, self.describe = planner.on(copy.copy(planner.ledger)), describe
+        self.goals, self.variables = planner.ledger.goals, planner.ledger.variables
+        self.data, self.costs = self.planner.observations(), self.planner.outputs()
+        self.optimum = self.data.optimum(self.costs) if self.data.worked.any() else np.empty(0, dtype=int)
+        self.success = bool(self.data.feasible(self.costs).any())
+
+    @cached_property
+    def line(self) -> Line:
+        """The one that `best` is chosen by. With noise the front's own ends are no evidence."""
+        review, front = self.planner.review(), self.costs[self.optimum, : self.goals.n_obj]
+        return (
+            review.line
+            if review and self.data.noise.any()
+            else evident_line(review, front, self.goals.ref_point)
+        )
+
+    @cached_property
+    def best(self) -> int | None:
+        """The index of the evaluation to take: of the least infeasible one, if none is feasible."""
+        if not len(self.optimum) or not np.isfinite(self.data.violation(self.costs)).any():
+            return None
+        return int(self.optimum[self.line.entry(self.costs[self.optimum, : self.goals.n_obj]).argmin()])
+
+    @cached_property
+    def meets(self) -> Array:
+        """Mask (n,) of the feasible evaluations that meet every goal; of none if there is no goal."""
+        R, F = self.goals.ref_point, self.costs[:, : self.goals.n_obj]
+        return np.asarray(self.data.feasible(self.costs) & (R is not None and (R >= F).all(axis=1)))
+
+    @cached_property
+    def verdict(self) -> str | None:
+        if self.goals.ref_point is None or self.meets.any():
+            return None if self.goals.ref_point is None else "reached"
+        review = self.planner.review()
+        hopeless = self.planner.has_tried_everything() or (review and is_out_of_reach(review, self.data))
+        return "out of reach" if hopeless else "undecided"
+
+    @cached_property
+    def converged(self) -> bool:
+        return self.planner.has_converged()
+
+    @cached_property
+    def entries(self) -> list[Entry]:
+        data, variables = self.data, self.variables
+        gaps = data.partial & ~data.penalties.any(axis=1)
+        masks = [data.spoilt & ~gaps & data.allowed, ~data.allowed, data.spoilt, ~data.feasible(self.costs)]
+        statuses = np.select(
+            [*masks, self.meets], [FAILED, SET_ASIDE, INCOMPLETE, INFEASIBLE, MEETS], FEASIBLE
+        )
+        found, on_front = [], data.on_front(self.costs, keep_ties=True)
+        for each, status, is_on in zip(self.planner.ledger.evaluations, statuses, on_front, strict=True):
+            source, error = self.describe(each) if self.describe else ("", each.error or "")
+            outputs = {name: each.values.get(name, math.nan) for name in self.goals.names}
+            error = error if status == FAILED or each.error else ""
+            found.append(
+                Entry(source, variables.labelled(each.individual.X), outputs, str(status), bool(is_on), error)
+            )
+        return found
+
+    @cached_property
+    def achievements(self) -> list[Achievement]:
+        """Of the best evaluation, for each goal."""
+        if self.best is None:
+            return []
+        values, found = self.planner.ledger.evaluations[self.best].values, []
+        judged = zip(self.goals.each, self.planner.signed()[self.best], self.costs[self.best], strict=True)
+        for (goal, signed, cost), noise in zip(judged, self.data.noise, strict=True):
+            met = None if math.isinf(goal.limit) else bool(cost <= (0 if goal.is_constraint else goal.limit))
+            found.append(
+                Achievement(goal, values[goal.name], met, goal.output(signed) if noise else math.nan)
+            )
+        return found
+
+    @property
+    def n_waiting(self) -> int:
+        return len(self.planner.ledger.waiting)
+
+    @property
+    def has_models(self) -> bool:
+        return self.planner.review() is not None
+
+    def predict(self, rows: Array, level: float) -> Array:
+        """Medians, lows and highs (3, c, k) of the signed outputs' next results."""
+        if isinstance(level, bool) or not isinstance(level, Real) or not 0 < float(level) < 1:
+            raise ValueError(f"level must lie between 0 and 1, such as 0.9, got {level!r}.")
+        models, space = self._review().models, self.planner.space
+        if not np.isfinite(rows).all():
+            raise ValueError("A design lacks a value, or holds an option that the problem does not offer.")
+        if (space.values(rows)[:, space.log] <= 0).any():
+            raise ValueError("A design holds a value of a log_scale variable that is not positive.")
+        mean, std = models.next_result(space.inputs(rows))
+        mean[:, self._unmodelled] = np.nan
+        z = ndtri((1 + level) / 2)
+        return models.warp.inverse(mean + np.array([0, -z, z])[:, None, None] * std)
+
+    def by_name(self, signed: Array) -> dict[str, Array]:
+        """Each output's values (r, c) from `signed` (r, c, k), whose last two rows are an interval's ends."""
+        return {goal.name: _unsigned(goal, signed[..., j]) for j, goal in self._firsts}
+
+    @cached_property
+    def concessions(self) -> list[Concession]:
+        """For each objective, the least cost expected while the other goals are met, and its design."""
+        review, data, m = self._review(), self.data, self.goals.n_obj
+        R, known = (
+            np.array([goal.limit for goal in self.goals.objectives]),
+            data.rows[data.complete & data.allowed],
+        )
+        found = [Concession(np.nan, None)] * m
+        for j in range(0 if self._unmodelled.any() else m):
+            if best := concession(review, self.planner.space, known, R, j):
+                found[j] = Concession(best[0], self.variables.designs(best[1][None])[0])
+        return found
+
+    @cached_property
+    def importance(self) -> Array:
+        """Each variable's share (k, v) of each signed output's variance, interactions included."""
+        return np.where(
+            self._unmodelled[:, None], np.nan, importance(self._review().models, self.planner.space)
+        )
+
+    def importance_by_name(self) -> dict[str, Array]:
+        return {goal.name: self.importance[j] for j, goal in self._firsts}
+
+    def left_out(self, level: float) -> dict[str, Array]:
+        """For each output: rows (4, c) of its results, and of their predictions by the other results."""
+        found = {goal.name: _unsigned(goal, self.planner.left_out(j, level)) for j, goal in self._firsts}
+        return {name: rows for name, rows in found.items() if rows.shape[1]}
+
+    @property
+    def _firsts(self) -> list[tuple[int, Goal]]:
+        """The first goal of each output."""
+        names = [goal.name for goal in self.goals.each]
+        return [(j, goal) for j, goal in enumerate(self.goals.each) if names.index(goal.name) == j]
+
+    @property
+    def _unmodelled(self) -> Array:
+        return self.data.counts() < MIN_MODELLED
+
+    def _review(self) -> Survey:
+        review = self.planner.review()
+        if review is None:
+            raise ValueError(f"There are no models yet: they need {MIN_MODELLED} results that did not fail.")
+        return review
+
+
+def _unsigned(goal: Goal, rows: Array) -> Array:
+    values = goal.output(rows)
+    return np.vstack([values[:-2], np.sort(values[-2:], axis=0)])

@@ -1,0 +1,95 @@
+"""An assessment in plain English, for Python, the command line and the report alike."""
+
+import math
+
+from pymoo_mei._text import format_values, plural, short
+from pymoo_mei.campaign.assessment import FAILED, INCOMPLETE, SET_ASIDE, Achievement, Assessment, Concession
+from pymoo_mei.campaign.goals import Goal
+
+VERDICTS = {
+    "reached": "After {}, the target is reached.",
+    "out of reach": "After {}, the target looks out of reach.",
+    "undecided": "After {}, the target is not reached, and it may still be within reach.",
+    None: "After {} without a target, there is no verdict.",
+}
+UNUSED = {
+    FAILED: "Failed",
+    INCOMPLETE: "Incomplete, lacking an output",
+    SET_ASIDE: "Set aside, since the design is not allowed",
+}
+
+
+class Text(str):
+    """It shows as it prints, also at the prompt and in a notebook."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def summary(found: Assessment, message: str | None = None) -> Text:
+    lines = [headline(found)]
+    if found.best is not None:
+        best = found.entries[found.best]
+        lines.append(f"{role(found)}{f' ({best.source})' * bool(best.source)}: {format_values(best.design)}")
+    lines += [*map(_achievement, found.achievements), outlook(found)]
+    lines += [_concession(*each) for each in concessions(found)]
+    for status, text in UNUSED.items():
+        if count := sum(entry.status == status for entry in found.entries):
+            lines.append(f"{text}: {plural(count, 'evaluation')}.")
+    return Text(
+        "\n".join([*filter(None, [*lines, message]), *(f"Warning: {text}" for text in doubts(found))])
+    )
+
+
+def headline(found: Assessment) -> str:
+    n = len(found.entries)
+    return VERDICTS[found.verdict].format(plural(n, "evaluation")) if n else "Nothing has been evaluated."
+
+
+def role(found: Assessment) -> str:
+    """What the best evaluation is."""
+    if not found.success:
+        return "No design meets the constraints. The nearest"
+    return {"reached": "Best design", None: "Best compromise"}.get(found.verdict, "Nearest compromise")
+
+
+def outlook(found: Assessment) -> str:
+    """Whether to go on."""
+    if found.planner.has_tried_everything():
+        text = "Every design that is allowed has been evaluated."
+    elif not found.success:
+        return "No evaluation can be recommended yet." if found.entries and found.best is None else ""
+    else:
+        text = "The search has converged." if found.converged else "More evaluations may improve on it."
+    return text + " With noise, goals are judged by the models' means." * bool(found.data.noise.any())
+
+
+def concessions(found: Assessment) -> list[tuple[Goal, Concession]]:
+    """None unless there are goals to concede, and a feasible result."""
+    if not (found.success and found.verdict and found.has_models):
+        return []
+    return list(zip(found.goals.objectives, found.concessions, strict=True))
+
+
+def format_cost(goal: Goal, cost: float) -> str:
+    if goal.sense == "band":
+        return f"within {short(cost, 3)} of {short(goal.centre, 12)}"
+    return short(goal.sign * cost, 4)
+
+
+def doubts(found: Assessment) -> list[str]:
+    return list(dict.fromkeys(each.text(for_study=found.goals.named) for each in found.planner.doubts()))
+
+
+def _achievement(each: Achievement) -> str:
+    judgement = {True: ": met", False: ": not met", None: ""}[each.met]
+    expected = "" if math.isnan(each.expected) else f", expected {short(each.expected, 4)}"
+    return f"  {each.goal.label} = {short(each.measured)}{expected}  ({each.goal.text}{judgement})"
+
+
+def _concession(goal: Goal, concession: Concession) -> str:
+    if concession.X is None:
+        return f"Giving way on {goal.label} alone is not expected to meet the other goals."
+    how = {"min": "down to ", "max": "up to ", "band": ""}[goal.sense]
+    value = format_cost(goal, concession.value)
+    return f"With the other goals met, {goal.label} is expected to get {how}{value}."

@@ -1,0 +1,71 @@
+"""What a run has to tell its user besides results. Each notice is a value, and is worded only here."""
+
+from collections.abc import Mapping
+from typing import Any
+
+# By kind: the text, and then the remedy for a Python program and that for a study file.
+WORDING = {
+    "wide bounds": (
+        "The bounds of the variables {names} span four decades or more, so their small values will hardly "
+        "ever be tried.",
+        "If those matter, pass log_scale={scaled}.",
+        "If those matter, add log = true.",
+    ),
+    "scarce": ("{tally} The search will be slow and coarse: narrow the bounds, or {remedy}.",),
+    "unusable candidates": ("{count} of the {total} candidates are set aside: {why}",),
+    "set aside": (
+        "Results that are set aside: {count} of {total}. Why: {why}. They are kept, and never "
+        "recommended; the models still learn from {teaching}.",
+    ),
+    "failure": ("Skipping the design {design}, which failed: {failure}",),
+    "name taken": (
+        "The output {name!r} has a name that pymoo or pymoo-mei uses itself, so it is kept as {kept!r}.",
+    ),
+    "error shared": ("The output 'error' shares its name with the message of a failed evaluation.",),
+    "count replaced": ("The output {name!r} takes the place of pymoo's count of generations.",),
+    "unstorable": ("The journal cannot store the output {name!r}, so a resumed run lacks it: {why}.",),
+    "fit failed": (
+        "Fitting the models failed ({why}). The run goes on, with default hyperparameters whenever that "
+        "happens.",
+    ),
+    "penalty": (
+        "{name} = {value:g} is so far beyond the other results that it is taken for a penalty. Such designs "
+        "count as failures, and stay off the front.",
+        "Give NaN for a failure.",
+        "",
+    ),
+    "constant": (
+        "{name} has been {value:g} for every design so far.",
+        "Check that the simulator sets it.",
+        "Check that it is read rightly.",
+    ),
+    "sign": (
+        "The goal {goal:g} for {name} is far from its results, {low:g} to {high:g}, but its negative is not.",
+        "To maximise, negate both the objective and its goal.",
+        "Check its sign.",
+    ),
+}
+
+
+class Notice(UserWarning):
+    """A `kind` from WORDING, and the `data` that its text needs."""
+
+    def __init__(self, kind: str, data: Mapping[str, Any]) -> None:
+        super().__init__(kind, data)
+        self.kind, self.data = kind, data
+
+    @classmethod
+    def of(cls, kind: str, **data: Any) -> "Notice":
+        return cls(kind, data)
+
+    @property
+    def subject(self) -> tuple[str, str]:
+        """A run gives one notice on each subject, even if its figures change."""
+        return self.kind, str(self.data.get("name", self.data))
+
+    def text(self, *, for_study: bool) -> str:
+        text, *remedies = WORDING[self.kind]
+        return " ".join([text, *remedies[for_study:][:1]]).format(**self.data).strip()
+
+    def __str__(self) -> str:
+        return self.text(for_study=False)

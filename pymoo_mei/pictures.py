@@ -1,0 +1,134 @@
+"""Drawing on given axes, in the names and signs of the goals. `plotting` and the report share it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Rectangle
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+
+from pymoo_mei._arrays import Array
+from pymoo_mei._text import short
+from pymoo_mei.campaign.goals import Goal
+
+GREY, BLUE, GREEN, RED, ORANGE = "#8c959f", "#0969da", "#1a7f37", "#cf222e", "#e16f24"
+# How the designs of each kind are marked.
+CROSSED = {"color": GREY, "marker": "x", "markersize": 4}
+BEATEN = {"color": GREY, "marker": "o", "markersize": 3.5}
+GOOD = {"color": BLUE, "marker": "o", "markersize": 4.5}
+MEETING = {"color": GREEN, "marker": "D", "markersize": 4}
+BEST = {"color": "k", "marker": "o", "markersize": 11, "fillstyle": "none"}
+LOG_FROM = 20  # positive values this many times apart get a log axis, if most are near the least
+MAX_LABEL = 36  # characters
+
+Group = tuple[Array, dict[str, Any]]  # points (p, m) and their style. The last group is drawn on top
+
+
+def plane(ax: Axes, across: Goal, up: Goal, groups: Sequence[Group], framed: Array) -> None:
+    """Two objectives, on axes that hold the goals and the `framed` points."""
+    _dots(ax, groups)
+    _scale(ax, "x", across, framed[:, 0])
+    _scale(ax, "y", up, framed[:, 1])
+    _region(ax, across.span, up.span)
+
+
+def parallel(ax: Axes, goals: Sequence[Goal], groups: Sequence[Group], framed: Array) -> None:
+    """Each line is a design, and each axis an objective."""
+    levels = -np.arange(len(goals))
+    low, high = np.transpose([_extent(goal, y) for goal, y in zip(goals, framed.T, strict=True)])
+    span = np.where(high > low, high - low, 1.0)
+    for points, style in (group for group in groups if len(group[0])):
+        colour, dashes = style["color"], ":" if style["marker"] == "x" else "-"
+        width, alpha = (2, 1) if len(points) == 1 else (0.7, 0.3 if colour == GREY else 0.7)
+        lines = ax.plot(((points - low) / span).T, levels, dashes, color=colour, linewidth=width, alpha=alpha)
+        lines[0].set_label(style.get("label", "_"))
+    box: dict[str, Any] = {
+        "bbox": {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1},
+        "parse_math": False,
+    }
+    for level, goal, start, end, size in zip(levels, goals, low, high, span, strict=True):
+        ax.hlines(level, 0, 1, color="k", linewidth=0.8)
+        if edges := [(edge - start) / size for _, edge in goal.edges]:
+            ax.hlines(
+                level, *(np.clip(goal.span, start, end) - start) / size, color=GREEN, alpha=0.3, linewidth=9
+            )
+            ax.vlines(edges, level - 0.12, level + 0.12, color=RED, linewidth=2)
+        ax.text(
+            0.5, level + 0.14, _label(goal.label, f" ({goal.text})"), ha="center", fontweight="bold", **box
+        )
+        for place, value, side in ((0, start, "left"), (1, end, "right")):
+            ax.text(place, level - 0.12, short(float(value), 3), ha=side, va="top", **box)
+    ax.set(xlim=(-0.02, 1.02), ylim=(levels[-1] - 0.4, 0.4))
+    ax.set_axis_off()
+
+
+def progress(ax: Axes, goal: Goal, groups: Sequence[Group], values: Array, feasible: Array) -> None:
+    """One objective's `values` (n,) in turn, and the best so far. A group's points are turns and values."""
+    costs = np.array(
+        [goal.columns(y)[0] if counts else np.inf for y, counts in zip(values, feasible, strict=True)]
+    )
+    turns, least = np.arange(len(values)), np.minimum.accumulate(costs)
+    best = np.where(
+        np.isfinite(least), values[np.maximum.accumulate(np.where(costs == least, turns, 0))], np.nan
+    )
+    ax.step(turns + 1, best, where="post", color="k", linewidth=0.9, label="best so far")
+    _dots(ax, groups)
+    _scale(ax, "y", goal, values)
+    ax.set(xlabel="evaluation", xlim=(0, len(values) + 1))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    _region(ax, (-np.inf, np.inf), goal.span)
+
+
+def left_out(ax: Axes, name: str, rows: Array) -> float:
+    """`rows` (4, c) hold results, and their predicted medians, lows and highs. Returns the share inside."""
+    observed, median, low, high = rows
+    ax.vlines(observed, low, high, color=BLUE, alpha=0.4, linewidth=0.8)
+    ax.plot(observed, median, "o", color=BLUE, markersize=3)
+    ax.plot(*[[observed.min(), observed.max()]] * 2, "k--", linewidth=0.8)
+    margin = 0.3 * np.ptp(observed) or 1.0
+    ax.set(ylabel="predicted", ylim=(observed.min() - margin, observed.max() + margin))
+    ax.set_xlabel(_label(name), parse_math=False)
+    return float(np.mean((low <= observed) & (observed <= high)))
+
+
+def _dots(ax: Axes, groups: Sequence[Group]) -> None:
+    for points, style in (group for group in groups if len(group[0])):
+        ax.plot(*points.T, **{"linestyle": "none", **style})
+
+
+def _extent(goal: Goal, values: Array) -> tuple[float, float]:
+    """Of the values and the goal."""
+    every = [*values[np.isfinite(values)], *(edge for _, edge in goal.edges)] or [0.0]
+    return min(every), max(every)
+
+
+def _scale(ax: Axes, which: str, goal: Goal, values: Array) -> None:
+    (low, high), axis = _extent(goal, values), ax.xaxis if which == "x" else ax.yaxis
+    if low > 0 and high > LOG_FROM * low and np.median(values[np.isfinite(values)]) < high / 6:
+        margin = (high / low) ** 0.07
+        ax.set(**{f"{which}scale": "log", f"{which}lim": (low / margin, high * margin)})
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.set_minor_formatter(NullFormatter())
+    else:
+        margin = 0.07 * (high - low) or 0.07 * abs(high) or 1.0
+        ax.set(**{f"{which}lim": (low - margin, high + margin)})
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+    axis.set_label_text(_label(goal.label, f" ({goal.text})"), parse_math=False)
+
+
+def _region(ax: Axes, across: tuple[float, float], up: tuple[float, float]) -> None:
+    """Shade where the goals are met, and draw their edges."""
+    for line, span in ((ax.axvline, across), (ax.axhline, up)):
+        for edge in filter(np.isfinite, span):
+            line(edge, color=RED, linewidth=0.8, linestyle="--")
+    if np.isfinite([across, up]).any():
+        (left, right), (bottom, top) = np.clip(across, *ax.get_xlim()), np.clip(up, *ax.get_ylim())
+        ax.add_artist(
+            Rectangle((left, bottom), right - left, top - bottom, color=GREEN, alpha=0.12, linewidth=0)
+        )
+
+
+def _label(name: str, rest: str = "") -> str:
+    room = max(MAX_LABEL - len(rest), 12)
+    return (name if len(name) <= room else name[: room - 1] + "…") + rest
