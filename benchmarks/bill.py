@@ -27,12 +27,20 @@ CUT = 50  # evaluations after which a run has missed
 
 
 def bill(who, name, seed):
-    """The evaluations spent, and whether the last one reached R."""
+    problem = LANDSCAPES[name].moved(seed)
+    return spend(who, problem, target(name, "reachable"), budget(problem), min(CUT, budget(problem)), seed)
+
+
+def spend(who, problem, R, planned, limit, seed, **options):
+    """The evaluations spent, up to the `limit`, and whether the last one reached R."""
     warnings.simplefilter("ignore")
-    problem, R = LANDSCAPES[name].moved(seed), target(name, "reachable")
     nothing = (np.empty((0, n)) for n in (problem.n_var, problem.n_obj, problem.n_ieq_constr))
-    contestant = CONTESTANTS[who](problem, *nothing, R, 1, budget(problem), seed)
-    limit, spent, results = min(CUT, budget(problem)), 0, None
+    told = R if who == OURS or problem.n_obj > 1 else None  # the peers take no goal for a lone objective
+    contestant, spent, results = (
+        CONTESTANTS[who](problem, *nothing, told, 1, planned, seed, **options),
+        0,
+        None,
+    )
     with threadpool_limits(1):
         while spent < limit:
             F, G = results = problem.evaluate(contestant.send(results), return_values_of=["F", "G"])
@@ -48,8 +56,8 @@ def stored():
     return {(r["who"], r["problem"], r["seed"]): (r["spent"], r["reached"]) for r in runs}
 
 
-def collect(peers, seeds):
-    for seed, name, who in product(seeds, LANDSCAPES, peers):
+def collect(peers, seeds, names=LANDSCAPES, bill=bill):
+    for seed, name, who in product(seeds, names, peers):
         if (who, name, seed) not in stored():
             spent, reached = bill(who, name, seed)
             run = {"who": who, "version": version(PACKAGES[who]), "problem": name, "seed": seed}

@@ -12,10 +12,10 @@ import numpy as np
 from pymoo.core.population import Population
 
 
-def pymoo_mei(problem, X, F, G, ref_point, q, budget, seed):
+def pymoo_mei(problem, X, F, G, ref_point, q, budget, seed, **options):
     from pymoo_mei import MEI, QMEI
 
-    options = {"sampling": Population.new(X=X, F=F, G=G), "n_initial": len(X)} if len(X) else {}
+    options |= {"sampling": Population.new(X=X, F=F, G=G), "n_initial": len(X)} if len(X) else {}
     algorithm = MEI(ref_point, **options) if q == 1 else QMEI(ref_point, batch_size=q, **options)
     algorithm.setup(problem, termination=("n_eval", budget), seed=seed)
     while True:

@@ -103,10 +103,12 @@ class Moved(Problem):
         self.inner, self.odds = inner, np.exp(rng.uniform(-1, 1, inner.n_var))
         self.mirrored = rng.random(inner.n_var) < 0.5
 
-    def _evaluate(self, x, out, *args, **kwargs):
+    def inner_designs(self, x):
         u, (low, high) = np.where(self.mirrored, 1 - x, x), self.inner.bounds()
-        X = low + u / (u + self.odds * (1 - u)) * (high - low)
-        out["F"], out["G"] = self.inner.evaluate(X, return_values_of=["F", "G"])
+        return low + u / (u + self.odds * (1 - u)) * (high - low)
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        out["F"], out["G"] = self.inner.evaluate(self.inner_designs(x), return_values_of=["F", "G"])
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from pymoo_mei.campaign.journal import read_journal
     from pymoo_mei.campaign.journal_file import JournalError
     from pymoo_mei.experiments.comparison import compare
-    from pymoo_mei.studies.study import Study
+    from pymoo_mei.study import Study
     from pymoo_mei.surrogate.estimator import GaussianProcess
 
 __all__ = [
@@ -34,7 +34,7 @@ _HOMES = {
     "GaussianProcess": "surrogate.estimator",
     "JournalError": "campaign.journal_file",
     "LineUncertaintyTermination": "algorithms.termination",
-    "Study": "studies.study",
+    "Study": "study",
     "compare": "experiments.comparison",
     "minimize_async": "algorithms.asynchronous",
     "read_journal": "campaign.journal",

@@ -31,8 +31,8 @@ def dominated_volume(F: Array, ref_point: Array) -> float:
     """
     F = F[nondominated(F)]
     n, m = F.shape
-    if n == 0:
-        return 0.0
+    if n == 0 or m == 1:
+        return float((ref_point - F).max(initial=0.0))
     if m <= 4 or n ** (m / 2) <= 1e8:
         return float(moocore.hypervolume(F, ref=ref_point))
     unit = np.maximum(ref_point - F.min(axis=0), 1e-300)  # the estimate needs like scales

@@ -73,7 +73,7 @@ def n_dominating(F: ArrayLike, ref_point: ArrayLike) -> int:
 def hypervolume(F: ArrayLike, ref_point: ArrayLike) -> float:
     """Volume that `F` dominates up to a finite `ref_point`, in raw units."""
     inside = np.asarray(F, dtype=float)[_dominating(F, ref_point)]
-    return dominated_volume(inside, np.asarray(ref_point, dtype=float))
+    return dominated_volume(inside, _target(ref_point))
 
 
 def hypervolume_share(F: ArrayLike, ref_point: ArrayLike, front: ArrayLike | None) -> float | None:
@@ -166,7 +166,7 @@ def score(
 
 
 def _target(ref_point: ArrayLike) -> Array:
-    ref = np.asarray(ref_point, dtype=float)
+    ref = np.atleast_1d(np.asarray(ref_point, dtype=float))
     if ref.ndim != 1 or np.isnan(ref).any():
         raise ValueError(f"ref_point must hold one number per objective, got {ref_point!r}.")
     return np.where(np.isinf(ref), np.inf, ref)
@@ -188,4 +188,5 @@ def _finite_rows(points: ArrayLike) -> Array:
 
 def _true_line(front: ArrayLike, ref_point: ArrayLike | None) -> Line:
     ref = None if ref_point is None else _target(ref_point)
-    return Line.through(np.min(front, axis=0), np.max(front, axis=0), ref)
+    ideal, nadir = np.min(front, axis=0), np.max(front, axis=0)
+    return Line.through(ideal, nadir + (len(ideal) == 1), ref)  # one objective keeps its own unit

@@ -28,14 +28,15 @@ def objective_space(
 ) -> Axes:
     """The feasible evaluations, R and its region, the line, and the path of the adapted target.
 
-    Above two objectives, parallel coordinates. `res` is any pymoo result, or a run of `compare`.
+    One objective is drawn by evaluation, and over two on parallel axes.
+    `res` is any pymoo result, or a run of `compare`.
     `ref_point` is the run's own by default. `front` (p, m) is the true front, if it is known.
     """
     ax, F = _axes(ax), _objectives(res)
     if not np.isfinite(F).any():
         raise ValueError("There is no feasible evaluation to draw.")
     given = getattr(res, "ref_point", None) if ref_point is None else ref_point
-    R = None if given is None else np.where(np.isinf(given), np.inf, given)
+    R = None if given is None else np.atleast_1d(np.where(np.isinf(given), np.inf, given))
     initial = np.array([individual.get("phase") in ("initial", WARM) for individual in res.pop])
     initial[: getattr(res, "n_initial", 0)] = True
     inside = np.zeros(len(F), dtype=bool) if R is None else (F <= R).all(axis=1)
@@ -43,14 +44,19 @@ def objective_space(
     path = np.array([s.ref_point for s in trace if not s.scouting and np.isfinite(s.ref_point).all()])
     known = F[:0] if front is None else np.asarray(front, dtype=float)
     goals, framed = Goals.of_problem(F.shape[1], 0).aiming_at(R).objectives, np.vstack([F, known])
+    is_single = F.shape[1] == 1
+    points = np.column_stack([np.arange(1, len(F) + 1), F]) if is_single else F
+    chosen = points[:0] if best is None else points[[res.assessment.best]] if is_single else best.F[None]
     groups = [
-        (F[initial & ~inside], pictures.BEATEN | {"label": "initial design"}),
-        (F[~initial & ~inside], pictures.GOOD | {"label": "later designs"}),
-        (F[inside], pictures.MEETING | {"label": "dominate R"}),
-        (F[:0] if best is None else best.F[None], pictures.BEST | {"label": "recommended"}),
+        (points[initial & ~inside], pictures.BEATEN | {"label": "initial design"}),
+        (points[~initial & ~inside], pictures.GOOD | {"label": "later designs"}),
+        (points[inside], pictures.MEETING | {"label": "dominate R"}),
+        (chosen, pictures.BEST | {"label": "recommended"}),
     ]
     target: dict[str, Any] = {"color": pictures.ORANGE, "marker": "x", "linestyle": "-", "linewidth": 0.8}
-    if F.shape[1] == 2:
+    if is_single:
+        pictures.progress(ax, goals[0], groups, F[:, 0], np.isfinite(F[:, 0]))
+    elif F.shape[1] == 2:
         true_front = {"color": "k", "marker": ".", "markersize": 0.8, "label": "true front"}
         groups.insert(0, (known[:: 1 + len(known) // MAX_FRONT_POINTS], true_front))
         groups.append((path, target | {"label": "adapted target"}))

@@ -4,7 +4,7 @@ import copy
 import math
 import os
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing, nullcontext
 from typing import Any
 
@@ -52,6 +52,8 @@ class TargetedAlgorithm(Algorithm):
         log_scale: Any = None,
         rules: Any = None,
         candidates: Any = None,
+        known: Mapping[str, Callable[[Any], Any]] | None = None,
+        output_bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
         surrogate: Any = None,
         noise: str | ArrayLike | None = None,
         on_error: str = "raise",
@@ -71,6 +73,7 @@ class TargetedAlgorithm(Algorithm):
             n_initial = checks.count("n_initial", n_initial, checks.MAX_EVALUATIONS)
         self.n_initial, self.sampling, self.repair = n_initial, sampling, repair
         self.log_scale, self.rules, self.candidates = log_scale, rules, candidates
+        self.known, self.output_bounds = checks.known(known), checks.output_bounds(output_bounds)
         self.surrogate, self.noise, self.journal = surrogate, noise, journal
         self.on_error = checks.one_of("on_error", on_error, ("raise", "skip"))
         self.timeout, self.retries = checks.timeout(timeout), checks.count("retries", retries, least=0)
@@ -232,7 +235,7 @@ class TargetedAlgorithm(Algorithm):
         count = max(int(min(count, left, room)), 0)
         designs = self.campaign.hand_out(count, self._remaining(), self.n_iter)
         if count and not designs and not ledger.pending:
-            self._stopped = why_used_up(self.campaign.planner.space)
+            self._stopped = why_used_up(self.campaign.planner.proposable())
         return Population(designs)
 
     def conclude(self, individuals: list[Individual]) -> Any:
@@ -293,6 +296,7 @@ class TargetedAlgorithm(Algorithm):
         for shared in (
             self.candidates,
             self.rules,
+            self.known,
             self.sampling if isinstance(self.sampling, Iterable) else None,
         ):
             memo.setdefault(id(shared), shared)
@@ -329,7 +333,7 @@ class TargetedAlgorithm(Algorithm):
         if len(self.campaign.ledger.evaluations) >= checks.MAX_EVALUATIONS:
             self._stopped = f"Stopped at the limit of {checks.MAX_EVALUATIONS} evaluations."
         elif self.campaign.planner.has_tried_everything():
-            self._stopped = why_used_up(self.campaign.planner.space)
+            self._stopped = why_used_up(self.campaign.planner.proposable())
 
     def _reconsider(self) -> None:
         """After a result has changed, a run that was over may have more to do."""

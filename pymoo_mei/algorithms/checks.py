@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
@@ -44,6 +44,8 @@ OWN_OPTIONS = (
     "log_scale",
     "rules",
     "candidates",
+    "known",
+    "output_bounds",
     "surrogate",
     "noise",
     "on_error",
@@ -82,7 +84,7 @@ def ref_point(value: Any) -> Array | None:
     """The target, with +inf wherever there is no goal."""
     if value is None:
         return None
-    target = _floats(value)
+    target = np.atleast_1d(_floats(value))
     if target.ndim != 1 or not target.size or np.isnan(target).any():
         raise ValueError(
             f"ref_point must hold one number per objective, got {value!r}. "
@@ -102,6 +104,35 @@ def noise(value: Any) -> Array:
             f"objective, got {value!r}."
         )
     return levels
+
+
+def known(value: Any) -> dict[str, Any]:
+    if value is not None and not (isinstance(value, Mapping) and all(map(callable, value.values()))):
+        raise TypeError(
+            f'known must be a dict of functions of one design, such as {{"F0": mass}}, got {value!r}.'
+        )
+    return dict(value or {})
+
+
+def output_bounds(value: Any) -> dict[str, tuple[float, float]]:
+    try:
+        found = {
+            name: (-math.inf if low is None else float(low), math.inf if high is None else float(high))
+            for name, (low, high) in ({} if value is None else value).items()
+        }
+        if all(low < high for low, high in found.values()):
+            return found
+    except (AttributeError, TypeError, ValueError):
+        pass
+    raise ValueError(
+        f'output_bounds must be a dict such as {{"F1": (0, None)}}, with each low below its high, '
+        f"got {value!r}."
+    )
+
+
+def output_names(option: str, given: Iterable[Any], names: list[str]) -> None:
+    for name in (name for name in given if name not in names):
+        raise ValueError(f"{option} holds {name!r}, which is no output. They are {', '.join(names)}.")
 
 
 def timeout(value: Any) -> float | None:
@@ -131,11 +162,8 @@ def problem(given: Any, target: Array | None, levels: Array) -> None:
     if not isinstance(given, Problem):
         raise TypeError(f"problem must be an instance of pymoo's Problem, got {given!r}.")
     m = given.n_obj
-    if m < 2:
-        raise ValueError(
-            f"The problem has n_obj={m}, and at least two objectives are needed. For one, use a "
-            "single-objective Bayesian optimiser such as Optuna's GPSampler."
-        )
+    if m < 1:
+        raise ValueError(f"The problem has n_obj={m}. Give it an objective.")
     if m > MAX_OBJECTIVES:
         raise ValueError(f"n_obj={m} is above the limit of {MAX_OBJECTIVES}. Use pymoo's RNSGA3.")
     if given.n_ieq_constr > MAX_CONSTRAINTS:

@@ -36,6 +36,10 @@ class MEI(TargetedAlgorithm):
         SciPy's, on the variables in their order. Every proposed design obeys them.
     candidates : array, list of dicts or DataFrame, optional
         The only designs that may be proposed.
+    known : dict, optional
+        By output, such as "F0" or "G1": a cheap function of one design that gives it. It is used exactly.
+    output_bounds : dict, optional
+        By output: the (low, high) that it can physically be, with None for an open end.
     surrogate : GaussianProcessRegressor or GaussianProcess, optional
         Copied and fitted for each output, in place of the default process.
     noise : "estimate" or (m,) array, optional

@@ -1,5 +1,6 @@
 """Setting a run up: check everything, open its campaign, and plan the budget."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +17,15 @@ from pymoo_mei.algorithms.termination import Convergence, checked_termination, e
 from pymoo_mei.campaign.campaign import Campaign
 from pymoo_mei.campaign.goals import Goals
 from pymoo_mei.campaign.initial import Start, fixed_size, small_size
+from pymoo_mei.campaign.outputs import Derived, EachDesign, Outputs
 from pymoo_mei.campaign.planner import Settings
 from pymoo_mei.campaign.problem import NamedProblem, space_of
+from pymoo_mei.campaign.variables import Variables
+from pymoo_mei.search.space import DesignSpace
 
 # With no termination, the budget beyond a fixed initial design: whichever of these is more.
 DEFAULT_EVALUATIONS, DEFAULT_BATCHES = 40, 5
+N_TRIED = 50  # designs, for one of which a function in `known` must give a number
 PYMOO_CAP = 100_000  # evaluations in pymoo's default terminations, unless the user sets another
 
 
@@ -29,8 +34,9 @@ def prepare(algorithm: Any, problem: Any, termination: Any, seed: Any) -> tuple[
     default = problem.noise if isinstance(problem, NamedProblem) else None
     levels = checks.noise(default if algorithm.noise is None else algorithm.noise)
     checks.problem(problem, algorithm.ref_point, levels)
-    goals = _goals(algorithm, problem).aiming_at(algorithm.ref_point)
     variables, space, notices = space_of(problem, algorithm.space_options)
+    goals = _goals(algorithm, problem).aiming_at(algorithm.ref_point)
+    goals = replace(goals, outputs=_outputs(algorithm, goals, variables, space))
     start, settings = Start.of(algorithm.sampling, problem, variables), _settings(algorithm, goals, levels)
     journal = None if algorithm.journal is None else Path(algorithm.journal).expanduser()
     campaign = Campaign(problem, variables, space, goals, settings, start, journal, seed, algorithm.notify)
@@ -51,6 +57,22 @@ def _goals(algorithm: Any, problem: Any) -> Goals:
         goals: Goals = problem.goals
         return goals
     return Goals.of_problem(int(problem.n_obj), int(problem.n_ieq_constr))
+
+
+def _outputs(algorithm: Any, goals: Goals, variables: Variables, space: DesignSpace) -> Outputs:
+    """The problem's own, with the algorithm's `known` and `output_bounds`."""
+    for option in ("known", "output_bounds"):
+        checks.output_names(option, getattr(algorithm, option), goals.names)
+    own, derived = goals.outputs, {}
+    for name, function in algorithm.known.items():
+        derived[name] = Derived(each := EachDesign(function, variables), claim=True)
+        rows = space.sample(N_TRIED, np.random.default_rng(0))
+        if np.isnan(derived[name].at(rows[space.contains(rows)])).all() and space.contains(rows).any():
+            raise ValueError(
+                f"known[{name!r}] gave no number for any design that was tried{': ' * bool(each.errors)}"
+                f"{''.join(each.errors)}. It gets one design, as `_evaluate` of an ElementwiseProblem does."
+            )
+    return replace(own, bounds={**own.bounds, **algorithm.output_bounds}, derived={**own.derived, **derived})
 
 
 def _settings(algorithm: Any, goals: Goals, levels: Array) -> Settings:

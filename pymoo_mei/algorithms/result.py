@@ -109,6 +109,9 @@ class TargetResult(Result):
         """The verdict, the design to take, the concessions and any warning, in a few lines."""
         return summary(self.assessment, self.message if len(self.pop) else None)
 
+    def __repr__(self) -> str:
+        return super().__repr__() if self.frozen is None else str(self.summary())
+
     def to_frame(self) -> Any:
         """Every evaluation as a row: the variables, F and G, what became of it, and its other outputs."""
         import pandas as pd

@@ -16,8 +16,10 @@ from pymoo_mei.campaign.evaluations import Evaluation
 from pymoo_mei.campaign.goals import Goal
 from pymoo_mei.campaign.initial import MIN_MODELLED
 from pymoo_mei.campaign.planner import Planner
+from pymoo_mei.findings.advice import limiting_bounds
 from pymoo_mei.findings.concessions import concession
 from pymoo_mei.findings.importance import importance
+from pymoo_mei.findings.notices import Notice
 from pymoo_mei.findings.verdict import is_out_of_reach
 from pymoo_mei.targeting.line import Line
 from pymoo_mei.targeting.survey import Survey, evident_line
@@ -110,6 +112,28 @@ class Assessment:
         return self.planner.has_converged()
 
     @cached_property
+    def output_names(self) -> list[str]:
+        """Those with goals come first."""
+        names = dict.fromkeys([*self.goals.names, *self.goals.outputs.measured, *self.goals.outputs.derived])
+        return [name for name in names if not (self.goals.named and name in self.variables.labels)]
+
+    @cached_property
+    def advice(self) -> list[Notice]:
+        """On the bounds that hold the best design back."""
+        review, space = self.planner.review(), self.planner.space
+        if review is None or self.best is None or not self.success or self._unmodelled.any():
+            return []
+        return [
+            Notice.of(
+                "on a bound",
+                name=self.variables.labels[i],
+                side="upper" if side > 0 else "lower",
+                value=space.value_bounds[int(side > 0), i],
+            )
+            for i, side in limiting_bounds(review.models, self.line, space, self.data.rows[self.best])
+        ]
+
+    @cached_property
     def entries(self) -> list[Entry]:
         data, variables = self.data, self.variables
         gaps = data.partial & ~data.penalties.any(axis=1)
@@ -120,7 +144,7 @@ class Assessment:
         found, on_front = [], data.on_front(self.costs, keep_ties=True)
         for each, status, is_on in zip(self.planner.ledger.evaluations, statuses, on_front, strict=True):
             source, error = self.describe(each) if self.describe else ("", each.error or "")
-            outputs = {name: each.values.get(name, math.nan) for name in self.goals.names}
+            outputs = {name: each.values.get(name, math.nan) for name in self.output_names}
             error = error if status == FAILED or each.error else ""
             found.append(
                 Entry(source, variables.labelled(each.individual.X), outputs, str(status), bool(is_on), error)
@@ -137,7 +161,9 @@ class Assessment:
         for (goal, signed, cost), noise in zip(judged, self.data.noise, strict=True):
             met = None if math.isinf(goal.limit) else bool(cost <= (0 if goal.is_constraint else goal.limit))
             found.append(
-                Achievement(goal, values[goal.name], met, goal.output(signed) if noise else math.nan)
+                Achievement(
+                    goal, values.get(goal.name, math.nan), met, goal.output(signed) if noise else math.nan
+                )
             )
         return found
 
@@ -161,11 +187,17 @@ class Assessment:
         mean, std = models.next_result(space.inputs(rows))
         mean[:, self._unmodelled] = np.nan
         z = ndtri((1 + level) / 2)
-        return models.warp.inverse(mean + np.array([0, -z, z])[:, None, None] * std)
+        found = models.warp.inverse(mean + np.array([0, -z, z])[:, None, None] * std)
+        if (known := self.data.known) is not None:
+            found[..., known.columns] = known.signed(rows)
+        return models.costs.possible(found)
 
     def by_name(self, signed: Array) -> dict[str, Array]:
         """Each output's values (r, c) from `signed` (r, c, k), whose last two rows are an interval's ends."""
-        return {goal.name: _unsigned(goal, signed[..., j]) for j, goal in self._firsts}
+        return {
+            g.name: np.clip(_unsigned(g, signed[..., j]), *self.goals.outputs.bounds_of(g.name))
+            for j, g in self._firsts
+        }
 
     @cached_property
     def concessions(self) -> list[Concession]:
@@ -177,7 +209,7 @@ class Assessment:
         )
         found = [Concession(np.nan, None)] * m
         for j in range(0 if self._unmodelled.any() else m):
-            if best := concession(review, self.planner.space, known, R, j):
+            if best := concession(review, self.planner.proposable(), known, R, j):
                 found[j] = Concession(best[0], self.variables.designs(best[1][None])[0])
         return found
 
@@ -194,7 +226,9 @@ class Assessment:
     def left_out(self, level: float) -> dict[str, Array]:
         """For each output: rows (4, c) of its results, and of their predictions by the other results."""
         found = {goal.name: _unsigned(goal, self.planner.left_out(j, level)) for j, goal in self._firsts}
-        return {name: rows for name, rows in found.items() if rows.shape[1]}
+        for name, rows in found.items():
+            rows[1:] = np.clip(rows[1:], *self.goals.outputs.bounds_of(name))
+        return found
 
     @property
     def _firsts(self) -> list[tuple[int, Goal]]:

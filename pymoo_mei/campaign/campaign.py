@@ -18,11 +18,13 @@ from pymoo_mei.campaign import other_outputs, results
 from pymoo_mei.campaign.assessment import Assessment, Describe
 from pymoo_mei.campaign.evaluations import Design, Evaluation, Outcome, read_values, told_outputs
 from pymoo_mei.campaign.events import Abandoned, Asked, Corrected, Event, Retracted
-from pymoo_mei.campaign.goals import Goals, Values
+from pymoo_mei.campaign.goals import Goals
 from pymoo_mei.campaign.initial import Start
 from pymoo_mei.campaign.journal import Journal
 from pymoo_mei.campaign.ledger import Ledger
+from pymoo_mei.campaign.outputs import Values
 from pymoo_mei.campaign.planner import Planner, Settings
+from pymoo_mei.campaign.spaces import scarcity
 from pymoo_mei.campaign.variables import Variables
 from pymoo_mei.findings.exclusions import set_aside
 from pymoo_mei.findings.notices import Notice
@@ -97,7 +99,9 @@ class Campaign:
 
         Unfinished designs are dropped if they were for another target, or may no longer be proposed.
         """
-        ledger, space = self.ledger, self.planner.space
+        ledger, space = self.ledger, self.planner.proposable()
+        if space is not self.planner.space and space.pool is None:
+            self.note(scarcity(space, np.random.default_rng(0)))
         rows = ledger.stack(ledger.unfinished)
         kept = space.obeys(rows)
         if space.pool is not None:
@@ -375,8 +379,11 @@ class Campaign:
         known = ledger.shown_by(individual)
         if known is None and handed is not None and handed.id not in ledger.waiting:
             known = next((each for each in ledger.evaluations if each.key == handed.id), None)
-        outputs = ledger.goals.columns(read_values(told, ledger.goals))
-        return known is not None and np.array_equal(known.outputs, outputs, equal_nan=True)
+        values = read_values(told, ledger.goals)
+        if known is None:
+            return False
+        values = dict(ledger.goals.outputs.completed(known.design.row, values)[0])
+        return np.array_equal(known.outputs, ledger.goals.columns(values), equal_nan=True)
 
     def _noted(self, evaluation: Evaluation, clashes: list[Notice]) -> Evaluation:
         unstorable = other_outputs.unstorable(evaluation.others) if self.journal.path else []

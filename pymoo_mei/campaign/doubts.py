@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pymoo_mei.campaign.goals import Goals
+from pymoo_mei.campaign.ledger import Ledger
 from pymoo_mei.findings.notices import Notice
 from pymoo_mei.search.observations import Observations
 
@@ -13,7 +13,12 @@ MIN_RESULTS = 8  # fewer say little about an objective's range
 FAR, NEAR = 1.5, 1.0  # ranges of the results
 
 
-def doubts(data: Observations, goals: Goals) -> Iterator[Notice]:
+def doubts(data: Observations, ledger: Ledger) -> Iterator[Notice]:
+    goals = ledger.goals
+    for name, (low, high) in goals.outputs.bounds.items():
+        found = np.array([each.values.get(name, np.nan) for each in ledger.evaluations])
+        if len(beyond := found[np.isfinite(found) & ((found < low) | (found > high))]):
+            yield Notice.of("impossible", name=name, value=beyond[0], count=len(beyond), low=low, high=high)
     for j in np.flatnonzero(data.penalties.any(axis=0)).tolist():
         goal, penalties = goals.each[j], data.signed[data.penalties[:, j], j]
         yield Notice.of("penalty", name=goal.label, value=goal.output(min(penalties, key=abs)))

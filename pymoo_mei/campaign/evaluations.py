@@ -10,7 +10,8 @@ from pymoo.core.individual import Individual
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.campaign import labelled
-from pymoo_mei.campaign.goals import Goals, Values
+from pymoo_mei.campaign.goals import Goals
+from pymoo_mei.campaign.outputs import Values
 from pymoo_mei.campaign.variables import Variables
 
 COUNTS = {"F": "n_obj", "G": "n_ieq_constr", "H": "n_eq_constr"}

@@ -16,9 +16,8 @@ import numpy as np
 
 from pymoo_mei._arrays import Array
 from pymoo_mei._text import short
+from pymoo_mei.campaign.outputs import Outputs, Values
 from pymoo_mei.surrogate.costs import Costs
-
-Values = Mapping[str, float]  # by the outputs' names
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class Goal:
     def text(self) -> str:
         if self.sense == "band":
             return self.written or f"{short(self.centre, 12)} +- {short(self.limit, 12)}"
-        side = f"{'<' if self.sign > 0 else '>'} {short(self.sign * self.limit, 12)}"
+        side = f"{'<' if self.sign > 0 else '>'} {short(self.sign * self.limit, 7)}"
         return self.written or (side if self.limit < math.inf else self.sense)
 
     @property
@@ -61,6 +60,9 @@ class Goal:
     def edges(self) -> list[tuple[int, float]]:
         """It is met if sign * (value - edge) <= 0 for each of these."""
         return [(sign, edge) for sign, edge in zip((-1, 1), self.span, strict=True) if math.isfinite(edge)]
+
+    def meets(self, values: Array) -> Array:
+        return (self.span[0] <= values) & (values <= self.span[1])
 
     def signed(self, value: float) -> float:
         if self.sense == "band":
@@ -86,6 +88,7 @@ class Goals:
 
     each: tuple[Goal, ...]
     named: bool = True
+    outputs: Outputs = field(default_factory=Outputs)
 
     @classmethod
     def of_problem(cls, n_obj: int, n_constr: int) -> "Goals":
@@ -129,7 +132,12 @@ class Goals:
     def costs(self) -> Costs:
         folded = np.array([goal.sense == "band" for goal in self.each])
         slack = [goal.limit if goal.is_constraint and goal.sense == "band" else 0.0 for goal in self.each]
-        return Costs(folded, np.array(slack))
+        bounds = [sorted(map(goal.signed, self.outputs.bounds_of(goal.name))) for goal in self.each]
+        return Costs(folded, np.array(slack), *np.transpose(bounds))
+
+    def first_cause(self, causes: Mapping[str, str]) -> str | None:
+        """Of those by output, the reason that a goal cannot be judged."""
+        return next((causes[name] for name in self.names if name in causes), None)
 
     def aiming_at(self, ref_point: Array | None) -> "Goals":
         R = [math.inf] * self.n_obj if ref_point is None else ref_point.tolist()
@@ -165,6 +173,8 @@ class Goals:
         for i in np.flatnonzero((columns != expected) & ~(np.isnan(columns) & np.isnan(expected))):
             goal, told = self.each[self.owners[i]], float(columns[i])
             sign, edge = goal.edges[i - self.owners.index(self.owners[i])] if goal.is_constraint else (0, 0)
+            if goal.name in self.outputs.derived:  # or its formula would overrule what was told
+                values = {k: v for k, v in values.items() if k not in self.outputs.derived[goal.name].needs}
             values[goal.name] = edge + sign * told if goal.is_constraint else goal.output(told)
         return values
 

@@ -85,7 +85,8 @@ class InitialDesign:
         problem: Any,
         variables: Variables,
         space: DesignSpace,
-        start: Start,
+        operator: Any,
+        given: Array,
         size: int,
         is_small: bool,
         warm_rows: Array,
@@ -93,12 +94,11 @@ class InitialDesign:
         rng: np.random.Generator,
     ) -> "InitialDesign":
         """It keeps away from all `warm_rows`, failures too, of which `n_useful` count towards its size."""
-        given = _checked(variables, space, start, rng)
         known = space.inputs(np.vstack([warm_rows, given]))
         # pymoo's own operators only fill the box, and know nothing of its scales, rules or pool.
-        is_blind = type(start.operator).__module__.startswith("pymoo.") and (space.log or space.is_narrowed)
-        if start.operator is not None and not is_blind:
-            drawn = variables.rows(i.X for i in start.operator.do(problem, size, random_state=rng))
+        is_blind = type(operator).__module__.startswith("pymoo.") and (space.log or space.is_narrowed)
+        if operator is not None and not is_blind:
+            drawn = variables.rows(i.X for i in operator.do(problem, size, random_state=rng))
             drawn = space.nearest(space.values(drawn[np.isfinite(drawn).all(axis=1)]))
             drawn = (
                 space.settled(drawn, rng)
@@ -144,7 +144,7 @@ def _individuals(frame: Any, problem: Any, variables: Variables) -> list[Individ
     return found
 
 
-def _checked(variables: Variables, space: DesignSpace, start: Start, rng: np.random.Generator) -> Array:
+def checked_rows(variables: Variables, space: DesignSpace, start: Start, rng: np.random.Generator) -> Array:
     given = tidied(space, start.rows(variables))
     rows = space.made_exact(given, rng)
     for i in np.flatnonzero(np.isnan(rows).any(axis=1))[:1]:

@@ -166,7 +166,9 @@ class Ledger:
             self._rearrange(self.evaluations[:place] + self.evaluations[place + 1 :])
 
     def _put(self, place: int, evaluation: Evaluation) -> None:
-        evaluation = replace(evaluation, outputs=self.goals.columns(evaluation.values))
+        values, causes = self.goals.outputs.completed(evaluation.design.row, evaluation.values)
+        error = evaluation.error or self.goals.first_cause(causes)
+        evaluation = replace(evaluation, values=values, outputs=self.goals.columns(values), error=error)
         evaluation.show(self.goals)
         self.evaluations[place], self._places[evaluation.individual] = evaluation, place
         self.revision += 1

@@ -7,7 +7,7 @@ looking at the models does not alter a run, and a resumed run goes on as if it h
 import copy
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, reduce
 from itertools import compress
@@ -20,14 +20,15 @@ from pymoo_mei._arrays import Array
 from pymoo_mei.campaign.doubts import doubts
 from pymoo_mei.campaign.evaluations import Design
 from pymoo_mei.campaign.events import Asked, Step
-from pymoo_mei.campaign.initial import MIN_MODELLED, InitialDesign, Start, small_size
+from pymoo_mei.campaign.initial import MIN_MODELLED, N_FIRST, InitialDesign, Start, checked_rows, small_size
+from pymoo_mei.campaign.known import disagreements, known_outputs, narrowed
 from pymoo_mei.campaign.ledger import Ledger
 from pymoo_mei.findings.notices import Notice
 from pymoo_mei.findings.validation import Validation
 from pymoo_mei.search.batch import build_batch
 from pymoo_mei.search.iteration import Fit, assess, fit, fit_models
 from pymoo_mei.search.observations import Observations
-from pymoo_mei.search.sampling import MAX_LISTED, is_fresh, space_filling, unused
+from pymoo_mei.search.sampling import MAX_LISTED, N_COMPARED, is_fresh, space_filling, unused
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.surrogate.calibration import PRIOR_ERROR, WINDOW, inflation
 from pymoo_mei.surrogate.models import Models
@@ -60,10 +61,24 @@ class Planner:
     initial: InitialDesign = field(init=False)
     troubles: list[Notice] = field(default_factory=list)  # the first fit that failed
     _cache: dict[Any, Any] = field(default_factory=dict)
+    _narrowed: dict[tuple[str, ...], DesignSpace] = field(default_factory=dict)
 
     @property
     def ref_point(self) -> Array | None:
         return self.ledger.goals.ref_point
+
+    def known(self) -> tuple[str, ...]:
+        """The outputs that need no model: those that are said to be known, unless the results disagree."""
+        refuted = {notice.data["name"] for notice in self._disagreements()}
+        return tuple(name for name in self.ledger.goals.outputs.known if name not in refuted)
+
+    def proposable(self) -> DesignSpace:
+        """The space, without the designs that break a known constraint."""
+        goals, known = self.ledger.goals, self.known()
+        if known not in self._narrowed:
+            limiting = [goal for goal in goals.each if goal.is_constraint and goal.name in known]
+            self._narrowed[known] = narrowed(self.space, goals, limiting)
+        return self._narrowed[known]
 
     def plan_initial(self, problem: Any, start: Start, size: int | None, batch_size: int) -> None:
         """Without a `size` the start is small: for that `batch_size`, or as the journal began it."""
@@ -73,8 +88,18 @@ class Planner:
         is_small = size is None  # failures count towards it, as the run's own do
         n_useful = int((known & (is_small | np.isfinite(outputs).all(axis=1))).sum())
         size = size or ledger.small_start or small_size(batch_size, n_useful)
+        given = checked_rows(ledger.variables, self.space, start, rng)
         self.initial = InitialDesign.of(
-            problem, ledger.variables, self.space, start, size, is_small, warm[known], n_useful, rng
+            problem,
+            ledger.variables,
+            self._first_space(rng) if is_small else self.proposable(),
+            start.operator,
+            given,
+            size,
+            is_small,
+            warm[known],
+            n_useful,
+            rng,
         )
 
     def on(self, ledger: Ledger) -> "Planner":
@@ -93,14 +118,14 @@ class Planner:
         taken = np.vstack([self._spent(), pending])
         rng, survey = self._random(SEARCH, self.ledger.next_id), self.survey()
         if survey is None:
-            return self._asked(space_filling(self.space, count, taken, rng), iteration)
+            return self._asked(space_filling(self.proposable(), count, taken, rng), iteration)
 
         start = time.perf_counter()
         progress = replace(self.ledger.state.progress, remaining=remaining)
         with self._threads():
             rows, aims = build_batch(
                 survey,
-                self.space,
+                self.proposable(),
                 self.settings.strategy,
                 progress,
                 size=count,
@@ -155,7 +180,7 @@ class Planner:
                 phases,
                 attempts,
                 self.ref_point,
-            )
+            ).knowing(known_outputs(ledger.goals, self.known(), self.space))
 
         return self._cached("data", observe)
 
@@ -185,7 +210,9 @@ class Planner:
         fitted, rng = self.fitted(), self._random(ASSESS)
         return self._cached(
             "survey",
-            lambda: assess(data, fitted, self.space, self.ref_point, self.settings.strategy.estimation, rng),
+            lambda: assess(
+                data, fitted, self.proposable(), self.ref_point, self.settings.strategy.estimation, rng
+            ),
         )
 
     def review(self) -> Survey | None:
@@ -198,7 +225,13 @@ class Planner:
             models = fitted.models.widened(self.inflation()) if self.is_calibrated else fitted.models
             honest, estimation = replace(fitted, models=models), settings.strategy.estimation
             return assess(
-                data, honest, self.space, self.ref_point, estimation, self._random(REVIEW), thorough=True
+                data,
+                honest,
+                self.proposable(),
+                self.ref_point,
+                estimation,
+                self._random(REVIEW),
+                thorough=True,
             )
 
         return self._cached("review", review)
@@ -231,7 +264,7 @@ class Planner:
         return self.validation().left_out(output, level, widened=widened)
 
     def doubts(self) -> list[Notice]:
-        return list(doubts(self.observations(), self.ledger.goals))
+        return [*self._disagreements(), *doubts(self.observations(), self.ledger)]
 
     def signed(self) -> Array:
         """The signed outputs (n, k) by which designs are judged: the models' means where there is noise."""
@@ -255,7 +288,7 @@ class Planner:
     def has_tried_everything(self) -> bool:
         if self.space.size > MAX_LISTED or self.ledger.unfinished:
             return False
-        return not len(unused(self.space, self._spent(), 32, self._random(SEARCH)))
+        return not len(unused(self.proposable(), self._spent(), 32, self._random(SEARCH)))
 
     def has_converged(self) -> bool:
         if self.has_tried_everything():
@@ -269,6 +302,23 @@ class Planner:
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_cache": {}}
+
+    def _first_space(self, rng: np.random.Generator) -> DesignSpace:
+        """A small start keeps to the goals of known objectives, unless hardly any design meets those."""
+        space, goals, known = self.proposable(), self.ledger.goals, self.known()
+        if limiting := [goal for goal in goals.objectives if goal.name in known and goal.edges]:
+            with suppress(ValueError):  # no row of the pool does
+                within = narrowed(space, goals, limiting)
+                if within.obeys(space.sample(N_COMPARED, rng)).sum() >= N_FIRST:
+                    return within
+        return space
+
+    def _disagreements(self) -> list[Notice]:
+        if not self.ledger.goals.outputs.derived:
+            return []
+        return self._cached(
+            "disagreements", lambda: disagreements(self.ledger, self.space, self.settings.noise)
+        )
 
     def _spent(self) -> Array:
         """The inputs of the results' designs. A row of a pool is spent even if it came back rounded."""

@@ -13,9 +13,10 @@ from pymoo_mei._arrays import Array
 from pymoo_mei.campaign import other_outputs
 from pymoo_mei.campaign.evaluations import Design, Evaluation
 from pymoo_mei.campaign.events import Abandoned, Asked, Corrected, Event, Retracted, Revised, Step
-from pymoo_mei.campaign.goals import Goal, Goals, Values
+from pymoo_mei.campaign.goals import Goal, Goals
 from pymoo_mei.campaign.journal_file import FORMAT, VERSION, JournalError, Record, damaged
 from pymoo_mei.campaign.ledger import Ledger
+from pymoo_mei.campaign.outputs import Values
 from pymoo_mei.campaign.variables import Variables
 from pymoo_mei.search.iteration import SearchState
 from pymoo_mei.surrogate.models import Hyperparameters

@@ -18,7 +18,7 @@ from pymoo_mei.search.box import SAME, Box
 from pymoo_mei.search.polytope import Polytope
 from pymoo_mei.search.pool import Pool
 from pymoo_mei.search.rounding import tidied
-from pymoo_mei.search.rules import Rule
+from pymoo_mei.search.rules import OneAtATime, Rule
 from pymoo_mei.search.sampling import MAX_LISTED
 from pymoo_mei.search.space import DesignSpace
 
@@ -56,7 +56,7 @@ def design_space(
     repair = None if options.repair is None else RowRepair(variables, problem, options.repair)
     space = replace(space, rules=rules, repair=repair)
     if rows is None:
-        return space, [*_wide_bounds(variables, space), *_scarcity(space, rng)]
+        return space, [*_wide_bounds(variables, space), *scarcity(space, rng)]
     pooled, notices = _pooled(space, rows, rng)
     return pooled, [*_wide_bounds(variables, space), *notices]
 
@@ -163,7 +163,7 @@ def _nonlinear(name: str, rule: Any, probes: Array) -> Rule:
             f"{name} is a nonlinear equality, which no drawn design would meet. Solve it for a variable, "
             "enforce it with repair=, or set lb and ub apart."
         )
-    return Rule(name, lower, upper, rule.fun)
+    return Rule(name, lower, upper, OneAtATime(rule.fun, size))
 
 
 def _edges(name: str, rule: Any, size: int) -> tuple[Array, Array]:
@@ -192,7 +192,7 @@ def _polytope(box: Box, rules: tuple[Rule, ...]) -> Polytope:
     )
 
 
-def _scarcity(space: DesignSpace, rng: np.random.Generator) -> list[Notice]:
+def scarcity(space: DesignSpace, rng: np.random.Generator) -> list[Notice]:
     """Refuse a repair or a rule that lets nothing through, and warn of one that lets little."""
     if (space.repair is None and not space.rules) or space.obeys(space.sample(N_TRIED, rng)).sum() >= 2:
         return []

@@ -32,7 +32,9 @@ def summary(found: Assessment, message: str | None = None) -> Text:
         best = found.entries[found.best]
         lines.append(f"{role(found)}{f' ({best.source})' * bool(best.source)}: {format_values(best.design)}")
     lines += [*map(_achievement, found.achievements), outlook(found)]
-    lines += [_concession(*each) for each in concessions(found)]
+    lines += [_concession(*each) for each in concessions(found)] + [
+        f"Advice: {each}" for each in found.advice
+    ]
     for status, text in UNUSED.items():
         if count := sum(entry.status == status for entry in found.entries):
             lines.append(f"{text}: {plural(count, 'evaluation')}.")
@@ -50,6 +52,8 @@ def role(found: Assessment) -> str:
     """What the best evaluation is."""
     if not found.success:
         return "No design meets the constraints. The nearest"
+    if found.goals.n_obj == 1:
+        return "Best design"
     return {"reached": "Best design", None: "Best compromise"}.get(found.verdict, "Nearest compromise")
 
 
@@ -66,7 +70,7 @@ def outlook(found: Assessment) -> str:
 
 def concessions(found: Assessment) -> list[tuple[Goal, Concession]]:
     """None unless there are goals to concede, and a feasible result."""
-    if not (found.success and found.verdict and found.has_models):
+    if not (found.success and found.verdict and found.has_models and found.goals.n_obj > 1):
         return []
     return list(zip(found.goals.objectives, found.concessions, strict=True))
 

@@ -28,6 +28,18 @@ WORDING = {
         "Fitting the models failed ({why}). The run goes on, with default hyperparameters whenever that "
         "happens.",
     ),
+    "not known": (
+        "{name} = {measured:.8g} for a design for which its function in known= gives {claimed:.8g}. The run "
+        "goes by the results, and models {name} as any other output.",
+    ),
+    "impossible": (
+        "{name} = {value:g} lies outside its bounds, {low:g} to {high:g} (such results: {count}). It counts "
+        "as it was measured. Check it, or widen the bounds.",
+    ),
+    "on a bound": (
+        "The design to take has {name} on its {side} bound, {value:g}, and the models expect a gain beyond "
+        "it. Widen that bound if you can.",
+    ),
     "penalty": (
         "{name} = {value:g} is so far beyond the other results that it is taken for a penalty. Such designs "
         "count as failures, and stay off the front.",

@@ -32,7 +32,9 @@ def figures(
     goals: Sequence[Goal], entries: Sequence[Entry], best: Entry | None, left_out: dict[str, Array]
 ) -> dict[str, list[Picture]]:
     """By the page's sections."""
-    Y = np.array([[e.outputs[goal.name] if e.is_complete else np.nan for goal in goals] for e in entries])
+    Y = np.array(
+        [[(e.design | e.outputs)[goal.name] if e.is_complete else np.nan for goal in goals] for e in entries]
+    )
     status, on_front = (
         np.array([e.status for e in entries]),
         np.array([e.on_front for e in entries], dtype=bool),
@@ -46,7 +48,7 @@ def figures(
     ]
     with matplotlib.rc_context(STYLE):
         return {
-            "front": list(_front(goals, Y, kinds)) if best else [],
+            "front": list(_front(goals, Y, kinds)) if best and len(goals) > 1 else [],
             "progress": list(_progress(goals, Y, kinds, np.array([e.is_feasible for e in entries])))
             if best
             else [],

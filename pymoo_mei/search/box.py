@@ -109,6 +109,13 @@ class Box:
             moved[:, i] = np.abs(quantiles[:, [i]] - places).argmin(axis=1)
         return moved
 
+    def rows_at(self, inputs: Array) -> Array:
+        """The rows that are nearest to `inputs`."""
+        rows = np.tile(self.low, (len(inputs), 1))
+        for i in self.unordered:
+            rows[:, i] = inputs[:, self.owners == i].argmax(axis=1)
+        return self.towards(rows, inputs)
+
     def values(self, rows: Array) -> Array:
         values = rows.copy()
         for i, levels in self.levels.items():

@@ -84,6 +84,7 @@ def fit_models(
 ) -> tuple[Models, Hyperparameters | None, str | None]:
     """The models of `Y` (n, k) at `X` (n, d), their hyperparameters, and the reason for any fallback."""
     m, noise, found, trouble = data.n_obj, data.noise, previous, None
+    whole, Y = Y, Y if data.known is None else np.where(data.known.mask(len(noise)), np.nan, Y)
     try:
         if surrogate is None:
             models, found = fitting.fit_outputs(X, Y, m, noise, process, previous, space.owners)
@@ -92,6 +93,7 @@ def fit_models(
         np.asarray_chkfinite(models.posterior.innovations)
     except Exception as error:  # a user's estimator may raise anything; the run is worth more
         models, found, trouble = fitting.fit_prior(X, Y, m, noise), None, f"{type(error).__name__}: {error}"
+    models = models if data.known is None else data.known.added_to(models, whole)
     return replace(models, costs=data.costs), found, trouble
 
 
@@ -138,6 +140,8 @@ def _course(data: Observations, fitted: Fit, space: DesignSpace | None, line: Li
     if space is not None:
         Y, warp = data.training(space)[1], fitted.models.warp
         errors = Y - warp.inverse(warp.forward(Y) - fitted.models.posterior.leave_one_out(len(Y))[0])
+        if data.known is not None:
+            errors[:, data.known.columns] = 0
         errors = np.abs(errors[:, : data.n_obj] / line.span)
         errors = errors[np.isfinite(errors).all(axis=1)]
         if len(errors):

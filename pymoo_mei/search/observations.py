@@ -1,11 +1,12 @@
 """The results so far, sorted by what each is good for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import bdtrc
 
 from pymoo_mei._arrays import Array, nondominated
+from pymoo_mei.search.known import KnownOutputs
 from pymoo_mei.search.sampling import first_occurrences
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.surrogate.costs import Costs
@@ -41,6 +42,8 @@ class Observations:
         The designs that the models chose.
     foreign : (n,) bool array
         Those that the run never asked for: a warm start, say.
+    known : KnownOutputs or None
+        The outputs that need no model.
     """
 
     rows: Array
@@ -57,6 +60,7 @@ class Observations:
     avoided: Array
     chosen: Array
     foreign: Array
+    known: KnownOutputs | None = None
 
     @classmethod
     def of(
@@ -89,6 +93,11 @@ class Observations:
         allowed = space.obeys(rows, rounded=True)
         masks = allowed, modelled, complete, partial, avoided, ~foreign & (phases != "initial"), foreign
         return cls(rows, signed, outputs, costs, n_obj, noise, penalties, *masks)
+
+    def knowing(self, known: KnownOutputs | None) -> "Observations":
+        if known is None:
+            return self
+        return replace(self, known=known, noise=np.where(known.mask(len(self.noise)), 0.0, self.noise))
 
     @property
     def worked(self) -> Array:

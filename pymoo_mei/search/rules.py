@@ -14,28 +14,37 @@ MOST_BROKEN = 0.025  # of that size: the most that is put down to rounding, howe
 
 
 @dataclass(frozen=True)
+class OneAtATime:
+    """A user's function of one design, which gives `size` numbers, as a rule's measure."""
+
+    function: Callable[[Array], Any]
+    size: int
+
+    def __call__(self, values: Array) -> Array:
+        found = np.full((len(values), self.size), np.nan)
+        with np.errstate(all="ignore"):
+            for i, x in enumerate(values):
+                with suppress(Exception):
+                    found[i] = np.ravel(self.function(x.copy()))
+        return found
+
+
+@dataclass(frozen=True)
 class Rule:
-    """`lower` (r,) <= measure <= `upper` (r,). The measure is a matrix (r, v) or a function of a design."""
+    """`lower` (r,) <= measure <= `upper` (r,). The measure is a matrix (r, v), or maps (c, v) to (c, r)."""
 
     name: str
     lower: Array
     upper: Array
-    measure: Array | Callable[[Array], Any]
+    measure: Array | Callable[[Array], Array]
 
     @property
     def matrix(self) -> Array | None:
         return self.measure if isinstance(self.measure, np.ndarray) else None
 
     def measures(self, values: Array) -> Array:
-        """(c, r), with NaN for a design on which the function raises."""
-        if isinstance(self.measure, np.ndarray):
-            return values @ self.measure.T
-        found = np.full((len(values), len(self.lower)), np.nan)
-        with np.errstate(all="ignore"):
-            for i, x in enumerate(values):
-                with suppress(Exception):
-                    found[i] = np.ravel(self.measure(x.copy()))
-        return found
+        """(c, r), with NaN for a design that has none."""
+        return values @ self.measure.T if isinstance(self.measure, np.ndarray) else self.measure(values)
 
     def holds(self, values: Array, slack: Array | None = None) -> Array:
         """Mask (c,) of the designs that obey, or might if each value were off by its `slack` (c, v)."""

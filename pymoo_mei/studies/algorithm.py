@@ -9,13 +9,13 @@ from pymoo.core.individual import Individual
 from pymoo_mei.algorithms.mei import MEI
 from pymoo_mei.findings.notices import Notice
 from pymoo_mei.studies.problem import Design
-from pymoo_mei.studies.study import Study
+from pymoo_mei.studies.spec import StudySpec
 
 LEVEL = 0.9  # of the intervals in tables and reports
 
 
 def set_up(
-    study: Study,
+    study: StudySpec,
     notify: Callable[[Notice], Any],
     *,
     results: Sequence[Individual] = (),

@@ -1,12 +1,14 @@
 """The study file as TOML."""
 
+import os
 import re
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from pymoo_mei.studies.encodings import encoding_of, read_bytes
-from pymoo_mei.studies.mistakes import StudyError, refusal, section
+from pymoo_mei.studies.mistakes import StudyError, quoted, refusal, section
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -14,7 +16,10 @@ else:
     import tomli as tomllib
 
 MAX_MEGABYTES = 2
-OPTIONS, SECTIONS = ("rules", "candidates", "noise"), ("variables", "objectives", "constraints", "run")
+OPTIONS, SECTIONS = (
+    ("rules", "candidates", "noise"),
+    ("variables", "constants", "formulas", "outputs", "objectives", "constraints", "run"),
+)
 RUN_KEYS = ("command", "templates", "results", "budget", "workers", "timeout", "retries", "seed")
 # What a line that is not TOML may show, and the remedy.
 SLIPS = (
@@ -40,8 +45,31 @@ def read(path: Path) -> dict[str, Any]:
         line = lines[int(where[1]) - 1].strip()[:200] if where else "\n".join(lines).strip()[-200:]
         remedy = next(remedy for pattern, remedy in SLIPS if re.search(pattern, line))
         raise StudyError(f"this is not TOML: {error}. {remedy}\n  {line}") from None
+    return checked(document)
+
+
+def checked(document: Any) -> dict[str, Any]:
+    if not isinstance(document, dict):
+        raise StudyError(
+            f"A study is a dict with keys such as variables and objectives, got {quoted(document)}."
+        )
     _check_places(document)
     return section("", document, OPTIONS + SECTIONS)
+
+
+def plain(value: Any) -> Any:
+    """Python's values as TOML would give them. A key with None is left out, and a DataFrame stays."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple | range):
+        return list(map(plain, value))
+    return (
+        os.fspath(value)
+        if isinstance(value, os.PathLike)
+        else value.tolist()
+        if hasattr(value, "tolist")
+        else value
+    )
 
 
 def _check_places(document: dict[str, Any]) -> None:

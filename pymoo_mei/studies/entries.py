@@ -3,8 +3,7 @@
 import math
 from typing import Any
 
-from pymoo_mei.campaign.assessment import FAILED, Entry
-from pymoo_mei.studies.study import Study
+from pymoo_mei.campaign.assessment import FAILED, Assessment, Entry
 from pymoo_mei.studies.tables.writing import own_titles
 
 
@@ -13,12 +12,14 @@ def in_order(found: list[Entry]) -> list[Entry]:
     return sorted(found, key=lambda entry: int(entry.source.removeprefix("row ") or 0))
 
 
-def as_rows(study: Study, found: list[Entry]) -> list[list[Any]]:
+def as_rows(found: Assessment) -> list[list[Any]]:
     """A table, header first, that `suggest` and `report` read back."""
-    names = list(dict.fromkeys([*study.names, *(name for entry in found for name in entry.design)]))
-    folder, *others = own_titles(["folder", "status", "on front", "error"], names + study.goals.names)
-    rows: list[list[Any]] = [[folder, *names, *study.goals.names, *others]]
-    for entry in in_order(found):
+    names = list(
+        dict.fromkeys([*found.variables.labels, *(name for e in found.entries for name in e.design)])
+    )
+    folder, *others = own_titles(["folder", "status", "on front", "error"], names + found.output_names)
+    rows: list[list[Any]] = [[folder, *names, *found.output_names, *others]]
+    for entry in in_order(found.entries):
         outputs = [
             FAILED if entry.status == FAILED and not math.isfinite(y) else y for y in entry.outputs.values()
         ]

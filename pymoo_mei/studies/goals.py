@@ -15,9 +15,9 @@ WORDS = {f"{sense}{end}": sense for sense in ("min", "max") for end in ("", "imi
 
 def read_goals(objectives: Any, constraints: Any) -> Goals:
     found = Goals(_goals("objectives", objectives) + _goals("constraints", constraints))
-    if not 2 <= found.n_obj <= MAX_OBJECTIVES:
+    if not 1 <= found.n_obj <= MAX_OBJECTIVES:
         raise StudyError(
-            f"[objectives] holds {listed(objectives) or 'nothing'}: give from 2 to {MAX_OBJECTIVES}, on "
+            f"[objectives] holds {listed(objectives) or 'nothing'}: give from 1 to {MAX_OBJECTIVES}, on "
             'lines such as mass = "< 0.8" and cost = "min".'
         )
     if found.n_constr > MAX_CONSTRAINTS:

@@ -20,17 +20,17 @@ from pymoo_mei.findings.notices import Notice
 from pymoo_mei.studies.algorithm import set_up
 from pymoo_mei.studies.solver import folders
 from pymoo_mei.studies.solver.folders import Attempt
-from pymoo_mei.studies.study import Study
+from pymoo_mei.studies.spec import StudySpec
 
 
-def journals(study: Study) -> list[Path]:
+def journals(study: StudySpec) -> list[Path]:
     """The last is the one in use, and may not exist yet. Folder format 1 began a new one after most edits."""
     numbers = (re.fullmatch(r"journal(?:-(\d+))?\.jsonl", path.name) for path in study.folder.glob("*"))
     found = sorted((int(match[1] or 1), study.folder / match[0]) for match in numbers if match)
     return [path for _, path in found] or [study.folder / "journal.jsonl"]
 
 
-def catch_up(study: Study, campaign: Campaign) -> None:
+def catch_up(study: StudySpec, campaign: Campaign) -> None:
     """Take over the older journals' results, and look in the folders for outputs that results lack."""
     finder = Folders(study.folder)
     known = {finder.identity(each) for each in (*campaign.evaluations, *campaign.replaced)}
@@ -45,7 +45,7 @@ def catch_up(study: Study, campaign: Campaign) -> None:
             campaign.amend(each.individual, found, {"folder": Path(finder.name(each))})
 
 
-def inspect(study: Study, notify: Callable[[Notice], Any]) -> Assessment:
+def inspect(study: StudySpec, notify: Callable[[Notice], Any]) -> Assessment:
     """The run as it stands. A copy of the journal is opened, so that a run that is going is not disturbed."""
     with TemporaryDirectory() as folder:
         algorithm = set_up(study, notify, journal=shutil.copy(journals(study)[-1], folder))
@@ -54,7 +54,7 @@ def inspect(study: Study, notify: Callable[[Notice], Any]) -> Assessment:
             return assess(study, campaign)
 
 
-def assess(study: Study, campaign: Campaign) -> Assessment:
+def assess(study: StudySpec, campaign: Campaign) -> Assessment:
     return campaign.assess(Folders(study.folder).describe)
 
 
@@ -92,21 +92,21 @@ class Folders:
     def describe(self, evaluation: Evaluation) -> tuple[str, str]:
         """Its row or its folder, and the cause if it has failed."""
         row = evaluation.others.get("row")
-        source = f"row {row}" if row else self.name(evaluation)
+        source = f"row {row}" if row is not None else self.name(evaluation)
         if evaluation.error:
             return source, evaluation.error.removeprefix("SolverError: ")  # as journal format 2 had it
         names = [name for name, value in evaluation.values.items() if not math.isfinite(value)]
         what = f"gave no finite {listed(names)}" if names else "gave what is taken for a penalty"
-        has_folder = names and source and not row
+        has_folder = names and source and row is None
         return source, str(
             Attempt(self.runs / source).failure(what)
         ) if has_folder else f"The evaluation {what}."
 
 
-def _read_again(study: Study, finder: Folders, evaluation: Evaluation) -> dict[str, float] | None:
+def _read_again(study: StudySpec, finder: Folders, evaluation: Evaluation) -> dict[str, float] | None:
     """All its outputs, if it lacks some that its folder has: new ones, or ones that were misspelt."""
-    kept = {} if evaluation.error else evaluation.values
-    if kept.keys() >= set(study.goals.names) or not (name := finder.name(evaluation)):
+    kept = evaluation.values
+    if kept.keys() >= set(study.goals.outputs.measured) or not (name := finder.name(evaluation)):
         return None
     attempt = Attempt(study.folder / name)
     found = (

@@ -62,12 +62,12 @@ class Candidates:
         return [column[rows[0]] if rows else "" for column in self.labels.values()]
 
 
-def read_pool(path: Path, declared: list[Input], outputs: list[str]) -> Candidates:
+def read_pool(source: Any, declared: list[Input], outputs: list[str]) -> Candidates:
     """With nothing `declared`, each column is a variable, unless it is an output or only keeps the books."""
     known = {each.name: each.variable for each in declared if each.variable}
     words = [*inputs.words(known.values()), *outputs]
-    table = read_table(path, [each.name for each in declared] or None, words, MAX_CANDIDATES)
-    titles = list(table.columns)
+    table = read_table(source, [each.name for each in declared] or None, words, MAX_CANDIDATES)
+    titles, path = list(table.columns), table.path
     results = [titles[i] for each in header.matched(0, titles, outputs).columns.values() for i in each]
     names = [name for name in titles if declared or name not in results]
     values = cells.read_columns(table, known.values(), [name for name in titles if name not in known])

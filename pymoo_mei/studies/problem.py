@@ -25,6 +25,7 @@ class StudyProblem(NamedProblem):
     """
 
     solve: Solve
+    constants: Mapping[str, Any]
     is_lenient = True
 
     def name(self) -> str:
@@ -42,7 +43,8 @@ class StudyProblem(NamedProblem):
 
     def result(self, design: Design, outputs: Mapping[str, float], /, **others: Any) -> Individual:
         """A result that is known already."""
-        return Individual(X=design, **self._outcome(outputs), **others)
+        values = self.goals.outputs.completed(self.variables.row_of(design), outputs)[0]
+        return Individual(X=design, **self._outcome(values), **others)
 
     def for_campaign(self) -> "StudyProblem":
         other = copy.copy(self)
@@ -66,6 +68,7 @@ class StudyProblem(NamedProblem):
         rows = self._nearest(rows)
         X = self.variables.designs(rows)[0] if is_named else self.space.values(rows)[0]
         out.update(self._outcome({}), X=X, folder=None, error=None)
+        out.update({"constants": dict(self.constants)} if self.constants else {})
         try:
             if not self.space.admits(rows)[0]:
                 raise DesignError("No design that obeys the rules was found near this one.")
@@ -77,7 +80,14 @@ class StudyProblem(NamedProblem):
 
     def _solve(self, row: Array, out: dict[str, Any]) -> None:
         outputs, folder = self.solve(self.variables.designs(row[None])[0])
-        out.update(self._outcome(outputs), folder=folder)
+        values, causes = self.goals.outputs.completed(row, outputs)
+        out.update(
+            self._outcome(values),
+            folder=folder,
+            **({"constants": dict(self.constants)} if self.constants else {}),
+        )
+        if self.is_lenient and (cause := self.goals.first_cause(causes)):
+            raise DesignError(cause)
 
     def _nearest(self, rows: Array) -> Array:
         space = self.space

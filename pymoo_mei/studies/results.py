@@ -19,7 +19,7 @@ from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.studies import inputs
 from pymoo_mei.studies.mistakes import StudyError, quoted
 from pymoo_mei.studies.problem import Design
-from pymoo_mei.studies.study import Study
+from pymoo_mei.studies.spec import StudySpec
 from pymoo_mei.studies.tables import cells
 from pymoo_mei.studies.tables.cells import Unreadable
 from pymoo_mei.studies.tables.sheets import MAX_ROWS
@@ -38,10 +38,11 @@ class TableResults:
     notes: list[str]
 
 
-def read_results(study: Study, path: Path) -> TableResults:
-    names, outputs, space = study.names, study.goals.names, study.problem.space
+def read_results(study: StudySpec, source: Any) -> TableResults:
+    names, outputs, space = study.names, list(study.goals.outputs.measured), study.problem.space
     words = inputs.words(study.variables.each)
-    table = read_table(path, names + outputs, words, MAX_ROWS if study.pool else MAX_UNPOOLED)
+    table = read_table(source, names + outputs, words, MAX_ROWS if study.pool else MAX_UNPOOLED)
+    path = table.path
     values = cells.read_columns(table, study.variables.each, outputs)
     kept = cells.without_remarks(table, values, names)
     table, values = (
@@ -76,16 +77,16 @@ def read_results(study: Study, path: Path) -> TableResults:
     return TableResults(results, pending, notes)
 
 
-def holds_results(study: Study, path: Path) -> bool:
+def holds_results(study: StudySpec, path: Path) -> bool:
     """Whether `path` is a table in which some output's column is not empty."""
-    for name in study.goals.names:
+    for name in study.goals.outputs.measured:
         with suppress(StudyError):
             if any(read_table(path, [name], [], MAX_UNPOOLED).columns[name]):
                 return True
     return False
 
 
-def _pending(study: Study, path: Path, rows: Array) -> list[Design]:
+def _pending(study: StudySpec, path: Path, rows: Array) -> list[Design]:
     """Those that the study would never propose need not be kept away from."""
     if len(rows) > MAX_PENDING:
         raise StudyError(
@@ -118,7 +119,9 @@ def _lists_everything(space: DesignSpace, rows: Array) -> bool:
     return True
 
 
-def _strays(study: Study, table: Table, values: dict[str, list[Any]], rows: Array, done: Array) -> list[str]:
+def _strays(
+    study: StudySpec, table: Table, values: dict[str, list[Any]], rows: Array, done: Array
+) -> list[str]:
     """A note for each of the first results, at the indices `done`, that cannot be recommended."""
     space, notes = study.problem.space, []
     aside = done[~space.obeys(rows[done], rounded=True)]
@@ -135,7 +138,7 @@ def _strays(study: Study, table: Table, values: dict[str, list[Any]], rows: Arra
     return notes + [f"Likewise set aside: the rows {more}."] * bool(more)
 
 
-def _repeats(study: Study, results: list[Individual]) -> list[str]:
+def _repeats(study: StudySpec, results: list[Individual]) -> list[str]:
     seen: dict[Any, set[Any]] = {}
     for each in (each for each in results if np.isfinite(each.F).all()):
         seen.setdefault(tuple(each.X.values()), set()).add(tuple(each.F))

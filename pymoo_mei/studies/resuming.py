@@ -13,10 +13,10 @@ from pymoo_mei.studies import history
 from pymoo_mei.studies.solver import folders
 from pymoo_mei.studies.solver.calling import Solver
 from pymoo_mei.studies.solver.folders import Attempt
-from pymoo_mei.studies.study import Study
+from pymoo_mei.studies.spec import StudySpec
 
 
-def resume(study: Study, campaign: Campaign, say: Callable[[str], None]) -> Solver:
+def resume(study: StudySpec, campaign: Campaign, say: Callable[[str], None]) -> Solver:
     """Bring `campaign` up to date. Returns the solver, with the attempts that it is to take over."""
     solver, finder = study.solver, history.Folders(study.folder)
     fingerprint, unfinished = solver.command.fingerprint(), set(map(folders.key, campaign.unfinished))

@@ -16,7 +16,7 @@ from pymoo_mei.studies.algorithm import format_notices, set_up
 from pymoo_mei.studies.entries import as_rows
 from pymoo_mei.studies.mistakes import StudyError
 from pymoo_mei.studies.resuming import resume
-from pymoo_mei.studies.study import Study, prefixed_errors
+from pymoo_mei.studies.spec import StudySpec, prefixed_errors
 from pymoo_mei.studies.tables.writing import save, to_csv
 
 TABLE = "evaluations.csv"
@@ -25,7 +25,7 @@ CONNECT = 15  # seconds to wait for a scheduler
 Say = Callable[[str], None]
 
 
-def run(study: Study, scheduler: str | None, say: Say) -> Assessment:
+def run(study: StudySpec, scheduler: str | None, say: Say) -> Assessment:
     """Evaluate until the budget is spent, from wherever earlier runs stopped."""
     settings, solver, progress = study.settings, study.solver, _Progress(study, say)
     with prefixed_errors(study.path):
@@ -40,6 +40,7 @@ def run(study: Study, scheduler: str | None, say: Say) -> Assessment:
             history.catch_up(study, algorithm.campaign)
             if count := len(algorithm.campaign.evaluations):
                 say(f"Resuming after {plural(count, 'evaluation')}.")
+            stack.callback(setattr, study.problem, "solve", study.problem.solve)
             study.problem.solve = resume(study, algorithm.campaign, say)
             algorithm.refresh()
             algorithm.resume_after(len(algorithm.pop))
@@ -50,7 +51,7 @@ def run(study: Study, scheduler: str | None, say: Say) -> Assessment:
             return history.assess(study, algorithm.campaign)
 
 
-def _evaluate(study: Study, algorithm: Any, executor: Executor) -> None:
+def _evaluate(study: StudySpec, algorithm: Any, executor: Executor) -> None:
     try:
         keep_busy(study.problem, algorithm, study.settings.workers, executor)
     except RuntimeError as error:  # too many failures in a row, or a cluster that has gone
@@ -61,7 +62,7 @@ def _evaluate(study: Study, algorithm: Any, executor: Executor) -> None:
 class _Progress:
     """The callback: a line for each result, and the table brought up to date."""
 
-    study: Study
+    study: StudySpec
     say: Say
     troubles: set[str] = field(default_factory=set)
 
@@ -83,20 +84,20 @@ class _Progress:
     def save(self, algorithm: Any) -> list[Entry]:
         """The journal has the results, so a table that a spreadsheet holds open does not stop the run."""
         algorithm.refresh()
-        found = history.assess(self.study, algorithm.campaign).entries
+        found = history.assess(self.study, algorithm.campaign)
         try:
-            save(self.study.folder / TABLE, to_csv(as_rows(self.study, found)), marked=True)
+            save(self.study.folder / TABLE, to_csv(as_rows(found)), marked=True)
         except OSError as error:
             if str(error.strerror) not in self.troubles:
                 self.troubles.add(str(error.strerror))
                 self.say(
                     f"Note: {TABLE} cannot be written ({error.strerror}). The journal holds every result."
                 )
-        return found
+        return found.entries
 
 
 @contextmanager
-def _executor(study: Study, scheduler: str | None) -> Iterator[Executor]:
+def _executor(study: StudySpec, scheduler: str | None) -> Iterator[Executor]:
     """Threads will do to wait for programs, since each has its supervisor."""
     if scheduler is None:
         with ThreadPoolExecutor(study.settings.workers, "pymoo-mei") as threads:

@@ -13,14 +13,14 @@ from pymoo_mei.studies import numerals
 from pymoo_mei.studies.algorithm import LEVEL, format_notices, set_up
 from pymoo_mei.studies.problem import Design
 from pymoo_mei.studies.results import TableResults
-from pymoo_mei.studies.study import Study
+from pymoo_mei.studies.spec import StudySpec
 from pymoo_mei.studies.tables.writing import own_titles
 
 # Shares of its range to which a real is written. Any coarser, and the table would hold another design.
 RESOLUTION, UNDER_RULES = SAME, 1e-13
 
 
-def suggest(study: Study, known: TableResults, count: int | None) -> tuple[list[list[Any]], list[str]]:
+def suggest(study: StudySpec, known: TableResults, count: int | None) -> tuple[list[list[Any]], list[str]]:
     """The rows of a table, header first, and notes.
 
     Without a `count`: what is left of the initial design, or else a design for each worker.
@@ -52,22 +52,35 @@ def suggest(study: Study, known: TableResults, count: int | None) -> tuple[list[
     return rows, [*notes, *format_notices(notices)]
 
 
-def _table(study: Study, designs: list[Design], predicted: dict[str, Array]) -> list[list[Any]]:
+def _table(study: StudySpec, designs: list[Design], predicted: dict[str, Array]) -> list[list[Any]]:
     """It has empty cells for the results, to be filled in."""
-    outputs, labels = study.goals.names, list(study.pool.labels) if study.pool else []
-    users = labels + study.names + outputs
-    titles = own_titles(
-        (f"{name} {what}" for name in outputs for what in ("predicted", "low", "high")), users
-    )
+    outputs, labels = study.goals.outputs, list(study.pool.labels) if study.pool else []
+    known = [name for name in outputs.known if name not in study.names]
+    learnt = [name for name in study.goals.names if name not in outputs.known]
+    users = [*labels, *study.names, *known, *outputs.measured]
+    titles = own_titles((f"{name} {what}" for name in learnt for what in ("predicted", "low", "high")), users)
     rows: list[list[Any]] = [users + titles]
     for i, design in enumerate(designs):
-        numbers = [_figure(x, each[:, i]) for each in predicted.values() for x in each[:, i]]
+        numbers = [
+            _figure(x, predicted[name][:, i]) for name in learnt if predicted for x in predicted[name][:, i]
+        ]
         own = study.pool.labels_of(design) if study.pool else []
-        rows.append([*own, *design.values(), *[None] * len(outputs), *(numbers or [None] * len(titles))])
+        exact = [
+            float(f"{outputs.derived[name].at(study.variables.rows([design]))[0]:.12g}") for name in known
+        ]
+        rows.append(
+            [
+                *own,
+                *design.values(),
+                *exact,
+                *[None] * len(outputs.measured),
+                *(numbers or [None] * len(titles)),
+            ]
+        )
     return rows
 
 
-def _rounded(study: Study, design: Design) -> Design:
+def _rounded(study: StudySpec, design: Design) -> Design:
     space, rounded = study.problem.space, dict(design)
     ranges = space.ranges(study.variables.rows([design]))[0]
     for i, variable in enumerate(study.variables.each):

@@ -25,6 +25,10 @@ class GivenKernels:
     kernels: tuple[Any, ...]
     white: Array  # (k,) noise that a WhiteKernel adds to the diagonal
 
+    def scaled(self, factor: Array) -> "GivenKernels":
+        kernels = (kernel if f == 1 else f * kernel for f, kernel in zip(factor, self.kernels, strict=True))
+        return GivenKernels(tuple(kernels), self.white * factor)
+
     def against(self, B: Array) -> Section:
         def values(A: Array) -> tuple[Array, Array]:
             total = np.array([kernel.diag(A) for kernel in self.kernels])

@@ -152,7 +152,7 @@ class Evidence:
         prior = self.prior.copy()
         relative = np.clip(theta[:, LENGTHS] - prior[0, :, LENGTHS], -2, 2)
         relative -= relative.mean(axis=1, keepdims=True)
-        prior[0, :, LENGTHS] += BORROWING * (relative.sum(axis=0) - relative) / (len(theta) - 1)
+        prior[0, :, LENGTHS] += BORROWING * (relative.sum(axis=0) - relative) / max(len(theta) - 1, 1)
         return replace(self, prior=prior)
 
     def __call__(self, theta: Array) -> tuple[Array, Array]:

@@ -1,7 +1,7 @@
 """Covariance functions, for a stack of k outputs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -22,6 +22,9 @@ class Kernel(Protocol):
     def against(self, B: Array) -> Section:
         """The kernel as a function of its first argument. Work on `B` (b, d) is done once."""
 
+    def scaled(self, factor: Array) -> "Kernel":
+        """Times `factor` (k,)."""
+
 
 @dataclass(frozen=True)
 class Matern:
@@ -37,6 +40,9 @@ class Matern:
     trend: Array  # (k, 2): t_1 and t_2
     roughness: Array | None = None  # (k,): w
     bowl: float = 0.0
+
+    def scaled(self, factor: Array) -> "Matern":
+        return replace(self, variance=self.variance * factor)
 
     def against(self, B: Array) -> Section:
         # Both r^2 and the trend are linear in A's powers, so each is one matrix product.

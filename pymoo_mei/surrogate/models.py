@@ -74,6 +74,14 @@ class Models:
         return self.warp.taking(slice(self.n_obj))
 
     @cached_property
+    def spans(self) -> Array:
+        """Stand-ins (m,) for N - I: the ranges of the results, or for one objective the better half of it."""
+        warp = self.objective_warp
+        if self.n_obj > 1:
+            return np.abs(warp.unit)
+        return np.abs(warp.inverse(warp.forward(warp.origin + warp.unit) / 2) - warp.origin)
+
+    @cached_property
     def rates(self) -> Array:
         """Weights (k, d) on the inputs' squared differences: how fast each output changes with each."""
         return np.asarray(self._squared_rates / self._squared_rates.sum(axis=1, keepdims=True))
@@ -95,11 +103,11 @@ class Models:
 
     def median(self, X: Array) -> Array:
         """Predictions (c, k) of the signed outputs, in their own units."""
-        return self.warp.inverse(self.posterior.predict(X).mean)
+        return self.costs.possible(self.warp.inverse(self.posterior.predict(X).mean))
 
     def objectives(self, Z: Array) -> Array:
         """The objectives' costs (..., m) in their own units, from outputs `Z` on the warp's scale."""
-        return self.costs.of(self.objective_warp.inverse(Z[..., : self.n_obj]))
+        return self.costs.of(self.costs.possible(self.objective_warp.inverse(Z[..., : self.n_obj])))
 
     def objectives_at(self, prediction: Prediction, deviations: float) -> Array:
         """As `objectives`, for the best outputs within so many `deviations` if negative, else the worst."""
@@ -116,7 +124,9 @@ class Models:
         if self.costs.is_plain:
             return Z
         warp = self.warp.taking(slice(Z.shape[-1]))
-        return warp.forward(self.costs.of(warp.inverse(Z)) + self.costs.slack[: Z.shape[-1]])
+        return warp.forward(
+            self.costs.of(self.costs.possible(warp.inverse(Z))) + self.costs.slack[: Z.shape[-1]]
+        )
 
     def edges(self, levels: Array, outputs: Any) -> tuple[Array, Array] | None:
         """The floors and mirror images of `levels` of those `outputs`, as `criteria.censored` takes them."""
@@ -128,7 +138,7 @@ class Models:
 
     @cached_property
     def _floors(self) -> Array:
-        return np.where(self.costs.folded, self.warp.forward(0 * self.costs.slack), -np.inf)
+        return self.warp.forward(np.where(self.costs.folded, 0.0, self.costs.low))
 
     def next_result(self, X: Array) -> tuple[Array, Array]:
         """Means and deviations (c, k) of results at `X`, noise included, on the warp's scale."""

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.surrogate.kernel import Kernel, KernelPullback, Matern, Section
+from pymoo_mei.surrogate.kernel import Kernel, KernelPullback, Section
 from pymoo_mei.surrogate.linalg import inverse_cholesky
 
 # Posterior variances are differences, and mere rounding below this share of the prior variance.
@@ -26,6 +26,16 @@ class Prediction(NamedTuple):
     loadings: Array  # (k, c, h): x's row of the Cholesky factor of the batch "held, then x"
 
 
+class Known(Protocol):
+    """Exact values for the outputs in some `columns` (j,), in place of their means."""
+
+    @property
+    def columns(self) -> Array: ...
+
+    def __call__(self, X: Array) -> tuple[Array, Callable[[], Array]]:
+        """The values (c, j) at `X`, and a function for their slopes (c, j, d)."""
+
+
 @dataclass(frozen=True)
 class Posterior:
     """Immutable: holding designs returns a new one."""
@@ -37,6 +47,7 @@ class Posterior:
     whitener: Array  # (k, n + h, n + h): inverse Cholesky factor of the covariance at X
     innovations: Array  # (k, n + h): whitener (y - offset), and 0 for held designs
     n_observed: int
+    known: Known | None = None
 
     @classmethod
     def of(cls, kernel: Kernel, X: Array, Y: Array, noise: Array, offset: Array | None = None) -> "Posterior":
@@ -61,15 +72,16 @@ class Posterior:
         K, prior, kernel_pullback = self._section(X)
         V = K @ self.whitener.mT
         std = np.sqrt(np.maximum(prior - np.vecdot(V, V), VARIANCE_FLOOR * prior))
+        mean, by_known = self._mean(X, V)
 
         def pullback(d_mean: Array, d_std: Array, d_loadings: Array | None) -> Array:
             ratio = d_std.T / std
             d_V = d_mean.T[:, :, None] * self.innovations[:, None] - ratio[:, :, None] * V
             if d_loadings is not None:
                 d_V[: len(d_loadings), :, self.n_observed :] += d_loadings
-            return kernel_pullback(d_V @ self.whitener, ratio / 2)
+            return kernel_pullback(d_V @ self.whitener, ratio / 2) + by_known(d_mean)
 
-        return Prediction(self._mean(V), std.T, V[:, :, self.n_observed :]), pullback
+        return Prediction(mean, std.T, V[:, :, self.n_observed :]), pullback
 
     def joint(self, X: Array) -> tuple[Array, Array]:
         """Mean (c, k) and covariance (k, c, c) at `X`."""
@@ -78,13 +90,14 @@ class Posterior:
     def joint_with_pullback(self, X: Array) -> tuple[Array, Array, Callable[[Array, Array], Array]]:
         """Also give the chain rule from gradients in the mean and (symmetric) covariance to `X`."""
         V, cov, _, kernel_pullback = self._whitened_and_covariance(X)
+        mean, by_known = self._mean(X, V)
 
         def pullback(d_mean: Array, d_cov: Array) -> Array:
             d_V = d_mean.T[:, :, None] * self.innovations[:, None] - 2 * d_cov @ V
             d_K = np.concatenate([d_V @ self.whitener, 2 * d_cov], axis=2)
-            return kernel_pullback(d_K, np.zeros(d_K.shape[:2]))
+            return kernel_pullback(d_K, np.zeros(d_K.shape[:2])) + by_known(d_mean)
 
-        return self._mean(V), cov, pullback
+        return mean, cov, pullback
 
     def hold(self, X: Array) -> "Posterior":
         """Condition on results at `X` that equal their means: the variance falls, the mean stays."""
@@ -100,11 +113,10 @@ class Posterior:
         return replace(self, X=np.vstack([self.X, X]), whitener=whitener, innovations=innovations)
 
     def scaled(self, factor: Array) -> "Posterior":
-        """With all deviations times `factor` (k,), and the same means. For our own kernel."""
-        assert isinstance(self.kernel, Matern)
+        """With all deviations times `factor` (k,), and the same means."""
         return replace(
             self,
-            kernel=replace(self.kernel, variance=self.kernel.variance * factor**2),
+            kernel=self.kernel.scaled(factor**2),
             noise=self.noise * factor**2,
             whitener=self.whitener / factor[:, None, None],
             innovations=self.innovations / factor[:, None],
@@ -125,8 +137,13 @@ class Posterior:
     def _section(self) -> Section:
         return self.kernel.against(self.X)
 
-    def _mean(self, V: Array) -> Array:
-        return np.vecdot(V, self.innovations[:, None]).T + self.offset
+    def _mean(self, X: Array, V: Array) -> tuple[Array, Callable[[Array], Array | float]]:
+        """The means, and the known outputs' part of the chain rule."""
+        mean, known = np.vecdot(V, self.innovations[:, None]).T + self.offset, self.known
+        if known is None:
+            return mean, lambda d_mean: 0.0
+        mean[:, known.columns], slopes = known(X)
+        return mean, lambda d_mean: np.einsum("cj,cjd->cd", d_mean[:, known.columns], slopes())
 
     def _whitened_and_covariance(self, X: Array) -> tuple[Array, Array, Array, KernelPullback]:
         K, prior, pullback = self.kernel.against(np.vstack([self.X, X]))(X)

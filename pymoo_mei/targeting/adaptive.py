@@ -135,7 +135,7 @@ def adaptive(survey: Survey, expected: Array, progress: Progress) -> Aim:
         return converge
     if progress.spent % 2 and survey.chance > ndtr(-CONCEIVABLE):
         return Aim("reach", line.vertices[1], caution=REACH_CAUTION)
-    width = min(SPACING * (progress.budget / 2) ** (1 / (len(line.span) - 1)), MAX_WIDTH)
+    width = min(SPACING * (progress.budget / 2) ** (1 / max(len(line.span) - 1, 1)), MAX_WIDTH)
     return Aim("widen", line.at(attained + width * max(1 - attained, 0.1 / line.stretch)), hypervolume=True)
 
 

@@ -23,10 +23,10 @@ def extremes(F: Array, valid: Array, span: Array, least_alpha: float = ALPHA) ->
     s, _, m = F.shape
     ideal = np.where(valid[:, :, None], F, np.inf).min(axis=1)
     doubt = np.abs(ideal - ideal.sum(axis=0) / s).sum(axis=0) / (s * span)
-    alpha = least_alpha + np.minimum(ALPHA_PER_DOUBT * doubt, MAX_EXTRA_ALPHA) / (m - 1)
+    alpha = least_alpha + np.minimum(ALPHA_PER_DOUBT * doubt, MAX_EXTRA_ALPHA) / max(m - 1, 1)
     mixed = ((F - F[0, 0]) / span) @ trade_off_weights(alpha)
     mixed[~valid] = 1e300
-    if m == 2:
+    if m <= 2:
         ends = F[np.arange(s)[:, None], mixed.argmin(axis=1)]
         return ideal, ends.max(axis=1)
     kept = np.array([nondominated(points) for points in mixed])
@@ -55,5 +55,6 @@ def settled_extremes(F: Array, fallback_span: Array, alpha: float = ALPHA) -> tu
 
 
 def widened(ideal: Array, nadir: Array, fallback_span: Array) -> Array:
-    """`nadir`, moved away from `ideal` where the front has no width."""
-    return np.where(nadir - ideal > 1e-7 * fallback_span, nadir, ideal + 1e-2 * fallback_span)
+    """`nadir`, moved away from `ideal` where the front has no width. One objective's never has any."""
+    share = 1e-2 if len(ideal) > 1 else 1.0
+    return np.where(nadir - ideal > 1e-7 * fallback_span, nadir, ideal + share * fallback_span)

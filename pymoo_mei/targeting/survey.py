@@ -79,7 +79,7 @@ class Candidates:
         prediction = models.posterior.predict(X)
         F, log_valid = _forecast(models, X, prediction)
         likely = _likely(log_valid, front)
-        box = settled_extremes(np.vstack([front, F[likely]]), np.abs(models.objective_warp.unit), alpha)
+        box = settled_extremes(np.vstack([front, F[likely]]), models.spans, alpha)
         return cls(rows, X, prediction, F, log_valid, likely, *box)
 
     def extended(self, models: Models, rows: Array, X: Array, front: Array) -> "Candidates":
@@ -180,7 +180,7 @@ def survey_front(
     F, valid = _simulate(models, candidates.X[chosen], front, estimation.n_fronts, rng)
     ideals, nadirs = estimation.extremes(F, valid, candidates.nadir - candidates.ideal)
     ideal, nadir = np.median([ideals, nadirs], axis=1)
-    nadir = widened(ideal, nadir, np.abs(warp.unit))
+    nadir = widened(ideal, nadir, models.spans)
     line = Line.through(ideal, nadir, finite_target(ref_point, ideal, nadir, front), raw=estimation.raw)
     doubt = np.abs([ideals - ideal, nadirs - nadir]).mean(axis=1) / line.span
 
@@ -189,7 +189,7 @@ def survey_front(
     possible = candidates.likely | (candidates.log_valid > log_ndtr(-OPTIMISM))
     observed = line.entry(front).min(initial=np.inf)
     chance = 0.0
-    if line.has_target:
+    if line.has_target and (line.vertices[1] >= models.costs.low[:m]).all():
         target = warp.forward(line.vertices[1])
         dominating = log_all_below(mean[:, :m], std[:, :m], target, models.edges(target, slice(m)))[0]
         chance = float(np.exp((dominating + candidates.log_valid).max()))

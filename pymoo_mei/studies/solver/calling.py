@@ -69,10 +69,11 @@ class Solver:
     def _attempt(self, design: dict[str, Any]) -> Attempt:
         command = self.command
         command.check_program()
-        arguments, attempt = command.arguments(design), Attempt.new(command.runs, self.last)
+        values = command.placeholders.of(design)
+        arguments, attempt = command.arguments(values), Attempt.new(command.runs, self.last)
         for source, place in command.files():
-            templates.write(source, attempt.folder / place, design)
-        (attempt.folder / folders.DESIGN).write_text(json.dumps(design, indent=2) + "\n")
+            templates.write(source, attempt.folder / place, values)
+        (attempt.folder / folders.DESIGN).write_text(json.dumps(values, indent=2) + "\n")
         job = {"design": design, "command": arguments, "timeout": command.settings.timeout}
         (attempt.folder / supervisor.JOB).write_text(json.dumps({**job, "solver": command.fingerprint()}))
         supervisor.supervise(attempt.folder)

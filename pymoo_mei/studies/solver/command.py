@@ -27,6 +27,7 @@ class Command:
     home: Path
     settings: Settings
     runs: Path
+    placeholders: templates.Placeholders
 
     def arguments(self, design: dict[str, Any]) -> list[str]:
         """The program first."""
@@ -51,9 +52,11 @@ class Command:
         return [path for path in (*named, *(source for source, _ in self.files())) if path.is_file()]
 
     def fingerprint(self) -> str:
-        """Changes with the command, its `sources`, and how its outputs are read."""
+        """Changes with the command, its `sources`, the constants, and how its outputs are read."""
         settings = self.settings
         digest = hashlib.sha256(json.dumps([settings.command, settings.results, settings.patterns]).encode())
+        if constants := self.placeholders.constants:
+            digest.update(json.dumps(constants).encode())
         for path in self.sources():
             with path.open("rb") as file:
                 digest.update(file.read(HASHED))
@@ -67,6 +70,7 @@ class Command:
             for variable in variables
             for option in {type(o) if str(o).isascii() else o: o for o in variable.options}.values()
         ]
+        designs = [self.placeholders.of(design, strict=False) for design in designs]
         for argument, design in product(self._given(), designs):
             templates.filled(argument, design, "run.command")
         taken = set(map(Path, folders.RESERVED))

@@ -3,10 +3,14 @@
 import re
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pymoo_mei._text import exact, listed
+from pymoo_mei.campaign.evaluations import DesignError
+from pymoo_mei.campaign.outputs import Outputs
+from pymoo_mei.campaign.variables import Variables
 from pymoo_mei.studies.encodings import encoding_of, marked
 from pymoo_mei.studies.mistakes import StudyError, hint, quoted, refusal
 from pymoo_mei.studies.settings import is_inside
@@ -14,6 +18,24 @@ from pymoo_mei.studies.settings import is_inside
 PLACEHOLDER = re.compile(r"\{\{([^{}\r\n]*)\}\}")
 FORMAT = re.compile(r"[<>^]?[+ ]?#?0?[0-9]{0,3}(\.[0-9]{1,2})?[deEfFgGs]?")
 CHUNK = 2**20
+
+
+@dataclass(frozen=True)
+class Placeholders:
+    """What a template may name: the variables, the constants and the known formulas."""
+
+    variables: Variables
+    constants: Mapping[str, Any]
+    outputs: Outputs
+
+    def of(self, design: Mapping[str, Any], *, strict: bool = True) -> dict[str, Any]:
+        """If `strict`, a formula that has no value is the design's failure, and no solver need run."""
+        found, row = {**design, **self.constants}, self.variables.rows([design])[0]
+        for name in (name for name in self.outputs.known if name not in design):
+            found[name], cause = self.outputs.value(name, row, {})
+            if cause and strict:
+                raise DesignError(cause)
+        return found
 
 
 def filled(text: str, design: Mapping[str, Any], where: str) -> str:
@@ -31,8 +53,11 @@ def filled(text: str, design: Mapping[str, Any], where: str) -> str:
                 f"has a format that does not suit {quoted(design[name])}. Use one such as 10.3E, or none."
             )
             try:
+                is_whole = (
+                    form.endswith("d") and isinstance(design[name], float) and design[name].is_integer()
+                )
                 if FORMAT.fullmatch(form):
-                    return format(design[name], form)
+                    return format(int(design[name]) if is_whole else design[name], form)
             except ValueError:
                 pass
         line = f", line {text.count(chr(10), 0, found.start()) + 1}" * ("\n" in text)

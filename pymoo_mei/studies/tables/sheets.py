@@ -7,8 +7,12 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
+from numbers import Real
 from pathlib import Path
+from typing import Any
 
+from pymoo_mei._text import exact
+from pymoo_mei.campaign import labelled
 from pymoo_mei.studies import numerals
 from pymoo_mei.studies.encodings import encoding_of
 from pymoo_mei.studies.mistakes import StudyError
@@ -51,6 +55,23 @@ def of_text(path: Path, data: bytes, words: Collection[str]) -> list[Sheet]:
     return [
         Sheet(partial(_rows, path, data, encoding, mark), "", mark, encoding * is_guess) for mark in marks
     ]
+
+
+def of_frame(frame: Any) -> Sheet:
+    """Its rows are numbered from 0, as `iloc` has them. An index that has a name counts as a column."""
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    frame = frame.reset_index(named) if named else frame
+
+    def cell(value: Any) -> Cell:
+        if labelled.is_missing(value):
+            return ""
+        return float(value) if isinstance(value, Real) and not isinstance(value, bool) else exact(value)
+
+    def rows() -> Iterator[Row]:
+        yield -1, list(map(str, frame.columns))
+        yield from enumerate(list(map(cell, row)) for row in frame.itertuples(index=False, name=None))
+
+    return Sheet(rows)
 
 
 def _rows(path: Path, data: bytes, encoding: str, delimiter: str) -> Iterator[Row]:

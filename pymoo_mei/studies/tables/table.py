@@ -1,11 +1,14 @@
 """A table: the cells of the columns that a study needs, and where each of them stands."""
 
+import os
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress, islice
 from pathlib import Path
+from typing import Any
 
 from pymoo_mei._text import listed
+from pymoo_mei.campaign import labelled
 from pymoo_mei.studies import numerals
 from pymoo_mei.studies.encodings import read_bytes
 from pymoo_mei.studies.mistakes import StudyError, hint, quoted
@@ -41,13 +44,21 @@ class Table:
         return replace(self, numbers=list(compress(self.numbers, kept)), columns=columns)
 
 
-def read_table(path: Path, names: Sequence[str] | None, words: Collection[str], max_rows: int) -> Table:
-    """The columns with these `names`, or else all that have one. `words` are other texts to expect."""
-    data = read_bytes(path, sheets.MAX_MEGABYTES)
-    if data.startswith(b"PK\3\4"):
-        found = of_workbook(path, data)
+def read_table(source: Any, names: Sequence[str] | None, words: Collection[str], max_rows: int) -> Table:
+    """The columns with these `names`, or else all that have one, of a file or a DataFrame.
+
+    `words` are other texts to expect.
+    """
+    if labelled.is_frame(source):
+        path, data, found = Path("DataFrame"), b"", [sheets.of_frame(source)]
+    elif not isinstance(source, str | os.PathLike):
+        raise TypeError(f"A table is the path of a file or a pandas DataFrame, got {quoted(source)}.")
     else:
-        found = sheets.of_text(path, data, [*(names or ()), *words])
+        data = read_bytes(path := Path(source).expanduser(), sheets.MAX_MEGABYTES)
+        is_workbook = data.startswith(b"PK\3\4")
+        found = (
+            of_workbook(path, data) if is_workbook else sheets.of_text(path, data, [*(names or ()), *words])
+        )
     reading, notes = chosen(path, found, names)
     top = reading.top
     if names and not top.titles:  # a new file, with nothing in it yet

@@ -1,0 +1,84 @@
+"""A study's result, in the study's own names and signs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pymoo_mei.algorithms.result import rows_of
+from pymoo_mei.campaign.assessment import Assessment
+from pymoo_mei.campaign.summary import summary
+from pymoo_mei.studies.algorithm import LEVEL
+from pymoo_mei.studies.entries import as_rows
+
+
+@dataclass(frozen=True, repr=False)
+class StudyResult:
+    """It shows as its summary. Its tables are pandas DataFrames."""
+
+    assessment: Assessment
+
+    @property
+    def verdict(self) -> str | None:
+        """One of "reached", "out of reach" and "undecided"; None if no objective has a goal."""
+        return self.assessment.verdict
+
+    @property
+    def reached(self) -> bool | None:
+        return None if self.verdict is None else self.verdict == "reached"
+
+    @property
+    def converged(self) -> bool:
+        return self.assessment.converged
+
+    @property
+    def best(self) -> dict[str, Any] | None:
+        """The variables and outputs of the design to take. None unless some design meets the constraints."""
+        found = self.assessment
+        if found.best is None or not found.success:
+            return None
+        return found.entries[found.best].design | found.entries[found.best].outputs
+
+    def summary(self) -> str:
+        return summary(self.assessment)
+
+    def to_frame(self) -> Any:
+        """Every evaluation, as in evaluations.csv. It serves as a table of results."""
+        return frame(as_rows(self.assessment))
+
+    def predict(self, designs: Any, level: float = LEVEL) -> Any:
+        """For each output with a goal, its median and interval at one design, many or a DataFrame."""
+        import pandas as pd
+
+        found = self.assessment.by_name(self.assessment.predict(rows_of(designs, self.assessment), level))
+        parts = enumerate(("predicted", "low", "high"))
+        columns = {f"{name} {what}": found[name][i] for i, what in parts for name in found}
+        order = [f"{name} {what}" for name in found for what in ("predicted", "low", "high")]
+        return pd.DataFrame(columns, index=designs.index if isinstance(designs, pd.DataFrame) else None)[
+            order
+        ]
+
+    def concessions(self) -> Any:
+        """By objective: the best value `expected` while the other goals are met, and the design for it."""
+        import pandas as pd
+
+        found, rows = self.assessment, {}
+        for j, (goal, (_, design)) in enumerate(zip(found.goals.objectives, found.concessions, strict=True)):
+            signed = found.predict(rows_of(design, found), LEVEL)[0, 0, j] if design else float("nan")
+            rows[goal.name] = {"expected": goal.output(signed), **(design or {})}
+        return pd.DataFrame(rows.values(), index=list(rows))
+
+    def importance(self) -> Any:
+        """Each variable's share of each output's variation, by the models."""
+        import pandas as pd
+
+        return pd.DataFrame(self.assessment.importance_by_name(), index=self.assessment.variables.labels)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+
+def frame(rows: list[list[Any]]) -> Any:
+    """A DataFrame of `rows`, of which the first is the header. Empty columns are ready for numbers."""
+    import pandas as pd
+
+    table = pd.DataFrame(rows[1:], columns=rows[0])
+    return table.astype({name: float for name in table if table[name].isna().all()})
