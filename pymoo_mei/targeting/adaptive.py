@@ -167,7 +167,8 @@ def _should_scout(survey: Survey, progress: Progress) -> bool:
     """Whether the goal is in doubt mostly because the line is, and the budget allows a look."""
     line, (n, d) = survey.line, survey.models.posterior.X.shape
     # Without R the ends alone place the goal, and the first results show only a short piece of the front.
-    if not line.has_target and n < 2 * d + 4 and progress.used < 0.5:
+    # Beyond two objectives the ends are whole edges, and visiting them costs more than it gains.
+    if not line.has_target and len(line.span) == 2 and n < 2 * d + 4 and progress.used < 0.5:
         return True
     # How far the goal moves when the Ideal or the Nadir does. A line through R pivots on R.
     levers = [1 - survey.predicted, survey.predicted]
