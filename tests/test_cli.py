@@ -12,6 +12,7 @@ def test_demo(tmp_path, capsys):
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.long
 def test_reproduce_all(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(airfoil, "BUDGETS", {8: 8, 22: 8})
     main(["reproduce", "all", "--runs", "1", "--jobs", "1", "--output", str(tmp_path)])

@@ -95,6 +95,7 @@ def test_an_open_ended_run_stops_at_the_limit(monkeypatch):
     assert len(res.pop) == 12 and "limit" in res.message
 
 
+@pytest.mark.long
 def test_2000_evaluations_of_50_variables_run():
     def f(x):
         return [np.sum((x - 0.3) ** 2), np.sum((x - 0.7) ** 2)]

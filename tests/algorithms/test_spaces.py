@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from pymoo.core.population import Population
 from pymoo.core.repair import Repair
@@ -264,7 +264,6 @@ class EvenPlies(Repair):
         return [{**x, "plies": x["plies"] + x["plies"] % 2} for x in X]
 
 
-@settings(max_examples=25)
 @given(st.data())
 def test_random_combinations_of_the_options(data):
     def flag(label):

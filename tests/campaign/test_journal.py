@@ -65,8 +65,8 @@ def test_kill_9_in_the_initial_design_and_in_and_between_batches(path):
 
 
 @pytest.mark.filterwarnings("ignore:.*cut short")
-@pytest.mark.parametrize("termination", [("n_eval", 19), ("n_gen", 4)])
-@pytest.mark.parametrize("noise", [None, "estimate"])
+@pytest.mark.parametrize("termination", [pytest.param(("n_eval", 19), marks=pytest.mark.long), ("n_gen", 4)])
+@pytest.mark.parametrize("noise", [None, pytest.param("estimate", marks=pytest.mark.long)])
 def test_a_crash_at_any_byte_ends_like_an_unbroken_run(path, termination, noise):
     def go():
         problem = Custom(

@@ -11,12 +11,11 @@ from pymoo_mei import QMEI, read_journal
 from tests.helpers import R_BOWLS, Custom, bowls, run
 from tests.running.faults import BUDGET, FAULTS, MODES, lines
 
-PER_TEST = 100
+LONG = [pytest.param(range(first, first + 100), marks=pytest.mark.long) for first in (0, 100, 200)]
 
 
-@pytest.mark.parametrize("first", range(0, 3 * PER_TEST, PER_TEST))
-def test_every_finished_evaluation_is_stored_once_whatever_happens(first, tmp_path):
-    seeds = range(first, first + PER_TEST)
+@pytest.mark.parametrize("seeds", [range(300, 312), *LONG], ids=str)
+def test_every_finished_evaluation_is_stored_once_whatever_happens(seeds, tmp_path):
     command = [sys.executable, "-m", "tests.running.faults", tmp_path, str(seeds[0]), str(seeds[-1])]
     subprocess.run(command, check=True, env={**os.environ, "OPENBLAS_NUM_THREADS": "1"})
     unbroken = run(Custom(), QMEI(R_BOWLS, batch_size=3), BUDGET).pop.get("X").tolist()
@@ -34,4 +33,5 @@ def test_every_finished_evaluation_is_stored_once_whatever_happens(first, tmp_pa
         if seed % 4 and MODES[seed % 3] != "asynchronous":
             assert result == unbroken, seed
         suffered.update(lines(folder / "faults"))
-    assert suffered == {f"{place}: {fault}" for place, faults in FAULTS.items() for fault in faults}
+    every = {f"{place}: {fault}" for place, faults in FAULTS.items() for fault in faults}
+    assert suffered == every if len(seeds) >= 100 else len(suffered) > len(every) / 3

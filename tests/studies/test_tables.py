@@ -195,6 +195,7 @@ def inflated(name, content):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is Linux's")
+@pytest.mark.long
 def test_past_the_limits_the_refusal_fits_in_a_gigabyte(tmp_path):
     sheet = "xl/worksheets/sheet2.xml"
     namespace = b"http://schemas.openxmlformats.org/spreadsheetml/2006/main"
