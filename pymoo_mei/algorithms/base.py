@@ -176,12 +176,12 @@ class TargetedAlgorithm(Algorithm):
     def correct(self, design: Any, F: ArrayLike | None = None, G: ArrayLike | None = None) -> None:
         """Replace the F, the G or both of a result. `design` is a member of `pop`, or its X."""
         self.campaign.correct(design, F, G)
-        self._reconsider()
+        self._reopen_if_needed()
 
     def retract(self, design: Any) -> None:
         """Withdraw a result, which frees its budget. `design` is a member of `pop`, or its X."""
         self.campaign.retract(design)
-        self._reconsider()
+        self._reopen_if_needed()
 
     def next(self) -> None:
         campaign, batch = self.campaign, self._batch(None)
@@ -335,7 +335,7 @@ class TargetedAlgorithm(Algorithm):
         elif self.campaign.planner.has_tried_everything():
             self._stopped = why_used_up(self.campaign.planner.proposable())
 
-    def _reconsider(self) -> None:
+    def _reopen_if_needed(self) -> None:
         """After a result has changed, a run that was over may have more to do."""
         self.refresh()
         if self.archive is not None:

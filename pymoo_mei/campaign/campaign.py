@@ -80,7 +80,7 @@ class Campaign:
         self._stragglers, self._closed = 0, False
         for individual in start.results:
             try:
-                ledger.apply(self._noted(*results.warm_start(ledger, space, individual)))
+                ledger.apply(self._with_notices(*results.warm_start(ledger, space, individual)))
             except ValueError as error:
                 raise ValueError(f"sampling: {error}") from None
         try:
@@ -111,7 +111,7 @@ class Campaign:
             ledger.state = replace(ledger.state, progress=Progress())
             kept &= np.array([design.phase == "initial" for design in ledger.unfinished], dtype=bool)
         stale = [Abandoned(design.id) for design in compress(ledger.unfinished, ~kept)]
-        with self._changing():
+        with self._exclusive():
             self._commit(stale)
 
     def hand_out(self, count: int, remaining: float, iteration: int) -> list[Individual]:
@@ -122,14 +122,14 @@ class Campaign:
         self._closed, out = False, []
         try:
             if self.ledger.unfinished:
-                with self._changing():
+                with self._exclusive():
                     self._commit([])  # no evaluation starts unless the journal is ours and up to date
-                    out += self._lend(self.ledger.unfinished[:count])
+                    out += self._make_pending(self.ledger.unfinished[:count])
             remaining -= len(out)
             for propose in (self.planner.initial_designs, self.planner.chosen_designs):
                 asked = propose(count - len(out), remaining, iteration) if len(out) < count else None
                 if asked is not None:
-                    out += self._issue(asked)
+                    out += self._record_asked(asked)
                     remaining -= len(asked.designs)
         except BaseException:
             self.take_back(out)
@@ -143,14 +143,14 @@ class Campaign:
     def take(self, individuals: Iterable[Individual]) -> list[Individual]:
         """Results that the user has set, all or none. Returns those that belong to no design of ours."""
         told = {each: told_outputs(each) for each in individuals}
-        if all(self._has(each, outputs) for each, outputs in told.items()):
+        if all(self._is_recorded(each, outputs) for each, outputs in told.items()):
             return []
-        with self._changing():
+        with self._exclusive():
             ledger, space = self.ledger, self.planner.space
-            fresh = [each for each, outputs in told.items() if not self._has(each, outputs)]
+            fresh = [each for each, outputs in told.items() if not self._is_recorded(each, outputs)]
             owners = results.owners(ledger, space, fresh)
             strays = [each for each, owner in zip(fresh, owners, strict=True) if owner is None]
-            unasked = iter(self._unasked(tidied(space, ledger.variables.rows(each.X for each in strays))))
+            unasked = iter(self._new_designs(tidied(space, ledger.variables.rows(each.X for each in strays))))
             pairs = zip(fresh, owners, strict=True)
             self._enter(
                 [(owner or next(unasked), each, told[each], 1) for each, owner in pairs], insist=False
@@ -169,7 +169,7 @@ class Campaign:
             if late and (design.id not in {d.id for d in ledger.unfinished} or not self.journal.is_ours):
                 return
             if design.id not in ledger.waiting:  # told by a callback meanwhile
-                (design,) = self._unasked([design.row])
+                (design,) = self._new_designs([design.row])
             self._enter([(design, individual, outcome, attempts)], insist=True)
 
     def count(self) -> list[Individual]:
@@ -185,13 +185,13 @@ class Campaign:
 
     def take_back(self, individuals: Iterable[Individual]) -> None:
         """These designs will get no result from where they went: hand them out again."""
-        with self._changing():
+        with self._exclusive():
             for individual in individuals:
                 self.ledger.pending.pop(individual, None)
                 self._running.discard(individual)
 
     def abandon(self, individuals: list[Individual]) -> None:
-        with self._changing():
+        with self._exclusive():
             individuals = list(dict.fromkeys(individuals))
             owners = results.owners(self.ledger, self.planner.space, individuals)
             for individual, owner in zip(individuals, owners, strict=True):
@@ -205,14 +205,14 @@ class Campaign:
 
     def correct(self, design: Any, F: Any, G: Any) -> None:
         """Replace the F, the G or both of a result; None keeps the old values."""
-        with self._changing():
+        with self._exclusive():
             ledger = self.ledger
             old = results.lookup(ledger, self.planner.space, design)
             self._commit([Corrected(old.key, results.corrected(old, F, G, ledger.goals))])
 
     def amend(self, individual: Individual, values: Values, others: Mapping[str, Any]) -> None:
         """Replace the named outputs of a result or a failure, and add to its other ones."""
-        with self._changing():
+        with self._exclusive():
             self._commit(
                 [Corrected(results.lookup(self.ledger, self.planner.space, individual).key, values, others)]
             )
@@ -220,10 +220,10 @@ class Campaign:
     def adopt(self, evaluations: Iterable[Evaluation]) -> None:
         """Make results with named outputs the run's own, whatever variables their designs `X` had."""
         for each in evaluations:
-            with self._changing():
+            with self._exclusive():
                 row = self.ledger.variables.row_of(each.X)
                 waiting = [design for design in self.ledger.waiting.values() if (design.row == row).all()]
-                design, *_ = waiting or self._unasked([row])
+                design, *_ = waiting or self._new_designs([row])
                 self._commit(
                     [replace(each, design=design, individual=design.individual(self.ledger.variables))]
                 )
@@ -253,11 +253,11 @@ class Campaign:
     def accept_edits(self, individuals: Iterable[Individual]) -> None:
         """pymoo lets callbacks rewrite F and G. Ours run once a result is stored, so that is a correction."""
         for each in individuals:
-            if self.ledger.shown_by(each) and not self._has(each, told_outputs(each)):
+            if self.ledger.shown_by(each) and not self._is_recorded(each, told_outputs(each)):
                 self.correct(each, each.F, each.G)
 
     def retract(self, design: Any) -> None:
-        with self._changing():
+        with self._exclusive():
             self._commit([Retracted(results.lookup(self.ledger, self.planner.space, design).key)])
 
     def note(self, notices: Iterable[Notice]) -> None:
@@ -327,7 +327,7 @@ class Campaign:
             if isinstance(outcome, BaseException):
                 raise outcome  # the machinery's failure says nothing about the design
             found = results.evaluation(self.ledger, self.planner.space, design, individual, outcome, attempts)
-            evaluations.append(self._noted(*found))
+            evaluations.append(self._with_notices(*found))
         if evaluations:
             self._commit(evaluations, insist=insist)
 
@@ -341,7 +341,7 @@ class Campaign:
         self._inbox += events
 
     @contextmanager
-    def _changing(self) -> Iterator[None]:
+    def _exclusive(self) -> Iterator[None]:
         """For the run's own thread: the ledger is up to date before the block, and after it."""
         with uninterrupted(), self._mutex:
             self._empty_inbox()
@@ -355,25 +355,25 @@ class Campaign:
         self._running &= self.ledger.pending.keys()
         return [event.individual for event in events if isinstance(event, Evaluation)]
 
-    def _issue(self, asked: Asked) -> list[Individual]:
-        with self._changing():
+    def _record_asked(self, asked: Asked) -> list[Individual]:
+        with self._exclusive():
             first = self.ledger.next_id
             designs = [replace(design, id=first + i) for i, design in enumerate(asked.designs)]
             self._commit([replace(asked, designs=designs)])
-            return self._lend(designs)
+            return self._make_pending(designs)
 
-    def _lend(self, designs: list[Design]) -> list[Individual]:
+    def _make_pending(self, designs: list[Design]) -> list[Individual]:
         out = {design.individual(self.ledger.variables): design for design in designs}
         self.ledger.pending |= out
         self._handed |= out
         return list(out)
 
-    def _unasked(self, rows: Any) -> list[Design]:
+    def _new_designs(self, rows: Any) -> list[Design]:
         inbox = (event.design.id + 1 for event in self._inbox if isinstance(event, Evaluation))
         first = max([self.ledger.next_id, *inbox])
         return [Design(first + i, row) for i, row in enumerate(rows)]
 
-    def _has(self, individual: Individual, told: Mapping[str, Any]) -> bool:
+    def _is_recorded(self, individual: Individual, told: Mapping[str, Any]) -> bool:
         """Whether this very result is in the books, told through this Individual or a copy of it."""
         ledger, handed = self.ledger, self._handed.get(individual)
         known = ledger.shown_by(individual)
@@ -385,7 +385,7 @@ class Campaign:
         values = dict(ledger.goals.outputs.completed(known.design.row, values)[0])
         return np.array_equal(known.outputs, ledger.goals.columns(values), equal_nan=True)
 
-    def _noted(self, evaluation: Evaluation, clashes: list[Notice]) -> Evaluation:
+    def _with_notices(self, evaluation: Evaluation, clashes: list[Notice]) -> Evaluation:
         unstorable = other_outputs.unstorable(evaluation.others) if self.journal.path else []
         self.note([*clashes, *unstorable])
         return evaluation

@@ -139,7 +139,9 @@ class Ledger:
             raise ValueError(f"design {design.id} already has a result")
         self._finished.add(design.id)
         self._stop_waiting(design.id)
-        if individual in self._places:  # told again with other values: the old ones need a new home
+        if (
+            individual in self._places
+        ):  # told again with other values, so the old result gets a new Individual
             place = self._places[individual]
             old = self.evaluations[place]
             self._put(place, replace(old, individual=old.design.individual(self.variables)))

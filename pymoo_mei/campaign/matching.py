@@ -6,8 +6,8 @@ from pymoo_mei._arrays import Array
 from pymoo_mei.search.rounding import DIGITS
 from pymoo_mei.search.space import DesignSpace
 
-# Shares of each range. Within DIGITS, a difference is what a file does. A lab's may reach the first of
-# these, or the second if the value is so round that rounding explains it.
+# Shares of each range. A file may lose up to DIGITS. A lab may be off by NEAR, or by ROUNDED if the value
+# that it tells is a round number.
 NEAR, ROUNDED = 0.01, 0.05
 STEPS = np.outer(10.0 ** np.arange(-3, 1), [1, 2, 2.5, 5]).ravel()  # times a range's power of ten
 

@@ -115,7 +115,7 @@ class Planner:
     def chosen_designs(self, count: int, remaining: float, iteration: int) -> Asked | None:
         """One iteration: observations, fit and survey, then a target, a criterion and its maximiser."""
         pending = self.space.inputs(self.ledger.pending_rows())
-        taken = np.vstack([self._spent(), pending])
+        taken = np.vstack([self._used_inputs(), pending])
         rng, survey = self._random(SEARCH, self.ledger.next_id), self.survey()
         if survey is None:
             return self._asked(space_filling(self.proposable(), count, taken, rng), iteration)
@@ -164,7 +164,7 @@ class Planner:
         def observe() -> Observations:
             ledger, noise = self.ledger, self.settings.noise
             attempts = np.array([evaluation.attempts for evaluation in ledger.evaluations])
-            # A result from before an output was asked for has not failed, any more than one that was given.
+            # A result may lack an output that was asked for later. As in given data, that is no failure.
             wanted = set(ledger.goals.names)
             phases = np.array(
                 [e.design.phase if wanted <= e.values.keys() else "given" for e in ledger.evaluations],
@@ -288,7 +288,7 @@ class Planner:
     def has_tried_everything(self) -> bool:
         if self.space.size > MAX_LISTED or self.ledger.unfinished:
             return False
-        return not len(unused(self.proposable(), self._spent(), 32, self._random(SEARCH)))
+        return not len(unused(self.proposable(), self._used_inputs(), 32, self._random(SEARCH)))
 
     def has_converged(self) -> bool:
         if self.has_tried_everything():
@@ -320,7 +320,7 @@ class Planner:
             "disagreements", lambda: disagreements(self.ledger, self.space, self.settings.noise)
         )
 
-    def _spent(self) -> Array:
+    def _used_inputs(self) -> Array:
         """The inputs of the results' designs. A row of a pool is spent even if it came back rounded."""
         data, pool = self.observations(), self.space.pool
         rows = data.rows[data.spent()]

@@ -24,7 +24,7 @@ from pymoo_mei.search.space import DesignSpace
 
 MAX_CANDIDATES, MAX_INPUTS = 1_000_000, 200
 WIDE = 1e4 * (1 - 1e-9)  # positive bounds this many times apart call for a log scale
-N_TRIED = 200  # designs, of which at least two must get through for there to be no closer look
+N_TRIED = 200  # random designs. If under two of them obey the rules, many more are tried
 SCARCE = 0.01  # a smaller share getting through is worth a warning
 
 
@@ -43,7 +43,7 @@ def design_space(
     rng, space = np.random.default_rng(0), variables.space()
     _check_size(variables, space)
     space = replace(space, log=_log_scale(variables, options.log_scale))
-    straight, curved = _sorted(options.rules)
+    straight, curved = _linear_and_other(options.rules)
     rules = tuple(
         rule if isinstance(rule, Rule) else _linear(name, rule, variables) for name, rule in straight
     )
@@ -110,7 +110,7 @@ def _wide_bounds(variables: Variables, box: Box) -> list[Notice]:
     return [Notice.of("wide bounds", names=wide, scaled=scaled)] if wide else []
 
 
-def _sorted(rules: Any) -> tuple[list[tuple[str, Any]], list[tuple[str, Any]]]:
+def _linear_and_other(rules: Any) -> tuple[list[tuple[str, Any]], list[tuple[str, Any]]]:
     """The linear rules and the others, each with its name."""
     if isinstance(rules, list | tuple):
         named = [(f"rules[{i}]", rule) for i, rule in enumerate(rules)]
@@ -202,7 +202,7 @@ def scarcity(space: DesignSpace, rng: np.random.Generator) -> list[Notice]:
     blame = {"are spoilt by the repair, or put outside the bounds": ~space.contains(rows)}
     after = " after the repair" * (space.repair is not None)
     blame |= {text + after: mask for text, mask in why.items() if text.startswith("break")}
-    tally = f"Of {len(rows)} designs that were tried, {counted(blame)}.{_raised(space)}"
+    tally = f"Of {len(rows)} designs that were tried, {counted(blame)}.{_repair_error(space)}"
     if not kept.any():
         raise ValueError(
             f"No design was found that may be proposed. {tally} Loosen that, or narrow the bounds."
@@ -240,13 +240,13 @@ def _pooled(space: DesignSpace, rows: Array, rng: np.random.Generator) -> tuple[
         kept &= ~changed
     if not kept.any():
         raise ValueError(
-            f"None of the {len(rows)} candidates may be proposed: {counted(why)}.{_raised(space)}"
+            f"None of the {len(rows)} candidates may be proposed: {counted(why)}.{_repair_error(space)}"
         )
     notice = Notice.of(
         "unusable candidates",
         count=int((~kept).sum()),
         total=len(rows),
-        why=f"{counted(why)}.{_raised(space)}",
+        why=f"{counted(why)}.{_repair_error(space)}",
     )
     box = replace(space, repair=None, rules=())
     return replace(space, repair=None, pool=Pool(box, rows[kept])), [] if kept.all() else [notice]
@@ -258,6 +258,6 @@ def _repeats(rows: Array) -> Array:
     return repeats
 
 
-def _raised(space: DesignSpace) -> str:
+def _repair_error(space: DesignSpace) -> str:
     errors = getattr(space.repair, "errors", None)
     return f" The repair raised {errors[-1]}." if errors else ""

@@ -20,7 +20,7 @@ def limiting_bounds(models: Models, line: Line, space: DesignSpace, row: Array) 
     low, high = space.ordered_inputs(space.at(np.array([[0.0], [1.0]]) + 0 * row))
     sides = (start[0, :n] > high - NEAR).astype(int) - (start[0, :n] < low + NEAR)
     has_size = [not space.choice[i] or i in space.levels for i in space.ordered]
-    sides *= has_size & (~space.discrete | space.choice | (space.width > 2))[space.ordered]  # no flag
+    sides *= has_size & (~space.discrete | space.choice | (space.width > 2))[space.ordered]  # not yes or no
     if space.pool is not None or not sides.any():
         return []
     moves = REACH * rng.random((N_NEIGHBOURS, 1)) ** 2 * rng.standard_normal((N_NEIGHBOURS, n))

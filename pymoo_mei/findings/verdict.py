@@ -5,8 +5,8 @@ import numpy as np
 from pymoo_mei.search.observations import Observations
 from pymoo_mei.targeting.survey import Survey
 
-# Of dominating the target, for the likeliest design. Far below a usual level, since a front that the
-# search has not found is one that the models have not heard of.
+# The likeliest design's chance of meeting the target. It is far below a usual significance level, since the
+# models are too sure that there is no front where the search has not been.
 HOPELESS = 5e-4
 
 

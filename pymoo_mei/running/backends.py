@@ -121,7 +121,8 @@ def _finished(report: Callable[[Outcome], bool], future: Future[Outcome]) -> Non
 
 
 def _with_joblib(runner: Any, job: Job, X: list[Any], report: Report) -> None:
-    # Designs in joblib's queue could start a solver in the moment between its two kills.
+    # On an interrupt joblib kills a worker's children and then the worker. A queued design could start a
+    # solver in between, so none is queued.
     options = {"batch_size": 1, "pre_dispatch": "n_jobs", **runner.kwargs, "return_as": "generator_unordered"}
     go_on = True
     tasks = (runner.joblib.delayed(_numbered)(job, i, x) for i, x in enumerate(X) if go_on)

@@ -24,8 +24,8 @@ from pymoo_mei.running.workers import Workers
 
 POLL = 1.0  # seconds; on Windows an endless wait does not see Ctrl-C
 # Ctrl-C reaches solvers too. A failure in another thread waits this long, to see if that was its cause.
-DOUBT = 0.05
-LAST_CALL = 2.0  # seconds that an interrupted run waits for threads, which it cannot stop
+INTERRUPT_LAG = 0.05
+THREAD_WAIT = 2.0  # seconds that an interrupted run waits for threads, which it cannot stop
 
 logger = logging.getLogger("pymoo_mei")
 
@@ -73,7 +73,7 @@ class Dispatcher:
     _interrupted: threading.Event = field(default_factory=threading.Event)
     _owner: int = field(default_factory=threading.get_ident)
     _children: tuple[float, ...] = field(default_factory=processes.children_have_ended)
-    _distrust: bool = False
+    _results_suspect: bool = False
 
     @property
     def load(self) -> int:
@@ -154,7 +154,7 @@ class Dispatcher:
             task.outcome = outcome
             try:
                 task.again = self.policy.wants_retry(outcome, task.attempt)
-                if not task.again and not self._may_be_spoilt(outcome):
+                if not task.again and not self._may_be_interrupted(outcome):
                     classed = self.policy.classed(outcome)
                     self.campaign.deliver(task.individual, classed, task.attempt, late=task.late)
             except BaseException as error:
@@ -170,17 +170,17 @@ class Dispatcher:
     def _is_own_thread(self) -> bool:
         return threading.get_ident() == self._owner
 
-    def _is_contained(self) -> bool:
+    def _runs_in_own_workers(self) -> bool:
         """Whether all solvers run under our own workers, where no interrupt reaches them."""
         return self.workers is not None and self.backend.local
 
-    def _may_be_spoilt(self, outcome: Outcome) -> bool:
+    def _may_be_interrupted(self, outcome: Outcome) -> bool:
         """Whether an interrupt may have ended the solver behind `outcome`."""
-        if self._is_contained() or self._is_own_thread() or isinstance(outcome, BaseException):
+        if self._runs_in_own_workers() or self._is_own_thread() or isinstance(outcome, BaseException):
             return False
         if isinstance(outcome, Mapping) and _looks_complete(outcome):
-            return self._distrust
-        return self._interrupted.wait(DOUBT)
+            return self._results_suspect
+        return self._interrupted.wait(INTERRUPT_LAG)
 
     def _arrivals(self) -> list[_Task]:
         tasks: list[_Task] = []
@@ -193,7 +193,7 @@ class Dispatcher:
                     break
         if self._interrupted.is_set():  # a simulator or a callback has caught it, and the run goes on
             self._interrupted.clear()
-            self._solvers, self._distrust = [], False
+            self._solvers, self._results_suspect = [], False
         return tasks
 
     def _settle(self, task: _Task) -> bool:
@@ -256,12 +256,12 @@ class Dispatcher:
     def _find_solvers(self) -> None:
         self._interrupted.set()
         starts = [task.started for task in list(self._running) if task.outcome is None]
-        if starts and not self._is_contained():
+        if starts and not self._runs_in_own_workers():
             ended = self._children != processes.children_have_ended()
             spare = not self.backend.local
             self._solvers += processes.started_since(min(starts), spare_pools=spare, orphans=ended)
             # A simulator can make a fine-looking result of a solver that was cut short.
-            self._distrust = bool(self._solvers) or ended
+            self._results_suspect = bool(self._solvers) or ended
 
     def _halt(self, interrupt: BaseException) -> None:
         """End what can be ended. A thread cannot, so its result is still taken when it comes."""
@@ -272,16 +272,16 @@ class Dispatcher:
         self._find_solvers()
         if self.workers is not None:
             self.workers.close()
-        deadline = time.monotonic() + LAST_CALL
+        deadline = time.monotonic() + THREAD_WAIT
         with suppress(KeyboardInterrupt):
-            while True:  # a simulator may answer the end of one solver by starting the next
+            while True:  # when one solver is ended, the simulator may start its next
                 processes.end(self._solvers)
                 awaited = any(task.future is not None and task.outcome is None for task in tasks)
                 if not awaited or time.monotonic() > deadline:
                     break
-                time.sleep(DOUBT)
+                time.sleep(INTERRUPT_LAG)
                 self._find_solvers()
-        patient = not self._distrust and not self.backend.may_go_silent
+        patient = not self._results_suspect and not self.backend.may_go_silent
         for task in tasks:
             with task.reporting:
                 self._take_back([task])

@@ -58,7 +58,7 @@ def end(processes: Iterable[Any]) -> None:
     """Ask `processes` to end, and kill those that do not, with whatever they have started meanwhile."""
     import psutil
 
-    # Parents first, so that none makes a result of its child's end.
+    # Parents first. One that saw its child die might report a wrong result.
     left, deadline = sorted(processes, key=_birth), time.monotonic() + GRACE
     for process in left:
         with suppress(psutil.Error):

@@ -40,7 +40,7 @@ def build_batch(
     aims: list[Aim] = []
     while len(rows) < size:
         if len(held):
-            models, expected = models.hold(held), _believe(models, expected, held)
+            models, expected = models.hold(held), _front_with_predictions(models, expected, held)
         aim = strategy.aim(survey, expected, progress)
         gone = np.vstack([taken, space.inputs(rows)])
         if aim.blind:
@@ -58,7 +58,7 @@ def build_batch(
         if _is_one_criterion(survey.models, aims) and not space.discrete.any() and not space.rules:
             polished = _polish(survey.models, space, rows, aims[0], pending, product_first, rng)
         else:
-            polished = _spread(survey, space, rows, aims, pending, rng)
+            polished = _respace(survey, space, rows, aims, pending, rng)
         if (is_open(space, polished, taken) & first_occurrences(space.inputs(polished))).all():
             rows = polished
     return rows, aims
@@ -75,7 +75,7 @@ def _acquisition(models: Models, aim: Aim, expected: Array, product_first: bool)
     return Acquisition(models, criterion, target, aim.caution, aim.wary)
 
 
-def _believe(models: Models, front: Array, X: Array) -> Array:
+def _front_with_predictions(models: Models, front: Array, X: Array) -> Array:
     """`front`, as it would be if the designs `X` turned out as predicted."""
     m, mean = models.n_obj, models.posterior.predict(X).mean
     feasible = (models.folded(mean)[:, m:] <= models.limits).all(axis=1)
@@ -94,7 +94,7 @@ def _is_one_criterion(models: Models, aims: list[Aim]) -> bool:
     )
 
 
-def _spread(
+def _respace(
     survey: Survey,
     space: DesignSpace,
     rows: Array,
@@ -108,7 +108,7 @@ def _spread(
         i for i, aim in enumerate(aims) if aim.phase == "widen" and not (aim.wary or aim.scouting)
     ]:
         others = np.vstack([pending, space.inputs(np.delete(rows, i, axis=0))])
-        expected = _believe(survey.models, survey.front, others)
+        expected = _front_with_predictions(survey.models, survey.front, others)
         acquisition = _acquisition(survey.models.hold(others), aims[i], expected, True)
         rows[i] = climb(acquisition, space, rows[[i]], rng, TOLERANCE, rivals=False)[0]
     return rows

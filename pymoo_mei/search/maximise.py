@@ -20,7 +20,7 @@ ELSEWHERE = 0.25  # of a range: this far off in some variable is outside a valle
 WAY = np.linspace(1, 0.125, 8)
 RETREAT = (1 - 1e-5, 1 - 1e-3, 0.97, 0.8, 0.5, 0.2)  # shares of a climb, if its end may not be proposed
 N_RIVALS, N_TRIED = 64, 12  # rows of a pool that are judged at the end of each climb, with rivals and without
-SLACK = 0.05  # of the risk: a climb ends against its wall, not before it
+SLACK = 0.05  # the risk that still counts as safe, since a climb ends a little past the safe edge
 
 
 def maximise(
@@ -37,18 +37,17 @@ def maximise(
     It lies well away from the inputs `valley`, if any candidate does.
     """
     X = space.inputs(rows)
-    values = acquisition.values(X, prediction) + _outside(X, valley)
+    values = acquisition.values(X, prediction) + _valley_penalty(X, valley)
     starts = _diverse_best(X, values)
     climbed = climb(acquisition, space, rows[starts], rng, TOLERANCE, rivals=True)
-    if (
-        acquisition.wary and space.pool is None
-    ):  # a climb may end beyond what is safe, so its way there competes too
+    # A climb may end beyond what is safe, so points along its way compete too.
+    if acquisition.wary and space.pool is None:
         way = X[starts] + WAY[:, None, None] * (space.inputs(climbed) - X[starts])
         climbed = space.moved(np.tile(climbed, (len(WAY), 1)), way.reshape(-1, X.shape[1]), rng)
         climbed = climbed[space.admits(climbed)]
     rows = np.vstack([climbed, rows])
     X = space.inputs(climbed)
-    values = np.concatenate([acquisition.values(X) + _outside(X, valley), values])
+    values = np.concatenate([acquisition.values(X) + _valley_penalty(X, valley), values])
     order = np.lexsort((-values, np.maximum(acquisition.risk(space.inputs(rows)), SLACK)))
     for part in (order[:4], order[4:]):  # the best is nearly always new
         fresh = part[is_open(space, rows[part], taken)]
@@ -77,9 +76,9 @@ def climb(
     for moving in [reals] if reals.all() else [np.ones_like(reals), reals]:
         columns = np.flatnonzero(moving)
         if len(columns) and space.rules:
-            rows = _landed(space, rows, slide(acquisition, space, rows, columns, tolerance), rng)
+            rows = _admissible_ends(space, rows, slide(acquisition, space, rows, columns, tolerance), rng)
         elif len(columns):
-            rows = _landed(
+            rows = _admissible_ends(
                 space, rows, _ascend(acquisition, space.inputs(rows), columns, tolerance, rivals), rng
             )
     return _best_of(acquisition, space, np.array([rows, starts])) if space.rules else rows
@@ -93,7 +92,7 @@ def _ascend(acquisition: Acquisition, X: Array, columns: Array, tolerance: float
     )[0]
 
 
-def _landed(space: DesignSpace, rows: Array, ends: Array, rng: np.random.Generator) -> Array:
+def _admissible_ends(space: DesignSpace, rows: Array, ends: Array, rng: np.random.Generator) -> Array:
     """The designs at the inputs `ends`, or as far towards them from `rows` as the space admits."""
     moved = space.moved(rows, ends, rng)
     lost = np.flatnonzero(~space.admits(moved))
@@ -122,7 +121,7 @@ def _best_of(acquisition: Acquisition, box: Box, options: Array) -> Array:
     return np.asarray(options[best, np.arange(len(best))])
 
 
-def _outside(X: Array, valley: Array | None) -> Array | float:
+def _valley_penalty(X: Array, valley: Array | None) -> Array | float:
     """What to add to the log criterion at `X` to rank the inputs near `valley` last."""
     if valley is None or not len(valley):
         return 0.0

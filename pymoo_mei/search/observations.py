@@ -78,12 +78,12 @@ class Observations:
         outputs = costs.of(signed)
         known, finite = space.representable(rows), np.isfinite(outputs)
         penalties = penalised(np.where(known[:, None], outputs, np.nan))
-        if penalties.any():  # beside the results that pile up at a minimum of 0, ordinary ones look huge
+        if penalties.any():  # many results near a minimum of 0 would make ordinary ones look like penalties
             apart = first_occurrences(space.inputs(rows[known]), PILE)
             penalties &= penalised(outputs[known][apart]).any(axis=0)
         if ref_point is not None:  # what meets a goal is a result, however large
             penalties[:, :n_obj] &= (outputs[:, :n_obj] > ref_point) | np.isinf(ref_point)
-        measured = finite & (known & ~penalties.any(axis=1))[:, None]  # beside a penalty stand mere fillers
+        measured = finite & (known & ~penalties.any(axis=1))[:, None]  # a penalty's row holds no real result
         modelled, complete = np.asarray(measured.any(axis=1)), np.asarray(measured.all(axis=1))
         violated = (measured & (outputs > 0))[:, n_obj:].any(axis=1)
         foreign = (phases == "warm") | (phases == "given")

@@ -14,7 +14,7 @@ from pymoo_mei.targeting.extremes import trade_off_weights
 from pymoo_mei.targeting.line import Line, finite_target
 from pymoo_mei.targeting.survey import Candidates
 
-SHARPNESS = 50.0  # one span of an objective is criterion this much log probability of feasibility
+SHARPNESS = 50.0  # one span of an objective is worth this much log probability of feasibility
 TOLERANCE = 0.02  # on that scale
 STEP = 1e-7  # of the difference that gives a cost's slope in its output
 CORNER = 4.0  # the smooth maximum that stands for the position on the line is this much sharper

@@ -28,7 +28,11 @@ def draw_candidates(
     """
     if space.pool is not None:
         return _shortlist(space.pool, parents, rng, relevance)
-    rows = space.everything(rng) if space.size <= N_SPREAD + N_NEARBY else _scattered(space, parents, rng)
+    rows = (
+        space.everything(rng)
+        if space.size <= N_SPREAD + N_NEARBY
+        else _random_candidates(space, parents, rng)
+    )
     rows = rows[space.admits(rows)]
     if not len(rows):
         rows = unused(space, space.inputs(parents[:0]), N_SPREAD, rng)
@@ -52,7 +56,7 @@ def _shortlist(pool: Pool, parents: Array, rng: np.random.Generator, relevance: 
     return np.vstack([pool.sample(N_POOLED, rng), *pool.nearest(centres, N_NEIGHBOURS, relevance)])
 
 
-def _scattered(space: DesignSpace, parents: Array, rng: np.random.Generator) -> Array:
+def _random_candidates(space: DesignSpace, parents: Array, rng: np.random.Generator) -> Array:
     v = len(space.low)
     spread, middle = rng.random((N_SPREAD, v)), np.full(v, 0.5)
     if space.polytope is not None:
@@ -78,7 +82,9 @@ def even_design(space: DesignSpace, count: int, rng: np.random.Generator) -> Arr
     """`count` rows spread over the space, fewer only if it has no more."""
     if space.pool is not None:
         return space_filling(space, count, space.inputs(space.pool.rows[:0]), rng)
-    return topped_up(space, (_herded if space.rules else _latin_hypercube)(space, count, rng), count, rng)
+    return topped_up(
+        space, (_low_energy_design if space.rules else _latin_hypercube)(space, count, rng), count, rng
+    )
 
 
 def centred_design(space: DesignSpace, count: int, rng: np.random.Generator) -> Array:
@@ -106,7 +112,7 @@ def centred_design(space: DesignSpace, count: int, rng: np.random.Generator) -> 
     return topped_up(space, rows, count, rng)
 
 
-def _herded(space: DesignSpace, count: int, rng: np.random.Generator) -> Array:
+def _low_energy_design(space: DesignSpace, count: int, rng: np.random.Generator) -> Array:
     """Random rows, each chosen to lower the energy distance between those so far and all of them.
 
     Rows that are as far apart as can be would lie in the corners, which hold little of a polytope.

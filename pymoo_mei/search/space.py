@@ -51,7 +51,7 @@ class DesignSpace(Box):
         if self.polytope is not None:
             values = self.values(rows)
             values[:, self.polytope.columns] = self.polytope.sample(count, rng)
-            rows = self._stirred(self.obeying(self.nearest(values), rng), self.polytope.columns, rng)
+            rows = self._redraw_discrete(self.obeying(self.nearest(values), rng), self.polytope.columns, rng)
         return self.repaired(rows, rng)
 
     def rows(self, quantiles: Array, rng: np.random.Generator) -> Array:
@@ -127,7 +127,7 @@ class DesignSpace(Box):
         rows[known] = self.repaired(rows[known], rng)
         return np.where(self.obeys(rows)[:, None], rows, np.nan)
 
-    def _stirred(self, rows: Array, columns: Array, rng: np.random.Generator) -> Array:
+    def _redraw_discrete(self, rows: Array, columns: Array, rng: np.random.Generator) -> Array:
         """Each discrete variable among `columns` is drawn afresh, and keeps that value if the rules hold."""
         columns = columns[(self.discrete & self.free)[columns]]
         for _ in range(N_SWEEPS if len(columns) else 0):

@@ -77,7 +77,7 @@ def read_pool(source: Any, declared: list[Input], outputs: list[str]) -> Candida
         raise StudyError(
             f"{path} holds no candidates. Give it a row of names, and then a row for each design."
         )
-    notes, ignored = list(table.notes), [] if declared else _bookkeeping(table, values, names, results)
+    notes, ignored = list(table.notes), [] if declared else _ignored_columns(table, values, names, results)
     found = {name: known.get(name) or _inferred(table, name, values) for name in names if name not in ignored}
     labels = {} if declared else _labels(table, found, values)
     variables = [variable for name, variable in found.items() if name not in labels]
@@ -114,7 +114,7 @@ def _is_numeric(column: list[Any]) -> bool:
     return n_numbers > n_texts and n_texts <= 2 + n_numbers / 10
 
 
-def _bookkeeping(
+def _ignored_columns(
     table: Table, values: dict[str, list[Any]], names: list[str], results: list[str]
 ) -> list[str]:
     """The columns that are mostly empty, or that mark which rows have results, as a status does."""
@@ -147,8 +147,8 @@ def _inferred(table: Table, name: str, values: dict[str, list[Any]]) -> Variable
         kind = "real" if (numbers % 1).any() or np.abs(numbers).max(initial=0) > MAX_WHOLE else "integer"
         return Variable(name, kind, *(map(float, (numbers.min(), numbers.max())) if len(numbers) else (0, 0)))
     texts = list(map(cache(_normalised), table.columns[name]))
-    usual = {_alike(text): text for text, _ in reversed(Counter(texts).most_common())}
-    values[name] = [usual[_alike(text)] or None for text in texts]
+    usual = {_spelling_key(text): text for text, _ in reversed(Counter(texts).most_common())}
+    values[name] = [usual[_spelling_key(text)] or None for text in texts]
     if not (options := sorted(filter(None, set(values[name])))):
         raise StudyError(
             f"{table.where(0, name)}: the column is empty. Fill it in, or leave the variable out."
@@ -160,7 +160,7 @@ def _normalised(cell: Cell) -> str:
     return unicodedata.normalize("NFC", " ".join(header.text(cell).split()))
 
 
-def _alike(text: str) -> str:
+def _spelling_key(text: str) -> str:
     """Oven is oven, but CO is not Co."""
     return text.casefold() if len(text) > 3 and text.isalpha() else text
 

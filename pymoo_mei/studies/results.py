@@ -73,7 +73,11 @@ def read_results(study: StudySpec, source: Any) -> TableResults:
     if _lists_everything(space, rows):
         is_open &= np.any([list(map(cells.is_under_way, table.columns[name])) for name in outputs], axis=0)
     pending = _pending(study, path, rows[is_open])
-    notes = [*table.notes, *_strays(study, table, values, rows, done), *_repeats(study, results)]
+    notes = [
+        *table.notes,
+        *_notes_on_set_aside(study, table, values, rows, done),
+        *_notes_on_repeats(study, results),
+    ]
     return TableResults(results, pending, notes)
 
 
@@ -119,7 +123,7 @@ def _lists_everything(space: DesignSpace, rows: Array) -> bool:
     return True
 
 
-def _strays(
+def _notes_on_set_aside(
     study: StudySpec, table: Table, values: dict[str, list[Any]], rows: Array, done: Array
 ) -> list[str]:
     """A note for each of the first results, at the indices `done`, that cannot be recommended."""
@@ -138,7 +142,7 @@ def _strays(
     return notes + [f"Likewise set aside: the rows {more}."] * bool(more)
 
 
-def _repeats(study: StudySpec, results: list[Individual]) -> list[str]:
+def _notes_on_repeats(study: StudySpec, results: list[Individual]) -> list[str]:
     seen: dict[Any, set[Any]] = {}
     for each in (each for each in results if np.isfinite(each.F).all()):
         seen.setdefault(tuple(each.X.values()), set()).add(tuple(each.F))

@@ -21,7 +21,9 @@ def resume(study: StudySpec, campaign: Campaign, say: Callable[[str], None]) -> 
     solver, finder = study.solver, history.Folders(study.folder)
     fingerprint, unfinished = solver.command.fingerprint(), set(map(folders.key, campaign.unfinished))
     for key, attempt in _leftovers(campaign, finder).items():
-        if key not in unfinished and attempt.is_running():  # nothing will ask for it, but it is paid for
+        if (
+            key not in unfinished and attempt.is_running()
+        ):  # it will not be asked for again, yet its result counts
             say(f"Waiting for the solver that an earlier run started in {attempt.folder}.")
             attempt.wait()
         design, outputs = attempt.job()["design"], solver.outputs_of(attempt)

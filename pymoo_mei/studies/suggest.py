@@ -30,7 +30,7 @@ def suggest(study: StudySpec, known: TableResults, count: int | None) -> tuple[l
     wanted, notices = count or study.settings.workers, list[Notice]()
     algorithm = set_up(study, notices.append, results=results, pending=known.pending, at_least=wanted)
     n_pending, n_initial = algorithm.campaign.initial_counts()
-    algorithm.designs(n_pending, math.inf)  # they are out now
+    algorithm.designs(n_pending, math.inf)  # marks the pending designs as handed out
     wanted = count or n_initial or wanted
     designs = [_rounded(study, each.X) for each in algorithm.designs(wanted, math.inf)]
     found = algorithm.campaign.assess()

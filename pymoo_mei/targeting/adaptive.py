@@ -51,7 +51,7 @@ SPACING, MAX_WIDTH = 0.02, 0.3
 # The search is wary while more than this share of the designs that the models chose have failed, besides
 # the first; and after this many failures in a row.
 FAILURE_SHARE, FAILURE_STREAK = 0.15, 4
-BLIND_PACE = 5  # while an objective is in the dark, all but one in this many designs fill the space
+BLIND_PACE = 5  # while an objective is constant, all but one in this many designs fill the space
 
 # A run that is short of its goal has stalled after this many designs without a gain, or after the second
 # number if the models see nothing more in its valley. One design in LOOK_PACE then looks elsewhere.
@@ -73,12 +73,16 @@ def _guarded(
     failed = course.failures
     if failed.sum() - 1 > FAILURE_SHARE * len(failed) or failed[-FAILURE_STREAK:].sum() == FAILURE_STREAK:
         return replace(aim, wary=True)
-    if _is_in_the_dark(survey) and progress.spent % BLIND_PACE < BLIND_PACE - 1 and progress.remaining > 1:
+    if (
+        _has_constant_objective(survey)
+        and progress.spent % BLIND_PACE < BLIND_PACE - 1
+        and progress.remaining > 1
+    ):
         return replace(aim, scouting=True, blind=True)
     return aim
 
 
-def _is_in_the_dark(survey: Survey) -> bool:
+def _has_constant_objective(survey: Survey) -> bool:
     """Whether an objective has shown nothing but one value, which does not meet a goal."""
     line, dark = survey.line, survey.course.flatness == 1
     if line.has_target and len(survey.front):
@@ -105,7 +109,7 @@ def adaptive(survey: Survey, expected: Array, progress: Progress) -> Aim:
     attained = float(line.entry(expected).min(initial=np.inf))
     plausible = ndtr(-(PLAUSIBLE_LAST + (PLAUSIBLE_FIRST - PLAUSIBLE_LAST) * (1 - progress.used)))
     if attained > target and survey.chance > plausible:
-        if _should_look(survey, progress, STALL):
+        if _should_look_elsewhere(survey, progress, STALL):
             return Aim("reach", line.vertices[1], scouting=True, elsewhere=True)
         return Aim("reach", _next_stage(survey, attained), caution=REACH_CAUTION)
     if not len(expected):
@@ -124,10 +128,10 @@ def adaptive(survey: Survey, expected: Array, progress: Progress) -> Aim:
         reached = (line.entry(survey.front) <= target).any()
         return Aim("widen", line.vertices[1], hypervolume=True, caution=WIDEN_CAUTION * reached)
 
-    looks = _should_look(survey, progress, STALL_SETTLED if settled else STALL)
-    if looks or _should_scout(survey, progress):
+    looks = _should_look_elsewhere(survey, progress, STALL_SETTLED if settled else STALL)
+    if looks or _should_seek_ends(survey, progress):
         return Aim("converge", survey.nadir + line.span, hypervolume=True, scouting=True, elsewhere=looks)
-    if _should_extend(survey, progress, settled):
+    if _should_test_an_end(survey, progress, settled):
         end = np.arange(len(line.span)) == progress.spent // LOOK_PACE % len(line.span)
         corner = np.where(end, expected.min(axis=0), survey.nadir + END_REACH * line.span)
         return Aim("converge", corner, scouting=True)
@@ -153,17 +157,17 @@ def is_settled(survey: Survey, front: Array) -> bool:
     return max(survey.line_uncertainty, shortfall) * survey.line.stretch < TOLERANCE
 
 
-def _should_look(survey: Survey, progress: Progress, stall: int) -> bool:
+def _should_look_elsewhere(survey: Survey, progress: Progress, stall: int) -> bool:
     """The last few designs could not follow up a find."""
     return survey.course.stalled >= stall and not progress.spent % LOOK_PACE and progress.remaining > 3
 
 
-def _should_extend(survey: Survey, progress: Progress, settled: bool) -> bool:
+def _should_test_an_end(survey: Survey, progress: Progress, settled: bool) -> bool:
     has_time = settled or survey.course.stalled >= STALL_ENDS
     return has_time and progress.spent % LOOK_PACE == 1 and progress.remaining > 3
 
 
-def _should_scout(survey: Survey, progress: Progress) -> bool:
+def _should_seek_ends(survey: Survey, progress: Progress) -> bool:
     """Whether the goal is in doubt mostly because the line is, and the budget allows a look."""
     line, (n, d) = survey.line, survey.models.posterior.X.shape
     # Without R the ends alone place the goal, and the first results show only a short piece of the front.

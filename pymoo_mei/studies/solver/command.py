@@ -33,14 +33,18 @@ class Command:
         """The program first."""
         program, *rest = self._given()
         return [self._program(templates.filled(program, design, "run.command"))] + [
-            str(self.home / each) if self._stays(each) else templates.filled(each, design, "run.command")
+            str(self.home / each)
+            if self._is_used_in_place(each)
+            else templates.filled(each, design, "run.command")
             for each in rest
         ]
 
     def files(self) -> list[tuple[Path, Path]]:
         """What to copy, and where. A results file that a trial by hand has left must not pass for ours."""
         named = [
-            each for each in self.settings.command[1:] if self._is_beside(each) and not self._stays(each)
+            each
+            for each in self.settings.command[1:]
+            if self._names_own_file(each) and not self._is_used_in_place(each)
         ]
         found = templates.files(self.home, [*self.settings.templates, *named], self.runs)
         stale = {Path(self.settings.results or "")} - set(map(Path, self.settings.templates))
@@ -48,7 +52,7 @@ class Command:
 
     def sources(self) -> list[Path]:
         """The templates, and the other files beside the study that the command names."""
-        named = [self.home / each for each in self.settings.command if self._is_beside(each)]
+        named = [self.home / each for each in self.settings.command if self._names_own_file(each)]
         return [path for path in (*named, *(source for source, _ in self.files())) if path.is_file()]
 
     def fingerprint(self) -> str:
@@ -124,16 +128,16 @@ class Command:
     def _hint(self, name: str) -> str:
         return hint(Path(name).name, os.listdir(self.home))
 
-    def _is_beside(self, argument: str) -> bool:
+    def _names_own_file(self, argument: str) -> bool:
         """Whether it names a file of the study's, other than a template or one that a run makes."""
         own = [*self.settings.templates, *folders.RESERVED, self.settings.results or ""]
         if any(Path(argument).is_relative_to(name) for name in own if name) or os.path.isabs(argument):
             return False
         return os.path.isfile(self.home / argument)
 
-    def _stays(self, argument: str) -> bool:
+    def _is_used_in_place(self, argument: str) -> bool:
         """A script is used where it is, among its modules. Data is copied, lest the solver write to it."""
-        if not self._is_beside(argument):
+        if not self._names_own_file(argument):
             return False
         with (self.home / argument).open("rb") as file:
             is_program = file.read(4).startswith((b"#!", b"\x7fELF"))
