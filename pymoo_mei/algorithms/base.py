@@ -78,6 +78,7 @@ class TargetedAlgorithm(Algorithm):
         self.on_error = checks.one_of("on_error", on_error, ("raise", "skip"))
         self.timeout, self.retries = checks.timeout(timeout), checks.count("retries", retries, least=0)
         self.notify: Callable[[Notice], Any] | None = None  # in place of warnings
+        self.follows_edits = False  # as for `Campaign`
         self._stopped: str | None = None
         self._shown: int | None = None  # the ledger's revision in `pop` and `opt`
         self._workers: Workers | None = None  # of `run`, so that they outlast a batch

@@ -39,7 +39,18 @@ def prepare(algorithm: Any, problem: Any, termination: Any, seed: Any) -> tuple[
     goals = replace(goals, outputs=_outputs(algorithm, goals, variables, space))
     start, settings = Start.of(algorithm.sampling, problem, variables), _settings(algorithm, goals, levels)
     journal = None if algorithm.journal is None else Path(algorithm.journal).expanduser()
-    campaign = Campaign(problem, variables, space, goals, settings, start, journal, seed, algorithm.notify)
+    campaign = Campaign(
+        problem,
+        variables,
+        space,
+        goals,
+        settings,
+        start,
+        journal,
+        seed,
+        algorithm.notify,
+        algorithm.follows_edits,
+    )
     campaign.note(notices)
     try:
         size, termination = _plan(algorithm, campaign, start, termination)
@@ -51,11 +62,9 @@ def prepare(algorithm: Any, problem: Any, termination: Any, seed: Any) -> tuple[
 
 
 def _goals(algorithm: Any, problem: Any) -> Goals:
-    """pymoo's wrappers change F and G, and the paper models a band's F and G as they are."""
-    is_named = isinstance(problem, NamedProblem) and not isinstance(problem, Meta)
-    if is_named and (problem.goals.costs.is_plain or algorithm.chosen_strategy().models_bands):
-        goals: Goals = problem.goals
-        return goals
+    """pymoo's wrappers change F and G, so a study's goals no longer describe them."""
+    if isinstance(problem, NamedProblem) and not isinstance(problem, Meta):
+        return problem.goals if algorithm.chosen_strategy().models_bands else problem.goals.prefolded()
     return Goals.of_problem(int(problem.n_obj), int(problem.n_ieq_constr))
 
 

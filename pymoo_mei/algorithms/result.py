@@ -134,7 +134,9 @@ class TargetResult(Result):
         add("run_", "error", [each.error for each in evaluations])
         add("run_", "feasible", found.data.feasible(found.costs))
         add("run_", "on_front", found.data.on_front(found.costs, keep_ties=True))
-        others = [{"outputs": dict(e.values), **e.others} if goals.named else e.others for e in evaluations]
+        others = [
+            {"outputs": dict(e.values), **e.shown_others} if goals.named else e.others for e in evaluations
+        ]
         for name in dict.fromkeys(name for each in others for name in each):
             add("out_", name, [each.get(name) for each in others])
         return pd.DataFrame(columns)
@@ -195,6 +197,8 @@ def why_empty(data: Observations, first_error: str | None, shows_nearest: bool) 
     n = len(data.rows)
     if not n:
         return "Nothing has been evaluated."
+    if not data.allowed.any():
+        return "Every evaluation lies outside the problem's bounds or rules."
     if not data.worked.any() and data.partial.any():
         return f"None of the {n} evaluations has all its outputs and is feasible."
     if not data.worked.any():

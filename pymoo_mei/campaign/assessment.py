@@ -104,7 +104,8 @@ class Assessment:
         if self.goals.ref_point is None or self.meets.any():
             return None if self.goals.ref_point is None else "reached"
         review = self.planner.review()
-        hopeless = self.planner.has_tried_everything() or (review and is_out_of_reach(review, self.data))
+        hopeless = self.goals.is_impossible or self.planner.has_tried_everything()
+        hopeless = hopeless or (review is not None and is_out_of_reach(review, self.data))
         return "out of reach" if hopeless else "undecided"
 
     @cached_property

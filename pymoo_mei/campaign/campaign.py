@@ -17,7 +17,7 @@ from pymoo_mei._signals import uninterrupted
 from pymoo_mei.campaign import other_outputs, results
 from pymoo_mei.campaign.assessment import Assessment, Describe
 from pymoo_mei.campaign.evaluations import Design, Evaluation, Outcome, read_values, told_outputs
-from pymoo_mei.campaign.events import Abandoned, Asked, Corrected, Event, Retracted
+from pymoo_mei.campaign.events import Abandoned, Asked, Event, Retracted
 from pymoo_mei.campaign.goals import Goals
 from pymoo_mei.campaign.initial import Start
 from pymoo_mei.campaign.journal import Journal
@@ -50,6 +50,8 @@ class Campaign:
         Anything that NumPy takes. If None, a journal supplies the random numbers.
     notify : callable or None
         Gets each `Notice`. By default they are warnings.
+    follows_edits : bool
+        The journal is a study's own, so it is taken over even if its variables or outputs were others.
     """
 
     def __init__(
@@ -63,6 +65,7 @@ class Campaign:
         journal: Path | None,
         seed: Any,
         notify: Callable[[Notice], Any] | None,
+        follows_edits: bool,
     ) -> None:
         entropy = int(np.random.default_rng(seed).integers(2**63))
         self.ledger = ledger = Ledger(variables, goals, entropy)
@@ -84,7 +87,7 @@ class Campaign:
             except ValueError as error:
                 raise ValueError(f"sampling: {error}") from None
         try:
-            self.journal.load(ledger)
+            self.journal.load(ledger, follows_edits)
         except BaseException:
             self.close()
             raise
@@ -208,14 +211,15 @@ class Campaign:
         with self._exclusive():
             ledger = self.ledger
             old = results.lookup(ledger, self.planner.space, design)
-            self._commit([Corrected(old.key, results.corrected(old, F, G, ledger.goals))])
+            self._commit(
+                [results.correction(ledger.goals, old, results.corrected(old, F, G, ledger.goals), {})]
+            )
 
     def amend(self, individual: Individual, values: Values, others: Mapping[str, Any]) -> None:
         """Replace the named outputs of a result or a failure, and add to its other ones."""
         with self._exclusive():
-            self._commit(
-                [Corrected(results.lookup(self.ledger, self.planner.space, individual).key, values, others)]
-            )
+            old = results.lookup(self.ledger, self.planner.space, individual)
+            self._commit([results.correction(self.ledger.goals, old, values, others)])
 
     def adopt(self, evaluations: Iterable[Evaluation]) -> None:
         """Make results with named outputs the run's own, whatever variables their designs `X` had."""

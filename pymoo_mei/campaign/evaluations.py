@@ -15,6 +15,8 @@ from pymoo_mei.campaign.outputs import Values
 from pymoo_mei.campaign.variables import Variables
 
 COUNTS = {"F": "n_obj", "G": "n_ieq_constr", "H": "n_eq_constr"}
+# The other output that keeps what formulas gave at the time, for a reader who has only the journal.
+FORMULAS = "pymoo-mei formulas"
 WARM = "warm"  # the phase of results handed in through `sampling`
 # The violation of a failed evaluation. Finite, since pymoo's terminations subtract violations.
 FAILED_CV = 1e100
@@ -94,23 +96,29 @@ Outcome = Mapping[str, Any] | Failure | BaseException
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """`values` were measured, `others` are the simulator's further outputs, and `attempts` counts retries.
+    """`others` are the simulator's further outputs, and `attempts` counts retries.
 
-    `outputs` is F and then G. The ledger derives it from the values, by the goals of the day.
+    The ledger fills in the last two from what was `measured`, by today's formulas and goals: `values` has the
+    derived outputs too, and `outputs` is F and then G.
     """
 
     design: Design
     individual: Individual
-    values: Values
+    measured: Values
     error: str | None = None
     others: Mapping[str, Any] = field(default_factory=dict)
     attempts: int = 1
     X: Any = None  # as reported with the result
+    values: Values = field(default_factory=dict)
     outputs: Array = field(default_factory=lambda: np.empty(0))
 
     @property
     def failed(self) -> bool:
         return not np.isfinite(self.outputs).all()
+
+    @property
+    def shown_others(self) -> dict[str, Any]:
+        return {name: value for name, value in self.others.items() if name != FORMULAS}
 
     @property
     def fingerprint(self) -> str:
@@ -127,7 +135,7 @@ class Evaluation:
         """Write it on its Individual, which is then evaluated, and infeasible if it failed."""
         individual, failed, n_obj = self.individual, self.failed, goals.n_obj
         individual.data.pop("error", None)
-        individual.set_by_dict(**self.others)
+        individual.set_by_dict(**self.shown_others)
         if goals.named and self.values:
             individual.data["outputs"] = dict(self.values)
         if self.X is not None:

@@ -68,10 +68,10 @@ class Abandoned:
 
 @dataclass(frozen=True)
 class Corrected:
-    """`key` is that of an `Evaluation`, which gets these `values`, and these `others` besides its own."""
+    """`key` is that of an `Evaluation`, which gets what is `measured`, and `others` besides its own."""
 
     key: int | str
-    values: Values
+    measured: Values
     others: Mapping[str, Any] = field(default_factory=dict)
 
 

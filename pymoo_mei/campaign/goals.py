@@ -89,6 +89,7 @@ class Goals:
     each: tuple[Goal, ...]
     named: bool = True
     outputs: Outputs = field(default_factory=Outputs)
+    models_bands: bool = True
 
     @classmethod
     def of_problem(cls, n_obj: int, n_constr: int) -> "Goals":
@@ -133,11 +134,38 @@ class Goals:
         folded = np.array([goal.sense == "band" for goal in self.each])
         slack = [goal.limit if goal.is_constraint and goal.sense == "band" else 0.0 for goal in self.each]
         bounds = [sorted(map(goal.signed, self.outputs.bounds_of(goal.name))) for goal in self.each]
+        if not self.models_bands:
+            return Costs(
+                folded & False,
+                np.array(slack),
+                *np.where(folded, [[-np.inf], [np.inf]], np.transpose(bounds)),
+            )
         return Costs(folded, np.array(slack), *np.transpose(bounds))
+
+    @property
+    def needed(self) -> list[str]:
+        """The measured outputs that the goals rest on."""
+        derived = self.outputs.derived
+        return [need for name in self.names for need in (derived[name].needs if name in derived else [name])]
+
+    @property
+    def is_impossible(self) -> bool:
+        """Whether some goal lies beyond the bounds of its output."""
+        pairs = ((goal.span, self.outputs.bounds_of(goal.name)) for goal in self.each)
+        return any(wanted[1] < possible[0] or wanted[0] > possible[1] for wanted, possible in pairs)
 
     def first_cause(self, causes: Mapping[str, str]) -> str | None:
         """Of those by output, the reason that a goal cannot be judged."""
         return next((causes[name] for name in self.names if name in causes), None)
+
+    def prefolded(self) -> "Goals":
+        """For models of F and G as they are: a band's distance from its middle, or from each edge."""
+        sides = [
+            replace(goal, sense="min" if sign > 0 else "max", limit=sign * edge, centre=0.0, written="")
+            for goal in self.each[self.n_obj :]
+            for sign, edge in goal.edges
+        ]
+        return replace(self, each=(*self.objectives, *sides), models_bands=False)
 
     def aiming_at(self, ref_point: Array | None) -> "Goals":
         R = [math.inf] * self.n_obj if ref_point is None else ref_point.tolist()
@@ -148,7 +176,8 @@ class Goals:
     def signed(self, values: Values) -> list[float]:
         """NaN stands for an unknown value, and infinity for a failure."""
         found = [goal.signed(values.get(goal.name, math.nan)) for goal in self.each]
-        return [y if math.isfinite(y) else abs(y) for y in found]
+        folds = [goal.sense == "band" and not self.models_bands for goal in self.each]
+        return [abs(y) if fold or not math.isfinite(y) else y for y, fold in zip(found, folds, strict=True)]
 
     def columns(self, values: Values) -> Array:
         """F and then G."""

@@ -63,7 +63,7 @@ class Journal:
         """Whether no later run has taken the file over."""
         return self._lock is None or self._lock.is_latest
 
-    def load(self, ledger: Ledger) -> None:
+    def load(self, ledger: Ledger, follows_edits: bool) -> None:
         """Take over the file, and enter all that it holds in `ledger`. Nothing is written yet."""
         if self._file is None or self._lock is None:
             return
@@ -75,7 +75,7 @@ class Journal:
         found = self._file.read()
         if not found:
             return
-        records.check_same_problem(path, found[0][1], self._records[0])
+        records.check_same_problem(path, [record for _, record in found], self._records[0], follows_edits)
         self._records, self._n_written = [record for _, record in found], len(found)
         self._adopt_rescue(path)
         self._append(records.revision(self._records, ledger))

@@ -14,6 +14,7 @@ from pymoo_mei.search.pool import Pool
 from pymoo_mei.search.rules import Rule
 from pymoo_mei.search.space import DesignSpace
 
+N_TRIED = 200  # designs, to see whether a known objective is ever undefined
 AGREEMENT = 1e-3  # of an output's range: a smaller difference from its function is put down to rounding
 
 
@@ -45,6 +46,18 @@ def known_outputs(goals: Goals, names: tuple[str, ...], box: Box) -> KnownOutput
     return KnownOutputs(np.array(columns), _Signed(goals, columns), box) if columns else None
 
 
+def limits(goals: Goals, known: tuple[str, ...], space: DesignSpace) -> list[Goal]:
+    """The known constraints, and for a known objective that is not defined everywhere, that it must be."""
+    found = [goal for goal in goals.each if goal.name in known]
+    rows = space.sample(N_TRIED, np.random.default_rng(0)) if found else np.empty((0, len(space.low)))
+    rows = rows[space.contains(rows)]
+    return [
+        goal if goal.is_constraint else Goal(goal.name, written="having a value")
+        for goal in found
+        if goal.is_constraint or np.isnan(goals.outputs.derived[goal.name].at(rows)).any()
+    ]
+
+
 def narrowed(space: DesignSpace, goals: Goals, limiting: list[Goal]) -> DesignSpace:
     """`space` without the designs that miss one of the `limiting` goals, whose outputs are known."""
     rules = [
@@ -68,7 +81,10 @@ class _Signed:
 
     def __call__(self, rows: Array) -> Array:
         each, derived = [self.goals.each[j] for j in self.columns], self.goals.outputs.derived
-        return np.column_stack([g.sign * (derived[g.name].at(rows) - g.output(0.0)) for g in each])
+        signed = np.column_stack([g.sign * (derived[g.name].at(rows) - g.output(0.0)) for g in each])
+        return np.where(
+            [g.sense == "band" and not self.goals.models_bands for g in each], np.abs(signed), signed
+        )
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.campaign.evaluations import WARM, Design, Evaluation
+from pymoo_mei.campaign.evaluations import FORMULAS, WARM, Design, Evaluation
 from pymoo_mei.campaign.events import Abandoned, Asked, Corrected, Event, Retracted, Revised, Step
 from pymoo_mei.campaign.goals import Goals
 from pymoo_mei.campaign.variables import Variables
@@ -162,15 +162,20 @@ class Ledger:
             self.state = replace(self.state, outputs=forgiven)
         if isinstance(event, Corrected):
             self._put(
-                place, replace(old, values=event.values, error=None, others={**old.others, **event.others})
+                place,
+                replace(old, measured=event.measured, error=None, others={**old.others, **event.others}),
             )
         else:
             self._rearrange(self.evaluations[:place] + self.evaluations[place + 1 :])
 
     def _put(self, place: int, evaluation: Evaluation) -> None:
-        values, causes = self.goals.outputs.completed(evaluation.design.row, evaluation.values)
-        error = evaluation.error or self.goals.first_cause(causes)
-        evaluation = replace(evaluation, values=values, outputs=self.goals.columns(values), error=error)
+        goals, measured = self.goals, evaluation.measured
+        if not goals.outputs.measured:  # only the journal is at hand
+            measured = {**measured, **evaluation.others.get(FORMULAS, {})}
+        values, causes = goals.outputs.completed(evaluation.design.row, measured)
+        values = {**values, **{name: np.nan for name in causes if name not in goals.names}}
+        error = evaluation.error or goals.first_cause(causes)
+        evaluation = replace(evaluation, values=values, outputs=goals.columns(values), error=error)
         evaluation.show(self.goals)
         self.evaluations[place], self._places[evaluation.individual] = evaluation, place
         self.revision += 1

@@ -21,7 +21,7 @@ from pymoo_mei.campaign.doubts import doubts
 from pymoo_mei.campaign.evaluations import Design
 from pymoo_mei.campaign.events import Asked, Step
 from pymoo_mei.campaign.initial import MIN_MODELLED, N_FIRST, InitialDesign, Start, checked_rows, small_size
-from pymoo_mei.campaign.known import disagreements, known_outputs, narrowed
+from pymoo_mei.campaign.known import disagreements, known_outputs, limits, narrowed
 from pymoo_mei.campaign.ledger import Ledger
 from pymoo_mei.findings.notices import Notice
 from pymoo_mei.findings.validation import Validation
@@ -76,8 +76,7 @@ class Planner:
         """The space, without the designs that break a known constraint."""
         goals, known = self.ledger.goals, self.known()
         if known not in self._narrowed:
-            limiting = [goal for goal in goals.each if goal.is_constraint and goal.name in known]
-            self._narrowed[known] = narrowed(self.space, goals, limiting)
+            self._narrowed[known] = narrowed(self.space, goals, limits(goals, known, self.space))
         return self._narrowed[known]
 
     def plan_initial(self, problem: Any, start: Start, size: int | None, batch_size: int) -> None:
@@ -293,7 +292,9 @@ class Planner:
     def has_converged(self) -> bool:
         if self.has_tried_everything():
             return bool(len(self.feasible_F()))
-        trace = self.ledger.trace
+        trace, costs, m = self.ledger.trace, self.ledger.goals.costs, self.ledger.goals.n_obj
+        if not costs.is_plain and (self.feasible_F() <= costs.low[:m]).all(axis=1).any():
+            return True  # a design has every objective at its bound
         if not trace or (survey := self.surveyed()) is None:
             return False
         since = min(self.ledger.n_eval - N_RECENT, trace[-1].n_eval)

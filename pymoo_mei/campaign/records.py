@@ -45,12 +45,18 @@ def _problem(ledger: Ledger) -> Record:
     return {**outputs, "named": variables.named, "variables": [v.describe() for v in variables.each]}
 
 
-def check_same_problem(path: Path, stored: Record, wanted: Record) -> None:
-    """Named outputs outlast any change of goals or variables, so then only a pymoo problem's is refused."""
-    found = stored["problem"] if isinstance(stored.get("problem"), dict) else {}
-    is_study = "goals" in found or re.match(OBJECTIVE, str(found.get("name")))
-    for key, value in wanted["problem"].items():
-        if found.get(key) != value and not (is_study and "goals" in wanted["problem"]):
+def check_same_problem(path: Path, stored: list[Record], header: Record, follows_edits: bool) -> None:
+    """Named outputs outlast a change of goals or of bounds, and in a study's own folder any change."""
+    latest = next((record["problem"] for record in reversed(stored) if "problem" in record), None)
+    found, wanted = latest if isinstance(latest, dict) else {}, header["problem"]
+    with suppress(*UNREADABLE):
+        if "goals" in wanted:
+            shared = set(_named_goals(found).names) & set(_goals(wanted).names)
+            old, new = ({v["name"] for v in each["variables"]} for each in (found, wanted))
+            if follows_edits or (shared and old == new):
+                return
+    for key, value in wanted.items():
+        if found.get(key) != value:
             raise JournalError(
                 f"{path} is the journal of another problem: its {key} is {found.get(key)!r}, not {value!r}. "
                 "Name a new journal. If the old results still hold, add sampling=read_journal(...)."
@@ -78,8 +84,8 @@ def to_record(event: Event, variables: Variables, goals: Goals) -> Record:
         fits = not goals.named or np.isfinite(event.design.row).all()
         x = variables.plain(event.design.row) if fits else event.X
         record = {"event": "result", "id": event.design.id, "x": x}
-    numbers = _plain(np.array(list(event.values.values())))
-    named = {"values": dict(zip(event.values, numbers, strict=True))}
+    numbers = _plain(np.array(list(event.measured.values())))
+    named = {"values": dict(zip(event.measured, numbers, strict=True))}
     record |= named if goals.named else {"f": numbers[: goals.n_obj], "g": numbers[goals.n_obj :]}
     if isinstance(event, Evaluation):
         record |= {} if event.error is None else {"error": event.error}

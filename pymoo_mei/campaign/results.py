@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from pymoo.core.individual import Individual
 
+from pymoo_mei._arrays import Array
 from pymoo_mei.campaign import labelled, matching, other_outputs
 from pymoo_mei.campaign.evaluations import (
+    FORMULAS,
     WARM,
     Design,
     Evaluation,
@@ -17,8 +19,10 @@ from pymoo_mei.campaign.evaluations import (
     read_values,
     told_outputs,
 )
+from pymoo_mei.campaign.events import Corrected
 from pymoo_mei.campaign.goals import Goals
 from pymoo_mei.campaign.ledger import Ledger
+from pymoo_mei.campaign.outputs import Values
 from pymoo_mei.campaign.variables import Variables
 from pymoo_mei.findings.notices import Notice
 from pymoo_mei.search.rounding import DIGITS, tidied
@@ -35,9 +39,10 @@ def evaluation(
 ) -> tuple[Evaluation, list[Notice]]:
     """The evaluation of `design`, and any notices about it."""
     if isinstance(outcome, Failure):
-        values = read_values({}, ledger.goals)
-        return Evaluation(design, individual, values, str(outcome), outcome.others, attempts), []
-    values, X = read_values(outcome, ledger.goals), None
+        nothing = read_values({}, ledger.goals)
+        return Evaluation(design, individual, nothing, str(outcome), outcome.others, attempts), []
+    values: Values = read_values(outcome, ledger.goals)
+    X = None
     if "X" in outcome and design.iteration:
         X = outcome["X"]
         design = design.at(tidied(space, ledger.variables.rows([X]))[0])
@@ -47,7 +52,27 @@ def evaluation(
     others, clashes = other_outputs.separate(outcome, design.iteration)
     if ledger.goals.named:
         others.pop("outputs", None)
+        values, formulas = without_formulas(ledger.goals, design.row, values)
+        others |= formulas
     return Evaluation(design, individual, values, None, others, attempts, X), clashes
+
+
+def without_formulas(goals: Goals, row: Array, values: Values) -> tuple[Values, dict[str, Any]]:
+    """What was measured among `values`, and what the formulas give as one of the other outputs."""
+    whole = goals.outputs.completed(row, values)[0]
+    computed = {
+        name: whole[name]
+        for name, each in goals.outputs.derived.items()
+        if not each.claim and name in whole and set(each.needs) <= set(values)
+    }
+    return {k: v for k, v in values.items() if k not in computed}, {FORMULAS: computed} if computed else {}
+
+
+def correction(goals: Goals, old: Evaluation, values: Values, others: Mapping[str, Any]) -> Corrected:
+    """A measurement that a formula has since replaced is kept, in case the formula goes again."""
+    measured, formulas = without_formulas(goals, old.design.row, values)
+    replaced = {name: old.measured[name] for name in formulas.get(FORMULAS, ()) if name in old.measured}
+    return Corrected(old.key, {**replaced, **measured}, {**others, **formulas})
 
 
 def warm_start(ledger: Ledger, space: DesignSpace, individual: Individual) -> tuple[Evaluation, list[Notice]]:

@@ -27,7 +27,11 @@ def set_up(
     settings, start = study.settings, [*results, *(Individual(X=design) for design in pending)]
     left = max((settings.budget or math.inf) - len(results), len(pending) + at_least, 1)
     algorithm = MEI(study.ref_point, sampling=start or None, **options)
-    algorithm.n_workers, algorithm.notify = at_least or settings.workers, notify
+    algorithm.n_workers, algorithm.notify, algorithm.follows_edits = (
+        at_least or settings.workers,
+        notify,
+        True,
+    )
     algorithm.setup(
         study.problem, termination=("n_eval", left) if settings.budget else None, seed=settings.seed
     )

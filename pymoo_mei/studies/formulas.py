@@ -46,7 +46,15 @@ class Formula:
         }
         for name, steps in self.parts.items():
             value = found[name] = expressions.evaluate(steps, lambda step: np.float64(found.get(step, step)))
-        return np.broadcast_to(value, len(rows))
+        return np.broadcast_to(value if steps == [name] else _tidied(value), len(rows))
+
+
+def _tidied(value: Array) -> Array:
+    """Without binary rounding, so that 3 * 0.2 meets a limit of 0.6."""
+    with np.errstate(all="ignore"):
+        scale = 10.0 ** np.clip(11 - np.floor(np.log10(np.abs(value))), 0, 22)
+        rounded = np.rint(value * scale) / scale
+        return np.where(np.abs(rounded - value) < 1e-15 * np.abs(value), rounded, value)
 
 
 def read_constants(table: Any) -> dict[str, Any]:

@@ -105,7 +105,7 @@ class Folders:
 
 def _read_again(study: StudySpec, finder: Folders, evaluation: Evaluation) -> dict[str, float] | None:
     """All its outputs, if it lacks some that its folder has: new ones, or ones that were misspelt."""
-    kept = evaluation.values
+    kept = evaluation.measured
     if kept.keys() >= set(study.goals.outputs.measured) or not (name := finder.name(evaluation)):
         return None
     attempt = Attempt(study.folder / name)

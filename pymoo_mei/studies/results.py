@@ -69,7 +69,9 @@ def read_results(study: StudySpec, source: Any) -> TableResults:
         )
         for i in done
     ]
-    is_open = np.isnan(measured).any(axis=1) & ~np.isinf(measured).any(axis=1)
+    is_open = np.isnan(measured[:, np.isin(outputs, study.goals.needed)]).any(axis=1) & ~np.isinf(
+        measured
+    ).any(axis=1)
     if _lists_everything(space, rows):
         is_open &= np.any([list(map(cells.is_under_way, table.columns[name])) for name in outputs], axis=0)
     pending = _pending(study, path, rows[is_open])

@@ -38,8 +38,9 @@ def resume(study: StudySpec, campaign: Campaign, say: Callable[[str], None]) -> 
             campaign.retract(each.individual)
     elif n_older:
         say(
-            f"Note: The command, its files or its patterns have changed since {plural(n_older, 'result')}, "
-            f"which still count. To start afresh, move {study.folder} away."
+            "Note: The command, its files, patterns or constants have changed since "
+            f"{plural(n_older, 'result')}. They still count, by today's formulas and constants. To start "
+            f"afresh, move {study.folder} away."
         )
     adopted = {
         key: attempt

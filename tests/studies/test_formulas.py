@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from pymoo.optimize import minimize
 
-from pymoo_mei import MEI, Study, read_journal
+from pymoo_mei import MEI, JournalError, Study, read_journal
 from tests.studies.helpers import calls, cli, evaluations, rows, study
 
 VARIABLES = {"x": {"low": 0, "high": 1}, "y": {"low": 0, "high": 1}, "kind": {"options": ["a", "b"]}}
@@ -129,15 +129,17 @@ def test_a_run_with_formulas_constants_and_a_variable_as_an_objective(tmp_path):
     for row in evaluations(tmp_path):
         x, y, folder = float(row["x"]), float(row["y"]), tmp_path / "s-runs" / row["folder"]
         assert (
-            float(row["weight"]) == 2.5 * (x * y) <= 0.5
+            pytest.approx(2.5 * x * y) == float(row["weight"]) <= 0.5
             and (folder / "in").read_text() == f"fine {row['weight']}"
         )
-        assert row["status"] == "failed" or float(row["merit"]) == float(row["strength"]) / float(row["mass"])
+        assert row["status"] == "failed" or float(row["merit"]) == pytest.approx(
+            float(row["strength"]) / float(row["mass"])
+        )
     stored = read_journal(tmp_path / "s-runs" / "journal.jsonl")[0]
     assert stored.get("constants") == {"density": 2.5, "mesh": "fine"} and stored.F[1] == -stored.X["y"]
     path.write_text(path.read_text().replace("strength / mass", "strength - mass"))
     first = Study.load(path).result().to_frame().iloc[0]
-    assert first["merit"] == first["strength"] - first["mass"] and len(calls(tmp_path)) == 8
+    assert first["merit"] == pytest.approx(first["strength"] - first["mass"]) and len(calls(tmp_path)) == 8
     assert cli("report", path).code == 0 and "merit: typically off" in path.with_suffix(".html").read_text(
         "utf-8"
     )
@@ -217,3 +219,71 @@ def test_one_objective_in_every_command(tmp_path):
     page = (cli("report", path), path.with_suffix(".html").read_text("utf-8"))[1]
     assert "strength, by evaluation" in page and "Concessions" not in page and "upper bound" in page
     assert json.loads((tmp_path / "s-runs" / "0001" / "design.json").read_text()) == {"x": 0.5, "y": 0.5}
+
+
+def test_a_formula_never_takes_the_place_of_a_measurement(tmp_path):
+    plain = HEAD.split("[constants]")[0] + '[objectives]\nmass = "min"\nstrength = "max"\n'
+    edited = plain + '[formulas]\nmass = "7 + x"\n[constraints]\nwarp = "< 9"'
+    for budget, head in enumerate([plain, edited, plain], 1):
+        cli("run", study(tmp_path, head, budget=budget))
+        for row in evaluations(tmp_path):
+            x, y = float(row["x"]), float(row["y"])
+            assert float(row["mass"]) == pytest.approx(7 + x if head is edited else x + 0.2 * y)
+        assert (read_journal(tmp_path / "s-runs" / "journal.jsonl").get("F")[:, 0] > 7).all() == (
+            head is edited
+        )
+        (tmp_path / "s-runs" / "0001" / "stdout.txt").write_text("warp = 0\nstrength = 0\nmass = 0")
+
+
+def test_a_design_on_the_limit_of_a_known_constraint_is_allowed():
+    keys = {"variables": {"c": {"low": 0.1, "high": 1, "step": 0.1}}, "formulas": {"cost": "3 * c"}}
+    found = Study.from_dict(keys | {"objectives": {"y": "max"}, "constraints": {"cost": "<= 0.6"}})
+    assert sorted(found.suggest(n=5)["c"]) == [0.1, 0.2]
+    assert found.result(pd.DataFrame({"c": [0.1, 0.2], "y": [1, 2]})).best["cost"] == 0.6
+
+
+def test_no_design_is_suggested_where_a_known_objective_has_no_value():
+    new = with_formula("sqrt(x - y)").suggest(n=12)
+    assert len(new) == 12 and (new["x"] >= new["y"]).all()
+
+
+def test_outputs_without_a_goal_decide_nothing(capsys):
+    keys = {
+        "formulas": {"root": "sqrt(stress - 2)"},
+        "outputs": {"purity": {}},
+        "objectives": {"stress": "min"},
+    }
+    found, table = (
+        with_formula("", **keys),
+        pd.DataFrame({"x": [0, 1], "y": 0, "kind": "a", "stress": [1, 6]}),
+    )
+    found.suggest(table.assign(purity=None))
+    assert "2 results, and 0 pending" in capsys.readouterr().err
+    shown = found.result(table.assign(purity=None)).to_frame()
+    assert shown["status"].tolist() == ["ok", "ok"] and shown["root"].fillna(-1).tolist() == [-1, 2]
+
+
+def test_the_claims_know_the_bounds():
+    def result(goal):
+        keys = {"variables": VARIABLES, "outputs": {"p": {"high": 100}}, "objectives": {"p": goal}}
+        return Study.from_dict(keys).result(pd.DataFrame({"x": [0, 1], "y": 0, "kind": "a", "p": [50, 100]}))
+
+    assert (
+        result("> 120").verdict == "out of reach" and result("max").converged and not result("min").converged
+    )
+
+
+def test_a_journal_serves_either_strategy_but_no_other_study(tmp_path, path):
+    head = HEAD.replace('merit = "> 300"', 'mass = "0.6 +- 0.01"') + 'warp = "0 +- 0.9"'
+    found = Study.load(study(tmp_path, head))
+    for budget, strategy in enumerate(["paper", "adaptive", "paper"], 3):
+        res = minimize(
+            found.problem, MEI(found.ref_point, strategy=strategy, journal=path), ("n_eval", budget)
+        )
+    assert (
+        len(calls(tmp_path)) == 5 and res.pop.get("G").shape == (5, 3) and (res.pop.get("G")[:, 0] <= 0).all()
+    )
+    signed = res.assessment.data.signed
+    np.testing.assert_array_equal(signed, np.hstack(res.pop.get("F", "G")))  # what the paper's models learn
+    with pytest.raises(JournalError, match="another problem"):
+        MEI(journal=path).setup(with_formula("x").problem)

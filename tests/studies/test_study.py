@@ -50,6 +50,18 @@ def test_a_stored_run_opens_whole(tmp_path):
     assert [path.name for path in (tmp_path / "old").rglob("*.jsonl")] == ["journal.jsonl"]
 
 
+def test_a_stored_journal_of_version_3_opens_whole(tmp_path):
+    """The fixture is a released format: never write it again. Its goals and bounds were revised midway."""
+    folder = shutil.copytree(STORED.with_name("study_v2"), tmp_path / "old")
+    table = folder / "study-runs" / "evaluations.csv"
+    before, pop = table.read_text(), read_journal(folder / "study-runs" / "journal.jsonl")
+    assert "Resuming after 6" in cli("run", folder).out and table.read_text() == before
+    assert pop.get("failed").tolist() == [row["status"] == "failed" for row in rows(before)]
+    worked = [row for row in rows(before) if row["status"] != "failed"]
+    expected = [[-float(row["merit"]), abs(float(row["mass"]) - 0.5)] for row in worked]
+    np.testing.assert_allclose(pop.get("F")[~pop.get("failed")], expected, atol=1e-12)
+
+
 def test_a_stored_run_that_went_through_edits_opens_whole(tmp_path):
     """It has three journals, a variable that has gone, an output that came later, and a failure."""
     folder = shutil.copytree(STORED.with_name("study_v1_edited"), tmp_path / "old")
@@ -89,8 +101,7 @@ def test_a_stored_run_that_went_through_edits_opens_whole(tmp_path):
         ('"< 0.5"', '"< 0.5 kg"', "no unit"),
         ('"< 0.5"', '"mni"', 'Did you mean "min"'),
         ('"< 0.5"', '"3 +- 0"', "width above 0"),
-        ('mass = "< 0.5"', "", "give from 2 to 12"),
-        ("mass =", "x =", '"x" is both a variable and an output'),
+        ('mass = "< 0.5"\nstrength = "> 104"', "", "give from 1 to 12"),
         ('104"', '104"\n[constraints]\nwarp = "min"', 'constraints.warp = "min": write "<= 0.5"'),
         ('104"', '104"\nrules = ["x < y"]', "move this line to the top"),
         ("[variables]", "budget = 3\n[variables]", r"under the heading \[run\]"),
