@@ -17,7 +17,7 @@ from tests.helpers import Custom, n_distinct, run
         ({}, {"ref_point": [1, np.nan]}, "ref_point"),
         ({}, {"ref_point": "low"}, "ref_point"),
         ({}, {"ref_point": 1}, "ref_point"),
-        ({"n_obj": 1}, {}, "two objectives"),
+        ({"n_obj": 0}, {}, "objective"),
         ({"n_obj": 13}, {}, "RNSGA3"),
         ({"n_var": 201}, {}, "NSGA2"),
         ({"n_ieq_constr": 51}, {}, "NSGA2"),

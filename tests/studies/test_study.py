@@ -118,7 +118,7 @@ def test_a_stored_run_that_went_through_edits_opens_whole(tmp_path):
         ("[variables]", 'rules = ["xx < 1"]\n[variables]', '"xx" is no variable. Did you mean "x"'),
         ("[variables]", 'rules = ["x / 0 < 1"]\n[variables]', "divides by 0"),
         ("[variables]", 'rules = ["x + y"]\n[variables]', "lacks one of"),
-        ("[variables]", "rules = [\"open('f', 'w') < x\"]\n[variables]", '"open" is no variable'),
+        ("[variables]", "rules = [\"open('f', 'w') < x\"]\n[variables]", '"open" is no function'),
         ("[variables]", f'rules = ["{"(" * 2000}x"]\n[variables]', "nested too deeply"),
         ("[variables]", 'rules = ["x + y >= 3"]\n[variables]', r'satisfies rules\[0\] = "x \+ y >= 3"'),
     ],
