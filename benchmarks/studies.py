@@ -1,15 +1,19 @@
 """Studies: the amplifier beside NSGA-II, a table as the only state, and how long `suggest` takes."""
 
 import argparse
-import shutil
+import io
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+import pandas as pd
+import psutil
 from joblib import Parallel, delayed
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.problem import ElementwiseProblem
@@ -19,10 +23,10 @@ from pymoo_mei import Study, compare, metrics
 from pymoo_mei.campaign.assessment import MEETS
 from pymoo_mei.experiments.table import Table
 from pymoo_mei.studies.results import TableResults
-from pymoo_mei.studies.run import run
+from pymoo_mei.studies.solver.outputs import Source
 from pymoo_mei.studies.suggest import suggest
+from tests.studies.test_real_solvers import beam_theory, copied
 
-AMPLIFIER = Path(__file__).parents[1] / "examples" / "amplifier"
 N_RANDOM = 2000
 BY_TABLE = ["sphere+rosenbrock5", "sphere+rastrigin3", "kinks4", "p1", "zdt3", "wells_m3"]
 
@@ -45,30 +49,66 @@ def seeded(study, seed):
     return replace(study, settings=replace(study.settings, seed=seed))
 
 
-def amplifier(seeds, folder):
-    def copy(name):
-        ignore = shutil.ignore_patterns("*-runs")
-        return Study.load(shutil.copytree(AMPLIFIER, folder / name, ignore=ignore) / "study.toml")
+def example(name, seeds, folder, *, logarithms=False):
+    """The example as it is, and NSGA-II with the same budget. Returns the study and the tables of our runs."""
 
     def ours(seed):
-        entries = run(seeded(copy(str(seed)), seed), None, lambda line: None).entries
-        return next((i for i, entry in enumerate(entries, 1) if entry.status == MEETS), np.inf)
+        return seeded(Study.load(copied(name, folder / str(seed))), seed).run(verbose=False).to_frame()
 
-    study, times = copy("others"), {"`pymoo-mei run`": Parallel(-1)(map(delayed(ours), seeds))}
-    R, stop, logs = study.ref_point, ("n_eval", study.settings.budget), Logarithms(study.problem)
-    for name, problem in (("NSGA-II", study.problem), ("NSGA-II, on logarithms", logs)):
+    study, tables = Study.load(copied(name, folder / "others")), Parallel(-1)(map(delayed(ours), seeds))
+    times = {
+        "`pymoo-mei run`": [min(1 + np.flatnonzero(t["status"] == MEETS), default=np.inf) for t in tables]
+    }
+    R, stop, problems = study.ref_point, ("n_eval", study.settings.budget), {"NSGA-II": study.problem}
+    problems |= {"NSGA-II, on logarithms": Logarithms(study.problem)} if logarithms else {}
+    for label, problem in problems.items():
         options = {"ref_point": R, "n_runs": len(seeds), "seed": seeds[0], "progress": False}
-        runs = compare(problem, {name: NSGA2(pop_size=12)}, stop, **options).runs[name]
-        times[name] = [metrics.time_to_target(metrics.objectives(each.pop), R) for each in runs]
+        size = min(12, study.settings.budget // 4)
+        runs = compare(problem, {label: NSGA2(pop_size=size)}, stop, **options).runs[label]
+        times[label] = [metrics.time_to_target(metrics.objectives(each.pop), R) for each in runs]
     rows = [
-        [name, f"{np.isfinite(t).sum()} of {len(t)}", f"{np.median(t):.0f}".replace("inf", "-")]
-        for name, t in times.items()
+        [label, f"{np.isfinite(t).sum()} of {len(t)}", f"{np.median(t):.0f}".replace("inf", "-")]
+        for label, t in times.items()
     ]
     print(Table(["", "meet the goals", "median simulations until then"], rows).to_markdown())
+    return study, pd.concat(tables)
+
+
+def amplifier(seeds, folder):
+    study = example("amplifier", seeds, folder, logarithms=True)[0]
+    R, logs = study.ref_point, Logarithms(study.problem)
     F, G = logs.evaluate(np.random.default_rng(0).uniform(logs.xl, logs.xu, (N_RANDOM, logs.n_var)))
     print(
         f"Of {N_RANDOM} log-uniform designs, {((F <= R).all(axis=1) & (G <= 0).all(axis=1)).sum()} meet them."
     )
+
+
+def cantilever(seeds, folder):
+    table = example("cantilever", seeds, folder)[1]
+    errors = np.abs(table[["mass", "sag", "sway"]].to_numpy(float) / beam_theory(table) - 1)
+    print(
+        f"Of {len(table)} results, mass, sag and sway differ from beam theory by at most "
+        f"{errors.max(axis=0)}."
+    )
+
+
+def large_file(seeds, folder):
+    """A gigabyte of rows with eight columns."""
+    rows = io.StringIO()
+    np.savetxt(rows, np.random.default_rng(0).random((10_000, 8)), "%.6e", "\t")
+    with (folder / "out").open("w") as file:
+        file.write("# t a b c d e f g\n")
+        file.writelines([rows.getvalue()] * (10**9 // len(rows.getvalue())))
+    process = psutil.Process()
+    for keys in ({"column": "c", "take": "mean"}, {"pattern": r"^9.99\S+\t(\S+)"}):
+        start, before, most = time.perf_counter(), process.memory_info().rss, 0
+        with ThreadPoolExecutor() as pool:
+            reading = pool.submit(Source("y", "out", **keys).read, folder)
+            while not wait([reading], 0.05).done:
+                most = max(most, process.memory_info().rss - before)
+        print(
+            f"{keys}: {reading.result():.4f}, in {time.perf_counter() - start:.0f} s and {most / 1e6:.0f} MB"
+        )
 
 
 def study_of(problem, R, folder, total):
@@ -141,7 +181,8 @@ def speed(seeds, folder):
 
 
 if __name__ == "__main__":
-    parts = {"amplifier": amplifier, "table": by_table, "speed": speed}
+    parts = {"amplifier": amplifier, "cantilever": cantilever, "diffuser": partial(example, "diffuser")}
+    parts |= {"large": large_file, "table": by_table, "speed": speed}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=parts)
     parser.add_argument("--seeds", type=int, nargs=2, default=(0, 10), metavar=("FIRST", "END"))

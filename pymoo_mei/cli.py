@@ -118,12 +118,18 @@ def _parser() -> argparse.ArgumentParser:
 def _add_study_commands(commands: Any) -> None:
     init = commands.add_parser("init", help="make a small study that runs as it is")
     init.add_argument("folder", type=Path)
+    check = commands.add_parser(
+        "check", help="show what a study means and what its solver gets; evaluate nothing"
+    )
     run = commands.add_parser("run", help="evaluate a study by its command; run it again to resume")
+    withdraw = commands.add_parser("withdraw", help="take results back, which frees their budget")
     suggest = commands.add_parser("suggest", help="give the next designs for a table of results, as CSV")
     report = commands.add_parser("report", help="write one page of results")
-    for each in (run, suggest, report):
+    for each in (check, run, withdraw, suggest, report):
         each.add_argument("path", type=Path, metavar="STUDY", help="the study file")
-    for each, default in ((suggest, "none, for the initial design"), (report, "those of `run`")):
+    withdraw.add_argument("folders", nargs="+", metavar="FOLDER", help="a result's number, such as 0007")
+    own = "those of `run`"
+    for each, default in ((check, own), (suggest, "none, for the initial design"), (report, own)):
         each.add_argument(
             "table",
             type=Path,
@@ -136,6 +142,8 @@ def _add_study_commands(commands: Any) -> None:
     run.add_argument(
         "--scheduler", metavar="ADDRESS", help="of a Dask cluster that shares the study's folder"
     )
+    run.add_argument("--limit", type=_natural, metavar="N", help="stop after N more evaluations")
+    run.add_argument("--retry", action="store_true", help="evaluate the failed designs again first")
     suggest.add_argument(
         "-n",
         dest="count",

@@ -1,4 +1,4 @@
-"""What `pymoo-mei init`, `run`, `suggest` and `report` do."""
+"""What `pymoo-mei init`, `check`, `run`, `withdraw`, `suggest` and `report` do."""
 
 import signal
 import sys
@@ -10,6 +10,7 @@ from pathlib import Path
 
 from pymoo_mei.campaign.assessment import FAILED
 from pymoo_mei.studies.mistakes import StudyError
+from pymoo_mei.studies.spec import TABLE
 from pymoo_mei.studies.tables.writing import save, to_csv
 from pymoo_mei.study import Study
 
@@ -25,22 +26,29 @@ def init(folder: Path) -> None:
     print(f"Made {', '.join(STARTER)} in {folder}. Next:\n  pymoo-mei run {folder / STARTER[0]}")
 
 
-def run(path: Path, scheduler: str | None, seed: int | None) -> None:
-    from pymoo_mei.studies.run import TABLE
+def check(path: Path, table: Path | None) -> None:
+    print(_study(path, None).check(table))
 
+
+def withdraw(path: Path, folders: list[str]) -> None:
+    _study(path, None).withdraw(*folders)
+
+
+def run(path: Path, scheduler: str | None, seed: int | None, limit: int | None, retry: bool) -> None:
     study = _study(path, seed)
     is_main = threading.current_thread() is threading.main_thread()
     # As Ctrl-C does, this ends the solvers and leaves the table up to date.
     before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number)) if is_main else None
     try:
-        res = study.run(scheduler=scheduler)
+        res = study.run(scheduler=scheduler, limit=limit, retry=retry)
     finally:
         if before is not None:
             signal.signal(signal.SIGTERM, before)
     with suppress(OSError):  # the terminal may have gone
         print(f"All evaluations are in {study.folder / TABLE}.\n\n{res}", flush=True)
-    if all(entry.status == FAILED for entry in res.assessment.entries):
-        raise StudyError(f"Every evaluation failed. The first: {res.assessment.entries[0].error}")
+    own = res.assessment.entries[res.assessment.n_data :]
+    if own and all(entry.status == FAILED for entry in own):
+        raise StudyError(f"Every evaluation failed. The first: {own[0].error}")
 
 
 def suggest(path: Path, table: Path | None, count: int | None, output: Path | None, seed: int | None) -> None:

@@ -1,23 +1,30 @@
 """A study and what can be done with it. The commands only call these."""
 
+import math
 import os
 import sys
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from pymoo_mei._text import plural
 from pymoo_mei.algorithms import checks
 from pymoo_mei.campaign.assessment import Assessment
+from pymoo_mei.campaign.summary import Text
 from pymoo_mei.findings.notices import Notice
-from pymoo_mei.studies import document, history
+from pymoo_mei.studies import document, history, opening, readiness
 from pymoo_mei.studies.algorithm import format_notices, set_up
+from pymoo_mei.studies.explaining import explain
 from pymoo_mei.studies.mistakes import StudyError
 from pymoo_mei.studies.result import StudyResult, frame
 from pymoo_mei.studies.results import TableResults, holds_results, read_results
+from pymoo_mei.studies.solver.checks import check_templates
 from pymoo_mei.studies.spec import StudySpec, prefixed_errors
 from pymoo_mei.studies.suggest import suggest
 from pymoo_mei.studies.tables.writing import save
+
+SIGNATURE = b"Made by pymoo-mei"  # in every report
 
 PathLike = str | os.PathLike[str]
 
@@ -54,23 +61,50 @@ class Study(StudySpec):
         """As `suggest`, without pandas. The header comes first."""
         count = None if n is None else checks.count("n", n, checks.MAX_BATCH)
         known = TableResults([], [], []) if table is None else read_results(self, table)
-        _note(
-            [
-                *self.notes,
-                *known.notes,
-                *["No table was named, so this is the initial design."] * (table is None),
-            ]
-        )
+        is_blind = table is None and self.data is None
+        _note([*self.notes, *["No table was named, so this is the initial design."] * is_blind])
         rows, notes = suggest(self, known, count)
         _note(notes)
         return rows
 
-    def run(self, *, scheduler: str | None = None, verbose: bool = True) -> StudyResult:
-        """Evaluate by the study's command until the budget is spent, from wherever earlier runs stopped."""
+    def check(self, table: Any = None) -> str:
+        """What was understood of the study and the `table`, and one design's filled templates.
+
+        It refuses what `run` would, and evaluates and writes nothing.
+        """
+        notes = readiness.check_solver(self, None) if self.settings.steps else []
+        notices: list[Notice] = []
+        with self._opened(table, notices.append) as (opened, n_pending):
+            campaign = opened.algorithm.campaign
+            readiness.check_start(opened.study, campaign)
+            lines = explain(opened.study, campaign.planner.proposable())
+            lines.append(f"Known: {plural(len(campaign.evaluations), 'result')}, and {n_pending} pending.")
+        notes += [*self.notes, *opened.notes, *format_notices(notices)]
+        return Text("\n".join([*lines, *(f"Note: {note}" for note in notes)]))
+
+    def run(
+        self,
+        *,
+        scheduler: str | None = None,
+        verbose: bool = True,
+        limit: int | None = None,
+        retry: bool = False,
+    ) -> StudyResult:
+        """Evaluate by the study's command until the budget is spent, from wherever earlier runs stopped.
+
+        It stops after a `limit` of evaluations. With `retry`, the designs that have failed come first.
+        """
         from pymoo_mei.studies.run import run
 
+        most = math.inf if limit is None else checks.count("limit", limit, least=0)
         _note(self.notes)
-        return StudyResult(run(self, scheduler, _say if verbose else lambda text: None))
+        return StudyResult(run(self, scheduler, _say if verbose else lambda text: None, most, retry=retry))
+
+    def withdraw(self, *folders: str | int) -> None:
+        """Take back the results of these folders, such as "0007". That frees their budget."""
+        from pymoo_mei.studies.run import withdraw
+
+        withdraw(self, folders, _say)
 
     def result(self, table: Any = None) -> StudyResult:
         """Of the `table`, or else of the study's own runs. Nothing is evaluated."""
@@ -82,6 +116,8 @@ class Study(StudySpec):
 
         path = Path(output or self.path.with_suffix(".html")).expanduser()
         self.check_output(path, table)
+        if output is None and path.is_file() and SIGNATURE not in path.read_bytes():
+            raise StudyError(f"{path} is no report, and is left as it is. Name another file as the output.")
         save(path, page(self, *self._assess(table)))
         return path
 
@@ -90,7 +126,7 @@ class Study(StudySpec):
         if not output.is_file():
             return
         own = [self.path, self.pool and self.pool.path, *history.journals(self)]
-        own += [Path(table)] if isinstance(table, str | os.PathLike) else []
+        own += [Path(each) for each in (table, self.data) if isinstance(each, str | os.PathLike)]
         with suppress(StudyError):  # a table needs no templates
             own += self.solver.command.sources()
         if any(path and path.exists() and output.samefile(path) for path in own) or holds_results(
@@ -105,29 +141,32 @@ class Study(StudySpec):
         return f"Study of {', '.join(self.names)}, for {'; '.join(goals)}"
 
     def _checked(self) -> "Study":
-        if self.settings.command:
+        if self.settings.steps:
             with prefixed_errors(self.path):
-                self.solver.command.check(self.variables.each)
+                check_templates(self.solver.command)
         return self
 
     def _assess(self, table: Any) -> tuple[Assessment, int, list[str]]:
         """The results, how many more are pending, and notes."""
         notices: list[Notice] = []
-        if table is not None:
-            known = read_results(self, table)
-            found = history.assess(self, set_up(self, notices.append, results=known.results).campaign)
-            begun = [each.X for each in known.results]
-            n_pending, notes = sum(x not in begun for x in known.pending), known.notes
-        elif history.journals(self)[-1].exists():
-            found = history.inspect(self, notices.append)
-            n_pending, notes = found.n_waiting, []
-        else:
-            raise StudyError(
-                f"{self.path} has not been run: {self.folder} holds no journal. Run it, or name a table of "
-                "results."
-            )
+        if table is None and self.data is None:
+            opening.check_has_run(self, "Run it, or name a table of results.")
+        with self._opened(table, notices.append) as ((study, algorithm, notes), n_pending):
+            found = history.assess(study, algorithm.campaign)
         _note([*self.notes, *notes])
         return found, n_pending, [*self.notes, *format_notices(notices), *notes]
+
+    @contextmanager
+    def _opened(self, table: Any, notify: Callable[[Notice], Any]) -> Iterator[tuple[opening.Opened, int]]:
+        """With the `table`, or else with its own runs; and how many designs are pending."""
+        if table is None:
+            with opening.own_runs(self, notify, to_change=False) as opened:
+                yield opened, len(opened.algorithm.campaign.unfinished)
+            return
+        study, data, known = opening.with_data(self, read_results(self, table))
+        begun = [each.X for each in (*data, *known.results)]
+        algorithm = set_up(study, notify, data=data, results=known.results)
+        yield opening.Opened(study, algorithm, known.notes), sum(x not in begun for x in known.pending)
 
 
 def _note(notes: Iterable[str]) -> None:

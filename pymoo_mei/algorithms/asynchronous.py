@@ -1,6 +1,7 @@
 """Asynchronous runs: a new design whenever a worker is free."""
 
 import copy
+import math
 from concurrent.futures import Executor
 from typing import Any
 
@@ -63,15 +64,21 @@ def minimize_async(
 
 
 def keep_busy(
-    problem: Any, algorithm: TargetedAlgorithm, n_workers: int, executor: Executor | None
+    problem: Any,
+    algorithm: TargetedAlgorithm,
+    n_workers: int,
+    executor: Executor | None,
+    limit: float = math.inf,
 ) -> TargetResult:
-    """Run an algorithm that is set up to its end."""
+    """Run an algorithm that is set up to its end, or until it has handed out a `limit` of designs."""
 
     def designs(count: int, idle: bool) -> Population:
         """At the very end come those that were asked for by hand, and never told."""
-        if not algorithm.has_next():
+        nonlocal limit
+        if not algorithm.has_next() or not limit:
             return Population()
-        new = algorithm.designs(count)
+        new = algorithm.designs(int(min(count, limit)))
+        limit -= len(new)
         return algorithm.pending[:count] if idle and not len(new) else new
 
     with nothing_lost(algorithm):

@@ -79,6 +79,7 @@ class TargetedAlgorithm(Algorithm):
         self.timeout, self.retries = checks.timeout(timeout), checks.count("retries", retries, least=0)
         self.notify: Callable[[Notice], Any] | None = None  # in place of warnings
         self.follows_edits = False  # as for `Campaign`
+        self.tops_up = False  # designs in `sampling` only begin the initial design
         self._stopped: str | None = None
         self._shown: int | None = None  # the ledger's revision in `pop` and `opt`
         self._workers: Workers | None = None  # of `run`, so that they outlast a batch

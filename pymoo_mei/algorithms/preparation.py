@@ -107,7 +107,7 @@ def _plan(algorithm: Any, campaign: Campaign, start: Start, given: Any) -> tuple
     ledger, space = campaign.ledger, campaign.planner.space
     q, n_given = algorithm.batch_size, len(np.unique(start.rows(ledger.variables), axis=0))
     termination = None if given is None else checked_termination(given)
-    is_whole = n_given and not ledger.n_warm
+    is_whole = n_given and not ledger.n_warm and not algorithm.tops_up
     fixed = fixed_size(space, evaluations_left(termination, 0), ledger.n_warm)
     fixed = algorithm.n_initial or (n_given if is_whole else fixed)
     size = None if starts_small(algorithm) and not is_whole and ledger.small_start != 0 else fixed

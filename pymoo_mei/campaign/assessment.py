@@ -15,12 +15,14 @@ from pymoo_mei._arrays import Array
 from pymoo_mei.campaign.evaluations import Evaluation
 from pymoo_mei.campaign.goals import Goal
 from pymoo_mei.campaign.initial import MIN_MODELLED
+from pymoo_mei.campaign.matching import offsets
 from pymoo_mei.campaign.planner import Planner
 from pymoo_mei.findings.advice import limiting_bounds
 from pymoo_mei.findings.concessions import concession
 from pymoo_mei.findings.importance import importance
 from pymoo_mei.findings.notices import Notice
 from pymoo_mei.findings.verdict import is_out_of_reach
+from pymoo_mei.search.box import SAME
 from pymoo_mei.targeting.line import Line
 from pymoo_mei.targeting.survey import Survey, evident_line
 
@@ -67,9 +69,13 @@ class Concession(NamedTuple):
 
 
 class Assessment:
-    """Later changes to the run do not reach it. Each part is worked out when it is first asked for."""
+    """Later changes to the run do not reach it. Each part is worked out when it is first asked for.
 
-    def __init__(self, planner: Planner, describe: Describe | None = None) -> None:
+    `baseline` is the row (v,) of the design that the best is to be compared with.
+    """
+
+    def __init__(self, planner: Planner, describe: Describe | None, baseline: Array | None) -> None:
+        self._baseline = baseline
         self.planner, self.describe = planner.on(copy.copy(planner.ledger)), describe
         self.goals, self.variables = planner.ledger.goals, planner.ledger.variables
         self.data, self.costs = self.planner.observations(), self.planner.outputs()
@@ -92,6 +98,14 @@ class Assessment:
         if not len(self.optimum) or not np.isfinite(self.data.violation(self.costs)).any():
             return None
         return int(self.optimum[self.line.entry(self.costs[self.optimum, : self.goals.n_obj]).argmin()])
+
+    @cached_property
+    def baseline(self) -> Entry | None:
+        """Its first evaluation that has worked."""
+        if self._baseline is None:
+            return None
+        apart = offsets(self.planner.space, self._baseline[None], self.data.rows)[0].max(axis=1, initial=0)
+        return next((self.entries[i] for i in np.flatnonzero((apart <= SAME) & self.data.worked)), None)
 
     @cached_property
     def meets(self) -> Array:
@@ -169,8 +183,9 @@ class Assessment:
         return found
 
     @property
-    def n_waiting(self) -> int:
-        return len(self.planner.ledger.waiting)
+    def n_data(self) -> int:
+        """The results that are from a study's `data`, and so cost none of its budget."""
+        return sum("table" in each.others for each in self.planner.ledger.evaluations) * self.goals.named
 
     @property
     def has_models(self) -> bool:

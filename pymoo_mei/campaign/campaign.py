@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from pymoo.core.individual import Individual
 
+from pymoo_mei._arrays import Array
 from pymoo_mei._signals import uninterrupted
 from pymoo_mei.campaign import other_outputs, results
 from pymoo_mei.campaign.assessment import Assessment, Describe
@@ -215,11 +216,29 @@ class Campaign:
                 [results.correction(ledger.goals, old, results.corrected(old, F, G, ledger.goals), {})]
             )
 
-    def amend(self, individual: Individual, values: Values, others: Mapping[str, Any]) -> None:
-        """Replace the named outputs of a result or a failure, and add to its other ones."""
+    def amend(
+        self, individual: Individual, values: Values, others: Mapping[str, Any], error: str | None
+    ) -> None:
+        """Replace the named outputs and the `error` of a result or a failure, and add to its other ones."""
         with self._exclusive():
             old = results.lookup(self.ledger, self.planner.space, individual)
-            self._commit([results.correction(self.ledger.goals, old, values, others)])
+            self._commit([replace(results.correction(self.ledger.goals, old, values, others), error=error)])
+
+    def excuse(self, failures: Iterable[Evaluation]) -> None:
+        """Their cause may have been removed, so the search no longer avoids them."""
+        with self._exclusive():
+            self.ledger.excused = {each.individual for each in failures}
+            self.ledger.revision += 1
+
+    def ask_again(self, rows: Array, instead_of: Iterable[Evaluation] = ()) -> None:
+        """Make `rows` unfinished designs, which go out first, and in the same write retract some results."""
+        with self._exclusive():
+            ledger, retracted = self.ledger, [Retracted(each.key) for each in instead_of]
+            designs = [
+                replace(design, iteration=max(ledger.iteration, 1), phase="initial")
+                for design in self._new_designs(rows)
+            ]
+            self._commit([Asked(designs, ledger.ref_point), *retracted] if designs else [])
 
     def adopt(self, evaluations: Iterable[Evaluation]) -> None:
         """Make results with named outputs the run's own, whatever variables their designs `X` had."""
@@ -250,9 +269,9 @@ class Campaign:
         """How many designs of the start are still to go out: the user's own, which come first, and ours."""
         return (given := self.planner.n_given()), len(self.planner.initial_rows()) - given
 
-    def assess(self, describe: Describe | None = None) -> Assessment:
+    def assess(self, describe: Describe | None = None, baseline: Array | None = None) -> Assessment:
         self.count()
-        return Assessment(self.planner, describe)
+        return Assessment(self.planner, describe, baseline)
 
     def accept_edits(self, individuals: Iterable[Individual]) -> None:
         """pymoo lets callbacks rewrite F and G. Ours run once a result is stored, so that is a correction."""

@@ -15,8 +15,8 @@ from pymoo_mei.campaign.outputs import Values
 from pymoo_mei.campaign.variables import Variables
 
 COUNTS = {"F": "n_obj", "G": "n_ieq_constr", "H": "n_eq_constr"}
-# The other output that keeps what formulas gave at the time, for a reader who has only the journal.
-FORMULAS = "pymoo-mei formulas"
+OURS = "pymoo-mei "  # begins the names of other outputs that only the journal shows
+FORMULAS = OURS + "formulas"  # what formulas gave at the time, for a reader who has only the journal
 WARM = "warm"  # the phase of results handed in through `sampling`
 # The violation of a failed evaluation. Finite, since pymoo's terminations subtract violations.
 FAILED_CV = 1e100
@@ -29,6 +29,10 @@ class SetupError(ValueError):
 
 class OutputError(SetupError):
     """The outputs do not fit the problem's declaration."""
+
+
+class Stopped(SetupError):
+    """Something outside has ended the evaluation, so the design goes out again, at no cost in budget."""
 
 
 class DesignError(RuntimeError):
@@ -118,7 +122,7 @@ class Evaluation:
 
     @property
     def shown_others(self) -> dict[str, Any]:
-        return {name: value for name, value in self.others.items() if name != FORMULAS}
+        return {name: value for name, value in self.others.items() if not name.startswith(OURS)}
 
     @property
     def fingerprint(self) -> str:

@@ -68,11 +68,15 @@ class Abandoned:
 
 @dataclass(frozen=True)
 class Corrected:
-    """`key` is that of an `Evaluation`, which gets what is `measured`, and `others` besides its own."""
+    """`key` is that of an `Evaluation`, which gets what is `measured`, and `others` besides its own.
+
+    With an `error` it becomes a failure.
+    """
 
     key: int | str
     measured: Values
     others: Mapping[str, Any] = field(default_factory=dict)
+    error: str | None = None
 
 
 @dataclass(frozen=True)

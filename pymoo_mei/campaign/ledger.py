@@ -26,6 +26,8 @@ class Ledger:
         The warm start's, then the run's own.
     replaced : list of Evaluation
         Those that were corrected or retracted, as they were before.
+    excused : set
+        The Individuals of failures whose cause may have been removed since. No event holds this.
     waiting : dict
         By id, the designs that were asked for and have no result.
     pending : dict
@@ -49,6 +51,7 @@ class Ledger:
         self._places: dict[Individual, int] = {}
         self._finished: set[int] = set()
         self.replaced: list[Evaluation] = []
+        self.excused: set[Individual] = set()
 
     @property
     def n_eval(self) -> int:
@@ -163,7 +166,9 @@ class Ledger:
         if isinstance(event, Corrected):
             self._put(
                 place,
-                replace(old, measured=event.measured, error=None, others={**old.others, **event.others}),
+                replace(
+                    old, measured=event.measured, error=event.error, others={**old.others, **event.others}
+                ),
             )
         else:
             self._rearrange(self.evaluations[:place] + self.evaluations[place + 1 :])

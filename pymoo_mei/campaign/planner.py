@@ -166,7 +166,10 @@ class Planner:
             # A result may lack an output that was asked for later. As in given data, that is no failure.
             wanted = set(ledger.goals.names)
             phases = np.array(
-                [e.design.phase if wanted <= e.values.keys() else "given" for e in ledger.evaluations],
+                [
+                    e.design.phase if e.error or wanted <= e.values.keys() else "given"
+                    for e in ledger.evaluations
+                ],
                 dtype=str,
             )
             return Observations.of(
@@ -179,6 +182,7 @@ class Planner:
                 phases,
                 attempts,
                 self.ref_point,
+                np.array([e.individual in ledger.excused for e in ledger.evaluations], dtype=bool),
             ).knowing(known_outputs(ledger.goals, self.known(), self.space))
 
         return self._cached("data", observe)

@@ -87,8 +87,8 @@ def to_record(event: Event, variables: Variables, goals: Goals) -> Record:
     numbers = _plain(np.array(list(event.measured.values())))
     named = {"values": dict(zip(event.measured, numbers, strict=True))}
     record |= named if goals.named else {"f": numbers[: goals.n_obj], "g": numbers[goals.n_obj :]}
+    record |= {} if event.error is None else {"error": event.error}
     if isinstance(event, Evaluation):
-        record |= {} if event.error is None else {"error": event.error}
         record |= {"attempts": event.attempts} if event.attempts > 1 else {}
     for name, value in event.others.items():
         with suppress(TypeError, RecursionError):
@@ -169,11 +169,11 @@ def _event(record: Record, problem: Record, ledger: Ledger) -> Event:
     others, _ = other_outputs.separate({name: other_outputs.decode(value) for name, value in stored}, -1)
     if kind == "correct":
         old = next((each.values for each in ledger.evaluations if each.key == key), None)
-        return Corrected(key, _values(record, problem, ledger.goals, old), others)
+        return Corrected(key, _values(record, problem, ledger.goals, old), others, record.get("error"))
     values = _values(
         record, problem, ledger.goals, others.pop("outputs", None) if ledger.goals.named else None
     )
-    row, X = _row(record["x"], problem, ledger)
+    row, X = _row(record["x"], problem, ledger, others.get("constants"))
     design = ledger.waiting.get(_count(key), Design(_count(key), row)).at(row)
     individual, attempts = design.individual(ledger.variables), _count(record.get("attempts", 1))
     return Evaluation(design, individual, values, record.get("error"), others, attempts, X)
@@ -187,14 +187,14 @@ def _values(record: Record, problem: Record, goals: Goals, reported: Any) -> Val
     return then.values(columns, reported)
 
 
-def _row(x: Any, problem: Record, ledger: Ledger) -> tuple[Array, Any]:
+def _row(x: Any, problem: Record, ledger: Ledger, constants: Any = None) -> tuple[Array, Any]:
     """A stored design as a row of today's variables; and as it was, if that row cannot show it."""
     if not ledger.goals.named:
         return ledger.variables.rows([x])[0], None
     design = (
         x if isinstance(x, dict) else dict(zip((v["name"] for v in problem["variables"]), x, strict=True))
     )
-    row = ledger.variables.row_of(design)
+    row = ledger.variables.row_of(design, constants)
     return row, None if np.isfinite(row).all() else design
 
 

@@ -25,16 +25,21 @@ from pymoo_mei.search.space import DesignSpace
 MAX_CANDIDATES, MAX_INPUTS = 1_000_000, 200
 WIDE = 1e4 * (1 - 1e-9)  # positive bounds this many times apart call for a log scale
 N_TRIED = 200  # random designs. If under two of them obey the rules, many more are tried
+ENOUGH = 0.2  # of the designs that obey the rules, the share that must still do so once rounded
 SCARCE = 0.01  # a smaller share getting through is worth a warning
 
 
 class SpaceOptions(NamedTuple):
-    """As the algorithms take them. A rule may also be a linear `Rule`, which has its own name."""
+    """As the algorithms take them. A rule may also be a linear `Rule`, which has its own name.
+
+    `roundings` are a study's, as `DesignSpace` has them.
+    """
 
     log_scale: Any = None
     rules: Any = None
     candidates: Any = None
     repair: Any = None
+    roundings: Any = None
 
 
 def design_space(
@@ -56,9 +61,34 @@ def design_space(
     repair = None if options.repair is None else RowRepair(variables, problem, options.repair)
     space = replace(space, rules=rules, repair=repair)
     if rows is None:
-        return space, [*_wide_bounds(variables, space), *scarcity(space, rng)]
+        space, notices = _with_roundings(space, options.roundings or {}, rng)
+        notices += [*_wide_bounds(variables, space), *_cramped(variables, space)]
+        return space, [*notices, *scarcity(space, rng)]
     pooled, notices = _pooled(space, rows, rng)
     return pooled, [*_wide_bounds(variables, space), *notices]
+
+
+def _with_roundings(
+    space: DesignSpace, roundings: Any, rng: np.random.Generator
+) -> tuple[DesignSpace, list[Notice]]:
+    rounded = replace(space, roundings=roundings)
+    if not roundings or space.polytope is None:
+        return rounded, []
+    rows = space.sample(N_TRIED, rng)
+    if rounded.obeys(rounded.repaired(rows, rng)).sum() >= ENOUGH * space.obeys(rows).sum():
+        return rounded, []
+    return replace(rounded, forgives_rounding=True), [Notice.of("rounded rules")]
+
+
+def _cramped(variables: Variables, space: DesignSpace) -> list[Notice]:
+    """On an even scale, the models cannot tell apart the few values that the rules leave of a huge range."""
+    if space.polytope is None:
+        return []
+    return [
+        Notice.of("cramped", name=variables.labels[i], low=low, high=high)
+        for i, (low, high) in zip(space.polytope.columns, space.polytope.bounds.T, strict=True)
+        if high - low < np.ptp(space.value_bounds[:, i]) and i not in space.log
+    ]
 
 
 def _check_size(variables: Variables, box: Box) -> None:

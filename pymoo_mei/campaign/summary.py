@@ -31,10 +31,11 @@ def summary(found: Assessment, message: str | None = None) -> Text:
     if found.best is not None:
         best = found.entries[found.best]
         lines.append(f"{role(found)}{f' ({best.source})' * bool(best.source)}: {format_values(best.design)}")
-    lines += [*map(_achievement, found.achievements), outlook(found)]
+    lines += [*map(_achievement, found.achievements), *_against_baseline(found), outlook(found)]
     lines += [_concession(*each) for each in concessions(found)] + [
         f"Advice: {each}" for each in found.advice
     ]
+    lines += [f"From the study's data: {plural(found.n_data, 'evaluation')}."] * bool(found.n_data)
     for status, text in UNUSED.items():
         if count := sum(entry.status == status for entry in found.entries):
             lines.append(f"{text}: {plural(count, 'evaluation')}.")
@@ -83,6 +84,40 @@ def format_cost(goal: Goal, cost: float) -> str:
 
 def doubts(found: Assessment) -> list[str]:
     return list(dict.fromkeys(each.text(for_study=found.goals.named) for each in found.planner.doubts()))
+
+
+def gain(goal: Goal, before: float, after: float) -> str:
+    """Such as "12% lower (better)". A share is given only of a value that keeps its sign."""
+    if before == after:
+        return "the same"
+    change = 100 * abs(after / before - 1) if before * after > 0 else None
+    size = short(abs(after - before), 3) if change is None else f"{short(change, 2 if change < 10 else 3)}%"
+    costs = [abs(y - goal.centre) if goal.sense == "band" else goal.sign * y for y in (before, after)]
+    judgement = "" if goal.is_constraint else " (better)" if costs[1] < costs[0] else " (worse)"
+    return f"{size} {'lower' if after < before else 'higher'}{judgement}"
+
+
+def compared(found: Assessment) -> dict[str, tuple[float, float, str]]:
+    """By output with a goal: the baseline's value, the best design's, and the `gain`, if both exist."""
+    if found.baseline is None or found.best is None or found.baseline is found.entries[found.best]:
+        return {}
+    before, changes = found.baseline.design | found.baseline.outputs, dict[str, tuple[float, float, str]]()
+    for goal, after, *_ in found.achievements:
+        changes.setdefault(goal.name, (before[goal.name], after, gain(goal, before[goal.name], after)))
+    return changes
+
+
+def _against_baseline(found: Assessment) -> list[str]:
+    if found.baseline is None or found.best is None:
+        return []
+    lines = [
+        f"  {name} was {short(before)}, and is {gain}" for name, (before, _, gain) in compared(found).items()
+    ]
+    return (
+        [f"Against the baseline ({found.baseline.source}):", *lines]
+        if lines
+        else ["That is the baseline itself."]
+    )
 
 
 def _achievement(each: Achievement) -> str:

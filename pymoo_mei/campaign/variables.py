@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from numbers import Real as Number
 from typing import Any
@@ -24,16 +24,24 @@ class AmbiguousOption(ValueError):
 
 @dataclass(frozen=True)
 class Variable:
-    """`kind` is "real", "integer", "binary" or "choice". A choice's number is its option's index."""
+    """`kind` is "real", "integer", "binary" or "choice". A choice's number is its option's index.
+
+    `former` are values that results have but that are not on offer, as `Box` describes them. `default` is
+    its value in a result that lacks it.
+    """
 
     name: Any
     kind: str
     low: float
     high: float
     options: tuple[Any, ...] = ()
+    former: tuple[Any, ...] = ()
+    default: Any = None
 
     def value(self, number: float) -> Any:
-        return self.options[int(number)] if self.kind == "choice" else TYPES[self.kind](number)
+        if self.kind != "choice":
+            return TYPES[self.kind](number)
+        return self.options[int(number)] if number <= self.high else self.former[int(number - self.high) - 1]
 
     def number(self, value: Any) -> float:
         """A choice is found by its option, its label or a copy. What is missing or not on offer gives NaN."""
@@ -42,6 +50,9 @@ class Variable:
             return next((i for i in blanks if self.options[i] is value), blanks[0] if blanks else np.nan)
         if self.kind != "choice":
             return float(value)
+        for i, other in enumerate(self.former):
+            if other == value and isinstance(other, bool) == isinstance(value, bool):
+                return self.high + 1 + i
         if self.levels is not None and isinstance(value, Number):
             apart = np.abs(self.levels - float(value))
             i = int(apart.argmin())
@@ -59,6 +70,20 @@ class Variable:
                 "Give the options names or an __eq__, or use the problem's own objects."
             )
         return copies[0] if copies else np.nan
+
+    def having_seen(self, values: Iterable[Any]) -> "Variable":
+        """With those of the results' `values` as `former` ones that the models could not place otherwise."""
+        is_numeric = self.kind != "choice" or self.levels is not None
+        if self.kind != "choice" and self.low < self.high:
+            return self
+        others = {
+            (value, isinstance(value, bool))
+            for value in values
+            if not labelled.is_missing(value)
+            and not (is_numeric and isinstance(value, str | bool))
+            and not self.low <= self.number(value) <= self.high
+        }
+        return replace(self, former=tuple(value for value, _ in sorted(others, key=repr)))
 
     def numbers(self, column: Any) -> Array:
         """`number` of each entry of a long column."""
@@ -83,12 +108,13 @@ class Variable:
     @cached_property
     def labels(self) -> list[Any]:
         """The options as JSON values that stay the same from one process to the next."""
-        return [_label(option, i) for i, option in enumerate(self.options)]
+        return [_label(option, i) for i, option in enumerate((*self.options, *self.former))]
 
     def describe(self) -> dict[str, Any]:
         domain: dict[str, Any] = {"low": self.low, "high": self.high}
         if self.kind == "choice":
-            domain = {"options": self.labels}
+            domain = {"options": self.labels[: len(self.options)]}
+        domain |= {"former": list(self.former)} if self.former else {}
         return {"name": _label(self.name, 0), "type": self.kind, **domain}
 
 
@@ -134,6 +160,13 @@ class Variables:
             discrete=np.array(kinds) != "real",
             choice=np.array(kinds) == "choice",
             levels={i: v.levels for i, v in enumerate(self.each) if v.levels is not None},
+            former={
+                i: np.full(len(v.former), np.nan)
+                if v.options and v.levels is None
+                else np.array(v.former, float)
+                for i, v in enumerate(self.each)
+                if v.former
+            },
         )
 
     def designs(self, rows: Array) -> Any:
@@ -150,8 +183,15 @@ class Variables:
         """Rows (c, v) of designs given by the user. An unknown option is NaN, as are any allowed `gaps`."""
         return np.array([self._row(x, gaps) for x in designs], dtype=float).reshape(-1, len(self.each))
 
-    def row_of(self, design: Mapping[Any, Any]) -> Array:
-        """The row (v,) of a design from an earlier set of variables. It is all NaN if those were others."""
+    def completed(self, design: Mapping[Any, Any], constants: Any = None) -> dict[Any, Any]:
+        """A variable that `design` lacks was one of the `constants` of its time, or else has its default."""
+        recorded = constants if isinstance(constants, Mapping) else {}
+        found = {v.name: recorded.get(v.name, v.default) for v in self.each}
+        return {name: value for name, value in found.items() if value is not None} | dict(design)
+
+    def row_of(self, design: Mapping[Any, Any], constants: Any = None) -> Array:
+        """The row (v,) of a design from an earlier set of variables. All NaN unless it can be `completed`."""
+        design = self.completed(design, constants)
         numeric = [v.name for v in self.each if v.kind != "choice" or v.levels is not None]
         if design.keys() != {v.name for v in self.each} or any(isinstance(design[n], str) for n in numeric):
             return np.full(len(self.each), np.nan)

@@ -11,6 +11,14 @@ WORDING = {
         "If those matter, pass log_scale={scaled}.",
         "If those matter, add log = true.",
     ),
+    "cramped": (
+        "The rules leave {name} only {low:g} to {high:g}, which is next to nothing of its range, so the "
+        "search can hardly tell those values apart. Narrow its bounds to that.",
+    ),
+    "rounded rules": (
+        "With the digits that the placeholders give, designs meet the rules only to within rounding. To "
+        "meet them exactly, give one variable of each equality a plain placeholder.",
+    ),
     "scarce": ("{tally} The search will be slow and coarse: narrow the bounds, or {remedy}.",),
     "unusable candidates": ("{count} of the {total} candidates are set aside: {why}",),
     "set aside": (

@@ -36,6 +36,7 @@ def page(study: StudySpec, found: Assessment, n_pending: int, notes: list[str]) 
         found=found,
         summary=summary,
         best=best,
+        changes=summary.compared(found),
         entries=entries,
         failures=[entry for entry in entries if entry.status == FAILED],
         n_pending=n_pending,

@@ -202,7 +202,7 @@ class Dispatcher:
         self._error = self._error or task.error
         if task.again:
             logger.warning("Trying the design %s again after %s", task.individual.X, task.outcome)
-            self._queued.append(_Task(task.individual, task.attempt + 1))
+            self._queued.append(_Task(task.individual, task.attempt + isinstance(task.outcome, Failure)))
             return False
         evaluation = self.campaign.ledger.shown_by(task.individual)
         if evaluation is not None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from pymoo_mei.campaign.evaluations import NO_VALUE, Failure, Outcome
+from pymoo_mei.campaign.evaluations import NO_VALUE, Failure, Outcome, Stopped
 
 # A run stops after this many failures in a row, or twice a fixed initial design if that is more.
 MIN_PATIENCE = 20
@@ -25,6 +25,8 @@ class Policy:
     first_error: BaseException | None = None  # of the streak
 
     def wants_retry(self, outcome: Outcome, attempt: int) -> bool:
+        if isinstance(outcome, Stopped):
+            return True
         return isinstance(outcome, Failure) and not outcome.retried and attempt <= self.retries
 
     def classed(self, outcome: Outcome) -> Outcome:

@@ -11,6 +11,7 @@ from typing import Any
 GRACE = 1.0  # seconds between asking a solver to end, so that it can hand its licence back, and killing it
 TICK = 0.01  # start times are rounded down to this
 HELPERS = ("resource_tracker", "multiprocessing.forkserver")  # Python's own, started on demand
+MARK = "PYMOO_MEI_ATTEMPT"  # in the environment of a study's solver
 WORKERS: set[int] = set()  # our own worker processes, each of which its run ends in order
 
 
@@ -39,6 +40,18 @@ def started_since(moment: float, *, spare_pools: bool, orphans: bool) -> list[An
     return found
 
 
+def marked(mark: str) -> list[Any]:
+    """The living processes that have inherited this value of MARK, whoever their parents are by now."""
+    import psutil
+
+    found = []
+    for pid in psutil.pids():
+        with suppress(OSError, psutil.Error):
+            if (process := psutil.Process(pid)).environ().get(MARK) == mark and _is_alive(process):
+                found.append(process)
+    return found
+
+
 def family(leader: int) -> list[Any]:
     """The descendants of a worker, and those that have lost their parent but are in its session."""
     import psutil
@@ -51,7 +64,7 @@ def family(leader: int) -> list[Any]:
             with suppress(OSError, psutil.Error):
                 if pid != leader and os.getsid(pid) == leader:
                     found.add(psutil.Process(pid))
-    return list(found)
+    return list(filter(_is_alive, found))
 
 
 def end(processes: Iterable[Any]) -> None:

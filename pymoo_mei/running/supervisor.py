@@ -1,8 +1,10 @@
-"""A small program that runs one solver and writes down how it ended, even if the run was killed meanwhile.
+"""A small program that runs one design's steps and writes down how they ended, even if the run is killed.
 
-It is started as a script, in a session of its own, with the design's folder as its argument.
+It is started as a script, in a session or a job of its own, with the design's folder as its argument. It
+then works by relative paths, so the study may be renamed meanwhile.
 """
 
+import glob
 import json
 import os
 import signal
@@ -12,76 +14,204 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
+
+import psutil
+
+if __name__ == "__main__":  # the package need not be installed
+    sys.path[0] = str(Path(__file__).absolute().parents[2])
+
+from pymoo_mei.running import processes
 
 JOB, RUNNING, EXIT, STDOUT, STDERR = ".job.json", ".running.json", ".exit.json", "stdout.txt", "stderr.txt"
+# The command has ended, and what it left running seems to do nothing; and the run's answer, not to wait.
+IDLE, RELEASED = ".idle", ".released"
 PULSE = 10.0  # seconds between signs of life
+POLL = 0.1  # seconds between looks at what a command has left running
+QUIET, BUSY = (
+    1.0,
+    0.05,
+)  # processes are idle if over this many seconds they use less than this share of a core
+SETTLED = 1.0  # seconds for which an awaited file must have stayed as it is
+SIGNAL_LAG = 2.0  # seconds by which a queue's signal may reach the solver before it reaches this program
+N_ENDINGS = 5  # rounds of ending processes, for those that start others as they go
 
 
-def supervise(folder: Path) -> None:
-    """Run the job in `folder`, and wait for it."""
-    arguments, quiet = [sys.executable, __file__, str(folder)], subprocess.DEVNULL
-    child = subprocess.Popen(arguments, stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True)
+def start(folder: Path) -> "subprocess.Popen[bytes]":
+    """On this machine."""
+    return detached(
+        [sys.executable, __file__, str(folder)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
+
+
+def detached(arguments: list[str], **options: Any) -> "subprocess.Popen[bytes]":
+    """Neither Ctrl-C nor the end of the terminal reaches it."""
+    if sys.platform == "win32":
+        options["creationflags"] = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
+    return subprocess.Popen(arguments, stdin=subprocess.DEVNULL, start_new_session=True, **options)
+
+
+def claim(folder: Path, owner: dict[str, Any]) -> bool:
+    """Only the first succeeds, so a job that a queue starts twice solves its design once."""
     try:
-        child.wait()
-    except BaseException:
-        child.terminate()
-        raise
+        with (folder / RUNNING).open("x") as file:
+            file.write(json.dumps(owner))
+    except FileExistsError:
+        return False
+    return True
 
 
-def main(argument: str) -> None:
-    folder = Path(argument)
-    job = json.loads((folder / JOB).read_bytes())
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: _stop())
-    _write(folder / RUNNING, {"host": socket.gethostname(), "pid": os.getpid(), "argument": argument})
-    with (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as err:
-        try:
-            # Some programs trust PWD rather than ask the system.
-            solver = subprocess.Popen(
-                job["command"], cwd=folder, stdout=out, stderr=err, env={**os.environ, "PWD": argument}
-            )
-        except OSError as error:
-            ending: dict[str, Any] = {"cannot start": error.strerror}
-        else:
-            ending = _await(solver, folder, job["timeout"])
-        os.fsync(out.fileno())
-    _write(folder / EXIT, ending)
-    (folder / RUNNING).unlink(missing_ok=True)
-
-
-def _await(solver: "subprocess.Popen[bytes]", folder: Path, timeout: float | None) -> dict[str, Any]:
-    deadline = time.monotonic() + (timeout or float("inf"))
-    while (left := deadline - time.monotonic()) > 0:
-        with suppress(subprocess.TimeoutExpired):
-            return {"code": solver.wait(min(left, PULSE))}
+def has_appeared(folder: Path, pattern: str) -> bool:
+    for name in [pattern, *glob.glob(pattern, root_dir=folder)]:
         with suppress(OSError):
-            os.utime(folder / RUNNING)
-    _end_solver()
-    return {"timeout": timeout}
+            if abs(time.time() - (folder / name).stat().st_mtime) > SETTLED:
+                return True
+    return False
 
 
-def _stop() -> None:
-    """A solver that is cut short leaves no ending, whatever it makes of that itself."""
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    try:
-        _end_solver()
-    finally:
-        os._exit(1)
-
-
-def _end_solver() -> None:
-    from pymoo_mei.running import processes
-
-    processes.end(processes.family(os.getpid()))
-
-
-def _write(path: Path, content: dict[str, Any]) -> None:
+def write(path: Path, content: dict[str, Any]) -> None:
+    """All or nothing."""
     draft = path.with_suffix(".part")
     draft.write_text(json.dumps(content))
     draft.replace(path)
 
 
+class Supervisor:
+    """Works in the current folder."""
+
+    def __init__(self, job: dict[str, Any]) -> None:
+        self.job, self.deadline = job, time.monotonic() + (job["timeout"] or float("inf"))
+
+    def run(self) -> None:
+        for name in ("SIGTERM", "SIGINT", "SIGHUP", "SIGUSR1", "SIGUSR2"):
+            if hasattr(signal, name):
+                signal.signal(getattr(signal, name), self._stop)
+        with open(STDOUT, "ab") as out, open(STDERR, "ab") as err:
+            for number, step in enumerate(self.job["steps"]):
+                ending = self._step(step, out, err) | {"step": number}
+                if not (has_worked := ending.get("code") in step["exit_codes"]):
+                    break
+            if has_worked:
+                ending |= self._await_leftovers()
+            elif self.job["queued"]:
+                time.sleep(SIGNAL_LAG)
+            os.fsync(out.fileno())
+        # A helper that is meant to stay, such as a licence server's, may do so if there is no time-out.
+        if self.job["timeout"] or not os.path.exists(RELEASED):
+            self._end_all()
+        if has_worked and self.job["wait_for"] and not has_appeared(Path(), self.job["wait_for"]):
+            ending["awaited until"] = time.time() + self.deadline - time.monotonic()
+        write(Path(EXIT), ending)
+        os._exit(0)  # before a late signal can undo that
+
+    def _step(self, step: dict[str, Any], out: IO[bytes], err: IO[bytes]) -> dict[str, Any]:
+        arguments = [self._moved(argument) for argument in step["command"]]
+        # Windows would look for a relative program beside Python first.
+        program = os.path.abspath(arguments[0]) if os.path.dirname(arguments[0]) else arguments[0]
+        # Some programs trust PWD rather than ask the system.
+        env = {**os.environ, "PWD": self._moved(self.job["folder"]), **step["env"]}
+        try:
+            with open(step["stdin"] or os.devnull, "rb") as given:
+                solver = subprocess.Popen(
+                    [program, *arguments[1:]],
+                    stdin=given,
+                    stdout=out,
+                    stderr=err,
+                    env={name: value for name, value in env.items() if value is not None},
+                )
+        except OSError as error:
+            return {"cannot start": f"{error.strerror}: {error.filename or program}"}
+        while (left := self._pulse()) > 0:
+            with suppress(subprocess.TimeoutExpired):
+                return {"code": solver.wait(min(left, PULSE))}
+        return {"timeout": self.job["timeout"]}
+
+    def _moved(self, argument: str) -> str:
+        """A path as it is now, if the study's folder or that of its runs has been renamed."""
+        folder, home = Path(self.job["folder"]), Path(self.job["home"])
+        if folder.exists() or not Path(argument).is_relative_to(home):
+            return argument
+        if Path(argument) == folder:
+            return os.getcwd()
+        depth = len(folder.relative_to(home).parts)
+        return (
+            argument
+            if home.exists()
+            else str(Path.cwd().parents[depth - 1] / Path(argument).relative_to(home))
+        )
+
+    def _await_leftovers(self) -> dict[str, Any]:
+        """A command may leave the solver itself in the background, or only a helper that never ends."""
+        files, since, used = _files() if self._leftovers() else None, time.monotonic(), None
+        while left := self._leftovers():
+            if os.path.exists(RELEASED) or (
+                self.job["wait_for"] and has_appeared(Path(), self.job["wait_for"])
+            ):
+                break
+            if self._pulse() <= 0:
+                return {"timeout": self.job["timeout"], "idle": os.path.exists(IDLE)}
+            if used is None or time.monotonic() - since > QUIET:
+                files, before, used = (
+                    files if files and files == _files() else None,
+                    used,
+                    _seconds_used(left),
+                )
+                if files and before is not None and abs(used - before) < BUSY * (time.monotonic() - since):
+                    Path(IDLE).touch()
+                else:
+                    Path(IDLE).unlink(missing_ok=True)
+                since = time.monotonic()
+            time.sleep(POLL if files else QUIET / 2)
+        return {}
+
+    def _leftovers(self) -> set[Any]:
+        return {*processes.family(os.getpid()), *processes.marked(self.job["mark"])}
+
+    def _end_all(self) -> None:
+        for _ in range(N_ENDINGS):
+            if not (left := self._leftovers()):
+                return
+            processes.end(left)
+
+    def _pulse(self) -> float:
+        """Give a sign of life. Returns the seconds that are left."""
+        with suppress(OSError):
+            os.utime(RUNNING)
+        return self.deadline - time.monotonic()
+
+    def _stop(self, number: int, frame: Any) -> None:
+        """A solver that is cut short gives no result, whatever it makes of that itself."""
+        try:
+            self._end_all()
+            if not os.path.exists(EXIT):
+                write(Path(EXIT), {"stopped": number})
+        finally:
+            os._exit(1)
+
+
+def _files() -> dict[str, tuple[int, int]]:
+    """The solver's, with their sizes and times."""
+    found = {}
+    for name in glob.glob("**", recursive=True):
+        with suppress(OSError):
+            status = os.stat(name)
+            found[name] = status.st_size, status.st_mtime_ns
+    return found
+
+
+def _seconds_used(processes: set[Any]) -> float:
+    total = 0.0
+    for process in processes:
+        with suppress(psutil.Error):
+            total += sum(process.cpu_times()[:4])
+    return total
+
+
+def main(argument: str) -> None:
+    os.chdir(argument)
+    if claim(Path(), {"host": socket.gethostname(), "pid": os.getpid(), "argument": argument}):
+        Supervisor(json.loads(Path(JOB).read_bytes())).run()
+
+
 if __name__ == "__main__":
-    sys.path[0] = str(Path(__file__).parents[2])
     main(sys.argv[1])

@@ -4,10 +4,10 @@
 - *Values* are rows with each choice among numbers, whose options are its *levels*, given as that number.
 - *Quantiles* have one number in [0, 1] per variable, and uniform ones give evenly spread designs.
 - *Inputs* are what the models see: a column in [0, 1] for each free variable that has an order, and
-  one per option for any other choice of three or more.
+  one per option for any other choice of three or more. Last come any that only earlier results differ in.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -28,6 +28,10 @@ class Box:
     """Bounds (v,) on the rows, and masks (v,) of the discrete variables and of the choices.
 
     `levels` holds the options of the choices among numbers, and `log` the variables on a log scale.
+
+    `former` holds values that results have but that are not on offer, so that the models can learn from
+    those results. They are of a fixed variable or of a choice, where they are numbered on from `high`. An
+    option that is no number stands there as NaN.
     """
 
     low: Array
@@ -36,6 +40,7 @@ class Box:
     choice: Array
     levels: Mapping[int, Array] = field(default_factory=dict)
     log: tuple[int, ...] = ()
+    former: Mapping[int, Array] = field(default_factory=dict)
 
     @cached_property
     def width(self) -> Array:
@@ -60,7 +65,9 @@ class Box:
     @cached_property
     def owners(self) -> Array:
         """The variable (d,) that each input belongs to."""
-        return np.append(self.ordered, np.repeat(self.unordered, self.width[self.unordered].astype(int)))
+        hot = np.repeat(self.unordered, self.width[self.unordered].astype(int))
+        last = [i for i, _ in self._former_inputs(self.low[None])]
+        return np.concatenate([self.ordered, hot, np.array(last, dtype=int)])
 
     @cached_property
     def value_bounds(self) -> Array:
@@ -75,7 +82,8 @@ class Box:
         for i, (start, decades) in self._logs.items():
             quantiles[:, i] = (np.log10(np.maximum(rows[:, i], TINY)) - start) / decades
         for i, order in self._orders.items():
-            quantiles[:, i] = _look_up((order.argsort() + 0.5) / len(order), rows[:, i])
+            places = (order.argsort() + 0.5) / len(order)
+            quantiles[:, i] = _look_up(places, np.minimum(rows[:, i], self.high[i]))
         return quantiles
 
     def at(self, quantiles: Array) -> Array:
@@ -94,11 +102,14 @@ class Box:
         inputs = self.quantiles(rows)
         for i, places in self._places.items():
             inputs[:, i] = _look_up(places, rows[:, i])
+        for i in (i for i in self.former if self.choice[i] and i not in self.levels):
+            inputs[rows[:, i] > self.high[i], i] = 0.5  # neither of two options
         return inputs[:, self.ordered]
 
     def inputs(self, rows: Array) -> Array:
         hot = (HOT * (rows[:, [i]] == np.arange(self.width[i])) for i in self.unordered)
-        return np.hstack([self.ordered_inputs(rows), *hot])
+        last = (column[:, None] for _, column in self._former_inputs(rows))
+        return np.hstack([self.ordered_inputs(rows), *hot, *last])
 
     def towards(self, rows: Array, inputs: Array) -> Array:
         """`rows` with their ordered variables as near as can be to `inputs`."""
@@ -106,20 +117,20 @@ class Box:
         quantiles[:, self.ordered] = inputs[:, : len(self.ordered)]
         moved = self.at(quantiles)
         for i, places in self._places.items():
-            moved[:, i] = np.abs(quantiles[:, [i]] - places).argmin(axis=1)
+            moved[:, i] = np.abs(quantiles[:, [i]] - places[: len(self.levels[i])]).argmin(axis=1)
         return moved
 
     def rows_at(self, inputs: Array) -> Array:
         """The rows that are nearest to `inputs`."""
         rows = np.tile(self.low, (len(inputs), 1))
         for i in self.unordered:
-            rows[:, i] = inputs[:, self.owners == i].argmax(axis=1)
+            rows[:, i] = inputs[:, self.owners == i][:, : int(self.width[i])].argmax(axis=1)
         return self.towards(rows, inputs)
 
     def values(self, rows: Array) -> Array:
         values = rows.copy()
         for i, levels in self.levels.items():
-            values[:, i] = _look_up(levels, rows[:, i])
+            values[:, i] = _look_up(np.append(levels, self.former.get(i, [])), rows[:, i])
         return values
 
     def nearest(self, values: Array) -> Array:
@@ -154,8 +165,21 @@ class Box:
 
     def representable(self, rows: Array) -> Array:
         """Mask (c,) of the rows that `inputs` describes in full, even if out of bounds."""
-        described = ((rows == self.low) | self.free) & np.isfinite(rows)
+        varies = self.free | np.isin(np.arange(len(self.low)), list(self.former))
+        described = ((rows == self.low) | varies) & np.isfinite(rows)
         return np.asarray(described.all(axis=1) & (rows[:, list(self._logs)] > 0).all(axis=1))
+
+    def _former_inputs(self, rows: Array) -> Iterator[tuple[int, Array]]:
+        """Each further input (c,) with its variable: one for a fixed number, and one for each former word."""
+        for i, seen in self.former.items():
+            if self.choice[i] and i not in self.levels:
+                yield from ((i, HOT * (rows[:, i] == self.high[i] + 1 + k)) for k in range(len(seen)))
+            elif not self.free[i]:
+                known = self._sizes(i, np.append(seen, self.value_bounds[0, i]))
+                yield i, (self._sizes(i, self.values(rows)[:, i]) - known.min()) / np.ptp(known)
+
+    def _sizes(self, variable: int, values: Array) -> Array:
+        return np.log10(np.maximum(values, TINY)) if variable in self.log else values
 
     @cached_property
     def _logs(self) -> dict[int, tuple[float, float]]:
@@ -172,14 +196,18 @@ class Box:
 
     @cached_property
     def _places(self) -> dict[int, Array]:
-        """The input of each level. Evenly spaced levels lie where an integer's values would."""
+        """The input of each level and then each former one. Even levels lie as an integer's values do."""
         found = {}
         for i, order in ((i, order) for i, order in self._orders.items() if self.free[i]):
-            sizes = np.log10(self.levels[i]) if i in self.log else self.levels[i]
+            sizes = true_sizes = self._sizes(i, self.levels[i])
             gaps = np.diff(sizes[order])
             if gaps.max() > max(gaps.sum() / 2, UNEVEN * gaps.min()):
                 sizes = order.argsort()
             found[i] = (0.5 + (len(order) - 1) * (sizes - sizes.min()) / np.ptp(sizes)) / len(order)
+            if i in self.former:
+                x, known, places = self._sizes(i, self.former[i]), true_sizes[order], found[i][order]
+                beyond = (x - x.clip(known[0], known[-1])) * np.ptp(places) / np.ptp(known)
+                found[i] = np.append(found[i], np.interp(x, known, places) + beyond)
         return found
 
 

@@ -42,6 +42,8 @@ class Observations:
         The designs that the models chose.
     foreign : (n,) bool array
         Those that the run never asked for: a warm start, say.
+    excused : (n,) bool array
+        Failures whose cause may have been removed since. They are not avoided, and may be proposed again.
     known : KnownOutputs or None
         The outputs that need no model.
     """
@@ -60,6 +62,7 @@ class Observations:
     avoided: Array
     chosen: Array
     foreign: Array
+    excused: Array
     known: KnownOutputs | None = None
 
     @classmethod
@@ -74,6 +77,7 @@ class Observations:
         phases: Array,
         attempts: Array,
         ref_point: Array | None,
+        excused: Array,
     ) -> "Observations":
         outputs = costs.of(signed)
         known, finite = space.representable(rows), np.isfinite(outputs)
@@ -90,8 +94,8 @@ class Observations:
         unmeasured = foreign & measured[:, :n_obj].any(axis=1) & (measured | np.isnan(outputs)).all(axis=1)
         partial = ~complete & (violated | unmeasured)
         avoided = known & ~complete & ~partial & ~_by_chance(np.asarray(finite.all(axis=1)), attempts)
-        allowed = space.obeys(rows, rounded=True)
-        masks = allowed, modelled, complete, partial, avoided, ~foreign & (phases != "initial"), foreign
+        allowed, chosen = space.obeys(rows, rounded=True), ~foreign & (phases != "initial")
+        masks = allowed, modelled, complete, partial, avoided & ~excused, chosen, foreign, excused
         return cls(rows, signed, outputs, costs, n_obj, noise, penalties, *masks)
 
     def knowing(self, known: KnownOutputs | None) -> "Observations":
@@ -155,7 +159,7 @@ class Observations:
 
     def spent(self) -> Array:
         """Mask (n,) of the rows that must not be proposed again. With noise, a repeat is worth having."""
-        return ~self.unmeasured() & ~(self.complete & self.noise.any())
+        return ~self.unmeasured() & ~self.excused & ~(self.complete & self.noise.any())
 
     def unmeasured(self) -> Array:
         """Mask (n,) of the partial rows that may yet be worth a whole evaluation."""

@@ -15,6 +15,8 @@ N_WALKERS = 2048
 # Sweeps that spread the walkers from the middle, and that make fresh points out of them.
 FIRST_SWEEPS, FRESH_SWEEPS = 60, 2
 PINNED = 1e-10  # of its range: a coordinate with less room than this cannot move
+TIGHT = 1e-6  # of its range: a variable that the rules leave less room than this gets narrower bounds
+N_TIGHTENINGS = 200
 PRECISION = 1e-14  # of the size of a rule's terms, to which a projection meets it
 
 
@@ -50,7 +52,8 @@ class Polytope:
         A = np.vstack([rule.matrix for rule in rules if rule.matrix is not None])
         lower, upper = np.hstack([(rule.lower, rule.upper) for rule in rules])
         columns = np.flatnonzero(A.any(axis=0))
-        A, bounds = A[:, columns], box.value_bounds[:, columns]
+        A = A[:, columns]
+        bounds = _tightened(box.value_bounds[:, columns], A, lower, upper)
         spans = bounds[1] - bounds[0]
         norms = np.abs(A) @ spans
         norms = np.where(norms > 0, norms, np.maximum(np.abs(A) @ np.abs(bounds[0]), 1e-9))
@@ -162,6 +165,26 @@ class Polytope:
         """Independent rows of `ties` among the values alone."""
         is_tight = ~self.ties[:, self.loose >= len(self.columns)].any(axis=1)
         return np.asarray(orth(self.ties[is_tight].T).T * self.ties[is_tight].any(axis=0))
+
+
+def _tightened(bounds: Array, A: Array, lower: Array, upper: Array) -> Array:
+    """`bounds` (2, p), narrowed where the rules leave so small a share that it would be lost to rounding.
+
+    Each round bounds every term of every rule by the least that the rule's other terms can be.
+    """
+    M, edges = np.vstack([A, -A]), np.append(upper, -lower)
+    M, edges = M[np.isfinite(edges)], edges[np.isfinite(edges), None]
+    found, others = bounds, 1 - np.eye(bounds.shape[1])
+    for _ in range(N_TIGHTENINGS):
+        room = (edges - np.minimum(M * found[0], M * found[1]) @ others) / np.where(M, M, 1.0)
+        low = np.vstack([found[0], np.where(M < 0, room, -np.inf)]).max(axis=0)
+        high = np.vstack([found[1], np.where(M > 0, room, np.inf)]).min(axis=0)
+        if (low > high).any() or np.array_equal([low, high], found):
+            break
+        found = np.array([low, high])
+    spans = np.ptp(found, axis=0)
+    is_tight = (spans > PINNED * np.abs(found).max(axis=0)) & (spans < TIGHT * np.ptp(bounds, axis=0))
+    return np.where(is_tight, found, bounds)
 
 
 def _corners(ties: Array, limits: Array) -> Array | None:

@@ -1,7 +1,7 @@
 """The designs that may be proposed: a box, narrowed by a repair, by rules and by a pool."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import prod
 
@@ -22,12 +22,17 @@ class DesignSpace(Box):
     """What makes rows does its best for the rules and the repair. Only `admits` says which came out well.
 
     `polytope` is that of the linear `rules`. The rows of a `pool` have passed the rules and the repair.
+
+    `roundings` give, by variable, the nearest values that a solver can be told. If no such values meet an
+    equality exactly, the space `forgives_rounding`.
     """
 
     repair: Callable[[Array, np.random.Generator], Array] | None = None
     rules: tuple[Rule, ...] = ()
     polytope: Polytope | None = None
     pool: Pool | None = None
+    roundings: Mapping[int, Callable[[Array], Array]] = field(default_factory=dict)
+    forgives_rounding: bool = False
 
     @cached_property
     def size(self) -> float:
@@ -67,12 +72,12 @@ class DesignSpace(Box):
         return self.repaired(self.obeying(rows, rng), rng)
 
     def repaired(self, rows: Array, rng: np.random.Generator) -> Array:
-        """`rows` after the repair. Those that it spoils hold NaN."""
-        if self.repair is None or not len(rows):
-            return rows
-        rows = self.repair(rows, rng)
-        inside = np.clip(rows, self.low, self.high)
-        return np.where(np.abs(rows - inside) <= 1e-14 * self.width, inside, rows)
+        """`rows` after the repair and the roundings. Those that the repair spoils hold NaN."""
+        if self.repair is not None and len(rows):
+            rows = self.repair(rows, rng)
+            inside = np.clip(rows, self.low, self.high)
+            rows = np.where(np.abs(rows - inside) <= 1e-14 * self.width, inside, rows)
+        return self._rounded(rows) if self.roundings else rows
 
     def obeying(self, rows: Array, rng: np.random.Generator, held: int | None = None) -> Array:
         """The reals move if that is enough. Failing that all do, and are rounded one at a time."""
@@ -112,7 +117,7 @@ class DesignSpace(Box):
 
     def obeys(self, rows: Array, *, rounded: bool = False) -> Array:
         """Mask (c,) of the rows within the box and the rules, or that were before they were `rounded`."""
-        kept = self.contains(rows)
+        kept, rounded = self.contains(rows), rounded or self.forgives_rounding
         for rule in self.rules:
             kept[kept] = rule.holds(self.values(rows[kept]), slack(self, rows[kept]) if rounded else None)
         return kept
@@ -126,6 +131,18 @@ class DesignSpace(Box):
         known = np.isfinite(rows).all(axis=1)
         rows[known] = self.repaired(rows[known], rng)
         return np.where(self.obeys(rows)[:, None], rows, np.nan)
+
+    def _rounded(self, rows: Array) -> Array:
+        """One variable at a time. The reals that are still to come make up for it in the linear rules."""
+        rows, inside, movable = rows.copy(), self.contains(rows), self.free & ~self.discrete
+        for i, rounding in self.roundings.items():
+            rows[inside, i], movable[i] = rounding(rows[inside, i]), False
+            if self.polytope is not None and i in (columns := self.polytope.columns):
+                off = np.flatnonzero(inside & ~self._linear_rules_hold(self.values(rows)))
+                values, steps = self.values(rows[off]), self.ranges(rows[off]) * movable
+                values[:, columns] = self.polytope.project(values[:, columns], steps[:, columns])
+                rows[off] = np.where(movable, values, rows[off])
+        return rows
 
     def _redraw_discrete(self, rows: Array, columns: Array, rng: np.random.Generator) -> Array:
         """Each discrete variable among `columns` is drawn afresh, and keeps that value if the rules hold."""

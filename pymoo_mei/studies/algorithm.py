@@ -4,12 +4,14 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+import numpy as np
 from pymoo.core.individual import Individual
 
 from pymoo_mei.algorithms.mei import MEI
 from pymoo_mei.findings.notices import Notice
 from pymoo_mei.studies.problem import Design
 from pymoo_mei.studies.spec import StudySpec
+from pymoo_mei.studies.start import rows_to_evaluate
 
 LEVEL = 0.9  # of the intervals in tables and reports
 
@@ -18,20 +20,20 @@ def set_up(
     study: StudySpec,
     notify: Callable[[Notice], Any],
     *,
+    data: Sequence[Individual] = (),
     results: Sequence[Individual] = (),
     pending: Sequence[Design] = (),
     at_least: int = 0,
     **options: Any,
 ) -> MEI:
-    """The budget covers the earlier `results` too. It is stretched to leave `at_least` new designs."""
-    settings, start = study.settings, [*results, *(Individual(X=design) for design in pending)]
+    """The budget covers the `results`, but not `data`. It is stretched to leave `at_least` new designs."""
+    rows = rows_to_evaluate(study.start, study.variables, study.problem.space)
+    first = study.variables.designs(rows[np.isfinite(rows).all(axis=1)])
+    settings, start = study.settings, [*data, *results, *(Individual(X=x) for x in (*pending, *first))]
     left = max((settings.budget or math.inf) - len(results), len(pending) + at_least, 1)
-    algorithm = MEI(study.ref_point, sampling=start or None, **options)
-    algorithm.n_workers, algorithm.notify, algorithm.follows_edits = (
-        at_least or settings.workers,
-        notify,
-        True,
-    )
+    algorithm = MEI(study.ref_point, n_initial=settings.n_initial, sampling=start or None, **options)
+    algorithm.n_workers, algorithm.notify = at_least or settings.workers, notify
+    algorithm.follows_edits, algorithm.tops_up = True, bool(first)
     algorithm.setup(
         study.problem, termination=("n_eval", left) if settings.budget else None, seed=settings.seed
     )

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from pymoo_mei.studies import settings
 from pymoo_mei.studies.encodings import encoding_of, read_bytes
 from pymoo_mei.studies.mistakes import StudyError, quoted, refusal, section
 
@@ -17,10 +18,9 @@ else:
 
 MAX_MEGABYTES = 2
 OPTIONS, SECTIONS = (
-    ("rules", "candidates", "noise"),
+    ("rules", "candidates", "noise", "start", "data"),
     ("variables", "constants", "formulas", "outputs", "objectives", "constraints", "run"),
 )
-RUN_KEYS = ("command", "templates", "results", "budget", "workers", "timeout", "retries", "seed")
 # What a line that is not TOML may show, and the remedy.
 SLIPS = (
     (r"[“”‘’„]", 'Use plain quotes, ".'),  # noqa: RUF001
@@ -74,11 +74,18 @@ def plain(value: Any) -> Any:
 
 def _check_places(document: dict[str, Any]) -> None:
     """In TOML a key belongs to the heading above it, which is easily forgotten."""
-    for key in document.keys() & RUN_KEYS:
-        raise refusal(key, document[key], "move this line under the heading [run].")
-    for name, table in document.items():
+    for key in document.keys() & settings.KEYS:
+        remedy = (
+            "make its heading [run.slurm]." if key == "slurm" else "move this line under the heading [run]."
+        )
+        raise refusal(key, document[key], remedy)
+    tables = dict(document)
+    if isinstance(document.get("run"), dict):
+        tables["run.slurm"] = document["run"].get("slurm")
+    for name, table in tables.items():
         for key in table.keys() & OPTIONS if isinstance(table, dict) else ():
             value = table[key]
             is_file = isinstance(value, str) and re.search(r"\.[a-z]+$", value)
-            if name == "run" or isinstance(value, list | bool) or is_file:
+            is_plain_value = name == "constants" and key in ("start", "data") and not isinstance(value, list)
+            if name.startswith("run") or (not is_plain_value and (isinstance(value, list | bool) or is_file)):
                 raise refusal(f"{name}.{key}", value, "move this line to the top, above the first heading.")

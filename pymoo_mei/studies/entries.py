@@ -8,8 +8,13 @@ from pymoo_mei.studies.tables.writing import own_titles
 
 
 def in_order(found: list[Entry]) -> list[Entry]:
-    """By folder or by row."""
-    return sorted(found, key=lambda entry: int(entry.source.removeprefix("row ") or 0))
+    """The study's data come first, and then the others, by folder or by row."""
+
+    def place(entry: Entry) -> tuple[bool, int]:
+        table, _, number = entry.source.rpartition("row ")
+        return not table, int(number or 0)
+
+    return sorted(found, key=place)
 
 
 def as_rows(found: Assessment) -> list[list[Any]]:

@@ -19,9 +19,10 @@ from pymoo_mei.search.box import Box
 from pymoo_mei.studies import expressions, inputs
 from pymoo_mei.studies.expressions import Steps, Unreadable
 from pymoo_mei.studies.mistakes import StudyError, check_names, folded, number, quoted, refusal, section
+from pymoo_mei.studies.solver import outputs as sources
 
 MAX_FORMULAS, MAX_STEPS, MAX_MEASURED = 200, 20_000, 200  # the steps are those of all formulas together
-OUTPUT_KEYS = ("low", "high")
+OUTPUT_KEYS = ("low", "high", *sources.KEYS)
 N_TRIED = 200  # designs, for one of which a known formula must have a value
 FORM = 'Write arithmetic in quotes, such as "7850 * width * height" or "lift / drag".'
 
@@ -185,7 +186,7 @@ def _check_defined(name: str, text: str, derived: Derived, box: Box) -> None:
 def _bounds(name: str, entry: Any) -> tuple[float, float]:
     key = f"outputs.{name}"
     if not isinstance(entry, dict):
-        raise refusal(key, entry, "write { low = 0, high = 100 }, with either bound or both.")
+        raise refusal(key, entry, 'write { low = 0, high = 100 }, or { file = "out.dat", column = 2 }.')
     section(key, entry, OUTPUT_KEYS)
     low, high = (
         number(f"{key}.{end}", entry[end]) if end in entry else far

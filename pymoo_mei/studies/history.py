@@ -2,25 +2,26 @@
 
 import math
 import re
-import shutil
-from collections.abc import Callable, Iterable
-from contextlib import closing
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
+from warnings import catch_warnings, simplefilter
 
-from pymoo_mei._text import listed
+import numpy as np
+
+from pymoo_mei._text import listed, plural
 from pymoo_mei.campaign.assessment import Assessment
 from pymoo_mei.campaign.campaign import Campaign
-from pymoo_mei.campaign.evaluations import Evaluation
+from pymoo_mei.campaign.evaluations import WARM, Evaluation
 from pymoo_mei.campaign.journal import read_evaluations
-from pymoo_mei.findings.notices import Notice
-from pymoo_mei.studies.algorithm import set_up
+from pymoo_mei.campaign.journal_file import JournalError
 from pymoo_mei.studies.solver import folders
 from pymoo_mei.studies.solver.folders import Attempt
 from pymoo_mei.studies.spec import StudySpec
+from pymoo_mei.studies.start import rows_to_evaluate
 
 
 def journals(study: StudySpec) -> list[Path]:
@@ -30,42 +31,72 @@ def journals(study: StudySpec) -> list[Path]:
     return [path for _, path in found] or [study.folder / "journal.jsonl"]
 
 
-def catch_up(study: StudySpec, campaign: Campaign) -> None:
-    """Take over the older journals' results, and look in the folders for outputs that results lack."""
+def earlier_designs(study: StudySpec) -> list[tuple[dict[str, Any], Any]]:
+    """Each as it was run, with the constants of its time. Opening the journal says what is wrong with it."""
+    found = []
+    for path in journals(study):
+        with suppress(JournalError, OSError), catch_warnings():
+            simplefilter("ignore")
+            found += [(each.individual.X, each.others.get("constants")) for each in read_evaluations(path)]
+    jobs = (
+        attempt.job() for attempt in folders.attempts(study.folder) if not attempt.taken().get("passed on")
+    )
+    return found + [(job["design"], job.get("constants")) for job in jobs if "design" in job]
+
+
+def from_older_journals(study: StudySpec, campaign: Campaign) -> list[Evaluation]:
+    """The results that `campaign` has yet to take over."""
     finder = Folders(study.folder)
-    known = {finder.identity(each) for each in (*campaign.evaluations, *campaign.replaced)}
+    known = {finder.identity(each) for each in (*own(campaign.evaluations), *own(campaign.replaced))}
     older = [each for path in journals(study)[:-1] for each in read_evaluations(path)]
     older = [replace(each, X=each.individual.X) for each in older]
     # A failure that was read again stands in a later journal too, with its outputs.
     new = {finder.identity(each): each for each in sorted(older, key=lambda each: each.error is None)}
-    if has_worked(older) or any(_read_again(study, finder, each) for each in older):
-        campaign.adopt(each for identity, each in new.items() if identity not in known)
-    for each in campaign.evaluations:
-        if found := _read_again(study, finder, each):
-            campaign.amend(each.individual, found, {"folder": Path(finder.name(each))})
+    attempts = filter(None, map(finder.attempt, older))
+    if has_worked(older) or any(map(study.solver.reading.outputs_of, attempts)):
+        return [each for identity, each in new.items() if identity not in known]
+    return []
 
 
-def inspect(study: StudySpec, notify: Callable[[Notice], Any]) -> Assessment:
-    """The run as it stands. A copy of the journal is opened, so that a run that is going is not disturbed."""
-    with TemporaryDirectory() as folder:
-        algorithm = set_up(study, notify, journal=shutil.copy(journals(study)[-1], folder))
-        with closing(algorithm.campaign) as campaign:
-            catch_up(study, campaign)
-            return assess(study, campaign)
+def notes_on_variables(study: StudySpec, campaign: Campaign) -> list[str]:
+    """On results that the models cannot use, for want of a value that only the user knows."""
+    designs = [
+        study.variables.completed(each.individual.X, each.others.get("constants"))
+        for each in own(campaign.evaluations)
+    ]
+    notes = []
+    for name in dict.fromkeys([*study.names, *(name for design in designs for name in design)]):
+        if count := sum((name in design) != (name in study.names) for design in designs):
+            remedy = (
+                f"{name} is a new variable. Give the value that it had, as default = … beside its bounds"
+                if name in study.names
+                else f"{name} is no longer a variable. Give the value that it has now, under [constants]"
+            )
+            notes.append(f"The models cannot use {plural(count, 'earlier result')}, since {remedy}.")
+    return notes
 
 
 def assess(study: StudySpec, campaign: Campaign) -> Assessment:
-    return campaign.assess(Folders(study.folder).describe)
+    baseline, space = None, study.problem.space
+    if study.start:
+        baseline = rows_to_evaluate(study.start[:1], study.variables, space)[0]
+        baseline = baseline if np.isfinite(baseline).all() else study.variables.row_of(study.start[0])
+    return campaign.assess(Folders(study.folder).describe, baseline)
+
+
+def own(evaluations: Iterable[Evaluation]) -> list[Evaluation]:
+    """Without those of a table."""
+    return [each for each in evaluations if each.design.phase != WARM]
 
 
 def has_worked(evaluations: Iterable[Evaluation]) -> bool:
     """If every design has failed, the set-up is the likely cause. Such failures are not kept."""
-    return any(math.isfinite(y) for each in evaluations for y in each.values.values())
+    return any(math.isfinite(y) for each in evaluations for y in each.measured.values())
 
 
-def key(evaluation: Evaluation) -> str:
-    """Of its design as it was run, whatever variables the study has now."""
-    return folders.key(evaluation.individual.X)
+def has_failed(evaluation: Evaluation) -> bool:
+    """Merely lacking an output is no failure."""
+    return bool(evaluation.error) or not all(map(math.isfinite, evaluation.measured.values()))
 
 
 class Folders:
@@ -84,15 +115,28 @@ class Folders:
             return str(evaluation.others["folder"])
         if named := re.search(r"[/\\]([0-9]{4,})\. It", evaluation.error or ""):
             return named[1]
-        return self.latest[key(evaluation)].folder.name if key(evaluation) in self.latest else ""
+        attempt = self.latest.get(folders.key(evaluation.individual.X))
+        return attempt.folder.name if attempt else ""
 
-    def identity(self, evaluation: Evaluation) -> tuple[str, str]:
-        return self.name(evaluation), key(evaluation)
+    def attempt(self, evaluation: Evaluation) -> Attempt | None:
+        """None if its folder is gone, or holds another design by now."""
+        if not (name := self.name(evaluation)):
+            return None
+        design, X = Attempt(self.runs / name).job().get("design"), evaluation.individual.X
+        is_it = design is not None and all(X.get(name, value) == value for name, value in design.items())
+        return Attempt(self.runs / name) if is_it else None
+
+    def identity(self, evaluation: Evaluation) -> str:
+        return self.name(evaluation) or folders.key(evaluation.individual.X)
 
     def describe(self, evaluation: Evaluation) -> tuple[str, str]:
         """Its row or its folder, and the cause if it has failed."""
         row = evaluation.others.get("row")
-        source = f"row {row}" if row is not None else self.name(evaluation)
+        source = (
+            self.name(evaluation)
+            if row is None
+            else f"{evaluation.others.get('table', '')} row {row}".strip()
+        )
         if evaluation.error:
             return source, evaluation.error.removeprefix("SolverError: ")  # as journal format 2 had it
         names = [name for name, value in evaluation.values.items() if not math.isfinite(value)]
@@ -101,15 +145,3 @@ class Folders:
         return source, str(
             Attempt(self.runs / source).failure(what)
         ) if has_folder else f"The evaluation {what}."
-
-
-def _read_again(study: StudySpec, finder: Folders, evaluation: Evaluation) -> dict[str, float] | None:
-    """All its outputs, if it lacks some that its folder has: new ones, or ones that were misspelt."""
-    kept = evaluation.measured
-    if kept.keys() >= set(study.goals.outputs.measured) or not (name := finder.name(evaluation)):
-        return None
-    attempt = Attempt(study.folder / name)
-    found = (
-        study.solver.outputs_of(attempt) if attempt.job().get("design") == evaluation.individual.X else None
-    )
-    return None if found is None else {**found, **kept}

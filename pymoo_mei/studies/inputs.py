@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
 
 from pymoo_mei._text import exact
 from pymoo_mei.campaign.variables import Variable
-from pymoo_mei.studies.mistakes import check_names, flag, number, quoted, refusal, section
+from pymoo_mei.studies.mistakes import check_names, flag, hint, number, quoted, refusal, section
 
-KEYS = ("low", "high", "step", "log", "options")
+KEYS = ("low", "high", "step", "log", "options", "default")
 MAX_LEVELS = 100_001
 FORMS = 'write { low = 0, high = 1 } or { options = ["a", "b"] }.'
 
@@ -22,6 +22,7 @@ class Input:
     name: str
     variable: Variable | None = None
     log: bool = False
+    default: Any = None
 
 
 def declared(table: Any, has_pool: bool) -> list[Input]:
@@ -49,6 +50,22 @@ def bounds(variable: Variable) -> tuple[float, float]:
     return float(variable.levels.min()), float(variable.levels.max())
 
 
+def with_default(variable: Variable, default: Any) -> Variable:
+    """It may be a value that is no longer on offer."""
+    key = f"variables.{variable.name}.default"
+    if default is not None and is_numeric(variable):
+        number(key, default)
+    elif default is not None and not isinstance(default, str | int | float):
+        raise refusal(key, default, "give one option.")
+    elif (
+        isinstance(default, str)
+        and default not in variable.options
+        and (close := hint(default, words([variable])))
+    ):
+        raise refusal(key, default, f"there is no such option.{close}")
+    return replace(variable, default=default)
+
+
 def check_log(variable: Variable) -> None:
     key = f"variables.{variable.name}.log"
     if not is_numeric(variable):
@@ -61,9 +78,12 @@ def _input(name: str, entry: Any, has_pool: bool) -> Input:
     key = f"variables.{name}"
     if not isinstance(entry, dict):
         raise refusal(key, entry, FORMS)
-    log, given = flag(f"{key}.log", entry.get("log", False)), set(section(key, entry, KEYS)) - {"log"}
+    log, given = (
+        flag(f"{key}.log", entry.get("log", False)),
+        set(section(key, entry, KEYS)) - {"log", "default"},
+    )
     if not given and has_pool:
-        return Input(name, None, log)
+        return Input(name, None, log, entry.get("default"))
     if given == {"options"}:
         variable = choice(name, _options(f"{key}.options", entry["options"]))
     elif "options" in given:
@@ -74,7 +94,7 @@ def _input(name: str, entry: Any, has_pool: bool) -> Input:
         variable = _range(name, entry)
     if log:
         check_log(variable)
-    return Input(name, variable, log)
+    return Input(name, variable, log, entry.get("default"))
 
 
 def _options(key: str, options: Any) -> list[Any]:

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import compress
@@ -46,13 +47,11 @@ class Candidates:
     def __len__(self) -> int:
         return len(self.columns[self.variables[0].name])
 
-    def table(self) -> Any:
-        """A structured array, as `candidates=` takes it."""
-        table = np.empty(
-            len(self), [(v.name, object if v.kind == "choice" else float) for v in self.variables]
-        )
-        for name, column in self.columns.items():
-            table[name] = column
+    def table(self, variables: Sequence[Variable]) -> Any:
+        """A structured array, as `candidates=` takes it. Any of the `variables` that it lacks is fixed."""
+        table = np.empty(len(self), [(v.name, object if v.kind == "choice" else float) for v in variables])
+        for v in variables:
+            table[v.name] = self.columns.get(v.name, v.value(v.low))
         return table
 
     def labels_of(self, design: dict[str, Any]) -> list[str]:

@@ -3,19 +3,21 @@
 import copy
 import warnings
 from collections.abc import Callable, Mapping
-from pathlib import Path
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from pymoo.core.individual import Individual
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.campaign.evaluations import DesignError
+from pymoo_mei.campaign.evaluations import OURS, DesignError, Stopped
 from pymoo_mei.campaign.problem import NamedProblem
 from pymoo_mei.studies.mistakes import StudyError
 
 Design = dict[str, Any]
-Solve = Callable[[Design], tuple[dict[str, float], Path]]  # gives the outputs, and their folder
+Solve = Callable[
+    [Design], tuple[dict[str, float], dict[str, Any]]
+]  # gives the outputs, and what goes with them
 
 
 class StudyProblem(NamedProblem):
@@ -79,15 +81,19 @@ class StudyProblem(NamedProblem):
         out.update({name: np.where(np.isfinite(out[name]), out[name], np.inf) for name in "FG"})
 
     def _solve(self, row: Array, out: dict[str, Any]) -> None:
-        outputs, folder = self.solve(self.variables.designs(row[None])[0])
+        outputs, others = self._solved(self.variables.designs(row[None])[0])
         values, causes = self.goals.outputs.completed(row, outputs)
-        out.update(
-            self._outcome(values),
-            folder=folder,
-            **({"constants": dict(self.constants)} if self.constants else {}),
-        )
+        shown = {name: x for name, x in others.items() if not self.is_lenient or not name.startswith(OURS)}
+        out.update(self._outcome(values), **shown)
         if self.is_lenient and (cause := self.goals.first_cause(causes)):
             raise DesignError(cause)
+
+    def _solved(self, design: Design) -> tuple[dict[str, float], dict[str, Any]]:
+        """Our own algorithms send a design out again themselves. The solver ends this loop if it must."""
+        while self.is_lenient:
+            with suppress(Stopped):
+                return self.solve(design)
+        return self.solve(design)
 
     def _nearest(self, rows: Array) -> Array:
         space = self.space
@@ -95,5 +101,5 @@ class StudyProblem(NamedProblem):
             own = space.pool.originals(rows)
             return own if np.isfinite(own).all() else np.asarray(space.pool.nearest(space.inputs(rows), 1)[0])
         if space.obeys(rows)[0]:
-            return rows
+            return space.repaired(rows, np.random.default_rng(0))
         return space.settled(space.nearest(space.values(rows)), np.random.default_rng(0))

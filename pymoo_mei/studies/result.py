@@ -37,6 +37,12 @@ class StudyResult:
             return None
         return found.entries[found.best].design | found.entries[found.best].outputs
 
+    @property
+    def baseline(self) -> dict[str, Any] | None:
+        """As `best`, of the first design of `start`. None until it has a result."""
+        found = self.assessment.baseline
+        return None if found is None else found.design | found.outputs
+
     def summary(self) -> str:
         return summary(self.assessment)
 

@@ -1,60 +1,70 @@
-"""Before a run goes on: solvers that outlived the last one, and failures that an edit may have explained."""
+"""Before a run goes on: solvers that outlived the last one, and failures to try again."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
-from uuid import uuid4
 
 import numpy as np
 
 from pymoo_mei._text import plural
 from pymoo_mei.campaign.campaign import Campaign
+from pymoo_mei.campaign.evaluations import Evaluation
 from pymoo_mei.studies import history
+from pymoo_mei.studies.corrections import Reviewer
 from pymoo_mei.studies.solver import folders
 from pymoo_mei.studies.solver.calling import Solver
 from pymoo_mei.studies.solver.folders import Attempt
 from pymoo_mei.studies.spec import StudySpec
 
 
-def resume(study: StudySpec, campaign: Campaign, say: Callable[[str], None]) -> Solver:
+def resume(study: StudySpec, campaign: Campaign, say: Callable[[str], None], *, retry: bool) -> Solver:
     """Bring `campaign` up to date. Returns the solver, with the attempts that it is to take over."""
-    solver, finder = study.solver, history.Folders(study.folder)
-    fingerprint, unfinished = solver.command.fingerprint(), set(map(folders.key, campaign.unfinished))
-    for key, attempt in _leftovers(campaign, finder).items():
-        if (
-            key not in unfinished and attempt.is_running()
-        ):  # it will not be asked for again, yet its result counts
-            say(f"Waiting for the solver that an earlier run started in {attempt.folder}.")
-            attempt.wait()
-        design, outputs = attempt.job()["design"], solver.outputs_of(attempt)
-        if outputs is not None and np.isfinite(study.variables.row_of(design)).any():
-            campaign.take([study.problem.result(design, outputs, folder=Path(attempt.folder.name))])
+    solver, finder, variables = study.solver, history.Folders(study.folder), study.variables
+    reviewer, adopted = Reviewer(solver, finder), {}
+    for attempt in _leftovers(campaign, finder):
+        row = variables.row_of(attempt.job()["design"], attempt.job().get("constants"))
+        if not np.isfinite(row).all():  # it is taken once the study says what its variables were
+            continue
+        design, is_under_way = variables.designs(row[None])[0], attempt.is_under_way()
+        if not is_under_way and (outputs := solver.reading.outputs_of(attempt)) is not None:
+            campaign.take([study.problem.result(design, outputs, **solver.record(attempt))])
+        elif is_under_way or solver.made_with(attempt) == solver.fingerprints():
+            if is_under_way and design not in campaign.unfinished:  # it is paid for, though no longer wanted
+                campaign.ask_again(row[None])
+            if is_under_way or not attempt.stopped_by():
+                adopted[folders.key(design)] = attempt
+    if count := sum(attempt.is_under_way() for attempt in adopted.values()):
+        say(f"Taking up {plural(count, 'evaluation')} that an earlier run left under way.")
 
-    made = [finder.latest[key] for key in map(history.key, campaign.evaluations) if key in finder.latest]
-    n_older = sum(attempt.job().get("solver") != fingerprint for attempt in made)
-    if made and not history.has_worked(campaign.evaluations) and (n_older or not unfinished):
-        say(f"Note: Nothing has worked so far, so {plural(len(made), 'failure')} will be tried afresh.")
-        for each in campaign.evaluations:
+    own = history.own(campaign.evaluations)
+    last = max((int(finder.name(each) or 0) for each in history.own([*own, *campaign.replaced])), default=0)
+    if (
+        own
+        and not history.has_worked(own)
+        and not (campaign.unfinished and all(map(reviewer.is_current, own)))
+    ):
+        say(f"Note: Nothing has worked so far, so {plural(len(own), 'failure')} will be tried afresh.")
+        _repeat(study, campaign, own if retry else [])
+        for each in history.own(campaign.evaluations):
             campaign.retract(each.individual)
-    elif n_older:
-        say(
-            "Note: The command, its files, patterns or constants have changed since "
-            f"{plural(n_older, 'result')}. They still count, by today's formulas and constants. To start "
-            f"afresh, move {study.folder} away."
-        )
-    adopted = {
-        key: attempt
-        for key, attempt in _leftovers(campaign, finder).items()
-        if key in unfinished and (attempt.job().get("solver") == fingerprint or attempt.is_running())
-    }
-    last = max((int(finder.name(each) or 0) for each in campaign.evaluations), default=0)
-    return replace(solver, leftovers=adopted, run=uuid4().hex, last=last)
+    elif retry:
+        failed = [each for each in own if each.failed and history.has_failed(each)]
+        say(f"Trying {plural(_repeat(study, campaign, failed), 'failed design')} again.")
+    return replace(solver, resumes=True, leftovers=adopted, last=last)
 
 
-def _leftovers(campaign: Campaign, finder: history.Folders) -> dict[str, Attempt]:
-    """The attempts that no result accounts for. With noise, a design that has one may be out again."""
-    used = set(map(finder.name, campaign.evaluations))
-    done = set(map(history.key, campaign.evaluations)) - set(map(folders.key, campaign.unfinished))
-    return {
-        key: each for key, each in finder.latest.items() if key not in done and each.folder.name not in used
-    }
+def _repeat(study: StudySpec, campaign: Campaign, failures: list[Evaluation]) -> int:
+    """Those that the study still allows. Returns their count."""
+    rows, space = campaign.ledger.stack(each.design for each in failures), campaign.planner.proposable()
+    rows = space.made_exact(rows, np.random.default_rng(0))
+    allowed = np.asarray(np.isfinite(rows).all(axis=1))
+    different = np.sort(np.unique(rows[allowed], axis=0, return_index=True)[1])
+    campaign.ask_again(
+        rows[allowed][different], [e for e, kept in zip(failures, allowed, strict=True) if kept]
+    )
+    return int(allowed.sum())
+
+
+def _leftovers(campaign: Campaign, finder: history.Folders) -> list[Attempt]:
+    """The attempts that no result accounts for, nor one that was withdrawn."""
+    used = set(map(finder.name, history.own([*campaign.evaluations, *campaign.replaced])))
+    return [each for each in finder.latest.values() if each.folder.name not in used]

@@ -29,13 +29,13 @@ def _rule(key: str, text: Any, variables: Sequence[Variable], constants: Mapping
 
     def term(step: Any) -> Array:
         """Coefficients, with a constant at their end."""
+        if step in numbers:  # even if earlier results had it as a variable
+            step = numbers[step]
         if step in names and not inputs.is_numeric(variables[names.index(step)]):
             raise Unreadable(f"the options of {step} are not numbers, so leave it out.")
-        if isinstance(step, str) and step not in names and step not in numbers:
+        if isinstance(step, str) and step not in names:
             raise Unreadable(f"{quoted(step)} is no variable.{hint(step, names)} They are {listed(names)}.")
-        return np.array(
-            [*(name == step for name in names), 0 if step in names else numbers.get(step, step)], float
-        )
+        return np.array([*(name == step for name in names), 0 if step in names else step], float)
 
     try:
         sides, relations = expressions.parse(text, [*names, *numbers])

@@ -1,110 +1,156 @@
-"""Running a study: the core's asynchronous loop, with progress and a table of the evaluations."""
+"""Running a study, by the core's asynchronous loop; and taking results back."""
 
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+import math
+import re
+from collections.abc import Iterable, Iterator
+from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
-from pymoo_mei._text import format_values, plural
+from pymoo_mei._text import listed, plural
 from pymoo_mei.algorithms.asynchronous import keep_busy
-from pymoo_mei.campaign.assessment import FEASIBLE, Assessment, Entry
-from pymoo_mei.findings.notices import Notice
+from pymoo_mei.campaign.assessment import FAILED, Assessment, Entry
+from pymoo_mei.campaign.campaign import Campaign
+from pymoo_mei.running import slurm
 from pymoo_mei.running.workers import make_room
-from pymoo_mei.studies import history
-from pymoo_mei.studies.algorithm import format_notices, set_up
-from pymoo_mei.studies.entries import as_rows
+from pymoo_mei.studies import history, opening, readiness
+from pymoo_mei.studies.corrections import Reviewer
 from pymoo_mei.studies.mistakes import StudyError
+from pymoo_mei.studies.progress import Progress, Say
 from pymoo_mei.studies.resuming import resume
-from pymoo_mei.studies.spec import StudySpec, prefixed_errors
-from pymoo_mei.studies.tables.writing import save, to_csv
+from pymoo_mei.studies.solver import folders
+from pymoo_mei.studies.spec import StudySpec
 
-TABLE = "evaluations.csv"
 CONNECT = 15  # seconds to wait for a scheduler
+N_ALIKE = 5  # failures of a new set-up after which a run stops: the small start, and one design far from it
 
-Say = Callable[[str], None]
 
-
-def run(study: StudySpec, scheduler: str | None, say: Say) -> Assessment:
-    """Evaluate until the budget is spent, from wherever earlier runs stopped."""
-    settings, solver, progress = study.settings, study.solver, _Progress(study, say)
-    with prefixed_errors(study.path):
-        solver.command.check(study.variables.each)
-        if scheduler is None:  # a cluster has its own programs
-            solver.command.check_program()
+def run(
+    study: StudySpec, scheduler: str | None, say: Say, limit: float = math.inf, *, retry: bool = False
+) -> Assessment:
+    """Evaluate until the budget or the `limit` is spent, from wherever earlier runs stopped."""
+    settings, progress = study.settings, Progress(study, say)
+    notes = readiness.check_solver(study, scheduler)
     make_room(settings.workers)
-    with _executor(study, scheduler) as executor:
-        algorithm = set_up(study, progress.notify, journal=history.journals(study)[-1], callback=progress)
-        with closing(algorithm.campaign), ExitStack() as stack:
-            stack.callback(progress.save, algorithm)
-            history.catch_up(study, algorithm.campaign)
-            if count := len(algorithm.campaign.evaluations):
-                say(f"Resuming after {plural(count, 'evaluation')}.")
-            stack.callback(setattr, study.problem, "solve", study.problem.solve)
-            study.problem.solve = resume(study, algorithm.campaign, say)
-            algorithm.refresh()
-            algorithm.resume_after(len(algorithm.pop))
-            if settings.budget is None or len(algorithm.pop) < settings.budget:
-                _evaluate(study, algorithm, executor)
-            else:
-                say(f"The budget of {settings.budget} is spent. Raise it to go on.")
-            return history.assess(study, algorithm.campaign)
+    with ExitStack() as stack:
+        client = scheduler and stack.enter_context(_client(scheduler))
+        opened = opening.own_runs(study, progress.notify, to_change=True, callback=progress)
+        study, algorithm, corrections = stack.enter_context(opened)
+        progress.study, campaign = study, algorithm.campaign
+        stack.callback(progress.save, algorithm)
+        readiness.check_start(study, campaign)
+        if count := campaign.ledger.n_eval:
+            say(f"Resuming after {plural(count, 'evaluation')}.")
+        for note in (*notes, *corrections):
+            say(f"Note: {note}")
+        stack.callback(setattr, study.problem, "solve", study.problem.solve)
+        study.problem.solve = solver = resume(study, campaign, say, retry=retry)
+        progress.watch = _FirstFailures.of(study, campaign)
+        progress.save(algorithm)
+        algorithm.resume_after(campaign.ledger.n_eval)
+        if settings.budget is not None and campaign.ledger.n_eval >= settings.budget:
+            say(f"The budget of {settings.budget} is spent. Raise it to go on.")
+            return history.assess(study, campaign)
+        stack.callback(_tell_of_jobs, study, say)
+        with _executor(client, settings.workers) as executor:
+            try:
+                _evaluate(study, algorithm, executor, limit)
+            finally:
+                solver.halt.set()
+        return history.assess(study, campaign)
 
 
-def _evaluate(study: StudySpec, algorithm: Any, executor: Executor) -> None:
-    try:
-        keep_busy(study.problem, algorithm, study.settings.workers, executor)
-    except RuntimeError as error:  # too many failures in a row, or a cluster that has gone
-        raise StudyError(str(error)) from error
+def withdraw(study: StudySpec, names: Iterable[Any], say: Say) -> None:
+    """Take back the results of these folders, all or none."""
+    opening.check_has_run(study, "So there is nothing to withdraw.")
+    progress = Progress(study, say)
+    with opening.own_runs(study, lambda notice: None, to_change=True, corrected=False) as opened:
+        progress.study, campaign, finder = (
+            opened.study,
+            opened.algorithm.campaign,
+            history.Folders(study.folder),
+        )
+        results = {finder.name(each): each for each in history.own(campaign.evaluations)}
+        wanted = list(dict.fromkeys(Path(str(name)).name.zfill(4) for name in names))
+        if unknown := [name for name in wanted if name not in results]:
+            raise StudyError(
+                f"No result has the folder {listed(unknown)}, so nothing is withdrawn. The folders with "
+                f"results are {listed(sorted(filter(None, results)), 40) or 'none'}."
+            )
+        for name in wanted:
+            campaign.retract(results[name].individual)
+        progress.save(opened.algorithm)
+    say(
+        f"Withdrawn: {listed(wanted, len(wanted))}. That frees their budget. The folders and the journal "
+        "keep them."
+    )
 
 
 @dataclass
-class _Progress:
-    """The callback: a line for each result, and the table brought up to date."""
+class _FirstFailures:
+    """Stops a run whose set-up has never worked, once `count` designs have failed in the same way."""
 
-    study: StudySpec
-    say: Say
-    troubles: set[str] = field(default_factory=set)
+    count: float
+    seen: list[Entry] = field(default_factory=list)
 
-    def __call__(self, algorithm: Any) -> None:
-        found, budget = self.save(algorithm), self.study.settings.budget
-        members = list(algorithm.pop)
-        for each in algorithm.off:
-            count, entry = members.index(each) + 1, found[members.index(each)]
-            text = entry.error or format_values(entry.outputs, 5)
-            status = "" if entry.status == FEASIBLE else f"{entry.status}: "
-            turn = f"{count}/{budget}" if budget else count
-            self.say(f"[{turn}] {entry.source}  {status}{text}")
+    @classmethod
+    def of(cls, study: StudySpec, campaign: Campaign) -> "_FirstFailures":
+        """A user who has seen that, and runs the same set-up again, is taken to expect failures."""
+        reviewer = Reviewer(study.solver, history.Folders(study.folder))
+        now, before = (
+            list(filter(reviewer.is_current, history.own(e)))
+            for e in (campaign.evaluations, campaign.replaced)
+        )
+        failed = {each.design.row.tobytes() for each in (*now, *before) if each.failed}
+        return cls(math.inf if history.has_worked(now) or len(failed) >= N_ALIKE else N_ALIKE)
 
-    def notify(self, notice: Notice) -> None:
-        if notice.kind != "failure":  # it gets its own line
-            for text in format_notices([notice]):
-                self.say(f"Note: {text}")
+    def __call__(self, new: list[Entry]) -> None:
+        self.seen += new
+        is_alike = len(set(map(_manner, self.seen))) == 1 and all(each.status == FAILED for each in self.seen)
+        if len(self.seen) >= self.count and is_alike:
+            self.count = math.inf
+            raise StudyError(
+                f"The first {len(self.seen)} designs all failed in the same way, so the cause is likely to "
+                f"lie in the set-up. {self.seen[0].error}\nMend that and run again, with --limit 1 to try "
+                "one design. If it is right that so many fail, run again as it is."
+            )
 
-    def save(self, algorithm: Any) -> list[Entry]:
-        """The journal has the results, so a table that a spreadsheet holds open does not stop the run."""
-        algorithm.refresh()
-        found = history.assess(self.study, algorithm.campaign)
-        try:
-            save(self.study.folder / TABLE, to_csv(as_rows(found)), marked=True)
-        except OSError as error:
-            if str(error.strerror) not in self.troubles:
-                self.troubles.add(str(error.strerror))
-                self.say(
-                    f"Note: {TABLE} cannot be written ({error.strerror}). The journal holds every result."
-                )
-        return found.entries
+
+def _manner(failure: Entry) -> str:
+    """What went wrong and the solver's last line, without figures or the folder."""
+    lines = failure.error.splitlines() or [""]
+    return re.sub(r"[-+]?[0-9][-+.0-9eE]*|\s", "", lines[0] + lines[-1])
+
+
+def _evaluate(study: StudySpec, algorithm: Any, executor: Executor, limit: float) -> None:
+    try:
+        keep_busy(study.problem, algorithm, study.settings.workers, executor, limit)
+    except (RuntimeError, CancelledError) as error:  # too many failures in a row, or a cluster that has gone
+        raise StudyError(str(error)) from error
+    except Exception as error:
+        if type(error).__name__ != "KilledWorker":
+            raise
+        raise StudyError(
+            "The cluster keeps losing its workers. No design is blamed. Run again to resume."
+        ) from error
+
+
+def _tell_of_jobs(study: StudySpec, say: Say) -> None:
+    attempts = [each for each in folders.attempts(study.folder) if not each.taken().get("passed on")]
+    if jobs := [job.number for each in attempts if not each.ending() and (job := slurm.Job.of(each.folder))]:
+        say(f"The SLURM jobs go on, and the next run takes them up. To end them: scancel {' '.join(jobs)}")
 
 
 @contextmanager
-def _executor(study: StudySpec, scheduler: str | None) -> Iterator[Executor]:
+def _executor(client: Any, n_workers: int) -> Iterator[Executor]:
     """Threads will do to wait for programs, since each has its supervisor."""
-    if scheduler is None:
-        with ThreadPoolExecutor(study.settings.workers, "pymoo-mei") as threads:
-            yield threads
-    else:
-        with _client(scheduler) as client:
-            yield client.get_executor(pure=False)
+    if client is not None:
+        yield client.get_executor(pure=False)
+        return
+    with ThreadPoolExecutor(n_workers, "pymoo-mei") as threads:
+        yield threads
 
 
 def _client(address: str) -> Any:

@@ -1,6 +1,6 @@
 """A study's keys, read and checked."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,19 +16,31 @@ from pymoo_mei.studies.formulas import read_constants, read_outputs
 from pymoo_mei.studies.goals import read_goals
 from pymoo_mei.studies.mistakes import StudyError, flag, refusal, section
 from pymoo_mei.studies.pools import Candidates, read_pool
-from pymoo_mei.studies.problem import StudyProblem
+from pymoo_mei.studies.problem import Design, StudyProblem
 from pymoo_mei.studies.rules import linear_rules
 from pymoo_mei.studies.settings import Settings
+from pymoo_mei.studies.solver import checks
 from pymoo_mei.studies.solver.calling import Solver
-from pymoo_mei.studies.solver.command import Command
+from pymoo_mei.studies.solver.command import Command, runs_of
+from pymoo_mei.studies.solver.reading import Reading
 from pymoo_mei.studies.solver.templates import Placeholders
+from pymoo_mei.studies.start import read_start
 
 Spec = TypeVar("Spec", bound="StudySpec")
 
 
+TABLE = "evaluations.csv"  # in the folder of the runs
+
+# A design as it was evaluated, and the constants of its time if they are known.
+Earlier = tuple[Mapping[str, Any], Any]
+
+
 @dataclass(frozen=True, repr=False)
 class StudySpec:
-    """`notes` are what the user should know about how its files were read."""
+    """`notes` are what the user should know about how its files were read. `keys` are as they were given.
+
+    `solver` works in the `folder` of the runs. The problem's own has a subfolder. `data` is a table.
+    """
 
     path: Path
     problem: StudyProblem
@@ -36,6 +48,11 @@ class StudySpec:
     settings: Settings
     pool: Candidates | None
     notes: list[str]
+    solver: Solver
+    start: list[Design]
+    data: Any
+    keys: dict[str, Any]
+    earlier: tuple[Earlier, ...]
 
     @classmethod
     def read(cls: type[Spec], path: Path) -> Spec:
@@ -46,26 +63,62 @@ class StudySpec:
             return cls.of(document.read(path), path)
 
     @classmethod
-    def of(cls: type[Spec], given: dict[str, Any], path: Path) -> Spec:
+    def of(
+        cls: type[Spec],
+        given: dict[str, Any],
+        path: Path,
+        earlier: tuple[Earlier, ...] = (),
+        pool: Candidates | None = None,
+    ) -> Spec:
+        """The variables get a place for the values of `earlier` designs. A `pool` is not read again."""
         goals = read_goals(given.get("objectives", {}), given.get("constraints", {}))
         declared = inputs.declared(given.get("variables", {}), "candidates" in given)
-        pool = _pool(path, given, declared, goals) if "candidates" in given else None
+        if "candidates" in given and pool is None:
+            outputs = [name for key in ("outputs", "formulas") for name in section(key, given.get(key, {}))]
+            pool = read_pool(_table(path, "candidates", given), declared, [*goals.names, *outputs])
+        defaults, logs = (
+            {one.name: one.default for one in declared},
+            [one.name for one in declared if one.log],
+        )
         each = pool.variables if pool else [one.variable for one in declared if one.variable]
-        variables, logs = _variables(each), [one.name for one in declared if one.log]
+        own = _variables([inputs.with_default(variable, defaults.get(variable.name)) for variable in each])
         for variable in (v for v in each if v.name in logs):
             inputs.check_log(variable)
         constants = read_constants(given.get("constants", {}))
-        goals = replace(goals, outputs=read_outputs(given, variables, constants, goals.names))
+        variables = _knowing(own, constants, logs, earlier)
+        plain = {
+            name: x for name, x in constants.items() if name in own.labels or name not in variables.labels
+        }
+        goals = replace(goals, outputs=read_outputs(given, variables, plain, goals.names))
         settings = Settings.of(given.get("run", {}), goals.outputs.measured)
-        rules = linear_rules(given.get("rules", []), each, constants)
-        options = SpaceOptions(logs, rules, pool.table() if pool else None)
+        reading = Reading.of(given.get("outputs", {}), goals.outputs, settings)
+        known = {
+            name: text for name, text in given.get("formulas", {}).items() if name in goals.outputs.known
+        }
+        placeholders = Placeholders(variables, constants, goals.outputs, known)
+        solver = Solver(Command.of(path, settings, placeholders, reading.files), reading)
+
+        rules = linear_rules(given.get("rules", []), variables.each, constants)
+        candidates = pool.table(variables.each) if pool else None
+        options = SpaceOptions(logs, rules, candidates, roundings=checks.roundings(solver.command))
         noise = "estimate" if flag("noise", given.get("noise", False)) else None
         problem = StudyProblem(variables, goals, options, noise, settings.retries)
         problem.constants = constants
-        spec = cls(path, problem, goals.ref_point, settings, pool, pool.notes if pool else [])
-        problem.solve = spec.solver_in(spec.folder / "python")
+        problem.solve = Solver(replace(solver.command, runs=solver.command.runs / "python"), reading)
         problem.space  # noqa: B018 (building it checks it)
-        return spec
+        start, data = read_start(given.get("start", []), variables), _data(path, given)
+        notes = pool.notes if pool else []
+        return cls(path, problem, goals.ref_point, settings, pool, notes, solver, start, data, given, earlier)
+
+    def knowing(self: Spec, designs: Iterable[Earlier]) -> Spec:
+        """The same study, whose models can also learn from `designs` with values that are not on offer."""
+        earlier, given = (*self.earlier, *designs), self.solver.command.placeholders
+        if (
+            _knowing(self.variables, given.constants, self.problem.options.log_scale, earlier)
+            == self.variables
+        ):
+            return self
+        return replace(self.of(self.keys, self.path, earlier, self.pool), settings=self.settings)
 
     @property
     def goals(self) -> Goals:
@@ -82,17 +135,7 @@ class StudySpec:
     @property
     def folder(self) -> Path:
         """Where `pymoo-mei run` keeps everything."""
-        return self.path.with_name(f"{self.path.stem}-runs")
-
-    @property
-    def solver(self) -> Solver:
-        """The one that works in that folder. The problem's own has a subfolder."""
-        return self.solver_in(self.folder)
-
-    def solver_in(self, folder: Path) -> Solver:
-        placeholders = Placeholders(self.variables, self.problem.constants, self.goals.outputs)
-        command = Command(self.path.absolute().parent, self.settings, folder.absolute(), placeholders)
-        return Solver(command, self.goals.outputs.measured)
+        return runs_of(self.path)
 
 
 @contextmanager
@@ -104,22 +147,45 @@ def prefixed_errors(path: Path) -> Iterator[None]:
         raise StudyError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
 
 
-def _pool(path: Path, given: dict[str, Any], declared: list[inputs.Input], goals: Goals) -> Candidates:
-    table, listed = (
-        given["candidates"],
-        [name for key in ("outputs", "formulas") for name in section(key, given.get(key, {}))],
+def _table(path: Path, key: str, given: dict[str, Any]) -> Any:
+    """The DataFrame or the path that `key` gives."""
+    table = given[key]
+    if labelled.is_frame(table):
+        return table
+    if not isinstance(table, str) or "\0" in table or not (path.parent / Path(table).expanduser()).is_file():
+        example = "pool.csv" if key == "candidates" else "earlier.csv"
+        raise refusal(key, table, f'there is no such file. Name one beside the study, such as "{example}".')
+    return path.parent / Path(table).expanduser()
+
+
+def _data(path: Path, given: dict[str, Any]) -> Any:
+    table = _table(path, "data", given) if "data" in given else None
+    if isinstance(table, Path) and table.resolve() == (runs_of(path) / TABLE).resolve():
+        raise refusal(
+            "data", given["data"], "the run rewrites this file, and has its results. Name one of your own."
+        )
+    return table
+
+
+def _knowing(
+    variables: Variables, constants: Mapping[str, Any], logs: list[str], earlier: tuple[Earlier, ...]
+) -> Variables:
+    """A constant that was a variable in an `earlier` design becomes a fixed variable."""
+    pinned = [
+        inputs.choice(name, [value])
+        for name, value in constants.items()
+        if name not in variables.labels and any(name in design for design, _ in earlier)
+    ]
+    variables = replace(variables, each=(*variables.each, *pinned))
+    designs = [variables.completed(*each) for each in earlier]
+
+    def seen(name: str) -> list[Any]:
+        values = [design[name] for design in designs if name in design]
+        return [x for x in values if name not in logs or isinstance(x, str) or x > 0]
+
+    return replace(
+        variables, each=tuple(replace(v, former=()).having_seen(seen(v.name)) for v in variables.each)
     )
-    if not labelled.is_frame(table):
-        if (
-            not isinstance(table, str)
-            or "\0" in table
-            or not (path.parent / Path(table).expanduser()).is_file()
-        ):
-            raise refusal(
-                "candidates", table, 'there is no such file. Name one beside the study, such as "pool.csv".'
-            )
-        table = path.parent / Path(table).expanduser()
-    return read_pool(table, declared, [*goals.names, *listed])
 
 
 def _variables(each: list[Variable]) -> Variables:

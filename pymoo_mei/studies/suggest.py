@@ -11,7 +11,9 @@ from pymoo_mei.findings.notices import Notice
 from pymoo_mei.search.box import SAME
 from pymoo_mei.studies import numerals
 from pymoo_mei.studies.algorithm import LEVEL, format_notices, set_up
+from pymoo_mei.studies.opening import with_data
 from pymoo_mei.studies.problem import Design
+from pymoo_mei.studies.readiness import check_start
 from pymoo_mei.studies.results import TableResults
 from pymoo_mei.studies.spec import StudySpec
 from pymoo_mei.studies.tables.writing import own_titles
@@ -26,13 +28,22 @@ def suggest(study: StudySpec, known: TableResults, count: int | None) -> tuple[l
     Without a `count`: what is left of the initial design, or else a design for each worker.
     """
     # Sorting a spreadsheet must not change what it leads to. Failures come first, lest they look recent.
-    results = sorted(known.results, key=lambda e: (np.isfinite(e.F).all(), repr((e.X, e.get("outputs")))))
+    study, data, known = with_data(study, known)
+    data, results = (
+        sorted(each, key=lambda e: (np.isfinite(e.F).all(), repr((e.X, e.get("outputs")))))
+        for each in (data, known.results)
+    )
     wanted, notices = count or study.settings.workers, list[Notice]()
-    algorithm = set_up(study, notices.append, results=results, pending=known.pending, at_least=wanted)
-    n_pending, n_initial = algorithm.campaign.initial_counts()
-    algorithm.designs(n_pending, math.inf)  # marks the pending designs as handed out
-    wanted = count or n_initial or wanted
-    designs = [_rounded(study, each.X) for each in algorithm.designs(wanted, math.inf)]
+    algorithm = set_up(
+        study, notices.append, data=data, results=results, pending=known.pending, at_least=wanted
+    )
+    check_start(study, algorithm.campaign)
+    n_given, n_initial = algorithm.campaign.initial_counts()
+    # This marks the pending designs as handed out. The others that were given are the study's `start`.
+    first = [each.X for each in algorithm.designs(n_given, math.inf) if each.X not in known.pending]
+    wanted = count or len(first) + n_initial or wanted
+    chosen = algorithm.designs(max(wanted - len(first), 0), math.inf)
+    designs = [*first[:wanted], *(_rounded(study, each.X) for each in chosen)]
     found = algorithm.campaign.assess()
     can_predict = designs and found.has_models
     rows = _table(
@@ -40,9 +51,11 @@ def suggest(study: StudySpec, known: TableResults, count: int | None) -> tuple[l
         designs,
         found.by_name(found.predict(study.variables.rows(designs), LEVEL)) if can_predict else {},
     )
-    notes, n_known = [], len(results) + len(known.pending)
+    notes, n_known = list(known.notes), len(results) + len(known.pending)
     if n_known:
         notes.append(f"Read {plural(len(results), 'result')}, and {len(known.pending)} pending.")
+    if data:
+        notes.append(f"The study's data hold {plural(len(data), 'result')}.")
     if len(designs) < wanted:
         notes.append(
             f"Only {plural(len(designs), 'design')} could be given: all others have a result or are pending."

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from pymoo.core.problem import Problem
 from scipy import stats
 from scipy.optimize import LinearConstraint, minimize
 
+from pymoo_mei import MEI
 from pymoo_mei.search.box import Box
 from pymoo_mei.search.polytope import Polytope
 from pymoo_mei.search.rules import Rule
@@ -59,3 +61,25 @@ def test_the_projection_on_one_rule_is_the_nearest_point():
         options = {"bounds": [(0, 1)] * 5, "constraints": LinearConstraint(A, 0.2, 0.2), "tol": 1e-12}
         best = minimize(lambda y, x=x, step=step: (((y - x) / step) ** 2).sum(), x, **options)
         np.testing.assert_allclose(end, best.x, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("A", "upper", "most"),
+    [
+        ([[1, 1]], [50], 50),
+        ([[1, -1], [0, 1]], [0, 50], 50),
+        ([[1, -1], [-1, 2]], [1, 10], 11),
+        ([[1, -1]], [0], 1e12),
+    ],
+)
+def test_rules_leave_the_decades_of_a_huge_log_range(A, upper, most):
+    problem = Problem(n_var=2, n_obj=2, xl=1e-3, xu=1e12)
+    algorithm = MEI(log_scale=[0, 1], rules=LinearConstraint(A, -np.inf, upper), n_initial=40)
+    X = algorithm.setup(problem, seed=0).ask().get("X")
+    assert len(X) == 40 and (X @ np.transpose(A) <= np.add(upper, 1e-9)).all()
+    assert (np.ptp(np.log10(X), axis=0) > 0.6 * np.log10(most / 1e-3)).all()
+
+
+def test_on_an_even_scale_such_a_rule_gets_a_warning():
+    with pytest.warns(UserWarning, match="only 0 to 50"):
+        MEI(rules=LinearConstraint([[1, 1]], -np.inf, 50)).setup(Problem(n_var=2, n_obj=2, xl=0, xu=1e12))

@@ -4,11 +4,20 @@ import contextlib
 import csv
 import io
 import json
+import os
+import subprocess
 import sys
 import time
 from typing import NamedTuple
 
+import psutil
+import pytest
+
 from pymoo_mei.cli import main
+
+posix = pytest.mark.skipif(os.name != "posix", reason="needs signals or scripts")
+HELD = "while not os.path.exists('../../go'): time.sleep(0.01)"
+PYTHON = [sys.executable, "-S"]
 
 HEAD = """
 [variables]
@@ -48,11 +57,30 @@ def cli(*arguments):
     return Done(code, out.getvalue(), err.getvalue())
 
 
+def toml(value):
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{json.dumps(key)} = {toml(each)}" for key, each in value.items()) + " }"
+    return f"[{', '.join(map(toml, value))}]" if isinstance(value, list) else json.dumps(value)
+
+
+def start(path, *options):
+    """A run in a process of its own."""
+    arguments = [sys.executable, "-m", "pymoo_mei", "run", path, *options]
+    return subprocess.Popen(arguments, stdout=subprocess.DEVNULL, start_new_session=True)
+
+
+def is_alive(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
 def study(folder, head=HEAD, extra="", **run):
     """`extra` is Python that the solver runs before it prints."""
     (folder / "solver.py").write_text(SOLVER.format(extra=extra), encoding="utf-8")
-    run = {"command": [sys.executable, "-S", "solver.py"], "budget": 4} | run
-    lines = [f"{key} = {json.dumps(value)}" for key, value in run.items()]
+    run = {"command": [*PYTHON, "solver.py"], "budget": 4} | run
+    lines = [f"{key} = {toml(value)}" for key, value in run.items() if value is not None]
     (folder / "s.toml").write_text("\n".join([head, "[run]", *lines]), encoding="utf-8")
     return folder / "s.toml"
 

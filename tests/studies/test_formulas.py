@@ -128,10 +128,9 @@ def test_a_run_with_formulas_constants_and_a_variable_as_an_objective(tmp_path):
     assert done.code == 0 and "the target is reached" in done.out and "  y = " in done.out
     for row in evaluations(tmp_path):
         x, y, folder = float(row["x"]), float(row["y"]), tmp_path / "s-runs" / row["folder"]
-        assert (
-            pytest.approx(2.5 * x * y) == float(row["weight"]) <= 0.5
-            and (folder / "in").read_text() == f"fine {row['weight']}"
-        )
+        mesh, weight = (folder / "in").read_text().split()
+        assert pytest.approx(2.5 * x * y) == float(row["weight"]) <= 0.5
+        assert (mesh, float(weight)) == ("fine", pytest.approx(float(row["weight"]), rel=1e-9, abs=0))
         assert row["status"] == "failed" or float(row["merit"]) == pytest.approx(
             float(row["strength"]) / float(row["mass"])
         )

@@ -5,29 +5,24 @@ import os
 import re
 import shutil
 import signal
-import subprocess
 import sys
 from pathlib import Path
 
-import psutil
 import pytest
 
-from tests.studies.helpers import HEAD, calls, cli, evaluations, rows, study, wait_for
-
-posix = pytest.mark.skipif(os.name != "posix", reason="needs signals or scripts")
-HELD = "while not os.path.exists('../../go'): time.sleep(0.01)"
-
-
-def start(path):
-    arguments = [sys.executable, "-m", "pymoo_mei", "run", path]
-    return subprocess.Popen(arguments, stdout=subprocess.DEVNULL, start_new_session=True)
-
-
-def is_alive(pid):
-    try:
-        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
+from tests.studies.helpers import (
+    HEAD,
+    HELD,
+    calls,
+    cli,
+    evaluations,
+    is_alive,
+    posix,
+    rows,
+    start,
+    study,
+    wait_for,
+)
 
 
 def test_init_makes_a_study_that_runs_and_overwrites_nothing(tmp_path):

@@ -1,144 +1,202 @@
-"""The study's command: which program runs, with which arguments, among which files."""
+"""The study's steps: which programs run, with which arguments, among which files."""
 
 import hashlib
 import json
 import os
-import shutil
-import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import product
+from fnmatch import fnmatchcase
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from pymoo_mei.campaign.variables import Variable
-from pymoo_mei.studies.mistakes import StudyError, hint, refusal
-from pymoo_mei.studies.settings import Settings, is_inside
-from pymoo_mei.studies.solver import folders, templates
+from pymoo_mei.running.processes import MARK
+from pymoo_mei.studies.mistakes import StudyError, refusal
+from pymoo_mei.studies.settings import Settings, Step, is_inside
+from pymoo_mei.studies.solver import folders, programs, templates
+from pymoo_mei.studies.solver.templates import Use
 
-SCRIPTS = (".py", ".sh", ".bash", ".r", ".jl", ".m", ".pl", ".rb", ".js", ".jar", ".lua", ".tcl", ".ps1")
-HASHED = 2**20  # bytes of each file that go into the fingerprint
+# A solver gets these as the run itself has them, since a cluster's workers set them for their own sake.
+INHERITED = (
+    *("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMEXPR_NUM_THREADS"),
+    *(
+        "VECLIB_MAXIMUM_THREADS",
+        "BLIS_NUM_THREADS",
+        "NUMBA_NUM_THREADS",
+        "MALLOC_TRIM_THRESHOLD_",
+        "PYTHONHASHSEED",
+    ),
+)
 
 
 @dataclass(frozen=True)
 class Command:
-    """`home` is the study's folder, and `runs` holds those of the designs."""
+    """`home` is the study's folder, and `runs` holds those of the designs.
+
+    The files that the solver has `written` may hold wildcards. `inherited` has the values of INHERITED.
+    """
 
     home: Path
     settings: Settings
     runs: Path
     placeholders: templates.Placeholders
+    written: tuple[str, ...]
+    inherited: Mapping[str, str | None]
 
-    def arguments(self, design: dict[str, Any]) -> list[str]:
-        """The program first."""
-        program, *rest = self._given()
-        return [self._program(templates.filled(program, design, "run.command"))] + [
-            str(self.home / each)
-            if self._is_used_in_place(each)
-            else templates.filled(each, design, "run.command")
-            for each in rest
-        ]
+    @classmethod
+    def of(
+        cls, path: Path, settings: Settings, placeholders: templates.Placeholders, results: tuple[str, ...]
+    ) -> "Command":
+        """For the study file at `path`, whose outputs are read from the files `results`."""
+        written = (*results, *filter(None, [settings.results, settings.wait_for]))
+        inherited = {name: os.environ.get(name) for name in INHERITED}
+        return cls(
+            path.absolute().parent, settings, runs_of(path.absolute()), placeholders, written, inherited
+        )
 
-    def files(self) -> list[tuple[Path, Path]]:
-        """What to copy, and where. A results file that a trial by hand has left must not pass for ours."""
-        named = [
-            each
-            for each in self.settings.command[1:]
-            if self._names_own_file(each) and not self._is_used_in_place(each)
-        ]
-        found = templates.files(self.home, [*self.settings.templates, *named], self.runs)
-        stale = {Path(self.settings.results or "")} - set(map(Path, self.settings.templates))
-        return [(source, place) for source, place in dict.fromkeys(found) if place not in stale]
-
-    def sources(self) -> list[Path]:
-        """The templates, and the other files beside the study that the command names."""
-        named = [self.home / each for each in self.settings.command if self._names_own_file(each)]
-        return [path for path in (*named, *(source for source, _ in self.files())) if path.is_file()]
-
-    def fingerprint(self) -> str:
-        """Changes with the command, its `sources`, the constants, and how its outputs are read."""
-        settings = self.settings
-        digest = hashlib.sha256(json.dumps([settings.command, settings.results, settings.patterns]).encode())
-        if constants := self.placeholders.constants:
-            digest.update(json.dumps(constants).encode())
-        for path in self.sources():
-            with path.open("rb") as file:
-                digest.update(file.read(HASHED))
-        return digest.hexdigest()[:16]
-
-    def check(self, variables: Sequence[Variable]) -> None:
-        """Fill in everything, with the first of each variable's values and then with each odd option."""
-        first = {variable.name: variable.value(variable.low) for variable in variables}
-        designs = [first] + [
-            first | {variable.name: option}
-            for variable in variables
-            for option in {type(o) if str(o).isascii() else o: o for o in variable.options}.values()
-        ]
-        designs = [self.placeholders.of(design, strict=False) for design in designs]
-        for argument, design in product(self._given(), designs):
-            templates.filled(argument, design, "run.command")
-        taken = set(map(Path, folders.RESERVED))
-        for source, place in (each for each in self.files() if each[0].is_file()):
-            if place in taken:
-                raise refusal("run.templates", str(place), "a design's folder has that already. Rename it.")
-            taken.add(place)
-            for design in designs:
-                templates.content(source, design)
-
-    def check_program(self) -> None:
-        """And the script that follows it, if there is one."""
-        program, script, *_ = [*self._given(), ""]
-        if not templates.PLACEHOLDER.search(program):
-            self._program(program)
-        is_copied = any(Path(script) == place for _, place in self.files()) or "{{" in script
-        is_script = script.lower().endswith(SCRIPTS) and not script.startswith("-")
-        if is_script and not is_copied and not os.path.exists(self.home / script):
-            raise self.refused(f"there is no {self.home / script}.{self._hint(script)} Check the path.")
-
-    def refused(self, remedy: str) -> StudyError:
-        return refusal("run.command", list(self.settings.command), remedy)
-
-    def _given(self) -> tuple[str, ...]:
-        if not self.settings.command:
+    @property
+    def steps(self) -> tuple[Step, ...]:
+        if not self.settings.steps:
             raise StudyError(
                 '[run] has no command. Add one, such as command = ["./solver", "input.dat"], or use '
                 "`pymoo-mei suggest` with a table of results."
             )
-        return self.settings.command
+        return self.settings.steps
 
-    def _program(self, name: str) -> str:
-        """Where it is: among the design's own files, on the PATH, or beside the study."""
-        if any(Path(name) == place for _, place in self.files()):
-            return os.path.join(".", name)
-        beside, is_bare = self.home / Path(name).expanduser(), Path(name).name == name
-        if found := (shutil.which(name) if is_bare else None) or shutil.which(beside):
-            return os.path.abspath(found)
-        if name in ("python", "python3"):
-            return sys.executable
-        if os.path.isfile(beside):
-            raise self.refused(
-                f"{beside} may not be executed. Run chmod +x on it, or put its interpreter first."
+    def filled_steps(self, values: Mapping[str, Any], mark: str) -> list[dict[str, Any]]:
+        """As the supervisor takes them. All that they start will bear the `mark`."""
+        found = []
+        for step in self.steps:
+            env, key = self.environment(step, values), f"{step.key}.command"
+            program = self.program(step, templates.filled(step.command[0], values, key), env)
+            rest = [
+                str(self.home / each) if self._is_used_in_place(each) else templates.filled(each, values, key)
+                for each in step.command[1:]
+            ]
+            found.append(
+                {
+                    "command": [program, *rest],
+                    "stdin": step.stdin and str(templates.place_of(self.home, step.stdin)),
+                    "env": {**self.inherited, **env, MARK: mark},
+                    "exit_codes": step.exit_codes,
+                }
             )
-        where = f"{name} on the PATH or beside the study" if is_bare else beside
-        split = " No shell is used, so make each argument an item of its own." if " " in name else ""
-        raise self.refused(
-            f"there is no program {where}.{split or self._hint(name)} Install it, or correct it."
+        return found
+
+    def environment(self, step: Step, values: Mapping[str, Any]) -> dict[str, str]:
+        """$NAME stands for a variable's present value, so that a PATH can be added to."""
+        return {
+            name.upper() if programs.IS_WINDOWS else name: templates.filled(
+                os.path.expandvars(text), values, f"{step.key}.env"
+            )
+            for name, text in step.env.items()
+        }
+
+    def program(self, step: Step, name: str, env: Mapping[str, str]) -> str:
+        """A queue's nodes may have programs that this machine lacks."""
+        if self.settings.slurm is not None and os.path.isabs(name):
+            return name
+        own, path = [place for _, place in self.files()], env.get("PATH", os.environ.get("PATH", os.defpath))
+        try:
+            return programs.find(name, own, self.home, path)
+        except programs.NotFound as error:
+            raise refused(step, str(error)) from None
+
+    def slurm_options(self, values: Mapping[str, Any]) -> list[str]:
+        return [templates.filled(option, values, "run.slurm") for option in self.settings.slurm or ()]
+
+    def files(self) -> list[tuple[Path, Path]]:
+        """What to copy, and where. A result that a trial by hand has left must not pass for ours."""
+        names = list(self.settings.templates)
+        for i, step in enumerate(self.settings.steps):
+            names += [
+                x for x in step.command[1:] if self._names_own_file(x) and not self._is_used_in_place(x)
+            ]
+            # A later step may read what an earlier one has written.
+            names += [step.stdin] if step.stdin and (not i or (self.home / step.stdin).exists()) else []
+        listed = set(map(Path, self.settings.templates))
+        found = dict.fromkeys(templates.files(self.home, names, self.runs))
+        return [(source, place) for source, place in found if place in listed or not self._is_written(place)]
+
+    def sources(self) -> list[Path]:
+        """The templates, and the other files beside the study that the steps name."""
+        arguments = (each for step in self.settings.steps for each in step.command)
+        named = [self.home / each for each in arguments if self._names_own_file(each)]
+        return [path for path in (*named, *(source for source, _ in self.files())) if path.is_file()]
+
+    def texts(self) -> Iterator[tuple[str, str]]:
+        """All that may hold placeholders, each with its key or its file."""
+        for step in self.settings.steps:
+            yield from ((argument, f"{step.key}.command") for argument in step.command)
+            yield from ((text, f"{step.key}.env") for text in step.env.values())
+        yield from ((option, "run.slurm") for option in self.settings.slurm or ())
+        values = self.placeholders.of(self.placeholders.first_design(), strict=False)
+        for source, place in self.files():
+            if found := templates.decoded(source, values):
+                yield found[0], place.as_posix()
+
+    def uses(self) -> list[Use]:
+        names = self.placeholders.of(self.placeholders.first_design(), strict=False)
+        return list(
+            dict.fromkeys(use for text, where in self.texts() for use in templates.uses(text, names, where))
         )
 
-    def _hint(self, name: str) -> str:
-        return hint(Path(name).name, os.listdir(self.home))
+    def fingerprint(self) -> str:
+        """Changes with the steps, their `sources`, and the constants and formulas that they may be given."""
+        steps = [(step.command, step.stdin, step.env) for step in self.settings.steps]
+        used, given = {use.name for use in self.uses()}, self.placeholders
+        formulas = given.formulas if used & given.formulas.keys() else {}
+        files = [_digest_of(path, path.stat().st_size, path.stat().st_mtime_ns) for path in self.sources()]
+        return digest([steps, self.settings.wait_for, given.constants, formulas, files])
+
+    def first_fingerprint(self) -> str:
+        """As folder format 1 has it. That covers the patterns too, and the first megabyte of each file."""
+        settings = self.settings
+        command = [argument for step in settings.steps for argument in step.command]
+        found = hashlib.sha256(json.dumps([command, settings.results, settings.patterns]).encode())
+        for path in self.sources():
+            with path.open("rb") as file:
+                found.update(file.read(2**20))
+        return found.hexdigest()[:16]
+
+    def _is_written(self, place: Path) -> bool:
+        return any(
+            place == Path(name) or (len(place.parts) == len(Path(name).parts) and place.match(name))
+            if "**" not in name
+            else fnmatchcase(place.as_posix(), name.replace("**/", "*"))
+            for name in self.written
+        )
 
     def _names_own_file(self, argument: str) -> bool:
         """Whether it names a file of the study's, other than a template or one that a run makes."""
-        own = [*self.settings.templates, *folders.RESERVED, self.settings.results or ""]
+        own = [*self.settings.templates, *folders.RESERVED]
         if any(Path(argument).is_relative_to(name) for name in own if name) or os.path.isabs(argument):
             return False
-        return os.path.isfile(self.home / argument)
+        return os.path.isfile(self.home / argument) and Path(argument) not in map(Path, self.written)
 
     def _is_used_in_place(self, argument: str) -> bool:
-        """A script is used where it is, among its modules. Data is copied, lest the solver write to it."""
-        if not self._names_own_file(argument):
-            return False
-        with (self.home / argument).open("rb") as file:
-            is_program = file.read(4).startswith((b"#!", b"\x7fELF"))
-        return is_program or argument.lower().endswith(SCRIPTS) or not is_inside(argument)
+        """A program is used where it is, among its libraries. Data is copied, lest the solver write to it."""
+        return self._names_own_file(argument) and (
+            programs.is_program(self.home / argument) or not is_inside(argument)
+        )
+
+
+def runs_of(study: Path) -> Path:
+    return study.with_name(f"{study.stem}-runs")
+
+
+def refused(step: Step, remedy: str) -> StudyError:
+    return refusal(f"{step.key}.command", list(step.command), remedy)
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:12]
+
+
+@lru_cache(4096)
+def _digest_of(path: Path, size: int, changed: int) -> str:
+    found = hashlib.sha256()
+    with path.open("rb") as file:
+        while chunk := file.read(templates.CHUNK):
+            found.update(chunk)
+    return found.hexdigest()

@@ -10,19 +10,24 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from pymoo_mei.campaign.evaluations import DesignError
-from pymoo_mei.running.supervisor import EXIT, JOB, RUNNING, STDERR, STDOUT
-from pymoo_mei.studies.solver.outputs import last_lines
+from pymoo_mei.running import processes, slurm, supervisor
+from pymoo_mei.running.supervisor import EXIT, IDLE, JOB, RELEASED, RUNNING, STDERR, STDOUT
+from pymoo_mei.studies.solver.logs import last_lines
 
 DESIGN, TAKEN = "design.json", ".taken"
-RESERVED = (DESIGN, TAKEN, EXIT, JOB, RUNNING, STDERR, STDOUT)
+RESERVED = (DESIGN, TAKEN, EXIT, JOB, RUNNING, STDERR, STDOUT, IDLE, RELEASED, slurm.ID)
 SILENCE = 120.0  # seconds without a sign of life, after which a solver on another machine is given up
-POLL = 0.1  # seconds between looks at a solver that an earlier run started
 N_LINES = 6
-# A solver that died of one of these while no run was watching was stopped by someone, and not by its design.
-STOPS = [
-    -getattr(signal, name) for name in ("SIGTERM", "SIGINT", "SIGHUP", "SIGKILL") if hasattr(signal, name)
-]
+# A solver that dies of one of these was stopped by someone. One that crashes gets others.
+OUTSIDE = {
+    int(getattr(signal, name)): name
+    for name in ("SIGTERM", "SIGINT", "SIGHUP", "SIGKILL", "SIGUSR1", "SIGUSR2", "SIGXCPU")
+    if hasattr(signal, name)
+}
+WINDOWS_STOPS = {0xC000013A: "Ctrl-C", 0x40010004: "a log-off"}
 
 
 @dataclass(frozen=True)
@@ -33,50 +38,96 @@ class Attempt:
     def new(cls, runs: Path, after: int) -> "Attempt":
         """Making a folder is atomic, so workers on any number of machines get different numbers."""
         runs.mkdir(parents=True, exist_ok=True)
-        number = max([after, *(int(each.folder.name) for each in attempts(runs))])
+        number = max([after, *(each.number for each in attempts(runs))])
         while True:
             number += 1
             with suppress(FileExistsError):
                 (runs / f"{number:04d}").mkdir()
                 return cls(runs / f"{number:04d}")
 
+    @property
+    def number(self) -> int:
+        return int(self.folder.name)
+
     def job(self) -> dict[str, Any]:
-        """The design, the command and the solver's fingerprint. Empty if it was never started."""
+        """The design, the steps and the set-up's fingerprints. Empty if it was never started."""
         return self._read(JOB)
 
     def ending(self) -> dict[str, Any]:
-        """Has the key "code", "timeout" or "cannot start". Empty if it is still running, or was stopped."""
-        return self._read(EXIT)
+        """Has "code", "timeout", "cannot start" or "stopped". Empty while it runs, or if it was lost."""
+        found = self._read(EXIT)
+        if "awaited until" in found and not supervisor.has_appeared(self.folder, self.job()["wait_for"]):
+            return {"timeout": self.job()["timeout"]} if time.time() > found["awaited until"] else {}
+        return found
 
-    def has_ended_by_itself(self) -> bool:
+    def allowed_codes(self) -> list[int]:
+        """Of the step with which it ended, as they were then."""
+        return list(
+            self.job().get("steps", [{"exit_codes": [0]}])[self.ending().get("step", 0)]["exit_codes"]
+        )
+
+    def has_succeeded(self) -> bool:
+        return self.ending().get("code", "") in self.allowed_codes()
+
+    def stopped_by(self) -> str:
+        """What ended it from outside, if anything did. A script passes a signal on as 128 and its number."""
         ending = self.ending()
-        return "timeout" in ending or ending.get("code", STOPS[0]) not in STOPS
+        if "timeout" in ending or self.has_succeeded():
+            return ""
+        if "code" not in ending:
+            return OUTSIDE.get(ending.get("stopped", 0), "an unknown cause")
+        code = ending["code"]
+        return OUTSIDE.get(-code) or OUTSIDE.get(code - 128) or WINDOWS_STOPS.get(code, "")
 
     def is_running(self) -> bool:
-        import psutil
-
+        """Whether its supervisor is alive, or the file that it awaits may yet come."""
+        if self._read(EXIT):
+            return not self.ending()
         owner = self._read(RUNNING)
         with suppress(OSError, psutil.Error):
-            if owner and not self.ending() and owner["host"] != socket.gethostname():
-                return time.time() - (self.folder / RUNNING).stat().st_mtime < SILENCE
-            if owner and not self.ending():
+            if owner.get("host") == socket.gethostname():
                 return bool(psutil.Process(owner["pid"]).cmdline()[-1:] == [owner["argument"]])
+            return "given up" not in owner and time.time() - (self.folder / RUNNING).stat().st_mtime < SILENCE
         return False
 
-    def wait(self) -> None:
-        while self.is_running():
-            time.sleep(POLL)
+    def is_under_way(self) -> bool:
+        """Whether it is running, or may still be in a queue."""
+        job = slurm.Job.of(self.folder)
+        return self.is_running() or (job is not None and not self.ending() and job.state() not in slurm.ENDS)
 
-    def take(self, run: str) -> bool:
-        """Whether this `run` has not used the attempt before, as it has if it is now trying again."""
-        is_first = self._read(TAKEN).get("run") != run
-        (self.folder / TAKEN).write_text(json.dumps({"run": run}))
-        return is_first
+    def give_up(self) -> bool:
+        """Whether it had never begun. It will not now."""
+        with suppress(FileNotFoundError):
+            return not self._read(EXIT) and supervisor.claim(self.folder, {"given up": True})
+        return False
+
+    def end(self) -> None:
+        """End what is left of it on this machine."""
+        owner = self._read(RUNNING)
+        with suppress(psutil.Error):
+            if owner.get("host") == socket.gethostname() and not self._read(EXIT) and self.is_running():
+                processes.end([psutil.Process(owner["pid"])])
+        if mark := self.job().get("mark"):
+            processes.end(processes.marked(mark))
+
+    def is_idle(self) -> bool:
+        return (self.folder / IDLE).exists()
+
+    def release(self) -> None:
+        (self.folder / RELEASED).touch()
+
+    def taken(self) -> dict[str, Any]:
+        """The "run" that last watched it, whether it has "passed on" the outcome, and any "stop"."""
+        return self._read(TAKEN)
+
+    def take(self, run: str, *, passed_on: bool, stop: str = "") -> None:
+        with suppress(FileNotFoundError):  # the user may have deleted the folder
+            (self.folder / TAKEN).write_text(json.dumps({"run": run, "passed on": passed_on, "stop": stop}))
 
     def failure(self, what: str) -> DesignError:
         lines = [line for name in (STDOUT, STDERR) for line in last_lines(self.folder / name, N_LINES)]
         said = "Its last lines:\n  " + "\n  ".join(lines) if lines else "It printed nothing."
-        return DesignError(f"The solver {what}, in {self.folder}. {said}", {"folder": Path(self.folder.name)})
+        return DesignError(f"The solver {what}, in {self.folder}. {said}")
 
     def _read(self, name: str) -> dict[str, Any]:
         with suppress(OSError, ValueError):

@@ -1,20 +1,28 @@
-"""Reading a solver's outputs: `name = value` lines, JSON, or the user's patterns. The last value counts."""
+"""Reading one output from a solver's files: by its name, by a pattern or from a column, and reduced."""
 
 import json
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pymoo_mei._text import listed
-from pymoo_mei.studies import numerals
-from pymoo_mei.studies.encodings import encoding_of
-from pymoo_mei.studies.mistakes import hint, quoted
+import numpy as np
 
-BLOCK, OVERLAP = 2**23, 2**16  # characters of a long log that are searched at a time, and twice
-MAX_DOCUMENTS = 1000  # JSON objects at the end of a block that are read
+from pymoo_mei._text import listed
+from pymoo_mei.running.supervisor import STDOUT
+from pymoo_mei.studies import numerals
+from pymoo_mei.studies.mistakes import hint, quoted, refusal
+from pymoo_mei.studies.settings import Settings, check_pattern, check_written_file
+from pymoo_mei.studies.solver import logs
+from pymoo_mei.studies.solver.columns import Column
+from pymoo_mei.studies.solver.logs import Block, MissingOutput
+
+KEYS = ("file", "pattern", "column", "after", "take")
+TAKES = ("last", "first", "min", "max", "mean", "absmax")
+MAX_DOCUMENTS = 1000  # JSON objects at the end of a block that are searched for a last value
 # A name starts its line, or follows a comma, a semicolon or another pair.
 _BEFORE = r"(?:^|[,;]|=[ \t]*[^\s=]+[ \t])[ \t]*"
 # A unit may follow the value. What looks like more of the number, or like arithmetic, is taken along.
@@ -23,99 +31,154 @@ _NAMED = re.compile(r"""([^\s=,;{"]{1,80})"?[ \t]*[=:]""")
 _FORTRAN = re.compile(r"(?<=[:\[,\s])(-?[0-9]*\.?[0-9]+\.?[dD][+-]?[0-9]+)(?=\s*[,\]}])")
 
 
-class MissingOutput(ValueError):
-    pass
+@dataclass(frozen=True)
+class Source:
+    """Where the output `name` stands. With neither a pattern nor a column, it goes by that name."""
 
+    name: str
+    file: str = STDOUT
+    pattern: str | None = None
+    column: str | int | None = None
+    after: str | None = None
+    take: str = "last"
 
-def read_outputs(path: Path, names: Sequence[str], patterns: Mapping[str, str]) -> dict[str, float]:
-    """A NaN or an infinity that the solver gives is passed on."""
-    if not path.is_file():
-        raise MissingOutput(f"wrote no {path.name}")
-    exact: dict[str, Any] = {}
-    any_case: dict[str, Any] = {}
-    block, lowered = "", [name.lower() for name in names]
-    for block in _blocks(path):
-        documents = list(_documents(block))
-        for name in names:
-            if name in patterns:
-                exact |= dict(_last(name, re.findall(patterns[name], block, re.MULTILINE)))
+    @classmethod
+    def of(cls, name: str, entry: Mapping[str, Any], settings: Settings) -> "Source":
+        """From its `entry` under [outputs], and the `results` and `patterns` of [run]."""
+        key, given = f"outputs.{name}", {each: entry[each] for each in KEYS if each in entry}
+        if "file" in given:
+            check_written_file(f"{key}.file", given["file"])
+        if "pattern" in given:
+            check_pattern(f"{key}.pattern", given["pattern"])
+        if ("pattern" in given) + ("column" in given) + (name in settings.patterns) > 1:
+            raise refusal(key, entry, "give it one pattern or one column, here or under run.patterns.")
+        column, after = given.get("column", 1), given.get("after", "any")
+        if not (type(column) is int and column > 0) and not (isinstance(column, str) and column.strip()):
+            raise refusal(f"{key}.column", column, "give its title in quotes, or its number, counted from 1.")
+        if not isinstance(after, str) or not after.strip() or not after.isprintable():
+            raise refusal(f"{key}.after", after, "give some words of the line above the values, in quotes.")
+        if (take := given.get("take", "last")) not in TAKES:
+            raise refusal(f"{key}.take", take, f"write one of {listed(TAKES)}.{hint(str(take), TAKES)}")
+        common: dict[str, Any] = {"file": settings.results or STDOUT, "pattern": settings.patterns.get(name)}
+        return cls(name, **common | given)
+
+    def read(self, folder: Path, others: Collection[str] = ()) -> float:
+        """A NaN or an infinity that the solver gives is passed on. `others` are the study's outputs."""
+        if not (paths := logs.matching(folder, self.file)):
+            raise MissingOutput(f"wrote no {self.file if '*' in self.file else Path(self.file).name}")
+        spellings = [re.escape(self.name)]
+        if self.pattern is self.column is None and sum(x.lower() == self.name.lower() for x in others) <= 1:
+            spellings.append(f"(?i:{spellings[0]})")
+        for spelling in spellings:
+            tables = [Column(self.column or 1, self.after is not None) for _ in paths]
+            batches = (self._values(*each, spelling) for each in zip(paths, tables, strict=True))
+            if (found := self._reduced(each for batch in batches for each in batch if len(each))) is not None:
+                return found
+        raise MissingOutput(
+            f"gave no {quoted(self.name)} ({self._why_missing(paths[-1], tables[-1], others)})"
+        )
+
+    def _blocks(self, path: Path) -> Iterator[Block]:
+        return logs.blocks(path) if self.after is None else logs.blocks_after(path, self.after)
+
+    def _values(self, path: Path, table: Column, spelling: str) -> Iterator[Sequence[Any]]:
+        """All of them as they were written, some at a time."""
+        if self.column is not None:
+            yield from table.cells(self._blocks(path))
+            return
+        for block in self._blocks(path):
+            if self.pattern is None:
+                yield _named(block, self.name, spelling, self.take == "last")
+            else:
+                matches = re.finditer(self.pattern, block.text, re.MULTILINE)
+                yield [found[1] or "" for found in matches if found.end() > block.start]
+
+    def _reduced(self, batches: Iterable[Sequence[Any]]) -> float | None:
+        """One NaN spoils a minimum, a maximum or a mean."""
+        parts, counts, last = [], [], None
+        reduce: Any = {"min": np.min, "mean": np.sum}.get(self.take, np.max)
+        for batch in batches:
+            if self.take == "first":
+                return self._number(batch[0])
+            if self.take == "last":
+                last = batch[-1:]
                 continue
-            exact |= dict(_last(name, _values(block, documents, name, re.escape(name))))
-            if name not in exact and lowered.count(name.lower()) == 1:
-                any_case |= dict(_last(name, _values(block, documents, name, f"(?i:{re.escape(name)})")))
-    found = any_case | exact
-    for name in (name for name in names if name not in found):
-        close = hint(name, {*_NAMED.findall(block[-OVERLAP:])} - {*names}).strip()
-        advice = "its pattern found nothing" if name in patterns else close or "see patterns, under [run]"
-        raise MissingOutput(f"gave no {quoted(name)} ({advice})")
-    return {name: _number(name, found[name]) for name in names}
+            values = batch if isinstance(batch, np.ndarray) else np.array([self._number(x) for x in batch])
+            with np.errstate(all="ignore"):
+                parts.append(reduce(np.abs(values) if self.take == "absmax" else values))
+            counts.append(len(values))
+        if not parts:
+            return None if last is None else self._number(last[0])
+        with np.errstate(all="ignore"):
+            return float(reduce(parts) / (sum(counts) if self.take == "mean" else 1))
+
+    def _number(self, value: Any) -> float:
+        value = value[0] if isinstance(value, list) and len(value) == 1 else value
+        if isinstance(value, float):
+            return float(value)
+        word = value.strip().lower() if isinstance(value, str) else ""
+        if (number := numerals.parse(word)) is not None:
+            return number
+        if re.fullmatch(r"[+-]?(nan(\(\w*\))?|inf(inity)?)", word):
+            return math.nan if "nan" in word else float(word)
+        raise MissingOutput(f"gave {self.name} = {quoted(value)}, which is not a plain number")
+
+    def _why_missing(self, path: Path, table: Column, others: Collection[str]) -> str:
+        tail = None
+        for block in self._blocks(path):
+            tail = block.text[-logs.OVERLAP :]
+        if tail is None and self.after is not None:
+            return f"{quoted(self.after)} is not in {path.name}"
+        if self.column is not None:
+            return f"in {path.name}, {table.why_empty()}"
+        if self.pattern is not None:
+            return "its pattern found nothing"
+        return (
+            hint(self.name, {*_NAMED.findall(tail or "")} - {*others}).strip() or "see patterns, under [run]"
+        )
 
 
-def last_lines(path: Path, count: int) -> list[str]:
-    """Without the codes that a terminal would act on."""
-    with suppress(OSError), path.open("rb") as file:
-        file.seek(max(path.stat().st_size - 4000, 0))
-        text = re.sub(r"\x1b\[[0-9;]*[A-Za-z]", "", file.read().decode(errors="replace"))
-        lines = ["".join(filter(str.isprintable, line.expandtabs())).rstrip() for line in text.splitlines()]
-        return [line[-200:] for line in lines if line][-count:]
-    return []
+def _named(block: Block, name: str, spelling: str, only_last: bool) -> list[Any]:
+    """In JSON a nested value will do, if there is only one of that name. A list there may be reduced."""
+    documents = list(_documents(block, only_last))
+    for prefix in ("", r".*\."):
+        found: list[Any] = []
+        for document in reversed(documents):
+            keys = [key for key in document if re.fullmatch(prefix + spelling, key)]
+            if len(keys) > 1:
+                raise MissingOutput(f"gave {listed(keys)}, so name the output after one of them")
+            for value in map(document.get, keys):
+                if only_last:
+                    return [value]
+                found += reversed(value) if isinstance(value, list) else [value]
+        if found:
+            return found[::-1]
+    text, sought = block.text[block.start :], name.lower()
+    lines = (
+        "\n".join(line for line in text.split("\n") if sought in line.lower())
+        if sought in text.lower()
+        else ""
+    )
+    return re.findall(rf"{_BEFORE}{spelling}[ \t]*=[ \t]*{_VALUE}", lines, re.MULTILINE)
 
 
-def _blocks(path: Path) -> Iterator[str]:
-    with path.open("rb") as file:
-        head = file.read(OVERLAP)
-    encoding = encoding_of(head if len(head) < OVERLAP else head.rpartition(b"\n")[0])[0]
-    with path.open(encoding=encoding, errors="replace") as file:
-        kept = ""
-        while block := file.read(BLOCK):
-            block = kept + block + file.readline(BLOCK)
-            yield block
-            kept = block[-OVERLAP:].partition("\n")[2]
-
-
-def _documents(text: str) -> Iterator[dict[str, Any]]:
-    """The JSON objects in `text`, each with its values by their path, such as "loads.lift"."""
+def _documents(block: Block, only_last: bool) -> Iterator[dict[str, Any]]:
+    """The JSON objects that end in `block`, each with its values by their path, such as "loads.lift"."""
 
     def flat(tree: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
         for key, value in tree.items():
             yield from flat(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
 
     opening = re.compile(r'\{\s*"')
-    if not opening.search(text):
+    if not opening.search(block.text):
         return
-    text, decoder, end = _FORTRAN.sub(r'"\1"', text), json.JSONDecoder(parse_int=float), 0
+    old, new = (
+        _FORTRAN.sub(r'"\1"', part) for part in (block.text[: block.start], block.text[block.start :])
+    )
+    text, decoder, end = old + new, json.JSONDecoder(parse_int=float), 0
     starts = [found.start() for found in opening.finditer(text)]
-    for start in starts[:1] + starts[1:][-MAX_DOCUMENTS:]:
+    for start in starts[:1] + starts[1:][-MAX_DOCUMENTS:] if only_last else starts:
         with suppress(ValueError, RecursionError):
             if start >= end:
                 tree, end = decoder.raw_decode(text, start)
-                yield dict(flat(tree, ""))
-
-
-def _last(name: str, values: list[Any]) -> list[tuple[str, Any]]:
-    return [(name, value) for value in values[-1:]]
-
-
-def _values(text: str, documents: list[dict[str, Any]], name: str, spelling: str) -> list[Any]:
-    """In JSON a nested value will do, if there is only one of that name."""
-    for prefix in ("", r".*\."):
-        for document in reversed(documents):
-            keys = [key for key in document if re.fullmatch(prefix + spelling, key)]
-            if len(keys) > 1:
-                raise MissingOutput(f"gave {listed(keys)}, so name the output after one of them")
-            if keys:
-                return [document[keys[0]]]
-    lines = "\n".join(line for line in text.split("\n") if name.lower() in line.lower())
-    return re.findall(rf"{_BEFORE}{spelling}[ \t]*=[ \t]*{_VALUE}", lines, re.MULTILINE)
-
-
-def _number(name: str, value: Any) -> float:
-    value = value[0] if isinstance(value, list) and len(value) == 1 else value
-    if isinstance(value, float):
-        return value
-    word = value.strip().lower() if isinstance(value, str) else ""
-    if (number := numerals.parse(word)) is not None:
-        return number
-    if re.fullmatch(r"[+-]?(nan(\(\w*\))?|inf(inity)?)", word):
-        return math.nan if "nan" in word else float(word)
-    raise MissingOutput(f"gave {name} = {quoted(value)}, which is not a plain number")
+                yield dict(flat(tree, "")) if end > len(old) else {}

@@ -32,9 +32,14 @@ def own_titles(titles: Iterable[str], users: Iterable[str]) -> list[str]:
     return found
 
 
+def encoded(text: str, *, marked: bool) -> bytes:
+    """A `marked` file that is not ASCII gets the byte-order mark that Excel needs."""
+    return text.encode("utf-8-sig" if marked and not text.isascii() else "utf-8", "replace")
+
+
 def save(path: Path, text: str, *, marked: bool = False) -> None:
-    """All or nothing. A `marked` file that is not ASCII gets the byte-order mark that Excel needs."""
-    data = text.encode("utf-8-sig" if marked and not text.isascii() else "utf-8", "replace")
+    """All or nothing."""
+    data = encoded(text, marked=marked)
     if path.exists() and not path.is_file():  # a pipe, say
         path.write_bytes(data)
         return

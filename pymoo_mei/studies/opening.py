@@ -1,0 +1,68 @@
+"""A study with all that is known for it: its data, and a table or its own runs."""
+
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+from pymoo.core.individual import Individual
+
+from pymoo_mei.findings.notices import Notice
+from pymoo_mei.studies import history
+from pymoo_mei.studies.algorithm import set_up
+from pymoo_mei.studies.corrections import catch_up
+from pymoo_mei.studies.mistakes import StudyError
+from pymoo_mei.studies.results import TableResults, read_results
+from pymoo_mei.studies.spec import StudySpec
+
+
+class Opened(NamedTuple):
+    """The `study` has a place for every value that its results hold."""
+
+    study: StudySpec
+    algorithm: Any
+    notes: list[str]
+
+
+def with_data(study: StudySpec, table: TableResults) -> tuple[StudySpec, list[Individual], TableResults]:
+    """The study for its `data` and the `table`; those data; and the table without rows that repeat them."""
+    data = TableResults([], [], []) if study.data is None else read_results(study, study.data)
+    for each in data.results:
+        each.set("table", study.data.name if isinstance(study.data, Path) else "data")
+    unmatched, results = [repr((each.X, each.get("outputs"))) for each in data.results], []
+    for each in table.results:
+        if (content := repr((each.X, each.get("outputs")))) in unmatched:
+            unmatched.remove(content)
+        else:
+            results.append(each)
+    study = study.knowing((each.X, None) for each in (*data.results, *results))
+    return study, data.results, TableResults(results, table.pending, [*data.notes, *table.notes])
+
+
+@contextmanager
+def own_runs(
+    study: StudySpec,
+    notify: Callable[[Notice], Any],
+    *,
+    to_change: bool,
+    corrected: bool = True,
+    **options: Any,
+) -> Iterator[Opened]:
+    """Unless they are `to_change`, a copy of the journal is opened, which disturbs no run that is going."""
+    study, data, table = with_data(study, TableResults([], [], []))
+    study, journal = study.knowing(history.earlier_designs(study)), history.journals(study)[-1]
+    with TemporaryDirectory() as scratch:
+        if not to_change:
+            journal = Path(shutil.copy(journal, scratch) if journal.exists() else Path(scratch, journal.name))
+        algorithm = set_up(study, notify, data=data, journal=journal, **options)
+        with closing(algorithm.campaign) as campaign:
+            if not corrected:
+                campaign.adopt(history.from_older_journals(study, campaign))
+            yield Opened(study, algorithm, table.notes + (catch_up(study, campaign) if corrected else []))
+
+
+def check_has_run(study: StudySpec, remedy: str) -> None:
+    if not history.journals(study)[-1].exists():
+        raise StudyError(f"{study.path} has not been run: {study.folder} holds no journal. {remedy}")

@@ -1,0 +1,51 @@
+"""What is checked before a run spends anything."""
+
+import numpy as np
+
+from pymoo_mei._text import listed
+from pymoo_mei.campaign.campaign import Campaign
+from pymoo_mei.campaign.matching import offsets
+from pymoo_mei.findings.exclusions import counted, reasons
+from pymoo_mei.running import slurm
+from pymoo_mei.search.box import SAME
+from pymoo_mei.studies.mistakes import StudyError, hint, quoted, refusal
+from pymoo_mei.studies.solver import checks
+from pymoo_mei.studies.spec import StudySpec, prefixed_errors
+from pymoo_mei.studies.start import rows_to_evaluate
+
+
+def check_solver(study: StudySpec, scheduler: str | None) -> list[str]:
+    """Returns notes on what is doubtful."""
+    command = study.solver.command
+    with prefixed_errors(study.path):
+        checks.check_templates(command)
+        checks.check_steps(command)
+        if scheduler is None:  # a Dask cluster has its own programs
+            checks.check_programs(command)
+        notes = checks.check_formats(command, study.problem.space)
+        if study.settings.slurm is not None:
+            if scheduler is not None:
+                raise StudyError("[run.slurm] submits its own jobs, so leave out --scheduler.")
+            given = command.placeholders
+            slurm.check(command.slurm_options(given.of(given.first_design(), strict=False)))
+    return notes
+
+
+def check_start(study: StudySpec, campaign: Campaign) -> None:
+    """Each design of `start` must be allowed, or have its result."""
+    space, variables = study.problem.space, study.variables
+    for i in np.flatnonzero(np.isnan(rows_to_evaluate(study.start, variables, space)).any(axis=1)):
+        design, row = study.start[i], variables.rows([study.start[i]])
+        if (offsets(space, row, campaign.ledger.rows())[0] <= SAME).all(axis=1).any():
+            continue
+        why = counted(reasons(space, row)).removeprefix("1 ")
+        why = f"it {why or 'is not among the candidates'}."
+        for v, x in zip(variables.each, row[0], strict=True):
+            if not v.low <= x <= v.high or (v.kind != "real" and x % 1):
+                offer = listed(map(quoted, v.options)) or f"{v.low:g} to {v.high:g}" + ", whole" * (
+                    v.kind != "real"
+                )
+                close = hint(str(design[v.name]), (each for each in v.options if isinstance(each, str)))
+                why = f"{v.name} may not be {quoted(design[v.name])}.{close} It takes {offer}."
+        with prefixed_errors(study.path):
+            raise refusal(f"start[{i}]", design, f"{why} Allow that design, or give its result under data.")

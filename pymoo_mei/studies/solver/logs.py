@@ -1,0 +1,83 @@
+"""A solver's text files, of any size, a block at a time."""
+
+import glob
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from pymoo_mei.studies.encodings import encoding_of
+from pymoo_mei.studies.mistakes import quoted
+
+BLOCK, OVERLAP = 2**22, 2**16  # characters that are searched at a time, and twice
+
+
+class MissingOutput(ValueError):
+    """Its message follows "The solver"."""
+
+
+class Block(NamedTuple):
+    """Whole lines. Those before `start` ended the block before, for the sake of what spans several."""
+
+    text: str
+    start: int
+
+
+def matching(folder: Path, name: str) -> list[Path]:
+    """The files that a `name` with wildcards stands for. Numbers in them count by size, as times do."""
+    if (folder / name).is_file():
+        return [folder / name]
+
+    def order(path: str) -> list[str | float]:
+        parts = re.split(r"([0-9]+(?:\.[0-9]+)?(?:e[+-][0-9]+)?)", path)
+        return [float(part) if i % 2 else part for i, part in enumerate(parts)]
+
+    names = sorted(glob.glob(name, root_dir=folder, recursive=True), key=order)
+    return [folder / each for each in names if (folder / each).is_file()]
+
+
+def blocks(path: Path) -> Iterator[Block]:
+    with path.open("rb") as file:
+        head = file.read(OVERLAP)
+    encoding = encoding_of(head if len(head) < OVERLAP else head.rpartition(b"\n")[0])[0]
+    with path.open(encoding=encoding, errors="replace") as file:
+        kept = ""
+        while text := file.read(BLOCK):
+            text = kept + text + file.readline(BLOCK)
+            yield Block(text, len(kept))
+            kept = text[-OVERLAP:].partition("\n")[2] if len(text) > OVERLAP else text
+
+
+def blocks_after(path: Path, heading: str) -> Iterator[Block]:
+    """From the end of the last `heading` on, however its words are spaced. None if it is not there."""
+    sought, last = re.compile(r"[ \t]+".join(map(re.escape, heading.split()))), None
+    for i, block in enumerate(blocks(path)):
+        for found in sought.finditer(block.text, block.start):
+            last = i, len(block.text) - found.end()
+    if last is not None:
+        number, n_behind = last
+        for text, start in islice(blocks(path), number, None):
+            skipped = max(len(text) - n_behind, 0) if number >= 0 else max(start - n_behind, 0)
+            yield Block(text[skipped:], max(start - skipped, 0))
+            number, n_behind = -1, len(text) - skipped
+
+
+def line_with(pattern: str, paths: list[Path]) -> str | None:
+    """The first line in which `pattern` is found, quoted."""
+    for text, _ in (block for path in paths for block in blocks(path)):
+        if found := re.search(pattern, text, re.MULTILINE):
+            begin = max(text.rfind("\n", 0, found.start()) + 1, found.start() - 30)
+            return quoted(text[begin : found.end() + 200].partition("\n")[0].strip())
+    return None
+
+
+def last_lines(path: Path, count: int) -> list[str]:
+    """Without the codes that a terminal would act on."""
+    with suppress(OSError), path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 4000, 0))
+        text = re.sub(r"\x1b\[[0-9;]*[A-Za-z]", "", file.read().decode(errors="replace"))
+        lines = ["".join(filter(str.isprintable, line.expandtabs())).rstrip() for line in text.splitlines()]
+        return [line[-200:] for line in lines if line][-count:]
+    return []

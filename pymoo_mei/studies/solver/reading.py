@@ -1,0 +1,110 @@
+"""Judging an attempt that has ended, and reading its outputs, by today's study."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import astuple, dataclass
+from typing import Any
+
+from pymoo_mei.campaign.evaluations import DesignError
+from pymoo_mei.campaign.outputs import Outputs
+from pymoo_mei.running.supervisor import STDERR, STDOUT
+from pymoo_mei.studies.mistakes import quoted, refusal
+from pymoo_mei.studies.settings import Settings
+from pymoo_mei.studies.solver import logs, outputs
+from pymoo_mei.studies.solver.command import digest
+from pymoo_mei.studies.solver.folders import Attempt
+from pymoo_mei.studies.solver.logs import MissingOutput
+from pymoo_mei.studies.solver.outputs import Source
+
+SUBMITTED = re.compile(r"Submitted batch job|Your job .* has been submitted|Job <\d+> is submitted")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """`sources` has one for each measured output."""
+
+    sources: Mapping[str, Source]
+    settings: Settings
+
+    @classmethod
+    def of(cls, listings: Mapping[str, Any], known: Outputs, settings: Settings) -> "Reading":
+        """`listings` is the study's [outputs]."""
+        for name, entry in listings.items():
+            if name not in known.measured and entry.keys() & outputs.KEYS:
+                remedy = "it is a variable or a formula, so it is not read from a file. Rename one."
+                raise refusal(f"outputs.{name}", entry, remedy)
+        return cls(
+            {name: Source.of(name, listings.get(name, {}), settings) for name in known.measured}, settings
+        )
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(source.file for source in self.sources.values()))
+
+    def fingerprints(self) -> dict[str, Any]:
+        """Of what makes an attempt a failure, and of how each output is read."""
+        settings, codes = self.settings, {step.exit_codes for step in self.settings.steps} - {(0,)}
+        rules = [
+            settings.fail_on,
+            settings.require,
+            [step.exit_codes for step in settings.steps] * bool(codes),
+        ]
+        return {
+            "judging": digest(rules) if any(rules) else "",
+            "reading": {name: digest(astuple(source)) for name, source in self.sources.items()},
+        }
+
+    def read(self, attempt: Attempt) -> dict[str, float]:
+        """Raises the design's failure, if it is one."""
+        self.judge(attempt)
+        try:
+            return {name: self.value(attempt, name) for name in self.sources}
+        except MissingOutput as error:
+            if "timeout" in attempt.ending():
+                raise _out_of_time(attempt) from None
+            was_submitted = any(map(SUBMITTED.search, logs.last_lines(attempt.folder / STDOUT, 6)))
+            remedy = " (if the command only submits a job, see wait_for, under [run])"
+            raise attempt.failure(
+                f"{error}{remedy * (was_submitted and not self.settings.wait_for)}"
+            ) from None
+
+    def value(self, attempt: Attempt, name: str) -> float:
+        return self.sources[name].read(attempt.folder, self.sources)
+
+    def outputs_of(self, attempt: Attempt) -> dict[str, float] | None:
+        """None unless the attempt has ended, and well."""
+        with suppress(DesignError, OSError):
+            return None if attempt.stopped_by() else self.read(attempt)
+        return None
+
+    def has_all(self, attempt: Attempt) -> bool:
+        """Whether the outputs are there, though the attempt may not have ended."""
+        with suppress(MissingOutput, OSError):
+            return all(self.value(attempt, name) is not None for name in self.sources)
+        return False
+
+    def judge(self, attempt: Attempt) -> None:
+        """Raises a failure that shows without reading any output."""
+        ending, job, settings = attempt.ending(), attempt.job(), self.settings
+        if "timeout" in ending and not ending.get("idle"):
+            raise _out_of_time(attempt)
+        code, step, steps = ending["code"], ending.get("step", 0), job.get("steps", [job])
+        # The codes that are allowed today can only redeem an attempt that had no more steps to run.
+        is_last = step == len(steps) - 1 and settings.steps
+        if code not in (settings.steps[-1].exit_codes if is_last else attempt.allowed_codes()):
+            what = f"exited with code {code}" if code >= 0 else f"was ended by signal {-code}"
+            program = re.split(r"[/\\]", steps[step]["command"][0])[-1]
+            raise attempt.failure(what + f" at step {step + 1}, {program}" * (len(steps) > 1))
+        names = dict.fromkeys([STDOUT, STDERR, *self.files]) if settings.fail_on or settings.require else {}
+        paths = [path for name in names for path in logs.matching(attempt.folder, name)]
+        for pattern in settings.fail_on:
+            if line := logs.line_with(pattern, paths):
+                raise attempt.failure(f"printed {line}, which matches fail_on")
+        for pattern in settings.require:
+            if not logs.line_with(pattern, paths):
+                raise attempt.failure(f"did not print {quoted(pattern)}, which is required")
+
+
+def _out_of_time(attempt: Attempt) -> DesignError:
+    return attempt.failure(f"took over {attempt.ending()['timeout']:g} seconds")
