@@ -50,7 +50,7 @@ def seeded(study, seed):
 
 
 def example(name, seeds, folder, *, logarithms=False):
-    """The example as it is, and NSGA-II with the same budget. Returns the study and the tables of our runs."""
+    """The example as it is, and NSGA-II with the same budget. Returns the study and all our results."""
 
     def ours(seed):
         return seeded(Study.load(copied(name, folder / str(seed))), seed).run(verbose=False).to_frame()

@@ -135,7 +135,8 @@ def test_a_table_that_the_user_has_edited_is_kept(tmp_path):
     table = tmp_path / "s-runs" / "evaluations.csv"
     assert "kept" not in cli("run", study(tmp_path, HEAD.replace("104", "90"), budget=2)).out
     table.write_text(edited := table.read_text() + "mine,0.1,0.2,3,4\n")
-    assert "kept as evaluations-kept-1.csv" in cli("run", path := study(tmp_path, budget=3)).out
+    path = study(tmp_path, budget=3)
+    assert "kept as evaluations-kept-1.csv" in cli("run", path).out
     assert [each.read_text() for each in table.parent.glob("*kept*")] == [edited]
     path.with_suffix(".html").write_text("my page")
     assert "is no report" in cli("report", path).err and path.with_suffix(".html").read_text() == "my page"
