@@ -5,8 +5,10 @@ github.com/doyle-lab-ucla/edboplus (MIT licence). Run `step` on an idle machine.
 """
 
 import argparse
+import io
 import time
 import warnings
+from contextlib import redirect_stderr
 from functools import partial
 
 import numpy as np
@@ -21,7 +23,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.real_world import narrow_target
 from benchmarks.workloads import midway, peak_megabytes, step
-from pymoo_mei import MEI, metrics
+from pymoo_mei import MEI, Study, metrics
 from pymoo_mei.experiments.runner import run_once
 from pymoo_mei.experiments.table import Table
 
@@ -160,6 +162,45 @@ def arylation(seeds, path):
     print(Table(["", "reach R", "evaluations"], rows).to_markdown())
 
 
+def plates(seeds, path, size=8):
+    """Plates that share a temperature, by `suggest` and at random, until a reaction meets the goals."""
+    import pandas as pd
+
+    table, names = pd.read_csv(path), ["base", "ligand", "solvent", "concentration", "temperature"]
+    F = table[["yield", "cost"]].to_numpy() * [-1, 1]
+    R = narrow_target(F, 7.5 / len(table)) + 1e-9
+    table["meets"] = (F <= R).all(axis=1)
+    variables = {name: {"per_batch": name == "temperature"} for name in names}
+    keys = {
+        "candidates": path,
+        "variables": variables,
+        "objectives": {"yield": f"> {-R[0]}", "cost": f"< {R[1]}"},
+    }
+
+    def ours(seed):
+        study, done = Study.from_dict(keys | {"run": {"seed": seed}}), table[:0]
+        while not done["meets"].any():
+            with redirect_stderr(io.StringIO()):
+                plate = study.suggest(done, size)[names].merge(table)
+            assert plate["temperature"].nunique() == 1
+            done = pd.concat([done, plate]) if len(done) else plate
+        return len(done) / size
+
+    def random(rng):
+        groups = [rng.permutation(each) for _, each in table.groupby("temperature")["meets"]]
+        return rng.permutation(np.concatenate(groups).reshape(-1, size).any(axis=1)).argmax() + 1
+
+    counts = {
+        "`suggest`": over(seeds, ours),
+        "random choice": [random(np.random.default_rng(i)) for i in range(2000)],
+    }
+    rows = [
+        [name, f"{np.mean(n):.1f}", f"{np.median(n):.0f}", f"{np.max(n):.0f}"] for name, n in counts.items()
+    ]
+    print(f"{table['meets'].sum()} of {len(table)} reactions meet {keys['objectives']}")
+    print(Table(["plates", "mean", "median", "most"], rows).to_markdown())
+
+
 def pool_steps(seeds):
     def seconds(pool, phase, seed):
         start = time.perf_counter()
@@ -185,16 +226,17 @@ def pool_steps(seeds):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["log", "mixtures", "arylation", "step"])
-    parser.add_argument("table", nargs="?", help="the CSV file for `arylation`")
+    parser.add_argument("what", choices=["log", "mixtures", "arylation", "plates", "step"])
+    parser.add_argument("table", nargs="?", help="the CSV file for `arylation` and `plates`")
     parser.add_argument("--seeds", type=int, nargs=2, default=(0, 20), metavar=("FIRST", "END"))
     args = parser.parse_args()
-    if args.what == "arylation" and args.table is None:
-        parser.error("arylation needs the path of its table")
+    if args.what in ("arylation", "plates") and args.table is None:
+        parser.error(f"{args.what} needs the path of its table")
     runs = {
         "log": log,
         "mixtures": mixtures,
         "arylation": partial(arylation, path=args.table),
+        "plates": partial(plates, path=args.table),
         "step": pool_steps,
     }
     runs[args.what](range(*args.seeds))

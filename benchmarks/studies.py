@@ -5,6 +5,7 @@ import io
 import subprocess
 import sys
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 from functools import partial
@@ -17,9 +18,10 @@ import psutil
 from joblib import Parallel, delayed
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.problem import ElementwiseProblem
+from pymoo.optimize import minimize
 
 from benchmarks.landscapes import LANDSCAPES, budget, reference, target
-from pymoo_mei import Study, compare, metrics
+from pymoo_mei import MEI, Study, compare, metrics
 from pymoo_mei.campaign.assessment import MEETS
 from pymoo_mei.experiments.table import Table
 from pymoo_mei.studies.results import TableResults
@@ -129,6 +131,7 @@ def by_table(seeds, folder):
     """The problems and budgets of benchmarks.broad, one `suggest` at a time."""
 
     def one(name, seed):
+        warnings.simplefilter("ignore")
         problem, R = LANDSCAPES[name].moved(seed), target(name, "reachable")
         d, total = problem.n_var, budget(problem)
         study, results, inside = seeded(study_of(problem, R, folder / f"{name}{seed}", total), seed), [], []
@@ -142,13 +145,51 @@ def by_table(seeds, folder):
                 results.append(study.problem.result(dict(design), dict(outputs)))
                 _, low, high = np.array(row[d + len(F) :], dtype=float).reshape(-1, 3).T
                 inside += [(low <= F) & (high >= F)] if np.isfinite(low).all() else []
-        return metrics.hypervolume_share([each.F for each in results], R, reference(name)[0]), np.mean(inside)
+        whole = metrics.objectives(minimize(problem, MEI(R), ("n_eval", total), seed=seed).pop)
+        shares = (
+            metrics.hypervolume_share(F, R, reference(name)[0]) for F in ([e.F for e in results], whole)
+        )
+        return *shares, np.mean(inside)
 
     found = Parallel(-1)(delayed(one)(name, seed) for name in BY_TABLE for seed in seeds)
-    means = np.reshape(found, (len(BY_TABLE), -1, 2)).mean(axis=1)
+    means = np.reshape(found, (len(BY_TABLE), -1, 3)).mean(axis=1)
     pairs = zip([*BY_TABLE, "all"], [*means, means.mean(axis=0)], strict=True)
-    rows = [[name, f"{share:.3f}", f"{inside:.0%}"] for name, (share, inside) in pairs]
-    print(Table(["problem", "hypervolume share", "inside the 90% interval"], rows).to_markdown())
+    rows = [[name, f"{share:.3f}", f"{whole:.3f}", f"{inside:.0%}"] for name, (share, whole, inside) in pairs]
+    print(
+        Table(
+            ["problem", "hypervolume share", "of a whole run", "inside the 90% interval"], rows
+        ).to_markdown()
+    )
+
+
+def plate(seeds, folder):
+    """600 results of three reals and a variable of 50 options; and 12 results in a workbook."""
+    rng, options = np.random.default_rng(0), [f"ligand {i}" for i in range(50)]
+    X, kind, effects = rng.random((600, 3)), rng.integers(50, size=600), rng.random((50, 2))
+    table = pd.DataFrame(X, columns=list("abc")).assign(ligand=np.take(options, kind))
+    table["f"], table["g"] = (
+        ((X - centre) ** 2).sum(axis=1) + effects[kind, j] for j, centre in enumerate((0.3, 0.8))
+    )
+    table.to_csv(folder / "t.csv", index=False)
+    for name in ("clean", "stray"):
+        with pd.ExcelWriter(folder / f"{name}.xlsx", engine="openpyxl") as writer:
+            table[:12].to_excel(writer, index=False)
+            if name == "stray":
+                writer.book.active["XFD1048576"] = "x"
+    lines = [
+        "[variables]",
+        *(f"{name} = {{ low = 0, high = 1 }}" for name in "abc"),
+        f"ligand = {{ options = {options} }}",
+    ]
+    (folder / "study.toml").write_text("\n".join([*lines, "[objectives]", 'f = "< 0.4"', 'g = "< 0.4"']))
+    for runs in ([("t.csv", "4"), ("t.csv", "96")], [("clean.xlsx", "1"), ("stray.xlsx", "1")]):
+        timed(
+            {
+                f"{name} -n {n}": ["-m", "pymoo_mei", "suggest", folder, folder / name, "-n", n]
+                for name, n in runs
+            },
+            seeds,
+        )
 
 
 def speed(seeds, folder):
@@ -169,7 +210,10 @@ def speed(seeds, folder):
         "suggest -n 1": [*command, "1"],
         "suggest -n 4": [*command, "4"],
     }
+    timed(commands, seeds)
 
+
+def timed(commands, seeds):
     def seconds(arguments):
         start = time.perf_counter()
         subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
@@ -182,7 +226,7 @@ def speed(seeds, folder):
 
 if __name__ == "__main__":
     parts = {"amplifier": amplifier, "cantilever": cantilever, "diffuser": partial(example, "diffuser")}
-    parts |= {"large": large_file, "table": by_table, "speed": speed}
+    parts |= {"large": large_file, "table": by_table, "speed": speed, "plate": plate}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=parts)
     parser.add_argument("--seeds", type=int, nargs=2, default=(0, 10), metavar=("FIRST", "END"))

@@ -135,7 +135,7 @@ def _add_study_commands(commands: Any) -> None:
             type=Path,
             nargs="?",
             metavar="TABLE",
-            help=f"results as CSV, TSV or xlsx; default: {default}",
+            help=f"results as CSV, TSV, xlsx, xls or ods; default: {default}",
         )
     for each in (run, suggest):
         each.add_argument("--seed", type=_natural, help="default: the study's")
@@ -151,7 +151,9 @@ def _add_study_commands(commands: Any) -> None:
         metavar="N",
         help="how many; default: the initial design, then the study's workers",
     )
-    suggest.add_argument("--output", "-o", type=_table, help="a .csv or .tsv file; default: standard output")
+    suggest.add_argument(
+        "--output", "-o", type=_table, help="an .xlsx, .csv or .tsv file; default: standard output"
+    )
     report.add_argument("--output", "-o", type=Path, help="default: the study's name, with .html")
 
 
@@ -162,8 +164,8 @@ def _count(text: str) -> int:
 
 
 def _table(text: str) -> Path:
-    if Path(text).suffix.lower() in (".xlsx", ".xls", ".ods"):
-        raise argparse.ArgumentTypeError(f"is written as text, so end it in .csv or .tsv, got {text!r}")
+    if Path(text).suffix.lower() in (".xlsm", ".xls", ".ods"):
+        raise argparse.ArgumentTypeError(f"must end in .xlsx, .csv or .tsv, got {text!r}")
     return Path(text)
 
 

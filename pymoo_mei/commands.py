@@ -11,7 +11,7 @@ from pathlib import Path
 from pymoo_mei.campaign.assessment import FAILED
 from pymoo_mei.studies.mistakes import StudyError
 from pymoo_mei.studies.spec import TABLE
-from pymoo_mei.studies.tables.writing import save, to_csv
+from pymoo_mei.studies.tables.writing import save, to_csv, to_xlsx
 from pymoo_mei.study import Study
 
 STARTER = ("study.toml", "input.dat", "solver.py")
@@ -57,8 +57,12 @@ def suggest(path: Path, table: Path | None, count: int | None, output: Path | No
         sys.stdout.write(to_csv(study.suggested_rows(table, count)))
     else:
         study.check_output(output, table)
-        delimiter = "\t" if output.suffix.lower() == ".tsv" else ","
-        save(output, to_csv(study.suggested_rows(table, count), delimiter), marked=True)
+        rows, kind = study.suggested_rows(table, count), output.suffix.lower()
+        save(
+            output,
+            to_xlsx(rows) if kind == ".xlsx" else to_csv(rows, "\t" if kind == ".tsv" else ","),
+            marked=True,
+        )
 
 
 def report(path: Path, table: Path | None, output: Path | None) -> None:

@@ -22,7 +22,8 @@ from pymoo_mei.studies.results import TableResults, holds_results, read_results
 from pymoo_mei.studies.solver.checks import check_templates
 from pymoo_mei.studies.spec import StudySpec, prefixed_errors
 from pymoo_mei.studies.suggest import suggest
-from pymoo_mei.studies.tables.writing import save
+from pymoo_mei.studies.tables.workbook import is_workbook, of_workbook
+from pymoo_mei.studies.tables.writing import SUGGESTIONS, save
 
 SIGNATURE = b"Made by pymoo-mei"  # in every report
 
@@ -74,10 +75,11 @@ class Study(StudySpec):
         """
         notes = readiness.check_solver(self, None) if self.settings.steps else []
         notices: list[Notice] = []
-        with self._opened(table, notices.append) as (opened, n_pending):
+        with self._opened(table, notices.append, by_row=True) as (opened, n_pending):
             campaign = opened.algorithm.campaign
             readiness.check_start(opened.study, campaign)
             lines = explain(opened.study, campaign.planner.proposable())
+            lines += ["Rows:", *(f"  {line}" for line in opened.lines)] * bool(opened.lines)
             lines.append(f"Known: {plural(len(campaign.evaluations), 'result')}, and {n_pending} pending.")
         notes += [*self.notes, *opened.notes, *format_notices(notices)]
         return Text("\n".join([*lines, *(f"Note: {note}" for note in notes)]))
@@ -129,6 +131,8 @@ class Study(StudySpec):
         own += [Path(each) for each in (table, self.data) if isinstance(each, str | os.PathLike)]
         with suppress(StudyError):  # a table needs no templates
             own += self.solver.command.sources()
+        if is_workbook(output.read_bytes()[:8]) and not _holds_only_suggestions(output):
+            own.append(output)
         if any(path and path.exists() and output.samefile(path) for path in own) or holds_results(
             self, output
         ):
@@ -151,22 +155,30 @@ class Study(StudySpec):
         notices: list[Notice] = []
         if table is None and self.data is None:
             opening.check_has_run(self, "Run it, or name a table of results.")
-        with self._opened(table, notices.append) as ((study, algorithm, notes), n_pending):
-            found = history.assess(study, algorithm.campaign)
+        with self._opened(table, notices.append) as (opened, n_pending):
+            found, notes = history.assess(opened.study, opened.algorithm.campaign), opened.notes
         _note([*self.notes, *notes])
         return found, n_pending, [*self.notes, *format_notices(notices), *notes]
 
     @contextmanager
-    def _opened(self, table: Any, notify: Callable[[Notice], Any]) -> Iterator[tuple[opening.Opened, int]]:
+    def _opened(
+        self, table: Any, notify: Callable[[Notice], Any], *, by_row: bool = False
+    ) -> Iterator[tuple[opening.Opened, int]]:
         """With the `table`, or else with its own runs; and how many designs are pending."""
         if table is None:
             with opening.own_runs(self, notify, to_change=False) as opened:
                 yield opened, len(opened.algorithm.campaign.unfinished)
             return
-        study, data, known = opening.with_data(self, read_results(self, table))
-        begun = [each.X for each in (*data, *known.results)]
+        study, data, known = opening.with_data(self, read_results(self, table, by_row=by_row))
         algorithm = set_up(study, notify, data=data, results=known.results)
-        yield opening.Opened(study, algorithm, known.notes), sum(x not in begun for x in known.pending)
+        yield opening.Opened(study, algorithm, known.notes, known.lines), known.n_pending
+
+
+def _holds_only_suggestions(workbook: Path) -> bool:
+    """Any other workbook may hold work that cannot be seen from here."""
+    with suppress(StudyError):
+        return [sheet.title for sheet in of_workbook(workbook, workbook.read_bytes())] == [SUGGESTIONS]
+    return False
 
 
 def _note(notes: Iterable[str]) -> None:

@@ -15,7 +15,7 @@ from pymoo.core.population import Population
 
 from pymoo_mei.algorithms import checks
 from pymoo_mei.algorithms.display import TargetOutput
-from pymoo_mei.algorithms.preparation import prepare
+from pymoo_mei.algorithms.preparation import StudyOptions, prepare
 from pymoo_mei.algorithms.rescue import add_to_message, nothing_lost
 from pymoo_mei.algorithms.result import TargetResult, optimum, rebuilt, why_used_up
 from pymoo_mei.algorithms.termination import evaluations_left
@@ -25,7 +25,6 @@ from pymoo_mei.campaign.events import Step
 from pymoo_mei.campaign.initial import fixed_size
 from pymoo_mei.campaign.problem import NamedProblem
 from pymoo_mei.campaign.spaces import SpaceOptions
-from pymoo_mei.findings.notices import Notice
 from pymoo_mei.running.loops import Simulator, run_batch
 from pymoo_mei.running.policy import MIN_PATIENCE, Policy
 from pymoo_mei.running.workers import Workers
@@ -77,9 +76,7 @@ class TargetedAlgorithm(Algorithm):
         self.surrogate, self.noise, self.journal = surrogate, noise, journal
         self.on_error = checks.one_of("on_error", on_error, ("raise", "skip"))
         self.timeout, self.retries = checks.timeout(timeout), checks.count("retries", retries, least=0)
-        self.notify: Callable[[Notice], Any] | None = None  # in place of warnings
-        self.follows_edits = False  # as for `Campaign`
-        self.tops_up = False  # designs in `sampling` only begin the initial design
+        self.for_study = StudyOptions()
         self._stopped: str | None = None
         self._shown: int | None = None  # the ledger's revision in `pop` and `opt`
         self._workers: Workers | None = None  # of `run`, so that they outlast a batch

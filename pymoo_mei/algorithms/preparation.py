@@ -1,6 +1,7 @@
 """Setting a run up: check everything, open its campaign, and plan the budget."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,12 +22,36 @@ from pymoo_mei.campaign.outputs import Derived, EachDesign, Outputs
 from pymoo_mei.campaign.planner import Settings
 from pymoo_mei.campaign.problem import NamedProblem, space_of
 from pymoo_mei.campaign.variables import Variables
+from pymoo_mei.findings.notices import Notice
 from pymoo_mei.search.space import DesignSpace
 
 # With no termination, the budget beyond a fixed initial design: whichever of these is more.
 DEFAULT_EVALUATIONS, DEFAULT_BATCHES = 40, 5
 N_TRIED = 50  # designs, for one of which a function in `known` must give a number
 PYMOO_CAP = 100_000  # evaluations in pymoo's default terminations, unless the user sets another
+
+
+@dataclass(frozen=True)
+class StudyOptions:
+    """What a study asks of an algorithm, beyond its public options.
+
+    Attributes
+    ----------
+    notify, follows_edits
+        As for `Campaign`.
+    tops_up : bool
+        Designs in `sampling` only begin the initial design.
+    scattered : tuple of str
+        Outputs whose replicates differ, so that their noise is to be estimated.
+    has_no_memory : bool
+        As for `Settings`.
+    """
+
+    notify: Callable[[Notice], Any] | None = None
+    follows_edits: bool = False
+    tops_up: bool = False
+    scattered: tuple[str, ...] = ()
+    has_no_memory: bool = False
 
 
 def prepare(algorithm: Any, problem: Any, termination: Any, seed: Any) -> tuple[Campaign, Termination]:
@@ -48,8 +73,8 @@ def prepare(algorithm: Any, problem: Any, termination: Any, seed: Any) -> tuple[
         start,
         journal,
         seed,
-        algorithm.notify,
-        algorithm.follows_edits,
+        algorithm.for_study.notify,
+        algorithm.for_study.follows_edits,
     )
     campaign.note(notices)
     try:
@@ -88,11 +113,14 @@ def _settings(algorithm: Any, goals: Goals, levels: Array) -> Settings:
     # "estimate" covers the constraints too. Known levels are the objectives' alone.
     noise = np.full(len(goals.each), np.nan if np.isnan(levels).any() else 0.0)
     noise[: goals.n_obj] = levels
+    noise[[goal.name in algorithm.for_study.scattered for goal in goals.each]] = np.nan
     return Settings(
         strategy=algorithm.chosen_strategy(),
         noise=noise,
         surrogate=algorithm.surrogate,
         product_first=getattr(algorithm, "criterion", "qmei") == "qmei",
+        pools_replicates=goals.named and not levels.any(),
+        has_no_memory=algorithm.for_study.has_no_memory,
     )
 
 
@@ -107,7 +135,7 @@ def _plan(algorithm: Any, campaign: Campaign, start: Start, given: Any) -> tuple
     ledger, space = campaign.ledger, campaign.planner.space
     q, n_given = algorithm.batch_size, len(np.unique(start.rows(ledger.variables), axis=0))
     termination = None if given is None else checked_termination(given)
-    is_whole = n_given and not ledger.n_warm and not algorithm.tops_up
+    is_whole = n_given and not ledger.n_warm and not algorithm.for_study.tops_up
     fixed = fixed_size(space, evaluations_left(termination, 0), ledger.n_warm)
     fixed = algorithm.n_initial or (n_given if is_whole else fixed)
     size = None if starts_small(algorithm) and not is_whole and ledger.small_start != 0 else fixed

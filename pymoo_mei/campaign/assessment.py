@@ -3,8 +3,9 @@
 import copy
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -12,13 +13,16 @@ import numpy as np
 from scipy.special import ndtri
 
 from pymoo_mei._arrays import Array
+from pymoo_mei._text import format_values, listed
 from pymoo_mei.campaign.evaluations import Evaluation
 from pymoo_mei.campaign.goals import Goal
 from pymoo_mei.campaign.initial import MIN_MODELLED
+from pymoo_mei.campaign.margins import ONE_DEVIATION, Margin, narrow
 from pymoo_mei.campaign.matching import offsets
 from pymoo_mei.campaign.planner import Planner
 from pymoo_mei.findings.advice import limiting_bounds
 from pymoo_mei.findings.concessions import concession
+from pymoo_mei.findings.exclusions import counted, reasons
 from pymoo_mei.findings.importance import importance
 from pymoo_mei.findings.notices import Notice
 from pymoo_mei.findings.verdict import is_out_of_reach
@@ -88,7 +92,7 @@ class Assessment:
         review, front = self.planner.review(), self.costs[self.optimum, : self.goals.n_obj]
         return (
             review.line
-            if review and self.data.noise.any()
+            if review and self.data.noise.any() and not self.planner.settings.pools_replicates
             else evident_line(review, front, self.goals.ref_point)
         )
 
@@ -101,11 +105,74 @@ class Assessment:
 
     @cached_property
     def baseline(self) -> Entry | None:
-        """Its first evaluation that has worked."""
+        """Its results that have worked."""
         if self._baseline is None:
             return None
         apart = offsets(self.planner.space, self._baseline[None], self.data.rows)[0].max(axis=1, initial=0)
-        return next((self.entries[i] for i in np.flatnonzero((apart <= SAME) & self.data.worked)), None)
+        return next(map(self.design_entry, np.flatnonzero((apart <= SAME) & self.data.worked).tolist()), None)
+
+    @cached_property
+    def taken(self) -> Entry | None:
+        """The design to take."""
+        return None if self.best is None else self.design_entry(self.best)
+
+    def replicates(self, i: int) -> list[int]:
+        """Of the evaluation `i`, which is among them. Only a study's are taken together."""
+        return np.flatnonzero(self._designs == self._designs[i]).tolist() if self.goals.named else [i]
+
+    def design_entry(self, i: int) -> Entry:
+        """The evaluation `i`, with the means of its replicates and all their sources."""
+        own = [self.entries[k] for k in self.replicates(i)]
+        if len(own) == 1:
+            return own[0]
+        sources = sorted((each.source for each in own), key=lambda text: (len(text), text))
+        outputs = {name: _mean([each.outputs[name] for each in own]) for name in self.output_names}
+        return replace(own[0], source=listed(sources, 6), outputs=outputs)
+
+    @cached_property
+    def out_of_bounds(self) -> list[tuple[Entry, str]]:
+        """The designs that meet all goals and constraints but are not allowed, each with the reason."""
+        R, m, space = self.goals.ref_point, self.goals.n_obj, self.planner.space
+        if R is None or self.meets.any():
+            return []
+        meets = (
+            self.data.complete & (self.costs[:, :m] <= R).all(axis=1) & (self.costs[:, m:] <= 0).all(axis=1)
+        )
+        found = []
+        for i in np.unique(self._designs[meets]):
+            row, entry = self.data.rows[[i]], self.design_entry(i)
+            is_odd = space.values(row)[0] != space.values(space.nearest(space.values(row)))[0]
+            odd = {name: entry.design[name] for name in compress(self.variables.labels, is_odd)}
+            broken = counted(reasons(space, row, rounded=True)).removeprefix("1 ")
+            found.append((entry, f"has {format_values(odd)}" if odd else broken))
+        return found
+
+    @cached_property
+    def narrow_goals(self) -> list[Margin]:
+        """The goals that the design to take meets so narrowly that noise may be the reason."""
+        return [] if self.best is None or not self.success else self._narrow(self.best)
+
+    @cached_property
+    def is_in_doubt(self) -> bool:
+        """Whether the goals are met, but by no design beyond doubt."""
+        return self.verdict == "reached" and all(map(self._narrow, np.unique(self._designs[self.meets])))
+
+    def _narrow(self, i: int) -> list[Margin]:
+        if not self.data.noise.any() or not self.goals.named:
+            return []
+        noise = self.data.scatter()
+        if np.isnan(noise).all():  # without replicates, the models tell
+            if not self.has_models:
+                return []
+            _, low, high = self.predict(self.data.rows[[i]], ONE_DEVIATION)[:, 0]
+            noise = (high - low) / 2
+        limits = [0.0 if goal.is_constraint else goal.limit for goal in self.goals.each]
+        noise = np.where(self.data.noise != 0, noise, 0.0)
+        return narrow(self.goals.each, limits - self.costs[i], noise, len(self.replicates(i)))
+
+    @cached_property
+    def _designs(self) -> Array:
+        return self.data.designs()
 
     @cached_property
     def meets(self) -> Array:
@@ -171,13 +238,18 @@ class Assessment:
         """Of the best evaluation, for each goal."""
         if self.best is None:
             return []
-        values, found = self.planner.ledger.evaluations[self.best].values, []
+        values, found = dict(self.planner.ledger.evaluations[self.best].values), []
+        values |= self.design_entry(self.best).outputs if len(self.replicates(self.best)) > 1 else {}
+        is_modelled = not self.planner.settings.pools_replicates
         judged = zip(self.goals.each, self.planner.signed()[self.best], self.costs[self.best], strict=True)
         for (goal, signed, cost), noise in zip(judged, self.data.noise, strict=True):
             met = None if math.isinf(goal.limit) else bool(cost <= (0 if goal.is_constraint else goal.limit))
             found.append(
                 Achievement(
-                    goal, values.get(goal.name, math.nan), met, goal.output(signed) if noise else math.nan
+                    goal,
+                    values.get(goal.name, math.nan),
+                    met,
+                    goal.output(signed) if noise and is_modelled else math.nan,
                 )
             )
         return found
@@ -261,6 +333,11 @@ class Assessment:
         if review is None:
             raise ValueError(f"There are no models yet: they need {MIN_MODELLED} results that did not fail.")
         return review
+
+
+def _mean(values: list[float]) -> float:
+    known = [y for y in values if not math.isnan(y)] or [math.nan]
+    return min(max(math.fsum(known) / len(known), min(known)), max(known))
 
 
 def _unsigned(goal: Goal, rows: Array) -> Array:

@@ -140,6 +140,12 @@ class Campaign:
             raise
         return out
 
+    def hold(self, design: Any, variables: Sequence[int]) -> None:
+        """From now on, these `variables` are as in `design`."""
+        self.planner.batch = self.planner.proposable().holding(
+            self.ledger.variables.rows([design])[0], variables
+        )
+
     def mark_running(self, individuals: Iterable[Individual]) -> None:
         """These pending designs are with this process's workers, so a checkpoint must not wait for them."""
         self._running.update(individuals)

@@ -28,7 +28,16 @@ from pymoo_mei.findings.validation import Validation
 from pymoo_mei.search.batch import build_batch
 from pymoo_mei.search.iteration import Fit, assess, fit, fit_models
 from pymoo_mei.search.observations import Observations
-from pymoo_mei.search.sampling import MAX_LISTED, N_COMPARED, is_fresh, space_filling, unused
+from pymoo_mei.search.recall import recalled
+from pymoo_mei.search.sampling import (
+    MAX_LISTED,
+    N_COMPARED,
+    first_occurrences,
+    is_fresh,
+    is_open,
+    space_filling,
+    unused,
+)
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.surrogate.calibration import PRIOR_ERROR, WINDOW, inflation
 from pymoo_mei.surrogate.models import Models
@@ -45,12 +54,18 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Settings:
-    """`noise` (k,) holds each output's deviation, NaN if unknown. `product_first` is false for mq-EI."""
+    """`noise` (k,) holds each output's deviation, NaN if unknown. `product_first` is false for mq-EI.
+
+    If it `pools_replicates`, a design is judged by the mean of its own results, and never by the models.
+    If it `has_no_memory`, as `suggest` has not, how far the search has come is told from the results.
+    """
 
     strategy: Strategy
     noise: Array
     surrogate: Any
     product_first: bool
+    pools_replicates: bool = False
+    has_no_memory: bool = False
 
 
 @dataclass
@@ -60,6 +75,7 @@ class Planner:
     settings: Settings
     initial: InitialDesign = field(init=False)
     troubles: list[Notice] = field(default_factory=list)  # the first fit that failed
+    batch: DesignSpace | None = None  # the part of the space that the rest of a batch keeps to
     _cache: dict[Any, Any] = field(default_factory=dict)
     _narrowed: dict[tuple[str, ...], DesignSpace] = field(default_factory=dict)
 
@@ -109,22 +125,35 @@ class Planner:
 
     def initial_designs(self, count: int, remaining: float, iteration: int) -> Asked | None:
         """Up to `count` of what is left of the initial design."""
-        return self._asked(self.initial_rows()[:count], iteration)
+        rows = self.initial_rows()[:count]
+        if self.batch is not None:
+            space, rng = self.batch, self._random(SEARCH, self.ledger.next_id)
+            taken = np.vstack([self._used_inputs(), space.inputs(self.ledger.pending_rows())])
+            moved = space.settled(rows, rng) if space.pool is None else rows
+            moved = moved[is_open(space, moved, taken) & first_occurrences(space.inputs(moved))]
+            taken = np.vstack([taken, space.inputs(moved)])
+            rows = np.vstack([moved, space_filling(space, len(rows) - len(moved), taken, rng)])
+        return self._asked(rows, iteration)
 
     def chosen_designs(self, count: int, remaining: float, iteration: int) -> Asked | None:
         """One iteration: observations, fit and survey, then a target, a criterion and its maximiser."""
         pending = self.space.inputs(self.ledger.pending_rows())
-        taken = np.vstack([self._used_inputs(), pending])
+        space, used = self.batch or self.proposable(), self._used_inputs()
         rng, survey = self._random(SEARCH, self.ledger.next_id), self.survey()
         if survey is None:
-            return self._asked(space_filling(self.proposable(), count, taken, rng), iteration)
+            return self._asked(space_filling(space, count, np.vstack([used, pending]), rng), iteration)
 
         start = time.perf_counter()
         progress = replace(self.ledger.state.progress, remaining=remaining)
+        if self.settings.has_no_memory:
+            survey, progress, used = recalled(
+                survey, self.observations(), space, remaining, len(pending), used
+            )
+        taken = np.vstack([used, pending])
         with self._threads():
             rows, aims = build_batch(
                 survey,
-                self.proposable(),
+                space,
                 self.settings.strategy,
                 progress,
                 size=count,
@@ -270,8 +299,10 @@ class Planner:
         return [*self._disagreements(), *doubts(self.observations(), self.ledger)]
 
     def signed(self) -> Array:
-        """The signed outputs (n, k) by which designs are judged: the models' means where there is noise."""
+        """The signed outputs (n, k) by which designs are judged: means, where there is noise."""
         data = self.observations()
+        if self.settings.pools_replicates:
+            return self._cached("pooled", data.pooled)
         smooth = self.settings.noise.any() and data.sound.sum() >= MIN_MODELLED
         return self.fitted().signed if smooth else data.signed
 

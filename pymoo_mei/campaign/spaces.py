@@ -30,9 +30,9 @@ SCARCE = 0.01  # a smaller share getting through is worth a warning
 
 
 class SpaceOptions(NamedTuple):
-    """As the algorithms take them. A rule may also be a linear `Rule`, which has its own name.
+    """As the algorithms take them. A rule may also be a `Rule`, which has its own name.
 
-    `roundings` are a study's, as `DesignSpace` has them.
+    `roundings` and `tolerance` are a study's, as `DesignSpace` has them.
     """
 
     log_scale: Any = None
@@ -40,6 +40,7 @@ class SpaceOptions(NamedTuple):
     candidates: Any = None
     repair: Any = None
     roundings: Any = None
+    tolerance: Any = None
 
 
 def design_space(
@@ -47,14 +48,14 @@ def design_space(
 ) -> tuple[DesignSpace, list[Notice]]:
     rng, space = np.random.default_rng(0), variables.space()
     _check_size(variables, space)
-    space = replace(space, log=_log_scale(variables, options.log_scale))
+    space = replace(space, log=_log_scale(variables, options.log_scale), tolerance=options.tolerance or 0.0)
     straight, curved = _linear_and_other(options.rules)
     rules = tuple(
         rule if isinstance(rule, Rule) else _linear(name, rule, variables) for name, rule in straight
     )
     rows = None if options.candidates is None else _candidates(variables, space, options.candidates)
-    if rules and rows is None:
-        space = replace(space, rules=rules, polytope=_polytope(space, rules))
+    if (linear := tuple(rule for rule in rules if rule.matrix is not None)) and rows is None:
+        space = replace(space, rules=rules, polytope=_polytope(space, linear))
     if curved:
         probes = space.values(space.sample(MAX_LISTED, rng) if rows is None else rows[space.contains(rows)])
         rules += tuple(_nonlinear(name, rule, probes) for name, rule in curved)
@@ -239,6 +240,7 @@ def scarcity(space: DesignSpace, rng: np.random.Generator) -> list[Notice]:
         )
     is_linear = space.repair is None and all(rule.matrix is not None for rule in space.rules)
     remedy = "solve it for a variable" if is_linear else "write it as a LinearConstraint"
+    remedy = remedy if all(rule.is_smooth for rule in space.rules) else "list the designs as candidates"
     return [Notice.of("scarce", tally=tally, remedy=remedy)] if kept.mean() < SCARCE and not listed else []
 
 

@@ -2,9 +2,10 @@
 
 import math
 
-from pymoo_mei._text import format_values, plural, short
+from pymoo_mei._text import format_values, listed, plural, short
 from pymoo_mei.campaign.assessment import FAILED, INCOMPLETE, SET_ASIDE, Achievement, Assessment, Concession
 from pymoo_mei.campaign.goals import Goal
+from pymoo_mei.campaign.margins import MANY
 
 VERDICTS = {
     "reached": "After {}, the target is reached.",
@@ -12,6 +13,7 @@ VERDICTS = {
     "undecided": "After {}, the target is not reached, and it may still be within reach.",
     None: "After {} without a target, there is no verdict.",
 }
+MAX_NAMED = 3  # designs that meet the goals but are not allowed
 UNUSED = {
     FAILED: "Failed",
     INCOMPLETE: "Incomplete, lacking an output",
@@ -28,10 +30,14 @@ class Text(str):
 
 def summary(found: Assessment, message: str | None = None) -> Text:
     lines = [headline(found)]
-    if found.best is not None:
-        best = found.entries[found.best]
+    if (best := found.taken) is not None:
         lines.append(f"{role(found)}{f' ({best.source})' * bool(best.source)}: {format_values(best.design)}")
-    lines += [*map(_achievement, found.achievements), *_against_baseline(found), outlook(found)]
+    lines += [
+        *map(_achievement, found.achievements),
+        *_against_baseline(found),
+        *caveats(found),
+        outlook(found),
+    ]
     lines += [_concession(*each) for each in concessions(found)] + [
         f"Advice: {each}" for each in found.advice
     ]
@@ -66,7 +72,46 @@ def outlook(found: Assessment) -> str:
         return "No evaluation can be recommended yet." if found.entries and found.best is None else ""
     else:
         text = "The search has converged." if found.converged else "More evaluations may improve on it."
-    return text + " With noise, goals are judged by the models' means." * bool(found.data.noise.any())
+    is_modelled = found.data.noise.any() and not found.planner.settings.pools_replicates
+    return text + " With noise, goals are judged by the models' means." * bool(is_modelled)
+
+
+def caveats(found: Assessment) -> list[str]:
+    """What bears on the verdict: replicates, noise, and designs that are not allowed."""
+    lines = []
+    if found.best is not None and len(own := found.replicates(found.best)) > 1:
+        spans = {name: [found.entries[i].outputs.get(name, 0) for i in own] for name in found.goals.names}
+        ranges = [
+            f"{name} runs from {short(min(y))} to {short(max(y))}"
+            for name, y in spans.items()
+            if min(y) < max(y)
+        ]
+        lines.append(
+            f"Its values are the means of {len(own)} "
+            f"replicates{', in which ' * bool(ranges)}{listed(ranges)}."
+        )
+    lines += narrow_goals(found)
+    for entry, why in found.out_of_bounds[:MAX_NAMED]:
+        name = f"The design of {entry.source}" if entry.source else "A design"
+        lines.append(f"{name} meets the goals, but is not recommended: it {why}, which is not allowed.")
+    return lines
+
+
+def narrow_goals(found: Assessment) -> list[str]:
+    if not found.narrow_goals:
+        return []
+    goals = [
+        f"{each.goal.label} {each.goal.text} is met by only {short(each.size, 2)}, with noise of about "
+        f"{short(each.noise, 2)}."
+        for each in found.narrow_goals
+    ]
+    count = max(each.n_more for each in found.narrow_goals)
+    if count > MANY:
+        return [
+            *goals,
+            f"To settle that would take over {MANY} repeats, so look for a design with more margin.",
+        ]
+    return [*goals, f"To settle that, repeat the design to take {plural(count, 'more time')}."]
 
 
 def concessions(found: Assessment) -> list[tuple[Goal, Concession]]:
@@ -99,7 +144,7 @@ def gain(goal: Goal, before: float, after: float) -> str:
 
 def compared(found: Assessment) -> dict[str, tuple[float, float, str]]:
     """By output with a goal: the baseline's value, the best design's, and the `gain`, if both exist."""
-    if found.baseline is None or found.best is None or found.baseline is found.entries[found.best]:
+    if found.baseline is None or found.taken is None or found.baseline.design == found.taken.design:
         return {}
     before, changes = found.baseline.design | found.baseline.outputs, dict[str, tuple[float, float, str]]()
     for goal, after, *_ in found.achievements:

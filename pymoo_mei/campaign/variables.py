@@ -71,11 +71,12 @@ class Variable:
             )
         return copies[0] if copies else np.nan
 
-    def having_seen(self, values: Iterable[Any]) -> "Variable":
+    def having_seen(self, values: Iterable[Any], *, is_log: bool = False) -> "Variable":
         """With those of the results' `values` as `former` ones that the models could not place otherwise."""
         is_numeric = self.kind != "choice" or self.levels is not None
         if self.kind != "choice" and self.low < self.high:
-            return self
+            none = {x for x in values if is_log and isinstance(x, int | float) and x <= 0}
+            return replace(self, former=tuple(sorted(none)))
         others = {
             (value, isinstance(value, bool))
             for value in values

@@ -66,7 +66,8 @@ def _one_per_kind(space: DesignSpace, rows: Array) -> Array:
 
 def _descend(judge: Callable[[Array], Array], space: DesignSpace, row: Array) -> Array:
     """The inputs after SLSQP on the reals, with all the differences of a step in one call."""
-    start, moving = space.inputs(row[None])[0], np.flatnonzero(~space.discrete[space.ordered])
+    still = space.discrete | space.frozen(row[None], np.random.default_rng(0))[0]
+    start, moving = space.inputs(row[None])[0], np.flatnonzero(~still[space.ordered])
     if not len(moving):
         return start
     step = 1e-4

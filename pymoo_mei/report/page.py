@@ -35,7 +35,10 @@ def page(study: StudySpec, found: Assessment, n_pending: int, notes: list[str]) 
         study=study,
         found=found,
         summary=summary,
-        best=best,
+        best=found.taken,
+        marked=[found.entries[i].source for i in found.replicates(found.best)]
+        if found.best is not None
+        else [],
         changes=summary.compared(found),
         entries=entries,
         failures=[entry for entry in entries if entry.status == FAILED],

@@ -201,7 +201,10 @@ class Dispatcher:
         task.future = None  # while it lives, Dask would run the job again if its worker were lost
         self._error = self._error or task.error
         if task.again:
-            logger.warning("Trying the design %s again after %s", task.individual.X, task.outcome)
+            if isinstance(task.outcome, Failure):
+                logger.warning("Trying the design %s again after %s", task.individual.X, task.outcome)
+            else:
+                logger.warning("%s", task.outcome)
             self._queued.append(_Task(task.individual, task.attempt + isinstance(task.outcome, Failure)))
             return False
         evaluation = self.campaign.ledger.shown_by(task.individual)

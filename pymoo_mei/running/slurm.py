@@ -1,6 +1,5 @@
 """One SLURM job for a design's supervisor. Only sbatch and squeue are used, so no accounting is needed."""
 
-import getpass
 import os
 import re
 import shlex
@@ -108,6 +107,7 @@ class _Queue:
 
     cluster: str
     states: dict[str, str] = field(default_factory=dict)
+    listed: dict[str, list[str]] = field(default_factory=dict)  # the latest answer: states and reasons
     looked: float = -SELDOM
     changed: float = 0.0
     lock: threading.Lock = field(default_factory=threading.Lock)
@@ -117,7 +117,7 @@ class _Queue:
         with self.lock:
             now = time.monotonic()
             if number not in self.states:
-                self.states[number], self.changed = "", now
+                self.states[number], self.changed = self.listed.get(number, [""])[0], now
             if now - self.looked >= (SOON if hurry else min(max((now - self.changed) / 5, SOON), SELDOM)):
                 self._look()
                 self.looked = time.monotonic()
@@ -126,7 +126,7 @@ class _Queue:
     def _look(self) -> None:
         """If SLURM does not answer, the jobs are taken to go on."""
         arguments = ["squeue", "--all", "--noheader", "--states=all", "--format=%i|%T|%r"]
-        arguments += [f"--user={getpass.getuser()}", *[f"--clusters={self.cluster}"] * bool(self.cluster)]
+        arguments += [f"--user={os.getuid()}", *[f"--clusters={self.cluster}"] * bool(self.cluster)]
         try:
             answer = _ask(arguments)
         except OSError as error:
@@ -134,9 +134,11 @@ class _Queue:
         if answer.returncode:
             self._tell("squeue", f"squeue fails, so jobs are taken to go on. {answer.stderr.strip()}")
             return
-        listed = {number: rest for number, *rest in re.findall(r"(?m)^\s*(\d+)\|(\w+)\|(.*)", answer.stdout)}
+        self.listed = {
+            number: rest for number, *rest in re.findall(r"(?m)^\s*(\d+)\|(\w+)\|(.*)", answer.stdout)
+        }
         for number, before in self.states.items():
-            state, reason = listed.get(number, (before if before in ENDS else GONE, ""))
+            state, reason = self.listed.get(number, (before if before in ENDS else GONE, ""))
             if state != before:
                 self.states[number], self.changed = state, time.monotonic()
             if state == "PENDING" and STUCK.search(reason):

@@ -12,8 +12,10 @@ import socket
 import subprocess
 import sys
 import time
+from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
+from string import Template
 from typing import IO, Any
 
 import psutil
@@ -26,7 +28,7 @@ from pymoo_mei.running import processes
 JOB, RUNNING, EXIT, STDOUT, STDERR = ".job.json", ".running.json", ".exit.json", "stdout.txt", "stderr.txt"
 # The command has ended, and what it left running seems to do nothing; and the run's answer, not to wait.
 IDLE, RELEASED = ".idle", ".released"
-PULSE = 10.0  # seconds between signs of life
+PULSE = 2.0  # seconds between signs of life
 POLL = 0.1  # seconds between looks at what a command has left running
 QUIET, BUSY = (
     1.0,
@@ -34,6 +36,7 @@ QUIET, BUSY = (
 )  # processes are idle if over this many seconds they use less than this share of a core
 SETTLED = 1.0  # seconds for which an awaited file must have stayed as it is
 SIGNAL_LAG = 2.0  # seconds by which a queue's signal may reach the solver before it reaches this program
+SET_CHILD_SUBREAPER = 36  # Linux's prctl option
 N_ENDINGS = 5  # rounds of ending processes, for those that start others as they go
 
 
@@ -67,6 +70,11 @@ def has_appeared(folder: Path, pattern: str) -> bool:
             if abs(time.time() - (folder / name).stat().st_mtime) > SETTLED:
                 return True
     return False
+
+
+def expanded(text: str) -> str:
+    """With the present value for each $NAME, or nothing if it has none. $$ stands for $."""
+    return Template(text).safe_substitute(defaultdict(str, os.environ))
 
 
 def write(path: Path, content: dict[str, Any]) -> None:
@@ -109,7 +117,8 @@ class Supervisor:
         # Windows would look for a relative program beside Python first.
         program = os.path.abspath(arguments[0]) if os.path.dirname(arguments[0]) else arguments[0]
         # Some programs trust PWD rather than ask the system.
-        env = {**os.environ, "PWD": self._moved(self.job["folder"]), **step["env"]}
+        env = {**os.environ, "PWD": self._moved(self.job["folder"])}
+        env |= {name: text and expanded(text) for name, text in step["env"].items()}
         try:
             with open(step["stdin"] or os.devnull, "rb") as given:
                 solver = subprocess.Popen(
@@ -124,6 +133,7 @@ class Supervisor:
         while (left := self._pulse()) > 0:
             with suppress(subprocess.TimeoutExpired):
                 return {"code": solver.wait(min(left, PULSE))}
+            _reap(solver.pid)
         return {"timeout": self.job["timeout"]}
 
     def _moved(self, argument: str) -> str:
@@ -165,6 +175,7 @@ class Supervisor:
         return {}
 
     def _leftovers(self) -> set[Any]:
+        _reap(None)
         return {*processes.family(os.getpid()), *processes.marked(self.job["mark"])}
 
     def _end_all(self) -> None:
@@ -189,6 +200,25 @@ class Supervisor:
             os._exit(1)
 
 
+def _adopt_orphans() -> None:
+    """On Linux, a process that loses its parent then becomes our child, whatever it does to get away."""
+    if sys.platform == "linux":
+        with suppress(ImportError, OSError, AttributeError):
+            import ctypes
+
+            ctypes.CDLL(None).prctl(SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+
+
+def _reap(solver: int | None) -> None:
+    """Let the adopted processes that have ended go, lest a script that watches one take it for alive."""
+    with suppress(ChildProcessError):
+        while sys.platform == "linux":
+            ended = os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)
+            if ended is None or ended.si_pid == solver:
+                return
+            os.waitpid(ended.si_pid, 0)
+
+
 def _files() -> dict[str, tuple[int, int]]:
     """The solver's, with their sizes and times."""
     found = {}
@@ -209,6 +239,7 @@ def _seconds_used(processes: set[Any]) -> float:
 
 def main(argument: str) -> None:
     os.chdir(argument)
+    _adopt_orphans()
     if claim(Path(), {"host": socket.gethostname(), "pid": os.getpid(), "argument": argument}):
         Supervisor(json.loads(Path(JOB).read_bytes())).run()
 

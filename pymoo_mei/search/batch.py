@@ -11,7 +11,7 @@ from pymoo_mei.search.acquisition import (
     joint_criterion,
 )
 from pymoo_mei.search.maximise import TOLERANCE, climb, maximise
-from pymoo_mei.search.sampling import first_occurrences, is_open, space_filling
+from pymoo_mei.search.sampling import draw_candidates, first_occurrences, is_open, space_filling
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.surrogate.models import Models
 from pymoo_mei.targeting.strategies import Aim, Progress, Strategy
@@ -38,7 +38,8 @@ def build_batch(
     models, expected, held = survey.models, survey.front, pending
     rows: Array = np.empty((0, len(space.low)))
     aims: list[Aim] = []
-    while len(rows) < size:
+    candidates = _within(space, survey.candidates.rows, rng) if space.held else survey.candidates.rows
+    while len(rows) < size and len(candidates):
         if len(held):
             models, expected = models.hold(held), _front_with_predictions(models, expected, held)
         aim = strategy.aim(survey, expected, progress)
@@ -46,10 +47,10 @@ def build_batch(
         if aim.blind:
             row = space_filling(space, 1, gone, rng)
         else:
-            prediction = survey.candidates.prediction if models is survey.models else None
+            prediction = survey.candidates.prediction if models is survey.models and not space.held else None
             acquisition = _acquisition(models, aim, expected, product_first)
             valley = gone[len(gone) - aim.elsewhere * min(N_LATEST, len(gone)) :]
-            row = maximise(acquisition, space, survey.candidates.rows, gone, rng, prediction, valley)
+            row = maximise(acquisition, space, candidates, gone, rng, prediction, valley)
         if not len(row):
             break
         rows, held, progress = np.vstack([rows, row]), space.inputs(row), progress.after(aim)
@@ -62,6 +63,14 @@ def build_batch(
         if (is_open(space, polished, taken) & first_occurrences(space.inputs(polished))).all():
             rows = polished
     return rows, aims
+
+
+def _within(space: DesignSpace, rows: Array, rng: np.random.Generator) -> Array:
+    """Candidates like `rows`, for a space that holds some variables."""
+    rows = space.settled(rows, rng) if space.pool is None else rows
+    rows = rows[space.admits(rows)]
+    more = draw_candidates(space, rows if len(rows) else space.sample(1, rng), rng)
+    return np.unique(np.vstack([rows, more[space.admits(more)]]), axis=0)
 
 
 def _acquisition(models: Models, aim: Aim, expected: Array, product_first: bool) -> Acquisition:

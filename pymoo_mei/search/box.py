@@ -20,6 +20,7 @@ SAME = 1e-7
 HOT = 0.5  # the input of a chosen option, so two options lie as far apart as typical reals
 # Levels are spaced by rank, not by size, if one gap is most of their range and this many times another.
 UNEVEN = 20.0
+NONE = 0.25  # how far below its range the inputs put a result with none of a variable on a log scale
 TINY = 1e-300  # stands in for what has no logarithm
 
 
@@ -30,8 +31,8 @@ class Box:
     `levels` holds the options of the choices among numbers, and `log` the variables on a log scale.
 
     `former` holds values that results have but that are not on offer, so that the models can learn from
-    those results. They are of a fixed variable or of a choice, where they are numbered on from `high`. An
-    option that is no number stands there as NaN.
+    those results. They are of a fixed variable or of a choice, where they are numbered on from `high`, or
+    have no logarithm. An option that is no number stands there as NaN.
     """
 
     low: Array
@@ -81,6 +82,8 @@ class Box:
         quantiles = (rows - self.low + self.discrete / 2) / np.where(self.width > 0, self.width, 1.0)
         for i, (start, decades) in self._logs.items():
             quantiles[:, i] = (np.log10(np.maximum(rows[:, i], TINY)) - start) / decades
+            if i in self.former:
+                quantiles[rows[:, i] <= 0, i] = -NONE
         for i, order in self._orders.items():
             places = (order.argsort() + 0.5) / len(order)
             quantiles[:, i] = _look_up(places, np.minimum(rows[:, i], self.high[i]))
@@ -167,7 +170,9 @@ class Box:
         """Mask (c,) of the rows that `inputs` describes in full, even if out of bounds."""
         varies = self.free | np.isin(np.arange(len(self.low)), list(self.former))
         described = ((rows == self.low) | varies) & np.isfinite(rows)
-        return np.asarray(described.all(axis=1) & (rows[:, list(self._logs)] > 0).all(axis=1))
+        return np.asarray(
+            described.all(axis=1) & (rows[:, [i for i in self._logs if i not in self.former]] > 0).all(axis=1)
+        )
 
     def _former_inputs(self, rows: Array) -> Iterator[tuple[int, Array]]:
         """Each further input (c,) with its variable: one for a fixed number, and one for each former word."""
@@ -175,8 +180,8 @@ class Box:
             if self.choice[i] and i not in self.levels:
                 yield from ((i, HOT * (rows[:, i] == self.high[i] + 1 + k)) for k in range(len(seen)))
             elif not self.free[i]:
-                known = self._sizes(i, np.append(seen, self.value_bounds[0, i]))
-                yield i, (self._sizes(i, self.values(rows)[:, i]) - known.min()) / np.ptp(known)
+                known = np.append(seen, self.value_bounds[0, i])
+                yield i, (self.values(rows)[:, i] - known.min()) / np.ptp(known)
 
     def _sizes(self, variable: int, values: Array) -> Array:
         return np.log10(np.maximum(values, TINY)) if variable in self.log else values
@@ -207,6 +212,7 @@ class Box:
             if i in self.former:
                 x, known, places = self._sizes(i, self.former[i]), true_sizes[order], found[i][order]
                 beyond = (x - x.clip(known[0], known[-1])) * np.ptp(places) / np.ptp(known)
+                beyond[(self.former[i] <= 0) & (i in self.log)] = -NONE
                 found[i] = np.append(found[i], np.interp(x, known, places) + beyond)
         return found
 

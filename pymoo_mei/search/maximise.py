@@ -74,19 +74,23 @@ def climb(
         return _climb_pool(acquisition, space.pool, rows, tolerance, rivals)
     reals, starts = ~space.discrete[space.ordered], rows
     for moving in [reals] if reals.all() else [np.ones_like(reals), reals]:
-        columns = np.flatnonzero(moving)
-        if len(columns) and space.rules:
-            rows = _admissible_ends(space, rows, slide(acquisition, space, rows, columns, tolerance), rng)
-        elif len(columns):
+        columns, frozen = np.flatnonzero(moving), space.frozen(rows, rng)
+        if len(columns) and any(rule.is_smooth for rule in space.rules):
             rows = _admissible_ends(
-                space, rows, _ascend(acquisition, space.inputs(rows), columns, tolerance, rivals), rng
+                space, rows, slide(acquisition, space, rows, columns, frozen, tolerance), rng
             )
+        elif len(columns):
+            ends = _ascend(
+                acquisition, space.inputs(rows), moving & ~frozen[:, space.ordered], tolerance, rivals
+            )
+            rows = _admissible_ends(space, rows, ends, rng)
     return _best_of(acquisition, space, np.array([rows, starts])) if space.rules else rows
 
 
-def _ascend(acquisition: Acquisition, X: Array, columns: Array, tolerance: float, rivals: bool) -> Array:
+def _ascend(acquisition: Acquisition, X: Array, moving: Array, tolerance: float, rivals: bool) -> Array:
+    """`moving` (s, o) is a mask of the ordered inputs."""
     low, high = X.copy(), X.copy()
-    low[:, columns], high[:, columns] = 0.0, 1.0
+    low[:, : moving.shape[1]][moving], high[:, : moving.shape[1]][moving] = 0.0, 1.0
     return ascend(
         acquisition, X, low, high, first_step=0.05, tolerance=tolerance, max_steps=MAX_STEPS, rivals=rivals
     )[0]
@@ -110,7 +114,8 @@ def _climb_pool(acquisition: Acquisition, pool: Pool, rows: Array, tolerance: fl
     """Climb as if there were no pool, and look at its rows near the top."""
     if pool.is_small:
         return rows
-    ends = _ascend(acquisition, pool.box.inputs(rows), np.arange(len(pool.box.ordered)), tolerance, rivals)
+    moving = np.ones((len(rows), len(pool.box.ordered)), dtype=bool)
+    ends = _ascend(acquisition, pool.box.inputs(rows), moving, tolerance, rivals)
     near = pool.nearest(ends, N_RIVALS if rivals else N_TRIED, acquisition.models.relevance)
     return np.concatenate(near) if rivals else _best_of(acquisition, pool.box, np.array([rows, *near]))
 

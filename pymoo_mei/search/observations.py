@@ -95,6 +95,8 @@ class Observations:
         partial = ~complete & (violated | unmeasured)
         avoided = known & ~complete & ~partial & ~_by_chance(np.asarray(finite.all(axis=1)), attempts)
         allowed, chosen = space.obeys(rows, rounded=True), ~foreign & (phases != "initial")
+        if space.tolerance:
+            allowed[phases == "warm"] = space.tolerates(rows[phases == "warm"])
         masks = allowed, modelled, complete, partial, avoided & ~excused, chosen, foreign, excused
         return cls(rows, signed, outputs, costs, n_obj, noise, penalties, *masks)
 
@@ -156,6 +158,26 @@ class Observations:
         np.add.at(sums, group, np.nan_to_num(Y))
         np.add.at(counts, group, ~np.isnan(Y))
         return X[np.unique(group, return_index=True)[1]], sums / np.where(counts, counts, np.nan)
+
+    def designs(self) -> Array:
+        """A number (n,) that replicates share. A row that is not complete is no replicate."""
+        places: dict[bytes | int, int] = {}
+        keys = ((row + 0.0).tobytes() if self.complete[i] else i for i, row in enumerate(self.rows))
+        return np.array([places.setdefault(key, i) for i, key in enumerate(keys)], dtype=int)
+
+    def pooled(self) -> Array:
+        """The signed outputs (n, k), with each design's mean in place of its replicates."""
+        designs, found = self.designs(), self.signed.copy()
+        for first in np.flatnonzero(np.bincount(designs, minlength=1) > 1):
+            own = self.signed[designs == first]
+            found[designs == first] = np.clip(own.mean(axis=0), own.min(axis=0), own.max(axis=0))
+        return found
+
+    def scatter(self) -> Array:
+        """The standard deviation (k,) of replicates about their means. NaN if there are none."""
+        n_free = len(self.rows) - len(np.unique(self.designs()))
+        squares = ((self.signed[self.complete] - self.pooled()[self.complete]) ** 2).sum(axis=0)
+        return np.sqrt(squares / (n_free or np.nan))
 
     def spent(self) -> Array:
         """Mask (n,) of the rows that must not be proposed again. With noise, a repeat is worth having."""

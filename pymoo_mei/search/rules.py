@@ -1,6 +1,6 @@
 """Rules on the variables' values that need no simulation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -30,6 +30,26 @@ class OneAtATime:
 
 
 @dataclass(frozen=True)
+class NonZero:
+    """As a rule's measure: how many of the variables `columns` differ from zero."""
+
+    columns: Array
+
+    def __call__(self, values: Array) -> Array:
+        return np.asarray((values[:, self.columns] != 0).sum(axis=1, keepdims=True))
+
+
+@dataclass(frozen=True)
+class Combination:
+    """As a rule's measure: 1 if each of these variables has one of its `values`, and else 0."""
+
+    values: Mapping[int, Array]
+
+    def __call__(self, values: Array) -> Array:
+        return np.all([np.isin(values[:, [i]], own) for i, own in self.values.items()], axis=0).astype(float)
+
+
+@dataclass(frozen=True)
 class Rule:
     """`lower` (r,) <= measure <= `upper` (r,). The measure is a matrix (r, v), or maps (c, v) to (c, r)."""
 
@@ -41,6 +61,11 @@ class Rule:
     @property
     def matrix(self) -> Array | None:
         return self.measure if isinstance(self.measure, np.ndarray) else None
+
+    @property
+    def is_smooth(self) -> bool:
+        """If not, it has no slope to follow, and rounding is no excuse for breaking it."""
+        return not isinstance(self.measure, NonZero | Combination)
 
     def measures(self, values: Array) -> Array:
         """(c, r), with NaN for a design that has none."""
@@ -54,7 +79,7 @@ class Rule:
             rounded = 0 if slack is None else np.minimum(slack @ np.abs(self.matrix.T), MOST_BROKEN * sizes)
             leeway = TOLERANCE * sizes + rounded
         holds = self._within(measures, leeway)
-        if slack is not None and self.matrix is None:
+        if slack is not None and self.matrix is None and self.is_smooth:
             for i in np.flatnonzero(~holds & np.isfinite(measures).all(axis=1)):
                 changes = np.abs(self.measures(values[i] + np.diag(slack[i])) - measures[i])
                 holds[i] = self._within(

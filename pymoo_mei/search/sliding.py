@@ -22,20 +22,26 @@ def slide(
     space: DesignSpace,
     rows: Array,
     columns: Array,
+    frozen: Array,
     tolerance: float,
 ) -> Array:
-    """The inputs (s, d) reached from each of `rows` by moving `columns`. `function` is as for `ascend`."""
+    """The inputs (s, d) reached from each of `rows` by moving `columns`, unless `frozen` (s, v).
+
+    `function` is as for `ascend`.
+    """
     X = space.inputs(rows)
     scales = FIRST_STEP / (np.linalg.norm(function(X)[1][:, columns], axis=1) + FIRST_STEP)
     for i, scale in enumerate(scales):
+        if not len(own := columns[~frozen[i, space.ordered[columns]]]):
+            continue
 
-        def loss(x: Array, i: int = i, scale: float = scale) -> tuple[float, Array]:
-            X[i, columns] = x
+        def loss(x: Array, i: int = i, scale: float = scale, own: Array = own) -> tuple[float, Array]:
+            X[i, own] = x
             values, gradients = function(X)
-            return -scale * values[i], -scale * gradients[i, columns]
+            return -scale * values[i], -scale * gradients[i, own]
 
-        constraints = within_rules(space, rows[i], columns)
-        X[i, columns] = descend(loss, X[i, columns], constraints, MAX_STEPS, scale * tolerance / 10)
+        constraints = within_rules(space, rows[i], own)
+        X[i, own] = descend(loss, X[i, own], constraints, MAX_STEPS, scale * tolerance / 10)
     return X
 
 
@@ -66,7 +72,11 @@ def descend(
 def within_rules(space: DesignSpace, row: Array, columns: Array) -> list[dict[str, Any]]:
     """SLSQP's constraints on the inputs `columns` of `row`. A function never sees a relaxed integer."""
     variables, values = space.ordered[columns], space.values(row[None])
-    rules = [r for r in space.rules if r.matrix is not None or not space.discrete[variables].any()]
+    rules = [
+        r
+        for r in space.rules
+        if r.matrix is not None or (r.is_smooth and not space.discrete[variables].any())
+    ]
     if not rules:
         return []
 

@@ -1,18 +1,18 @@
 """The designs that may be proposed: a box, narrowed by a repair, by rules and by a pool."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
 
 import numpy as np
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.search.box import Box
+from pymoo_mei.search.box import TINY, Box
 from pymoo_mei.search.polytope import Polytope
 from pymoo_mei.search.pool import Pool
 from pymoo_mei.search.rounding import slack
-from pymoo_mei.search.rules import Rule
+from pymoo_mei.search.rules import NonZero, Rule
 
 N_SWEEPS = 6  # over the discrete variables, after which draws that were rounded are about even again
 
@@ -25,6 +25,9 @@ class DesignSpace(Box):
 
     `roundings` give, by variable, the nearest values that a solver can be told. If no such values meet an
     equality exactly, the space `forgives_rounding`.
+
+    The variables in `held` keep those entries, as for one batch. A given result that is within a share
+    `tolerance` of what is allowed may be recommended.
     """
 
     repair: Callable[[Array, np.random.Generator], Array] | None = None
@@ -33,6 +36,8 @@ class DesignSpace(Box):
     pool: Pool | None = None
     roundings: Mapping[int, Callable[[Array], Array]] = field(default_factory=dict)
     forgives_rounding: bool = False
+    held: Mapping[int, float] = field(default_factory=dict)
+    tolerance: float = 0.0
 
     @cached_property
     def size(self) -> float:
@@ -48,6 +53,13 @@ class DesignSpace(Box):
         """Whether most of the box may be out of bounds."""
         return bool(self.rules) or self.pool is not None
 
+    def holding(self, row: Array, variables: Sequence[int]) -> "DesignSpace":
+        """The part in which these `variables` are as in `row` (v,)."""
+        space = replace(self, held={i: float(row[i]) for i in variables})
+        if self.pool is None:
+            return space
+        return replace(space, pool=Pool(self.pool.box, self.pool.rows[space.admits(self.pool.rows)]))
+
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         """Up to `count` random rows, spread evenly."""
         if self.pool is not None:
@@ -56,8 +68,27 @@ class DesignSpace(Box):
         if self.polytope is not None:
             values = self.values(rows)
             values[:, self.polytope.columns] = self.polytope.sample(count, rng)
-            rows = self._redraw_discrete(self.obeying(self.nearest(values), rng), self.polytope.columns, rng)
+            rows = self.obeying(self.nearest(values), rng, at_random=True)
+            rows = self._redraw_discrete(rows, self.polytope.columns, rng)
+        if self.held or self._sparse:
+            rows = self.obeying(rows, rng, at_random=self.polytope is None)
         return self.repaired(rows, rng)
+
+    def frozen(self, rows: Array, rng: np.random.Generator, *, at_random: bool = False) -> Array:
+        """Mask (c, v) of the entries that are held, or that must be zero so that few enough differ from it.
+
+        Those are the smallest for their ranges, unless they are chosen `at_random`.
+        """
+        found = np.zeros(rows.shape, dtype=bool)
+        found[:, list(self.held)] = True
+        for columns, count in self._sparse:
+            values, spans = np.abs(self.values(rows)[:, columns]), np.ptp(self.value_bounds, axis=0)[columns]
+            sizes = (0 if at_random else values / (spans + TINY)) + 1e-12 * rng.random(values.shape)
+            stay = self.values(self.nearest(0 * rows[:1]))[:, columns] != 0
+            sizes = np.where(found[:, columns], -1.0, sizes)
+            sizes = np.where(stay | (np.isin(columns, list(self.held)) & (values > 0)), np.inf, sizes)
+            found[:, columns] |= (-sizes).argsort(axis=1).argsort(axis=1) >= count
+        return found
 
     def rows(self, quantiles: Array, rng: np.random.Generator) -> Array:
         """The settled designs at `quantiles` (c, v)."""
@@ -79,14 +110,22 @@ class DesignSpace(Box):
             rows = np.where(np.abs(rows - inside) <= 1e-14 * self.width, inside, rows)
         return self._rounded(rows) if self.roundings else rows
 
-    def obeying(self, rows: Array, rng: np.random.Generator, held: int | None = None) -> Array:
-        """The reals move if that is enough. Failing that all do, and are rounded one at a time."""
+    def obeying(
+        self, rows: Array, rng: np.random.Generator, held: int | None = None, *, at_random: bool = False
+    ) -> Array:
+        """The `frozen` entries are set. Then the reals move, or failing that all, rounded in turn."""
+        frozen = np.zeros(rows.shape, dtype=bool)
+        if self.held or self._sparse:
+            rows, settings = rows.copy(), self.nearest(np.zeros((1, len(self.low))))
+            rows[:, list(self.held)] = settings[:, list(self.held)] = list(self.held.values())
+            frozen = self.frozen(rows, rng, at_random=at_random)
+            rows = np.where(frozen, settings, rows)
         if self.polytope is None:
             return rows
         columns, project = self.polytope.columns, self.polytope.project
         values, discrete = self.values(rows), self.discrete[columns]
         steps = np.where(self.choice, np.ptp(self.value_bounds, axis=0), self.ranges(rows))[:, columns]
-        steps *= self.free[columns] & (columns != held)
+        steps *= self.free[columns] & (columns != held) & ~frozen[:, columns]
         settled = values.copy()
         settled[:, columns] = project(values[:, columns], steps * ~discrete)
         left = ~self._linear_rules_hold(settled)
@@ -113,7 +152,29 @@ class DesignSpace(Box):
 
     def admits(self, rows: Array) -> Array:
         """Mask (c,) of the rows that may be proposed, given that they come from the pool if there is one."""
-        return self.contains(rows) if self.pool is not None else self.obeys(rows)
+        kept = self.contains(rows) if self.pool is not None else self.obeys(rows)
+        return (
+            kept & (rows[:, list(self.held)] == list(self.held.values())).all(axis=1) if self.held else kept
+        )
+
+    def tolerates(self, rows: Array) -> Array:
+        """Mask (c,) of the rows that were allowed before they were rounded, or are within the `tolerance`.
+
+        That is a share of each range, or of the value itself if it is fixed or on a log scale. For a rule it
+        is a share of every value.
+        """
+        kept = self.obeys(rows, rounded=True)
+        others = np.flatnonzero(~kept & self.representable(rows) & bool(self.tolerance))
+        values = self.values(rows[others])
+        near = self.values(self.nearest(values))
+        is_relative = ~self.free | np.isin(np.arange(len(self.low)), self.log)
+        has_size = ~self.choice | np.isin(np.arange(len(self.low)), list(self.levels))
+        sizes = np.where(is_relative, np.abs(near), np.ptp(self.value_bounds, axis=0)) * has_size
+        close = (np.abs(near - values) <= self.tolerance * sizes * (1 + 1e-9)).all(axis=1)
+        for rule in self.rules:
+            close &= rule.holds(near, self.tolerance * np.abs(near) * has_size)
+        kept[others] = close
+        return kept
 
     def obeys(self, rows: Array, *, rounded: bool = False) -> Array:
         """Mask (c,) of the rows within the box and the rules, or that were before they were `rounded`."""
@@ -132,6 +193,11 @@ class DesignSpace(Box):
         rows[known] = self.repaired(rows[known], rng)
         return np.where(self.obeys(rows)[:, None], rows, np.nan)
 
+    @cached_property
+    def _sparse(self) -> list[tuple[Array, int]]:
+        """Groups of variables, and how many of each may differ from zero."""
+        return [(r.measure.columns, int(r.upper[0])) for r in self.rules if isinstance(r.measure, NonZero)]
+
     def _rounded(self, rows: Array) -> Array:
         """One variable at a time. The reals that are still to come make up for it in the linear rules."""
         rows, inside, movable = rows.copy(), self.contains(rows), self.free & ~self.discrete
@@ -140,6 +206,8 @@ class DesignSpace(Box):
             if self.polytope is not None and i in (columns := self.polytope.columns):
                 off = np.flatnonzero(inside & ~self._linear_rules_hold(self.values(rows)))
                 values, steps = self.values(rows[off]), self.ranges(rows[off]) * movable
+                steps[:, list(self.held)] = 0
+                steps *= (values != 0) | (not self._sparse)
                 values[:, columns] = self.polytope.project(values[:, columns], steps[:, columns])
                 rows[off] = np.where(movable, values, rows[off])
         return rows

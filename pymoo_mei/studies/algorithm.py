@@ -8,6 +8,7 @@ import numpy as np
 from pymoo.core.individual import Individual
 
 from pymoo_mei.algorithms.mei import MEI
+from pymoo_mei.algorithms.preparation import StudyOptions
 from pymoo_mei.findings.notices import Notice
 from pymoo_mei.studies.problem import Design
 from pymoo_mei.studies.spec import StudySpec
@@ -32,12 +33,24 @@ def set_up(
     settings, start = study.settings, [*data, *results, *(Individual(X=x) for x in (*pending, *first))]
     left = max((settings.budget or math.inf) - len(results), len(pending) + at_least, 1)
     algorithm = MEI(study.ref_point, n_initial=settings.n_initial, sampling=start or None, **options)
-    algorithm.n_workers, algorithm.notify = at_least or settings.workers, notify
-    algorithm.follows_edits, algorithm.tops_up = True, bool(first)
+    algorithm.n_workers = at_least or settings.workers
+    scattered = () if study.keys.get("noise") is False else _scattered([*data, *results])
+    algorithm.for_study = StudyOptions(
+        notify, True, bool(first), scattered, has_no_memory="journal" not in options
+    )
     algorithm.setup(
         study.problem, termination=("n_eval", left) if settings.budget else None, seed=settings.seed
     )
     return algorithm
+
+
+def _scattered(results: Sequence[Individual]) -> tuple[str, ...]:
+    """The outputs in which some replicates differ."""
+    seen: dict[tuple[str, Any], set[float]] = {}
+    for each in results:
+        for name, value in each.get("outputs").items():
+            seen.setdefault((name, tuple(each.X.values())), set()).update([value] * math.isfinite(value))
+    return tuple({name: None for (name, _), values in seen.items() if len(values) > 1})
 
 
 def format_notices(notices: Iterable[Notice]) -> list[str]:

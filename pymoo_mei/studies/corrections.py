@@ -11,12 +11,14 @@ from pymoo_mei.campaign.campaign import Campaign
 from pymoo_mei.campaign.evaluations import DesignError, Evaluation
 from pymoo_mei.studies import history
 from pymoo_mei.studies.mistakes import StudyError
+from pymoo_mei.studies.solver import formats
 from pymoo_mei.studies.solver.calling import SET_UP, Solver
 from pymoo_mei.studies.solver.folders import Attempt
 from pymoo_mei.studies.solver.logs import MissingOutput
 from pymoo_mei.studies.solver.outputs import Source
 from pymoo_mei.studies.spec import StudySpec
 
+ROUNDED = 1e-3  # of a value: a format that moved it less has done no harm
 MANY = 3  # results. If an edit would make failures of so many and leave none, it is taken for a mistake
 
 
@@ -113,8 +115,12 @@ class Reviewer:
             del found.set_up["put aside"]
 
 
-def catch_up(study: StudySpec, campaign: Campaign) -> list[str]:
-    """Bring the results into line with today's study, in the journal too. Returns notes on what was done."""
+def catch_up(study: StudySpec, campaign: Campaign) -> tuple[list[str], str | None]:
+    """Bring the results into line with today's study, in the journal too. Returns notes on what was done.
+
+    If the reading alone was edited, and still nothing works, it also returns the first failure. Solving again
+    would not mend that.
+    """
     campaign.adopt(history.from_older_journals(study, campaign))
     reviewer = Reviewer(study.solver, history.Folders(study.folder))
     reviews = [reviewer.review(each) for each in history.own(campaign.evaluations)]
@@ -122,10 +128,23 @@ def catch_up(study: StudySpec, campaign: Campaign) -> list[str]:
     proved_wrong = {
         name for name in study.goals.outputs.measured if any(r.has_changed(name) for r in reviews)
     }
+    tried = [
+        each
+        for each in reviews
+        if each.error
+        and each.set_up["solver"] == reviewer.today["solver"]
+        and each.set_up != reviewer.set_up_of(each.old)
+    ]
+    tried = [
+        each for each in tried if (attempt := reviewer.finder.attempt(each.old)) and attempt.has_succeeded()
+    ]
+    doubted = _misread_designs(
+        study, [each for each in reviews if SET_UP not in each.old.others and not each.error]
+    )
     for each in reviews:
         for name in proved_wrong.intersection(each.unread):
             each.set_up.setdefault("put aside", {})[name] = each.values.pop(name)
-        if each.is_new or each.set_up != reviewer.set_up_of(each.old):
+        if each.is_new or each.set_up != reviewer.set_up_of(each.old) or each.folder in doubted:
             others = {SET_UP: each.set_up} | ({"folder": Path(each.folder)} if each.folder else {})
             campaign.amend(each.old.individual, each.values, others, each.error)
 
@@ -133,6 +152,12 @@ def catch_up(study: StudySpec, campaign: Campaign) -> list[str]:
     excused = [each for each in evaluations if history.has_failed(each) and not reviewer.is_current(each)]
     campaign.excuse(excused)
     notes = _notes(reviews, proved_wrong) + history.notes_on_variables(study, campaign)
+    if doubted:
+        notes.append(
+            "An earlier release may have given the solver other designs than it recorded, in "
+            f"{listed(doubted)}: {next(iter(doubted.values()))}. Check those results, and withdraw any that "
+            "are wrong."
+        )
     if excused and history.has_worked(evaluations):
         notes.append(
             f"The set-up has changed since {plural(len(excused), 'failure')}, so the search no longer avoids "
@@ -149,7 +174,21 @@ def catch_up(study: StudySpec, campaign: Campaign) -> list[str]:
             "They still count. Take back any that no longer hold with `pymoo-mei withdraw`, or to start "
             f"afresh, move {study.folder} away."
         )
-    return notes
+    return notes, tried[0].error if tried and not history.has_worked(evaluations) else None
+
+
+def _misread_designs(study: StudySpec, older: list[Review]) -> dict[str, str]:
+    """By folder, for results of format 1. It wrote every digit, and recorded no rounding by a format."""
+    found = {}
+    for use in study.solver.command.uses() if older else ():
+        for each in older:
+            if not isinstance(x := each.old.individual.X.get(use.name), float):
+                continue
+            if not use.form and len(repr(x)) > formats.PLAIN + 1:
+                found[each.folder] = f"CalculiX and Abaqus read only 20 characters of {x!r}"
+            elif use.form and abs(formats.read_back(x, use.form) - x) > ROUNDED * abs(x):
+                found[each.folder] = f"{use} rounds {x!r}"
+    return found
 
 
 def _own_error(evaluation: Evaluation) -> str | None:

@@ -18,7 +18,7 @@ else:
 
 MAX_MEGABYTES = 2
 OPTIONS, SECTIONS = (
-    ("rules", "candidates", "noise", "start", "data"),
+    ("rules", "candidates", "noise", "start", "data", "forbid", "at_most", "sheet"),
     ("variables", "constants", "formulas", "outputs", "objectives", "constraints", "run"),
 )
 # What a line that is not TOML may show, and the remedy.
@@ -85,7 +85,13 @@ def _check_places(document: dict[str, Any]) -> None:
     for name, table in tables.items():
         for key in table.keys() & OPTIONS if isinstance(table, dict) else ():
             value = table[key]
-            is_file = isinstance(value, str) and re.search(r"\.[a-z]+$", value)
-            is_plain_value = name == "constants" and key in ("start", "data") and not isinstance(value, list)
-            if name.startswith("run") or (not is_plain_value and (isinstance(value, list | bool) or is_file)):
+            is_table = isinstance(value, str) and re.search(r"\.[a-z]+$", value)
+            is_sheet = (
+                key == "sheet" and isinstance(value, str) and not re.match(r"[<>]|min$|max$|.*(\+-|±)", value)
+            )
+            is_free = name in ("constants", "formulas") and key in ("start", "data", "sheet")  # as a name
+            is_option = isinstance(value, list) or (
+                not is_free and (isinstance(value, bool) or is_table or is_sheet)
+            )
+            if name.startswith("run") or is_option:
                 raise refusal(f"{name}.{key}", value, "move this line to the top, above the first heading.")

@@ -8,11 +8,11 @@ from pymoo_mei.studies.tables.writing import own_titles
 
 
 def in_order(found: list[Entry]) -> list[Entry]:
-    """The study's data come first, and then the others, by folder or by row."""
+    """By folder or by row. Those of a named table or sheet come first."""
 
-    def place(entry: Entry) -> tuple[bool, int]:
+    def place(entry: Entry) -> tuple[bool, str, int]:
         table, _, number = entry.source.rpartition("row ")
-        return not table, int(number or 0)
+        return not table, table, int(number or 0)
 
     return sorted(found, key=place)
 

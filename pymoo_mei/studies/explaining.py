@@ -9,9 +9,10 @@ import numpy as np
 from pymoo_mei._text import exact, format_values, listed, plural, short
 from pymoo_mei.campaign.evaluations import DesignError
 from pymoo_mei.campaign.variables import Variable
+from pymoo_mei.running import supervisor
 from pymoo_mei.search.sampling import centred_design
 from pymoo_mei.studies.mistakes import quoted
-from pymoo_mei.studies.solver import folders, templates
+from pymoo_mei.studies.solver import folders, logs, templates
 from pymoo_mei.studies.solver.command import Command
 from pymoo_mei.studies.solver.logs import MissingOutput
 from pymoo_mei.studies.solver.outputs import Source
@@ -24,10 +25,13 @@ MAX_WHOLE, MAX_FILLED, MAX_WIDTH = 40, 200, 200  # lines of a file shown whole; 
 def explain(study: StudySpec, space: Any) -> list[str]:
     """`space` holds the designs that may be proposed."""
     given, settings = study.solver.command.placeholders, study.settings
-    logs, bounds = study.problem.space.log, study.goals.outputs.bounds
+    scaled, bounds = study.problem.space.log, study.goals.outputs.bounds
     parts = {
-        "Variables": [_variable(v, i in logs) for i, v in enumerate(study.variables.each)],
-        "Rules": study.keys.get("rules", []),
+        "Variables": [
+            _variable(v, i in scaled) + "; the same for a whole batch" * (v.name in study.per_batch)
+            for i, v in enumerate(study.variables.each)
+        ],
+        "Rules": [rule.name for rule in study.problem.space.rules],
         "Candidates": [plural(len(space.pool.rows), "design")] if space.pool else [],
         "Constants": [f"{name} = {quoted(value)}" for name, value in given.constants.items()],
         "Formulas": [f"{name} = {text}" for name, text in study.keys.get("formulas", {}).items()],
@@ -97,7 +101,10 @@ def _filled(command: Command, design: dict[str, Any]) -> Iterator[str]:
     if command.settings.slurm is not None:
         yield shlex.join(["sbatch", *command.slurm_options(values)])
     for step, filled in zip(command.steps, command.filled_steps(values, ""), strict=True):
-        env = [f"{name}={shlex.quote(text)} " for name, text in command.environment(step, values).items()]
+        env = [
+            f"{name}={shlex.quote(supervisor.expanded(text))} "
+            for name, text in command.environment(step, values).items()
+        ]
         yield "$ " + "".join(env) + shlex.join(filled["command"]) + f" < {filled['stdin']}" * bool(step.stdin)
     copied = []
     for source, place in (each for each in command.files() if each[0].is_file()):
@@ -124,8 +131,11 @@ def _read(study: StudySpec, attempt: folders.Attempt) -> Iterator[str]:
         reading.judge(attempt)
     except DesignError as error:
         yield from str(error).splitlines()
-    for name in reading.sources:
+    for name, source in reading.sources.items():
+        paths = logs.matching(attempt.folder, source.file) if source.after else []
+        count = max((logs.count(path, source.after or "") for path in paths), default=0)
+        remark = f", after the last of {count} places with {quoted(source.after)}" * (count > 1)
         try:
-            yield f"{name} = {exact(reading.value(attempt, name))}"
+            yield f"{name} = {exact(reading.value(attempt, name))}{remark}"
         except MissingOutput as error:
             yield f"The solver {error}."

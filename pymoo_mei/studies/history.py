@@ -132,11 +132,8 @@ class Folders:
     def describe(self, evaluation: Evaluation) -> tuple[str, str]:
         """Its row or its folder, and the cause if it has failed."""
         row = evaluation.others.get("row")
-        source = (
-            self.name(evaluation)
-            if row is None
-            else f"{evaluation.others.get('table', '')} row {row}".strip()
-        )
+        parts = [*(evaluation.others.get(name) for name in ("table", "sheet")), f"row {row}"]
+        source = self.name(evaluation) if row is None else " ".join(filter(None, parts))
         if evaluation.error:
             return source, evaluation.error.removeprefix("SolverError: ")  # as journal format 2 had it
         names = [name for name, value in evaluation.values.items() if not math.isfinite(value)]

@@ -10,7 +10,7 @@ from pymoo_mei._text import exact
 from pymoo_mei.campaign.variables import Variable
 from pymoo_mei.studies.mistakes import check_names, flag, hint, number, quoted, refusal, section
 
-KEYS = ("low", "high", "step", "log", "options", "default")
+KEYS = ("low", "high", "step", "log", "options", "default", "per_batch")
 MAX_LEVELS = 100_001
 FORMS = 'write { low = 0, high = 1 } or { options = ["a", "b"] }.'
 
@@ -23,6 +23,7 @@ class Input:
     variable: Variable | None = None
     log: bool = False
     default: Any = None
+    per_batch: bool = False
 
 
 def declared(table: Any, has_pool: bool) -> list[Input]:
@@ -80,10 +81,11 @@ def _input(name: str, entry: Any, has_pool: bool) -> Input:
         raise refusal(key, entry, FORMS)
     log, given = (
         flag(f"{key}.log", entry.get("log", False)),
-        set(section(key, entry, KEYS)) - {"log", "default"},
+        set(section(key, entry, KEYS)) - {"log", "default", "per_batch"},
     )
+    default, per_batch = entry.get("default"), flag(f"{key}.per_batch", entry.get("per_batch", False))
     if not given and has_pool:
-        return Input(name, None, log, entry.get("default"))
+        return Input(name, None, log, default, per_batch)
     if given == {"options"}:
         variable = choice(name, _options(f"{key}.options", entry["options"]))
     elif "options" in given:
@@ -94,7 +96,7 @@ def _input(name: str, entry: Any, has_pool: bool) -> Input:
         variable = _range(name, entry)
     if log:
         check_log(variable)
-    return Input(name, variable, log, entry.get("default"))
+    return Input(name, variable, log, default, per_batch)
 
 
 def _options(key: str, options: Any) -> list[Any]:

@@ -5,7 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Collection, Iterable
-from difflib import get_close_matches
+from difflib import SequenceMatcher, get_close_matches
 from typing import Any
 
 from pymoo_mei._text import MAX_QUOTED, listed
@@ -39,6 +39,17 @@ def hint(name: str, known: Iterable[str]) -> str:
     spellings = {folded(each[:MAX_QUOTED]): each for each in known}
     close = get_close_matches(folded(name[:MAX_QUOTED]), spellings, 1)
     return f" Did you mean {quoted(spellings[close[0]])}?" if close else ""
+
+
+def is_slip(word: str, meant: str) -> bool:
+    """Whether they differ by an accent, a sign or a letter or two. L6 is no slip for L7."""
+    a, b = (re.sub(r"\W", "", unicodedata.normalize("NFKD", folded(each[:80]))) for each in (word, meant))
+    if a != b and re.sub(r"[0-9]+", "#", a) == re.sub(r"[0-9]+", "#", b):
+        return False
+    changes = SequenceMatcher(None, a, b).get_opcodes()
+    count = sum(max(i2 - i1, j2 - j1) for tag, i1, i2, j1, j2 in changes if tag != "equal")
+    count = 1 if count == 2 and sorted(a) == sorted(b) else count  # two letters swapped
+    return count <= (len(b) >= 3) + (len(b) >= 7)
 
 
 def section(key: str, value: Any, allowed: Collection[str] | None = None) -> dict[str, Any]:

@@ -1,12 +1,14 @@
 """A study with all that is known for it: its data, and a table or its own runs."""
 
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
+import numpy as np
 from pymoo.core.individual import Individual
 
 from pymoo_mei.findings.notices import Notice
@@ -24,11 +26,16 @@ class Opened(NamedTuple):
     study: StudySpec
     algorithm: Any
     notes: list[str]
+    lines: Sequence[str] = ()  # on each row of a table
+    unmended: str | None = None  # as `catch_up` gives it
 
 
 def with_data(study: StudySpec, table: TableResults) -> tuple[StudySpec, list[Individual], TableResults]:
-    """The study for its `data` and the `table`; those data; and the table without rows that repeat them."""
-    data = TableResults([], [], []) if study.data is None else read_results(study, study.data)
+    """The study for its `data` and the `table`; those data; and the table without rows that repeat them.
+
+    Both are in an order of our own, so that sorting a spreadsheet changes nothing.
+    """
+    data = TableResults([], [], []) if study.data is None else read_results(study, study.data, is_data=True)
     for each in data.results:
         each.set("table", study.data.name if isinstance(study.data, Path) else "data")
     unmatched, results = [repr((each.X, each.get("outputs"))) for each in data.results], []
@@ -38,7 +45,16 @@ def with_data(study: StudySpec, table: TableResults) -> tuple[StudySpec, list[In
         else:
             results.append(each)
     study = study.knowing((each.X, None) for each in (*data.results, *results))
-    return study, data.results, TableResults(results, table.pending, [*data.notes, *table.notes])
+    return (
+        study,
+        _sorted(data.results),
+        replace(table, results=_sorted(results), notes=[*data.notes, *table.notes]),
+    )
+
+
+def _sorted(results: list[Individual]) -> list[Individual]:
+    """Failures come first, lest they look recent."""
+    return sorted(results, key=lambda e: (bool(np.isfinite(e.F).all()), repr((e.X, e.get("outputs")))))
 
 
 @contextmanager
@@ -60,7 +76,8 @@ def own_runs(
         with closing(algorithm.campaign) as campaign:
             if not corrected:
                 campaign.adopt(history.from_older_journals(study, campaign))
-            yield Opened(study, algorithm, table.notes + (catch_up(study, campaign) if corrected else []))
+            notes, unmended = catch_up(study, campaign) if corrected else ([], None)
+            yield Opened(study, algorithm, table.notes + notes, unmended=unmended)
 
 
 def check_has_run(study: StudySpec, remedy: str) -> None:

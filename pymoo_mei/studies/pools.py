@@ -20,8 +20,9 @@ from pymoo_mei.studies import inputs
 from pymoo_mei.studies.inputs import Input
 from pymoo_mei.studies.mistakes import StudyError
 from pymoo_mei.studies.tables import cells, header
-from pymoo_mei.studies.tables.cells import Unreadable
+from pymoo_mei.studies.tables.notation import Meaning, Unreadable
 from pymoo_mei.studies.tables.sheets import Cell
+from pymoo_mei.studies.tables.summaries import summing_up
 from pymoo_mei.studies.tables.table import Table, read_table
 
 # How the title of a column that numbers or names the rows ends.
@@ -48,11 +49,11 @@ class Candidates:
         return len(self.columns[self.variables[0].name])
 
     def table(self, variables: Sequence[Variable]) -> Any:
-        """A structured array, as `candidates=` takes it. Any of the `variables` that it lacks is fixed."""
+        """As `candidates=` takes it, sorted so that the file's order plays no part. Others are fixed."""
         table = np.empty(len(self), [(v.name, object if v.kind == "choice" else float) for v in variables])
         for v in variables:
             table[v.name] = self.columns.get(v.name, v.value(v.low))
-        return table
+        return table[np.lexsort([v.numbers(table[v.name]) for v in variables[::-1]])]
 
     def labels_of(self, design: dict[str, Any]) -> list[str]:
         rows: Any = range(len(self) if self.labels else 0)
@@ -61,16 +62,32 @@ class Candidates:
         return [column[rows[0]] if rows else "" for column in self.labels.values()]
 
 
-def read_pool(source: Any, declared: list[Input], outputs: list[str]) -> Candidates:
+def read_pool(source: Any, declared: list[Input], outputs: list[str], sheets: list[str]) -> Candidates:
     """With nothing `declared`, each column is a variable, unless it is an output or only keeps the books."""
     known = {each.name: each.variable for each in declared if each.variable}
     words = [*inputs.words(known.values()), *outputs]
-    table = read_table(source, [each.name for each in declared] or None, words, MAX_CANDIDATES)
+    defaults = [each.name for each in declared if each.default is not None]
+    table = read_table(
+        source,
+        [each.name for each in declared] or None,
+        words,
+        MAX_CANDIDATES,
+        optional=defaults,
+        titles=sheets,
+        needs_titles=False,
+    )
     titles, path = list(table.columns), table.path
     results = [titles[i] for each in header.matched(0, titles, outputs).columns.values() for i in each]
     names = [name for name in titles if declared or name not in results]
-    values = cells.read_columns(table, known.values(), [name for name in titles if name not in known])
+    meanings = {name: Meaning(*inputs.bounds(v), is_output=False) for name, v in known.items()}
+    values, _ = cells.read_columns(
+        table, known.values(), [name for name in titles if name not in known], meanings
+    )
+    for each in (each for each in declared if each.default is not None):
+        values[each.name] = [each.default if x is None else x for x in values[each.name]]
     kept = _designs(table, {name: values[name] for name in names})
+    for i in summing_up(table, values, [name for name in names if _is_numeric(values[name])] or names):
+        kept[i] = False
     table, values = table.keeping(kept), {name: list(compress(values[name], kept)) for name in titles}
     if not table.numbers:
         raise StudyError(
@@ -96,7 +113,7 @@ def _designs(table: Table, values: dict[str, list[Any]]) -> list[bool]:
     worded = [table.columns[name] for name in values if name not in numeric]
     if not numeric:
         return [any(header.text(column[i]) for column in worded) for i in range(len(table.numbers))]
-    kept = cells.without_remarks(table, values, numeric)
+    kept = cells.without_remarks(values, numeric)
     for i in (i for i, is_design in enumerate(kept) if not is_design and worded):
         kept[i] = all(values[name][i] is None for name in numeric) and all(column[i] for column in worded)
     return kept
@@ -146,7 +163,7 @@ def _inferred(table: Table, name: str, values: dict[str, list[Any]]) -> Variable
         kind = "real" if (numbers % 1).any() or np.abs(numbers).max(initial=0) > MAX_WHOLE else "integer"
         return Variable(name, kind, *(map(float, (numbers.min(), numbers.max())) if len(numbers) else (0, 0)))
     texts = list(map(cache(_normalised), table.columns[name]))
-    usual = {_spelling_key(text): text for text, _ in reversed(Counter(texts).most_common())}
+    usual = {_spelling_key(text): text for _, text in sorted((n, text) for text, n in Counter(texts).items())}
     values[name] = [usual[_spelling_key(text)] or None for text in texts]
     if not (options := sorted(filter(None, set(values[name])))):
         raise StudyError(

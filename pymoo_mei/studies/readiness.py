@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymoo_mei._text import listed
+from pymoo_mei._text import format_values, listed
 from pymoo_mei.campaign.campaign import Campaign
 from pymoo_mei.campaign.matching import offsets
 from pymoo_mei.findings.exclusions import counted, reasons
@@ -23,12 +23,28 @@ def check_solver(study: StudySpec, scheduler: str | None) -> list[str]:
         if scheduler is None:  # a Dask cluster has its own programs
             checks.check_programs(command)
         notes = checks.check_formats(command, study.problem.space)
+        notes += _rounded_start(study)
+        if study.per_batch:
+            notes.append(
+                f"`run` sends designs out one by one, so it does not hold {listed(study.per_batch)} per "
+                "batch."
+            )
         if study.settings.slurm is not None:
             if scheduler is not None:
                 raise StudyError("[run.slurm] submits its own jobs, so leave out --scheduler.")
             given = command.placeholders
             slurm.check(command.slurm_options(given.of(given.first_design(), strict=False)))
     return notes
+
+
+def _rounded_start(study: StudySpec) -> list[str]:
+    given, space = study.variables.rows(study.start), study.problem.space
+    rows = rows_to_evaluate(study.start, study.variables, space)
+    return [
+        f"start[{i}] is evaluated as {format_values(study.variables.designs(rows[[i]])[0])}, the nearest "
+        "design that the solver can be given."
+        for i in np.flatnonzero((np.abs(rows - given) > checks.UNCHANGED * np.abs(given)).any(axis=1))
+    ]
 
 
 def check_start(study: StudySpec, campaign: Campaign) -> None:

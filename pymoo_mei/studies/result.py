@@ -33,9 +33,7 @@ class StudyResult:
     def best(self) -> dict[str, Any] | None:
         """The variables and outputs of the design to take. None unless some design meets the constraints."""
         found = self.assessment
-        if found.best is None or not found.success:
-            return None
-        return found.entries[found.best].design | found.entries[found.best].outputs
+        return found.taken.design | found.taken.outputs if found.taken and found.success else None
 
     @property
     def baseline(self) -> dict[str, Any] | None:

@@ -1,9 +1,9 @@
 """The user's table of results, as results to start from and designs that are pending."""
 
 import math
+from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass
-from itertools import compress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,85 +11,158 @@ import numpy as np
 from pymoo.core.individual import Individual
 
 from pymoo_mei._arrays import Array
-from pymoo_mei._text import listed, plural, short
+from pymoo_mei._text import format_values, listed, plural, short
 from pymoo_mei.algorithms.checks import MAX_BATCH, MAX_EVALUATIONS
 from pymoo_mei.findings.exclusions import counted, reasons
 from pymoo_mei.search.rounding import tidied
 from pymoo_mei.search.space import DesignSpace
-from pymoo_mei.studies import inputs
+from pymoo_mei.studies.measurements import MAX_UNPOOLED, Measurements, read_measurements
 from pymoo_mei.studies.mistakes import StudyError, quoted
 from pymoo_mei.studies.problem import Design
-from pymoo_mei.studies.spec import StudySpec
+from pymoo_mei.studies.spec import TOLERANCE, StudySpec
 from pymoo_mei.studies.tables import cells
-from pymoo_mei.studies.tables.cells import Unreadable
-from pymoo_mei.studies.tables.sheets import MAX_ROWS
-from pymoo_mei.studies.tables.table import Table, read_table
+from pymoo_mei.studies.tables.table import read_table
 
-MAX_UNPOOLED = 100_000  # rows of a table whose study has no candidates
 MAX_RESULTS, MAX_PENDING, MAX_NOTED = MAX_EVALUATIONS - MAX_BATCH, 4 * MAX_BATCH, 5
+# What a row may be.
+KINDS = ("result", "failed", "partly measured", "pending", "not yet tried", "left out")
+RESULT, FAILED, PARTLY, PENDING, UNTRIED, LEFT_OUT = KINDS
 
 
 @dataclass(frozen=True)
 class TableResults:
-    """`results` carry their "row". `pending` designs are exact, as the study would propose them."""
+    """`results` carry their "row". `pending` designs are exact, as the study would propose them.
+
+    `n_pending` counts the rows with no result at all that are pending. `lines` say what each row was read as.
+    """
 
     results: list[Individual]
     pending: list[Design]
     notes: list[str]
+    n_pending: int = 0
+    lines: list[str] = field(default_factory=list)
 
 
-def read_results(study: StudySpec, source: Any) -> TableResults:
-    names, outputs, space = study.names, list(study.goals.outputs.measured), study.problem.space
-    words = inputs.words(study.variables.each)
-    table = read_table(source, names + outputs, words, MAX_ROWS if study.pool else MAX_UNPOOLED)
-    path = table.path
-    values = cells.read_columns(table, study.variables.each, outputs)
-    kept = cells.without_remarks(table, values, names)
-    table, values = (
-        table.keeping(kept),
-        {name: list(compress(column, kept)) for name, column in values.items()},
-    )
-    _check_cells(table, values, names)
+def read_results(
+    study: StudySpec, source: Any, *, is_data: bool = False, by_row: bool = False
+) -> TableResults:
+    found = read_measurements(study, source, is_data=is_data)
+    table, values, outputs = found.table, found.values, list(study.goals.outputs.measured)
     measured = np.array([values[name] for name in outputs], dtype=float).T
-    has_result = ~np.isnan(measured).all(axis=1)
-    if has_result.sum() > MAX_RESULTS:
+    done = np.flatnonzero(~np.isnan(measured).all(axis=1))
+    if len(done) > MAX_RESULTS:
         raise StudyError(
-            f"{path} holds {has_result.sum():,} results, and the limit is {MAX_RESULTS:,}. Keep those "
-            "nearest to your goals."
+            f"{table.path} holds {len(done):,} results, and the limit is {MAX_RESULTS:,}. Keep those nearest "
+            "to your goals."
         )
-    done, rows = (
-        np.flatnonzero(has_result),
-        tidied(space, study.variables.table({name: values[name] for name in names})),
-    )
+    designs = [{name: values[name][i] for name in study.names} for i in done]
+    study = study.knowing((design, None) for design in designs)
+    space = study.problem.space
+    rows = tidied(space, study.variables.table({name: values[name] for name in study.names}))
+    has_sheets = len({part.sheet for part in table.parts}) > 1
     results = [
         study.problem.result(
-            {name: values[name][i] for name in names},
-            dict(zip(outputs, measured[i].tolist(), strict=True)),
-            row=table.numbers[i],
+            design, dict(zip(outputs, measured[i].tolist(), strict=True)), row=table.numbers[i]
         )
-        for i in done
+        for i, design in zip(done, designs, strict=True)
     ]
-    is_open = np.isnan(measured[:, np.isin(outputs, study.goals.needed)]).any(axis=1) & ~np.isinf(
-        measured
-    ).any(axis=1)
+    for i, each in zip(done, results, strict=True):
+        each.set_by_dict(**({"sheet": table.parts[i].sheet} if has_sheets else {}))
+
+    has_failed = np.isinf(measured).any(axis=1)
+    is_open = np.isnan(measured[:, np.isin(outputs, study.goals.needed)]).any(axis=1) & ~has_failed
+    is_pending = is_open.copy()
     if _lists_everything(space, rows):
-        is_open &= np.any([list(map(cells.is_under_way, table.columns[name])) for name in outputs], axis=0)
-    pending = _pending(study, path, rows[is_open])
-    notes = [
-        *table.notes,
-        *_notes_on_set_aside(study, table, values, rows, done),
-        *_notes_on_repeats(study, results),
-    ]
-    return TableResults(results, pending, notes)
+        is_pending &= np.any([list(map(cells.is_under_way, table.columns[name])) for name in outputs], axis=0)
+    is_empty = np.isnan(measured).all(axis=1)
+    kinds = np.select(
+        [has_failed, ~is_open & ~is_empty, ~is_empty, is_pending], [FAILED, RESULT, PARTLY, PENDING], UNTRIED
+    ).tolist()
+    remarks = _remarks(study, found, rows, done)
+    notes = [_tally(found, kinds, is_data), *table.notes, *found.notes(), *_notes_on(found, remarks)]
+    lines = _lines(found, kinds, remarks) if by_row else []
+    return TableResults(
+        results, _pending(study, table.path, rows[is_pending]), notes, kinds.count(PENDING), lines
+    )
 
 
 def holds_results(study: StudySpec, path: Path) -> bool:
     """Whether `path` is a table in which some output's column is not empty."""
     for name in study.goals.outputs.measured:
         with suppress(StudyError):
-            if any(read_table(path, [name], [], MAX_UNPOOLED).columns[name]):
+            if any(cell != "" for cell in read_table(path, [name], [], MAX_UNPOOLED).columns[name]):
                 return True
     return False
+
+
+def _tally(found: Measurements, kinds: list[str], is_data: bool) -> str:
+    counts, path = Counter(kinds) + Counter({LEFT_OUT: len(found.left_out)}), found.table.path
+    if not counts:
+        return f"Nothing was read from {path}: it has no rows below a header."
+    parts = [
+        plural(counts[RESULT], RESULT),
+        *(f"{counts[kind]:,} {kind}" for kind in KINDS[1:] if counts[kind]),
+    ]
+    free = " They cost no budget." * is_data
+    return f"Read {', '.join(parts)}: {plural(counts.total(), 'row')} of {path} in all.{free}"
+
+
+def _remarks(
+    study: StudySpec, found: Measurements, rows: Array, done: Array
+) -> dict[int, tuple[str | None, str, bool]]:
+    """For those of the results `done` that are not allowed: a column, what is wrong, and if it is near."""
+    space, remarks = study.problem.space, {}
+    odd = done[~space.obeys(rows[done], rounded=True)]
+    for i, is_near in zip(odd.tolist(), space.tolerates(rows[odd]).tolist(), strict=True):
+        row = rows[[i]]
+        wrong = ~((row >= space.low) & (row <= space.high) & (~space.discrete | (row % 1 == 0)))[0]
+        name = study.names[int(wrong.argmax())] if wrong.any() else None
+        what = "the design " + counted(reasons(space, row, rounded=True)).removeprefix("1 ")
+        if name is not None:
+            what = f"the study does not allow {short(found.values[name][i], 12)}"
+        remarks[i] = name, what, is_near
+    return remarks
+
+
+def _notes_on(found: Measurements, remarks: dict[int, tuple[str | None, str, bool]]) -> list[str]:
+    table, notes = found.table, []
+    near, far = ([i for i, each in remarks.items() if each[2] == is_near] for is_near in (True, False))
+    for i in far[:MAX_NOTED]:
+        name, what, _ = remarks[i]
+        notes.append(
+            f"{table.where(i, name)}: {what}. This result teaches the models, but is never recommended."
+        )
+    if more := listed(table.numbers[i] for i in far[MAX_NOTED:]):
+        notes.append(f"Likewise set aside: the rows {more}.")
+    if near:
+        notes.append(
+            f"Within {TOLERANCE:.0%} of what the study allows, and so used as measured and open to "
+            f"recommendation: {plural(len(near), 'row')} ({listed(table.numbers[i] for i in near)})."
+        )
+    return notes
+
+
+def _lines(
+    found: Measurements, kinds: list[str], remarks: dict[int, tuple[str | None, str, bool]]
+) -> list[str]:
+    table, chosen = found.table, dict[int, list[str]]()
+    for choice in found.choices:
+        chosen.setdefault(choice.i, []).append(f"{choice.name}: {found.describe(choice)}")
+    lines = [(sheet, number, f"{LEFT_OUT}, since {why}") for sheet, number, why in found.left_out]
+    for i, kind in enumerate(kinds):
+        values = {
+            name: "failed" if x == math.inf else x
+            for name, column in found.values.items()
+            if (x := column[i]) is not None
+        }
+        parts = [f"{kind}: {format_values(values, 12)}", *chosen.get(i, [])]
+        if i in remarks:
+            parts.append(
+                f"{remarks[i][1]}, {'but it is near enough' if remarks[i][2] else 'so it is set aside'}"
+            )
+        lines.append((table.parts[i].sheet, table.numbers[i], "; ".join(parts)))
+    has_sheets = len({line[0] for line in lines}) > 1
+    return [f"{f'{sheet} ' * has_sheets}row {number}: {text}" for sheet, number, text in sorted(lines)]
 
 
 def _pending(study: StudySpec, path: Path, rows: Array) -> list[Design]:
@@ -103,16 +176,6 @@ def _pending(study: StudySpec, path: Path, rows: Array) -> list[Design]:
     return list(study.variables.designs(np.unique(exact[np.isfinite(exact).all(axis=1)], axis=0)))
 
 
-def _check_cells(table: Table, values: dict[str, list[Any]], names: list[str]) -> None:
-    lacking = Unreadable("gives no value of this variable. Fill it in, or remove the row.")
-    for i, row in enumerate(zip(*values.values(), strict=True)):
-        for name, value in zip(values, row, strict=True):
-            if isinstance(value, Unreadable):
-                raise cells.refused(table, i, name, value)
-            if name in names and value in (None, math.inf, -math.inf):
-                raise cells.refused(table, i, name, lacking)
-
-
 def _lists_everything(space: DesignSpace, rows: Array) -> bool:
     """Whether the table leaves no design to choose but its own rows, as a campaign file does."""
     if len(rows) < space.size:
@@ -123,34 +186,3 @@ def _lists_everything(space: DesignSpace, rows: Array) -> bool:
     if unmatched := [row.tobytes() for row in space.pool.rows + 0.0 if row.tobytes() not in listed]:
         return set(unmatched) <= {row.tobytes() for row in space.pool.originals(rows) + 0.0}
     return True
-
-
-def _notes_on_set_aside(
-    study: StudySpec, table: Table, values: dict[str, list[Any]], rows: Array, done: Array
-) -> list[str]:
-    """A note for each of the first results, at the indices `done`, that cannot be recommended."""
-    space, notes = study.problem.space, []
-    aside = done[~space.obeys(rows[done], rounded=True)]
-    for i in aside[:MAX_NOTED]:
-        row = rows[[i]]
-        wrong = ~((row >= space.low) & (row <= space.high) & (~space.discrete | (row % 1 == 0)))[0]
-        name = study.names[int(wrong.argmax())]
-        what = f"the study does not allow {short(values[name][i], 12)}"
-        if not wrong.any():
-            what = "the design " + counted(reasons(space, row, rounded=True)).removeprefix("1 ")
-        use = "teaches the models, but is never recommended" if space.representable(row)[0] else "is not used"
-        notes.append(f"{table.where(i, name)}: {what}. This result {use}.")
-    more = listed(table.numbers[i] for i in aside[MAX_NOTED:])
-    return notes + [f"Likewise set aside: the rows {more}."] * bool(more)
-
-
-def _notes_on_repeats(study: StudySpec, results: list[Individual]) -> list[str]:
-    seen: dict[Any, set[Any]] = {}
-    for each in (each for each in results if np.isfinite(each.F).all()):
-        seen.setdefault(tuple(each.X.values()), set()).add(tuple(each.F))
-    count = sum(len(found) > 1 for found in seen.values())
-    advice = (
-        f"Repeats differ for {plural(count, 'design')}, yet each result is taken as exact. If results "
-        "scatter, put noise = true at the top of the study."
-    )
-    return [advice] if count and study.problem.noise is None else []

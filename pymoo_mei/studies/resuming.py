@@ -12,7 +12,6 @@ from pymoo_mei.studies import history
 from pymoo_mei.studies.corrections import Reviewer
 from pymoo_mei.studies.solver import folders
 from pymoo_mei.studies.solver.calling import Solver
-from pymoo_mei.studies.solver.folders import Attempt
 from pymoo_mei.studies.spec import StudySpec
 
 
@@ -20,18 +19,29 @@ def resume(study: StudySpec, campaign: Campaign, say: Callable[[str], None], *, 
     """Bring `campaign` up to date. Returns the solver, with the attempts that it is to take over."""
     solver, finder, variables = study.solver, history.Folders(study.folder), study.variables
     reviewer, adopted = Reviewer(solver, finder), {}
-    for attempt in _leftovers(campaign, finder):
+    # A failure that was withdrawn to be tried again may yet be read. A result that was withdrawn stays so.
+    former = {finder.name(each): each for each in history.own(campaign.replaced)}
+    used = {
+        *map(finder.name, history.own(campaign.evaluations)),
+        *(n for n, e in former.items() if not e.error),
+    }
+    for attempt in (each for each in finder.latest.values() if each.folder.name not in used):
         row = variables.row_of(attempt.job()["design"], attempt.job().get("constants"))
         if not np.isfinite(row).all():  # it is taken once the study says what its variables were
             continue
         design, is_under_way = variables.designs(row[None])[0], attempt.is_under_way()
         if not is_under_way and (outputs := solver.reading.outputs_of(attempt)) is not None:
             campaign.take([study.problem.result(design, outputs, **solver.record(attempt))])
-        elif is_under_way or solver.made_with(attempt) == solver.fingerprints():
+        elif not is_under_way and attempt.stopped_by():
+            if not attempt.taken().get("passed on"):
+                attempt.give_up()
+                attempt.end()
+        elif is_under_way or (
+            attempt.folder.name not in former and solver.made_with(attempt) == solver.fingerprints()
+        ):
             if is_under_way and design not in campaign.unfinished:  # it is paid for, though no longer wanted
                 campaign.ask_again(row[None])
-            if is_under_way or not attempt.stopped_by():
-                adopted[folders.key(design)] = attempt
+            adopted[folders.key(design)] = attempt
     if count := sum(attempt.is_under_way() for attempt in adopted.values()):
         say(f"Taking up {plural(count, 'evaluation')} that an earlier run left under way.")
 
@@ -62,9 +72,3 @@ def _repeat(study: StudySpec, campaign: Campaign, failures: list[Evaluation]) ->
         rows[allowed][different], [e for e, kept in zip(failures, allowed, strict=True) if kept]
     )
     return int(allowed.sum())
-
-
-def _leftovers(campaign: Campaign, finder: history.Folders) -> list[Attempt]:
-    """The attempts that no result accounts for, nor one that was withdrawn."""
-    used = set(map(finder.name, history.own([*campaign.evaluations, *campaign.replaced])))
-    return [each for each in finder.latest.values() if each.folder.name not in used]

@@ -36,15 +36,22 @@ def run(
     make_room(settings.workers)
     with ExitStack() as stack:
         client = scheduler and stack.enter_context(_client(scheduler))
-        opened = opening.own_runs(study, progress.notify, to_change=True, callback=progress)
-        study, algorithm, corrections = stack.enter_context(opened)
+        opened = stack.enter_context(
+            opening.own_runs(study, progress.notify, to_change=True, callback=progress)
+        )
+        study, algorithm = opened.study, opened.algorithm
         progress.study, campaign = study, algorithm.campaign
         stack.callback(progress.save, algorithm)
         readiness.check_start(study, campaign)
         if count := campaign.ledger.n_eval:
             say(f"Resuming after {plural(count, 'evaluation')}.")
-        for note in (*notes, *corrections):
+        for note in (*notes, *opened.notes):
             say(f"Note: {note}")
+        if opened.unmended and not retry:
+            raise StudyError(
+                f"The folders were read again, and still give no result. {opened.unmended}\n`pymoo-mei "
+                "check` shows what is found there. If the fault is the solver's, run again as it is."
+            )
         stack.callback(setattr, study.problem, "solve", study.problem.solve)
         study.problem.solve = solver = resume(study, campaign, say, retry=retry)
         progress.watch = _FirstFailures.of(study, campaign)
@@ -119,9 +126,9 @@ class _FirstFailures:
 
 
 def _manner(failure: Entry) -> str:
-    """What went wrong and the solver's last line, without figures or the folder."""
+    """What went wrong and the solver's last line, without words that hold figures, paths or made-up names."""
     lines = failure.error.splitlines() or [""]
-    return re.sub(r"[-+]?[0-9][-+.0-9eE]*|\s", "", lines[0] + lines[-1])
+    return re.sub(r"\S*([0-9/\\_]|tmp)\S*|\s", "", f"{lines[0]} {lines[-1]}")
 
 
 def _evaluate(study: StudySpec, algorithm: Any, executor: Executor, limit: float) -> None:
@@ -139,7 +146,9 @@ def _evaluate(study: StudySpec, algorithm: Any, executor: Executor, limit: float
 
 def _tell_of_jobs(study: StudySpec, say: Say) -> None:
     attempts = [each for each in folders.attempts(study.folder) if not each.taken().get("passed on")]
-    if jobs := [job.number for each in attempts if not each.ending() and (job := slurm.Job.of(each.folder))]:
+    if jobs := [
+        job.number for each in attempts if (job := slurm.Job.of(each.folder)) and each.is_under_way()
+    ]:
         say(f"The SLURM jobs go on, and the next run takes them up. To end them: scancel {' '.join(jobs)}")
 
 

@@ -12,9 +12,10 @@ from pymoo_mei.campaign.goals import Goals
 from pymoo_mei.campaign.spaces import SpaceOptions
 from pymoo_mei.campaign.variables import Variable, Variables
 from pymoo_mei.studies import document, inputs
+from pymoo_mei.studies.combinations import at_most, forbidden
 from pymoo_mei.studies.formulas import read_constants, read_outputs
 from pymoo_mei.studies.goals import read_goals
-from pymoo_mei.studies.mistakes import StudyError, flag, refusal, section
+from pymoo_mei.studies.mistakes import StudyError, flag, folded, refusal, section
 from pymoo_mei.studies.pools import Candidates, read_pool
 from pymoo_mei.studies.problem import Design, StudyProblem
 from pymoo_mei.studies.rules import linear_rules
@@ -29,6 +30,7 @@ from pymoo_mei.studies.start import read_start
 Spec = TypeVar("Spec", bound="StudySpec")
 
 
+TOLERANCE = 0.02  # a table's row that is within this share of what is allowed may be recommended
 TABLE = "evaluations.csv"  # in the folder of the runs
 
 # A design as it was evaluated, and the constants of its time if they are known.
@@ -73,9 +75,10 @@ class StudySpec:
         """The variables get a place for the values of `earlier` designs. A `pool` is not read again."""
         goals = read_goals(given.get("objectives", {}), given.get("constraints", {}))
         declared = inputs.declared(given.get("variables", {}), "candidates" in given)
+        sheets = _sheets(given)
         if "candidates" in given and pool is None:
             outputs = [name for key in ("outputs", "formulas") for name in section(key, given.get(key, {}))]
-            pool = read_pool(_table(path, "candidates", given), declared, [*goals.names, *outputs])
+            pool = read_pool(_table(path, "candidates", given), declared, [*goals.names, *outputs], sheets)
         defaults, logs = (
             {one.name: one.default for one in declared},
             [one.name for one in declared if one.log],
@@ -99,13 +102,23 @@ class StudySpec:
         solver = Solver(Command.of(path, settings, placeholders, reading.files), reading)
 
         rules = linear_rules(given.get("rules", []), variables.each, constants)
+        rules += forbidden(given.get("forbid", []), variables.each) + at_most(
+            given.get("at_most", []), variables.each
+        )
         candidates = pool.table(variables.each) if pool else None
-        options = SpaceOptions(logs, rules, candidates, roundings=checks.roundings(solver.command))
+        options = SpaceOptions(logs, rules, candidates, None, checks.roundings(solver.command), TOLERANCE)
         noise = "estimate" if flag("noise", given.get("noise", False)) else None
         problem = StudyProblem(variables, goals, options, noise, settings.retries)
         problem.constants = constants
         problem.solve = Solver(replace(solver.command, runs=solver.command.runs / "python"), reading)
         problem.space  # noqa: B018 (building it checks it)
+        if (
+            not any(v.low < v.high and not one.per_batch for v, one in zip(each, declared, strict=False))
+            and declared
+        ):
+            raise StudyError(
+                "Every variable is per_batch or fixed, so a batch would be one design. Free one."
+            )
         start, data = read_start(given.get("start", []), variables), _data(path, given)
         notes = pool.notes if pool else []
         return cls(path, problem, goals.ref_point, settings, pool, notes, solver, start, data, given, earlier)
@@ -133,6 +146,15 @@ class StudySpec:
         return self.variables.labels
 
     @property
+    def per_batch(self) -> list[str]:
+        """The variables that the designs of one `suggest` share."""
+        return [name for name, entry in self.keys.get("variables", {}).items() if entry.get("per_batch")]
+
+    @property
+    def sheets(self) -> list[str]:
+        return _sheets(self.keys)
+
+    @property
     def folder(self) -> Path:
         """Where `pymoo-mei run` keeps everything."""
         return runs_of(self.path)
@@ -158,6 +180,18 @@ def _table(path: Path, key: str, given: dict[str, Any]) -> Any:
     return path.parent / Path(table).expanduser()
 
 
+def _sheets(given: dict[str, Any]) -> list[str]:
+    names = given.get("sheet", [])
+    names = [names] if isinstance(names, str) else names
+    if not isinstance(names, list) or not all(isinstance(name, str) and name.strip() for name in names):
+        raise refusal(
+            "sheet", given["sheet"], 'give a name in quotes, or a list such as ["Round 1", "Round 2"].'
+        )
+    if len(set(map(folded, names))) < len(names):
+        raise refusal("sheet", names, "one is there twice. Remove it.")
+    return names
+
+
 def _data(path: Path, given: dict[str, Any]) -> Any:
     table = _table(path, "data", given) if "data" in given else None
     if isinstance(table, Path) and table.resolve() == (runs_of(path) / TABLE).resolve():
@@ -179,13 +213,11 @@ def _knowing(
     variables = replace(variables, each=(*variables.each, *pinned))
     designs = [variables.completed(*each) for each in earlier]
 
-    def seen(name: str) -> list[Any]:
-        values = [design[name] for design in designs if name in design]
-        return [x for x in values if name not in logs or isinstance(x, str) or x > 0]
-
-    return replace(
-        variables, each=tuple(replace(v, former=()).having_seen(seen(v.name)) for v in variables.each)
+    each = (
+        replace(v, former=()).having_seen([x[v.name] for x in designs if v.name in x], is_log=v.name in logs)
+        for v in variables.each
     )
+    return replace(variables, each=tuple(each))
 
 
 def _variables(each: list[Variable]) -> Variables:

@@ -3,10 +3,11 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from pymoo_mei._arrays import Array
-from pymoo_mei._text import plural
+from pymoo_mei._text import listed, plural
+from pymoo_mei.campaign.assessment import Assessment
+from pymoo_mei.campaign.initial import MIN_MODELLED
+from pymoo_mei.campaign.summary import narrow_goals
 from pymoo_mei.findings.notices import Notice
 from pymoo_mei.search.box import SAME
 from pymoo_mei.studies import numerals
@@ -20,6 +21,7 @@ from pymoo_mei.studies.tables.writing import own_titles
 
 # Shares of its range to which a real is written. Any coarser, and the table would hold another design.
 RESOLUTION, UNDER_RULES = SAME, 1e-13
+MAX_REPLICATES = 4  # of a design that we suggest; after these, one with more margin is the better buy
 
 
 def suggest(study: StudySpec, known: TableResults, count: int | None) -> tuple[list[list[Any]], list[str]]:
@@ -27,42 +29,59 @@ def suggest(study: StudySpec, known: TableResults, count: int | None) -> tuple[l
 
     Without a `count`: what is left of the initial design, or else a design for each worker.
     """
-    # Sorting a spreadsheet must not change what it leads to. Failures come first, lest they look recent.
     study, data, known = with_data(study, known)
-    data, results = (
-        sorted(each, key=lambda e: (np.isfinite(e.F).all(), repr((e.X, e.get("outputs")))))
-        for each in (data, known.results)
-    )
     wanted, notices = count or study.settings.workers, list[Notice]()
     algorithm = set_up(
-        study, notices.append, data=data, results=results, pending=known.pending, at_least=wanted
+        study, notices.append, data=data, results=known.results, pending=known.pending, at_least=wanted
     )
     check_start(study, algorithm.campaign)
+    found = algorithm.campaign.assess()
+    designs, notes = _designs(study, algorithm, found, known.pending, count)
+    can_predict = designs and found.has_models
+    predicted = found.by_name(found.predict(study.variables.rows(designs), LEVEL)) if can_predict else {}
+    if designs and len(known.results) + known.n_pending + len(designs) > (study.settings.budget or math.inf):
+        notes.append(f"These designs go beyond the budget of {study.settings.budget}.")
+    return _table(study, designs, predicted), [*known.notes, *notes, *format_notices(notices)]
+
+
+def _designs(
+    study: StudySpec, algorithm: Any, found: Assessment, pending: list[Design], count: int | None
+) -> tuple[list[Design], list[str]]:
+    """The study's `start`, then a repeat that is due, then new ones; and notes on what they are for."""
     n_given, n_initial = algorithm.campaign.initial_counts()
     # This marks the pending designs as handed out. The others that were given are the study's `start`.
-    first = [each.X for each in algorithm.designs(n_given, math.inf) if each.X not in known.pending]
-    wanted = count or len(first) + n_initial or wanted
-    chosen = algorithm.designs(max(wanted - len(first), 0), math.inf)
-    designs = [*first[:wanted], *(_rounded(study, each.X) for each in chosen)]
-    found = algorithm.campaign.assess()
-    can_predict = designs and found.has_models
-    rows = _table(
-        study,
-        designs,
-        found.by_name(found.predict(study.variables.rows(designs), LEVEL)) if can_predict else {},
-    )
-    notes, n_known = list(known.notes), len(results) + len(known.pending)
-    if n_known:
-        notes.append(f"Read {plural(len(results), 'result')}, and {len(known.pending)} pending.")
-    if data:
-        notes.append(f"The study's data hold {plural(len(data), 'result')}.")
-    if len(designs) < wanted:
+    designs = [each.X for each in algorithm.designs(n_given, math.inf) if each.X not in pending]
+    wanted, notes = count or len(designs) + n_initial or study.settings.workers, list[str]()
+    if found.taken and found.best is not None and found.is_in_doubt:
+        notes.append(f"The best design is that of {found.taken.source}. {' '.join(narrow_goals(found))}")
+        row = found.data.rows[[found.best]]
+        is_due = len(found.replicates(found.best)) < MAX_REPLICATES and found.taken.design not in pending
+        if is_due and not designs and not study.per_batch and study.problem.space.obeys(row)[0]:
+            designs.append(found.taken.design)
+            notes.append("The first design here is that repeat.")
+    new = []
+    if study.per_batch:
+        new = [] if designs else list(algorithm.designs(1, math.inf))
+        for first in [*designs, *(_rounded(study, each.X) for each in new)][:1]:
+            algorithm.campaign.hold(first, list(map(study.names.index, study.per_batch)))
+            designs = [x for x in designs if all(x[name] == first[name] for name in study.per_batch)]
+    designs = designs[:wanted]
+    new += list(algorithm.designs(wanted - len(designs) - len(new), math.inf))
+    designs += [_rounded(study, each.X) for each in new]
+    if n_blind := sum(each.get("phase") == "initial" for each in new):
+        which = "These designs" if n_blind == len(designs) else f"{n_blind} of these designs"
+        is_sized = study.settings.n_initial or (count or study.settings.workers) == 1
+        needed = max(algorithm.campaign.planner.initial.size if is_sized else 0, MIN_MODELLED)
         notes.append(
-            f"Only {plural(len(designs), 'design')} could be given: all others have a result or are pending."
+            f"{which} only fill the space, and do not yet aim at the goals. That takes {needed} results."
         )
-    if designs and n_known + len(designs) > (study.settings.budget or math.inf):
-        notes.append(f"These designs go beyond the budget of {study.settings.budget}.")
-    return rows, [*notes, *format_notices(notices)]
+    if len(designs) < wanted:
+        others = f"others with that {listed(study.per_batch)}" if study.per_batch and designs else "others"
+        notes.append(
+            f"Only {plural(len(designs), 'design')} could be given: all {others} have a result or are "
+            "pending."
+        )
+    return designs, notes
 
 
 def _table(study: StudySpec, designs: list[Design], predicted: dict[str, Array]) -> list[list[Any]]:

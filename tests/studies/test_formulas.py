@@ -257,7 +257,7 @@ def test_outputs_without_a_goal_decide_nothing(capsys):
         pd.DataFrame({"x": [0, 1], "y": 0, "kind": "a", "stress": [1, 6]}),
     )
     found.suggest(table.assign(purity=None))
-    assert "2 results, and 0 pending" in capsys.readouterr().err
+    assert "Read 2 results: 2 rows" in capsys.readouterr().err
     shown = found.result(table.assign(purity=None)).to_frame()
     assert shown["status"].tolist() == ["ok", "ok"] and shown["root"].fillna(-1).tolist() == [-1, 2]
 

@@ -81,7 +81,10 @@ def test_a_failure_names_the_folder_and_ends_with_the_last_lines(tmp_path, extra
     for row in failed:
         assert f"{what}, in {tmp_path / 's-runs' / row['folder']}." in row["error"]
         assert row["error"].endswith("no mesh") and row["mass"] == "failed"
-    assert "Read 8 results" in cli("suggest", path, tmp_path / "s-runs" / "evaluations.csv").err
+    assert (
+        f"Read {8 - len(failed)} results, {len(failed)} failed: 8 rows"
+        in cli("suggest", path, tmp_path / "s-runs" / "evaluations.csv").err
+    )
 
 
 def test_a_mended_solver_starts_afresh_and_a_new_pattern_reads_the_old_output(tmp_path):

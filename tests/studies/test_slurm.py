@@ -146,12 +146,12 @@ def test_one_look_serves_all_jobs_and_a_silent_controller_loses_none(tmp_path, m
     )
     monkeypatch.setattr(queue, "_QUEUES", {})
     jobs = [queue.Job(number, "") for number in "123"]
-    assert [each.state() for each in jobs * 9][-3:] == ["RUNNING", "", ""]
+    assert [each.state() for each in jobs * 9][-3:] == ["RUNNING", "TIMEOUT", ""]
     assert len((tmp_path / "squeue.calls").read_text().splitlines()) == 1
     monkeypatch.setattr(queue, "SOON", 0)
     (tmp_path / "down").touch()
     with pytest.warns(UserWarning, match="taken to go on"):
-        assert [each.state(hurry=True) for each in jobs] == ["RUNNING", "", ""]
+        assert [each.state(hurry=True) for each in jobs] == ["RUNNING", "TIMEOUT", ""]
     (tmp_path / "down").unlink()
     assert [each.state(hurry=True) for each in jobs] == ["RUNNING", "TIMEOUT", "GONE"]
 

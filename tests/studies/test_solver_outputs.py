@@ -93,6 +93,24 @@ def test_a_column_by_its_title_and_by_its_number(tmp_path, text):
         assert value(tmp_path, text, column=3, take="mean") == -0.5
 
 
+def test_words_at_a_rows_end_or_between_delimiters_hide_no_row(tmp_path):
+    for text in ("go\ne y\n1 4\n2 9 ORI1\n", "go\ne y\n1 4 ORI1\n2 9\n", "go\ne,y,z\n1,4,5\nskin,9,alu\n"):
+        assert value(tmp_path, text, column="y") == value(tmp_path, text, after="go", column=2) == 9
+
+
+def test_a_table_over_several_pages(tmp_path):
+    page = (
+        "1   JOB   MARCH 1, 2020  SOLVER  PAGE 2\n0\n  D I S P\n POINT  TYPE  T1\n  1  G  {}\n  2  G  0.5\n"
+    )
+    assert value(tmp_path, page.format(9) + page.format(1), column="T1", take="max") == 9
+
+
+def test_an_echoed_setting_does_not_hide_the_result(tmp_path):
+    assert (
+        value(tmp_path, '{"settings": {"y": 0.1}}\ny = 3') == value(tmp_path, 'y = 1\n{"out": {"y": 3}}') == 3
+    )
+
+
 def test_vectors_in_brackets(tmp_path):
     text = "# Time\tmax(U)\tmax(p)\n1\t(2 3 4)\t5\n"
     assert [value(tmp_path, text, column=column) for column in ("max(p)", 3)] == [5, 3]
@@ -120,7 +138,15 @@ def test_the_table_after_the_last_heading_and_no_other(tmp_path):
         ("1 2", {"column": 2, "after": "stresses"}, '"stresses" is not in out'),
         ("t Cl\n1 2\n2 *****", {"column": "Cl"}, "not a plain number"),
         ("t;Cl\n1;2,5", {"column": "Cl"}, "not a plain number"),
-        ("1,5 2,5", {"column": 1}, '"y"'),
+        ("t\tCl\n2\t3,5", {"column": "Cl"}, "not a plain number"),
+        ("t a Cl\n1 1 4\n2 1.000******", {"column": "Cl"}, "does not fit"),
+        ("t Cl\n1 4\n2 -1.#IND", {"column": "Cl"}, "not a plain number"),
+        ("t,Cl,state\n1,4,ok\n2,,failed", {"column": "Cl"}, "not a plain number"),
+        ("go\n1 4 2 5\n3 900", {"column": 2, "after": "go"}, "does not fit"),
+        ("t a Cl\n1 1 4\n200 iterations 12.5", {"column": "Cl"}, "does not fit"),
+        ("t a Cl\n1 1 4\nReducing time step\n2 1 2", {"column": "Cl"}, "may be a remark"),
+        ("part Cl\nrib 1\nmain spar 9", {"column": "Cl"}, "does not fit"),
+        ("1,5 2,5", {"column": 1}, "not a plain number"),
     ],
 )
 def test_a_column_in_doubt_is_not_guessed(tmp_path, text, keys, said):

@@ -28,7 +28,7 @@ from tests.studies.helpers import (
 FIRST = "len(open('../../calls.txt').readlines())"
 BACKGROUND = """
 import subprocess
-child = subprocess.Popen([sys.executable, '-S', '-c', {code!r}], start_new_session={own})
+child = subprocess.Popen([sys.executable, '-S', '-c', {code!r}], start_new_session={own}, env={{}})
 open('../../child', 'w').write(str(child.pid))
 """
 
@@ -117,6 +117,43 @@ def test_one_evaluation_is_enough_to_get_the_reading_right(tmp_path):
     path = study(tmp_path, head.replace("Lyft", "lift"), extra)
     assert "lift = 0.5" in cli("check", path).out
     assert "[3/4]" in cli("run", path, "--limit", 2).out and len(calls(tmp_path)) == 3
+
+
+def test_wrong_guesses_at_the_reading_pay_for_nothing_twice(tmp_path):
+    assert "same way" in cli("run", study(tmp_path, patterns={"mass": "a(b)"}, budget=6)).err
+    path = study(tmp_path, patterns={"mass": "c(d)"}, budget=6)
+    assert "still give no result" in cli("run", path, "--limit", 1).err and len(calls(tmp_path)) == 5
+    cli("run", path, "--limit", 0)
+    assert not evaluations(tmp_path)
+    assert cli("run", study(tmp_path, budget=5)).code == 0
+    assert len(calls(tmp_path)) == len(evaluations(tmp_path)) == 5
+
+
+@posix
+def test_a_program_that_a_script_or_a_queue_lacks_blames_no_design(tmp_path):
+    (tmp_path / "qsub").write_text("#!/bin/sh\necho 'unknown queue' >&2; exit 2")
+    (tmp_path / "qsub").chmod(0o755)
+    for run in ({"command": ["sh", "-c", "no-such-solver"]}, {"command": ["./qsub"], "wait_for": "done"}):
+        for _ in range(2):
+            assert "No design is blamed" in cli("run", study(tmp_path, **run)).err and not evaluations(
+                tmp_path
+            )
+
+
+@posix
+def test_a_later_step_runs_what_an_earlier_one_made(tmp_path):
+    make = "printf '#!/bin/sh\\necho mass = 1, strength = 2$UNSET' > built; chmod +x built"
+    steps = [{"command": ["sh", "-c", make]}, {"command": ["./built"], "env": {"UNSET": "$NO_SUCH_NAME"}}]
+    assert "strength = 2\n" in cli("run", study(tmp_path, command=None, steps=steps, budget=1)).out
+
+
+@posix
+def test_a_solver_whose_run_and_supervisor_were_killed_is_ended_before_the_next(tmp_path):
+    with start(path := study(tmp_path, extra=f"if {FIRST} == 1: time.sleep(99)", budget=1)) as process:
+        wait_for(lambda: calls(tmp_path))
+        process.kill()
+    psutil.Process(calls(tmp_path)[0][0]).parent().kill()
+    assert cli("run", path).code == 0 and not is_alive(calls(tmp_path)[0][0])
 
 
 def test_a_solver_that_exits_with_0_after_diverging(tmp_path):

@@ -96,7 +96,7 @@ def test_variants_read_as_the_clean_file(tmp_path, name):
 REFUSED = {
     r"row 3, column D \(cost\): .2,000. may be 2.000 or 2000": text(mark=";").replace("2000", "2,000"),
     r"row 3, column C \(yield\): .50%. may be a percentage": text().replace(",0.5,", ",50%,"),
-    r"row 3, column C \(yield\): .<0.1. is not a number": text().replace(",0.5,", ",<0.1,"),
+    r"row 3, column C \(yield\): .5-10. is not a number": text().replace(",0.5,", ",5-10,"),
     'row 4, column B .* Did you mean "Glühsalz"': text().replace("Glühsalz", "Gluhsalz"),
     "row 3, column A .* no value": text().replace("1200", ""),
     "row 2, column E: the row has more cells": text().replace(".", ","),
@@ -110,7 +110,8 @@ REFUSED = {
     'no column for "cost"': text().replace("cost", "cost (SD)"),
     "all hold such a table": workbook(CLEAN, CLEAN),
     "not a workbook": workbook(CLEAN)[:500],
-    "not a table": b"\xd0\xcf\x11\xe0" + bytes(500),
+    "with no password": b"\xd0\xcf\x11\xe0" + bytes(500),
+    "not a table": b"\x89PNG\0\0\0\1" + bytes(range(200)),
 }
 
 
@@ -124,18 +125,21 @@ def test_a_result_out_of_bounds_is_kept_and_named(tmp_path):
     known = read(tmp_path, text().replace("1200", "3000"))
     assert (
         len(known.results) == 3
-        and "row 3, column A (Temp °C): the study does not allow 3000" in known.notes[0]
+        and "row 3, column A (Temp °C): the study does not allow 3000" in known.notes[1]
     )
 
 
 def test_what_is_left_out_or_may_surprise_gets_a_note(tmp_path):
     earlier = text([row[:3] for row in CLEAN[:3]])
-    assert "the rows 2, 3 are left out" in read(tmp_path, earlier + text()).notes[0]
+    assert "the rows 2, 3 are left out" in read(tmp_path, earlier + text()).notes[1]
     book = openpyxl.load_workbook(io.BytesIO(workbook(CLEAN, [row[:3] for row in CLEAN])))
     book["Sheet1"]["C3"].number_format = "0%"
     book.save(tmp_path / "b.xlsx")
     notes = " ".join(read(tmp_path, (tmp_path / "b.xlsx").read_bytes()).notes)
-    assert '"Sheet2" is left out, since it has no column for cost' in notes and "yield is shown in %" in notes
+    assert (
+        '"Sheet2" is left out, since it has no column for cost' in notes
+        and "though it is shown in %" in notes
+    )
 
 
 POOL = 'candidates = "t.csv"\n[objectives]\nyield = "max"\ncost = "min"'

@@ -142,6 +142,13 @@ class Solver:
         if reason := ending.get("cannot start"):
             remedy = "Check that it is a program, its #! line, and any file for its standard input."
             raise refused(self.command.steps[ending["step"]], f"it cannot be started ({reason}). {remedy}")
+        is_refused = "code" in ending and not attempt.stopped_by() and self.command.settings.wait_for
+        program = Path(attempt.job()["steps"][ending.get("step", 0)]["command"][0]).name if ending else ""
+        if attempt.lacks_program() or (is_refused and program in checks.SUBMITTERS):
+            attempt.forget()
+            raise StudyError(
+                f"{attempt.failure('could not be started')}\nNo design is blamed. Mend that, and run again."
+            )
         if (
             state in ("FAILED", "COMPLETED")
             and not ending
@@ -171,6 +178,8 @@ class Solver:
             return StudyError(
                 f"{what}. That design was stopped {MAX_STOPS} times. Find out why, and run again."
             )
+        if stop.endswith(folders.FULL_QUEUE):
+            self.halt.wait(slurm.SELDOM * count)
         return Stopped(f"{what}, so its design goes out again.")
 
     def _own_attempts(self, design: dict[str, Any]) -> list[Attempt]:

@@ -90,6 +90,7 @@ def check_programs(command: Command) -> None:
             is_script
             and Path(script) not in own
             and "{{" not in script
+            and not command.may_be_made(step, script)
             and not os.path.exists(command.home / script)
         ):
             close = hint(Path(script).name, os.listdir(command.home))
@@ -140,7 +141,7 @@ def check_formats(command: Command, space: DesignSpace) -> list[str]:
         values = [x for each in samples if (x := each[use.name]) not in (np.inf, -np.inf)]
         _check_width(use, values)
         notes += [f"{_misquoted(use, x)}." for x in values if _is_changed(x, use, 1e-3)][:1]
-    return notes + list(_unused(command, uses))
+    return [*notes, *_unused(command, uses), *_unfilled(command)]
 
 
 def _rounding(variable: Variable, uses: Iterable[Use]) -> Rounding | None:
@@ -178,6 +179,15 @@ def _unused(command: Command, uses: list[Use]) -> Iterator[str]:
     free = [v.name for v in given.variables.each if v.low < v.high]
     if used & set(free) and (lacking := [name for name in free if name not in used and name not in text]):
         yield f"No placeholder gives {listed(lacking)} to the solver, which finds that only in design.json."
+
+
+def _unfilled(command: Command) -> Iterator[str]:
+    values = command.placeholders.of(command.placeholders.first_design(), strict=False)
+    for script in command.scripts():
+        for use in templates.uses((templates.decoded(script, values) or [""])[0], values, script.name):
+            if use.name in values:
+                yield f"{use} is not filled in. If it should be, list that file under templates."
+                break
 
 
 def _check_batch_arguments(command: Command, step: Step) -> None:

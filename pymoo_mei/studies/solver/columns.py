@@ -3,13 +3,12 @@
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from pymoo_mei._text import listed
-from pymoo_mei.studies import numerals
 from pymoo_mei.studies.mistakes import folded, hint, quoted
 from pymoo_mei.studies.solver.logs import Block, MissingOutput
 
@@ -18,7 +17,8 @@ COMMENT = re.compile(r"\s*(?:#|%|!|//)+")
 RULE = re.compile(r"[\s|+]*[-=_]{3}[-=_\s|+:]*")
 # Fortran's fixed fields run together where a minus sign fills the gap.
 TOUCHING = re.compile(r"(?<=[0-9])(?=-[0-9]*\.[0-9])")
-NO_VALUE = re.compile(r"[+-]?(nan(\(\w*\))?|inf(inity)?)|\*{3,}", re.IGNORECASE)
+# A number, or what a solver prints in place of one: an overflow, say. Dates and sentences are none.
+NUMERIC = re.compile(r"(?i)[+-]?\.?[0-9](?![0-9]*[:/]|.*\s[a-z]{2})|\*{3}|[+-]?(nan|inf|infinity)(?![a-z])")
 UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
 GAP, FIELD = r"[ \t,;|()]", r"[^\s,;|()#%!]+"
 
@@ -33,8 +33,10 @@ class Column:
     numbers: tuple[bool, ...] = ()  # which fields of the table's first row are numbers
     index: int = 0
     is_over: bool = False
+    is_adjacent: bool = False  # the line before was a row of the table
+    doubt: str = ""  # a line right below a row, which may be a remark or other titles
     text_above: str = ""  # the latest line of text
-    titles_seen: str = ""  # that above the latest row that was not ours
+    titles_seen: list[str] = field(default_factory=list)  # the latest that fitted a row that was not ours
 
     @property
     def n_fields(self) -> int:
@@ -46,10 +48,10 @@ class Column:
         for text, start in blocks:
             while start < len(text) and not self.is_over:
                 end = text.find("\n", start + CHUNK) + 1 or len(text)
-                lines = text[start:end].split("\n")
+                lines = text[start:end].removesuffix("\n").split("\n")
                 if rest_of_heading:
                     self._note_text(lines.pop(0))
-                numbers = self._in_one_go(text[start:end]) if self.n_fields else None
+                numbers = self._in_one_go(text[start:end]) if self.is_adjacent else None
                 yield numbers if numbers is not None else [x for line in lines for x in self._cell(line)]
                 start, rest_of_heading = end, False
             if self.is_over:
@@ -60,13 +62,15 @@ class Column:
             return f"no row of numbers has {self.which} columns"
         if self.header:
             return f"no row fits the titles {quoted(self.header.strip())}; give the column's number"
-        titles = next(_titles(self.titles_seen))
+        titles = self.titles_seen
         return f"no column is called {quoted(self.which)}" + (
             f".{hint(self.which, titles)} They are {listed(titles)}" if titles else ""
         )
 
     def _in_one_go(self, text: str) -> Any:
-        fields = [rf"(?=[-+.0-9]){FIELD}" if is_number else FIELD for is_number in self.numbers]
+        fields = [
+            rf"(?=[-+.0-9]){FIELD}" if is_number else rf"(?![-+.0-9]){FIELD}" for is_number in self.numbers
+        ]
         fields[self.index] = f"({fields[self.index]})"
         row = f"(?m)^{GAP}*" + f"{GAP}+".join(fields) + f"{GAP}*$"
         if len(found := re.findall(row, text)) == text.count("\n") + (not text.endswith("\n")):
@@ -75,63 +79,70 @@ class Column:
         return None
 
     def _cell(self, line: str) -> list[str]:
-        if (
-            self.is_over
-            or not line.strip()
-            or (RULE.fullmatch(line) and not (self.is_alone and self.n_fields))
-        ):
+        if self.is_over or (RULE.fullmatch(line) and not (self.is_alone and self.n_fields)):
             return []
+        was_adjacent, self.is_adjacent = self.is_adjacent, False
         fields = [] if COMMENT.match(line) else _fields(line)
-        numbers = tuple(numerals.parse(each) is not None or bool(NO_VALUE.fullmatch(each)) for each in fields)
+        numbers = tuple(bool(NUMERIC.match(each)) for each in fields)
         is_row = 2 * sum(numbers) + sum(numbers[:1]) > len(fields)
-        is_like_ours = len(fields) == self.n_fields > 0 and (is_row or numbers == self.numbers)
-        if isinstance(self.which, int):
-            is_ours = is_like_ours or (is_row and self._begins_by_number(self.which, numbers))
-        elif self.header and any(numbers) and (index := self._place(self.which, line, fields)) is not None:
-            if is_ours := is_row or numbers[index]:
-                self.header, self.numbers, self.index = "", numbers, index
-        else:
-            is_ours = is_like_ours
-        if not is_ours and is_row:
-            self.titles_seen = self.text_above
-        elif not is_ours:
-            self._note_text(line)
-        return [fields[self.index]] if is_ours else []
-
-    def _begins_by_number(self, number: int, numbers: tuple[bool, ...]) -> bool:
-        """For a row that is unlike any before."""
-        n_fields = len(numbers)
-        if self.n_fields and self.is_alone:
-            self.is_over = True
-        elif self.n_fields and n_fields >= number:
-            raise MissingOutput(
-                f"wrote rows of {self.n_fields} and of {n_fields} columns (say which table is meant, by "
-                "after)"
+        if self._begins(line, fields, numbers, is_row) or self._continues(line, numbers):
+            if self.doubt:
+                raise _misfit(self.doubt, "may be a remark or the titles of another table")
+            self.is_adjacent = True
+            return [fields[self.index]]
+        # A label with a space in it makes a row longer, and mostly words.
+        is_row = is_row or (was_adjacent and not self.numbers[0] and numbers[-1:] == (True,))
+        if (
+            is_row
+            and self.n_fields
+            and (
+                was_adjacent
+                or (isinstance(self.which, int) and not self.is_alone and len(fields) >= self.which)
             )
-        elif n_fields >= number:
-            self.numbers, self.index = numbers, number - 1
-            return True
-        return False
+        ):
+            raise _misfit(line, "does not fit the rows above it")
+        if is_row:
+            self.is_over = self.is_alone and bool(self.n_fields)
+            self.titles_seen = next(
+                (x for x in _titles(self.text_above) if len(x) == len(fields)), self.titles_seen
+            )
+        elif line.strip():
+            self._note_text(line, was_adjacent)
+        return []
 
-    def _note_text(self, line: str) -> None:
+    def _begins(self, line: str, fields: list[str], numbers: tuple[bool, ...], is_row: bool) -> bool:
+        """Whether it is the first row of the table, or the first below its repeated titles."""
+        if isinstance(self.which, int):
+            index = self.which - 1 if is_row and not self.n_fields and len(fields) >= self.which else None
+        else:
+            index = self._place(self.which, line, fields) if self.header and any(numbers) else None
+            if index is None and self.header and is_row:
+                index = self._place(self.which, line, fields[: len(_trimmed(numbers))])
+        if index is None or not (is_row or numbers[index]):
+            return False
+        self.header, self.doubt, self.numbers, self.index = "", "", numbers, index
+        return True
+
+    def _continues(self, line: str, numbers: tuple[bool, ...]) -> bool:
+        """Whether it is like the first row, but for words at its end. With delimiters, the count decides."""
+        if not self.n_fields or not any(numbers) or len(numbers) <= self.index:
+            return False
+        is_delimited = len(numbers) == self.n_fields > 1 and bool(_delimited(line))
+        return is_delimited or _trimmed(numbers) == _trimmed(self.numbers)
+
+    def _note_text(self, line: str, is_adjacent: bool = False) -> None:
         """Other titles begin another table. A comment or a warning between the rows ends nothing."""
-        splits = list(_titles(line))
+        splits, self.text_above = list(_titles(line)), line
         if isinstance(self.which, str) and any(
             _position(self.which, titles) is not None for titles in splits
         ):
             self.header = line
-        elif self.n_fields and not COMMENT.match(line) and self.is_alone:
+        elif not self.n_fields or COMMENT.match(line):
+            return
+        elif self.is_alone:
             self.is_over = True
-        elif isinstance(self.which, str) and self.n_fields and self._looks_like_titles(line, splits):
-            self.numbers = ()
-        self.text_above = line
-
-    def _looks_like_titles(self, line: str, splits: list[list[str]]) -> bool:
-        return (
-            not COMMENT.match(line)
-            and any(len(titles) == self.n_fields for titles in splits)
-            and ":" not in line
-        )
+        elif isinstance(self.which, str) and ":" not in line and any(len(x) == self.n_fields for x in splits):
+            self.doubt, self.numbers = (line, self.numbers) if is_adjacent else ("", ())
 
     def _place(self, title: str, line: str, fields: list[str]) -> int | None:
         """Of the `title` among the `fields` of a row. A vector in brackets may have only one title."""
@@ -149,6 +160,17 @@ class Column:
         return None
 
 
+def _trimmed(numbers: tuple[bool, ...]) -> tuple[bool, ...]:
+    """Without the words at its end."""
+    return numbers[: max((i + 1 for i, is_number in enumerate(numbers) if is_number), default=0)]
+
+
+def _misfit(line: str, what: str) -> MissingOutput:
+    return MissingOutput(
+        f"wrote {quoted(line.strip())}, which {what} (say which table is meant by after, or give a pattern)"
+    )
+
+
 def _fields(line: str) -> list[str]:
     """A decimal comma stays within its field, which is then no number."""
     line = TOUCHING.sub(" ", line) if not re.search(r"[,;]", line) else line
@@ -158,9 +180,8 @@ def _fields(line: str) -> list[str]:
 
 
 def _delimited(line: str) -> list[str]:
-    mark = (
-        ";" if ";" in line else "," if "," in line and not re.search(r"[0-9],[0-9]+\s+[-+0-9]", line) else ""
-    )
+    has_decimal_commas = any(re.fullmatch(r"\s*[-+0-9.eE]+(\s+[-+0-9.eE]+)+\s*", x) for x in line.split(","))
+    mark = ";" if ";" in line else "," if "," in line and not has_decimal_commas else ""
     if not mark and "\t\t" in line and " " not in line.strip():
         mark = "\t"
     if not mark:

@@ -10,8 +10,9 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from pymoo_mei.running import supervisor
 from pymoo_mei.running.processes import MARK
-from pymoo_mei.studies.mistakes import StudyError, refusal
+from pymoo_mei.studies.mistakes import StudyError, is_slip, refusal
 from pymoo_mei.studies.settings import Settings, Step, is_inside
 from pymoo_mei.studies.solver import folders, programs, templates
 from pymoo_mei.studies.solver.templates import Use
@@ -84,22 +85,28 @@ class Command:
         return found
 
     def environment(self, step: Step, values: Mapping[str, Any]) -> dict[str, str]:
-        """$NAME stands for a variable's present value, so that a PATH can be added to."""
+        """Each $NAME is left for the supervisor, which may be on another machine. One in an option stays."""
+        plain = {name: x.replace("$", "$$") if isinstance(x, str) else x for name, x in values.items()}
         return {
-            name.upper() if programs.IS_WINDOWS else name: templates.filled(
-                os.path.expandvars(text), values, f"{step.key}.env"
-            )
+            name.upper() if programs.IS_WINDOWS else name: templates.filled(text, plain, f"{step.key}.env")
             for name, text in step.env.items()
         }
+
+    def may_be_made(self, step: Step, name: str) -> bool:
+        """Whether a file that is not there may be the work of an earlier step, and is no slip."""
+        is_later = step is not self.steps[0] and is_inside(name)
+        return is_later and not any(is_slip(Path(name).name, each) for each in os.listdir(self.home))
 
     def program(self, step: Step, name: str, env: Mapping[str, str]) -> str:
         """A queue's nodes may have programs that this machine lacks."""
         if self.settings.slurm is not None and os.path.isabs(name):
             return name
-        own, path = [place for _, place in self.files()], env.get("PATH", os.environ.get("PATH", os.defpath))
+        own, path = [place for _, place in self.files()], supervisor.expanded(env.get("PATH", "$PATH"))
         try:
             return programs.find(name, own, self.home, path)
         except programs.NotFound as error:
+            if os.path.dirname(name) and self.may_be_made(step, name):
+                return name
             raise refused(step, str(error)) from None
 
     def slurm_options(self, values: Mapping[str, Any]) -> list[str]:
@@ -123,6 +130,12 @@ class Command:
         arguments = (each for step in self.settings.steps for each in step.command)
         named = [self.home / each for each in arguments if self._names_own_file(each)]
         return [path for path in (*named, *(source for source, _ in self.files())) if path.is_file()]
+
+    def scripts(self) -> list[Path]:
+        """The programs that are used where they are, and so are not filled in."""
+        return [
+            self.home / x for step in self.settings.steps for x in step.command if self._is_used_in_place(x)
+        ]
 
     def texts(self) -> Iterator[tuple[str, str]]:
         """All that may hold placeholders, each with its key or its file."""

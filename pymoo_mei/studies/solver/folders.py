@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import socket
 import time
@@ -27,6 +28,12 @@ OUTSIDE = {
     for name in ("SIGTERM", "SIGINT", "SIGHUP", "SIGKILL", "SIGUSR1", "SIGUSR2", "SIGXCPU")
     if hasattr(signal, name)
 }
+SHELLS = re.compile(r"not found|No such file|Permission denied|cannot execute|shared librar")
+LAUNCHERS = re.compile(r"error: execve\(\)|unable to find the specified executable|execvp error on file")
+QUEUE_LIMIT = re.compile(
+    r"(?i)exceed.*limit|(max|grp)submit|maximum number of jobs|jobs are allowed|threshold reached"
+)
+FULL_QUEUE = "a queue that takes no more jobs"
 WINDOWS_STOPS = {0xC000013A: "Ctrl-C", 0x40010004: "a log-off"}
 
 
@@ -77,7 +84,24 @@ class Attempt:
         if "code" not in ending:
             return OUTSIDE.get(ending.get("stopped", 0), "an unknown cause")
         code = ending["code"]
+        if self.lacks_program():
+            return "a program that could not start"
+        if self.job().get("wait_for") and QUEUE_LIMIT.search(self.said()):
+            return FULL_QUEUE
         return OUTSIDE.get(-code) or OUTSIDE.get(code - 128) or WINDOWS_STOPS.get(code, "")
+
+    def lacks_program(self) -> bool:
+        """Whether a script or a launcher has said that it cannot start its own program."""
+        code = self.ending().get("code")
+        if code is None or self.has_succeeded():
+            return False
+        return bool(LAUNCHERS.search(self.said()) or (code in (126, 127) and SHELLS.search(self.said())))
+
+    def said(self) -> str:
+        """The solver's last lines."""
+        return "\n  ".join(
+            line for name in (STDOUT, STDERR) for line in last_lines(self.folder / name, N_LINES)
+        )
 
     def is_running(self) -> bool:
         """Whether its supervisor is alive, or the file that it awaits may yet come."""
@@ -100,6 +124,10 @@ class Attempt:
         with suppress(FileNotFoundError):
             return not self._read(EXIT) and supervisor.claim(self.folder, {"given up": True})
         return False
+
+    def forget(self) -> None:
+        """Its ending says nothing of the design, so no later run is to take it for a failure."""
+        supervisor.write(self.folder / EXIT, {"cannot start": "its program is lacking or has refused"})
 
     def end(self) -> None:
         """End what is left of it on this machine."""
@@ -125,8 +153,7 @@ class Attempt:
             (self.folder / TAKEN).write_text(json.dumps({"run": run, "passed on": passed_on, "stop": stop}))
 
     def failure(self, what: str) -> DesignError:
-        lines = [line for name in (STDOUT, STDERR) for line in last_lines(self.folder / name, N_LINES)]
-        said = "Its last lines:\n  " + "\n  ".join(lines) if lines else "It printed nothing."
+        said = f"Its last lines:\n  {lines}" if (lines := self.said()) else "It printed nothing."
         return DesignError(f"The solver {what}, in {self.folder}. {said}")
 
     def _read(self, name: str) -> dict[str, Any]:

@@ -52,7 +52,7 @@ def blocks(path: Path) -> Iterator[Block]:
 
 def blocks_after(path: Path, heading: str) -> Iterator[Block]:
     """From the end of the last `heading` on, however its words are spaced. None if it is not there."""
-    sought, last = re.compile(r"[ \t]+".join(map(re.escape, heading.split()))), None
+    sought, last = _heading(heading), None
     for i, block in enumerate(blocks(path)):
         for found in sought.finditer(block.text, block.start):
             last = i, len(block.text) - found.end()
@@ -62,6 +62,14 @@ def blocks_after(path: Path, heading: str) -> Iterator[Block]:
             skipped = max(len(text) - n_behind, 0) if number >= 0 else max(start - n_behind, 0)
             yield Block(text[skipped:], max(start - skipped, 0))
             number, n_behind = -1, len(text) - skipped
+
+
+def count(path: Path, heading: str) -> int:
+    return sum(len(_heading(heading).findall(*block)) for block in blocks(path))
+
+
+def _heading(text: str) -> re.Pattern[str]:
+    return re.compile(r"[ \t]+".join(map(re.escape, text.split())))
 
 
 def line_with(pattern: str, paths: list[Path]) -> str | None:

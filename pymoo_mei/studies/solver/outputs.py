@@ -27,6 +27,7 @@ MAX_DOCUMENTS = 1000  # JSON objects at the end of a block that are searched for
 _BEFORE = r"(?:^|[,;]|=[ \t]*[^\s=]+[ \t])[ \t]*"
 # A unit may follow the value. What looks like more of the number, or like arithmetic, is taken along.
 _VALUE = r"(\S*?(?:[ \t]+(?:[eEdD][+-][0-9]|(?!1/)[0-9]|[*/^x] ?[0-9])\S*)?)(?=[,;](?![0-9])|\s|$)"
+OPENING = re.compile(r'\{\s*"')  # of a JSON object
 _NAMED = re.compile(r"""([^\s=,;{"]{1,80})"?[ \t]*[=:]""")
 _FORTRAN = re.compile(r"(?<=[:\[,\s])(-?[0-9]*\.?[0-9]+\.?[dD][+-]?[0-9]+)(?=\s*[,\]}])")
 
@@ -140,20 +141,19 @@ class Source:
 
 def _named(block: Block, name: str, spelling: str, only_last: bool) -> list[Any]:
     """In JSON a nested value will do, if there is only one of that name. A list there may be reduced."""
-    documents = list(_documents(block, only_last))
-    for prefix in ("", r".*\."):
-        found: list[Any] = []
-        for document in reversed(documents):
-            keys = [key for key in document if re.fullmatch(prefix + spelling, key)]
-            if len(keys) > 1:
-                raise MissingOutput(f"gave {listed(keys)}, so name the output after one of them")
-            for value in map(document.get, keys):
-                if only_last:
-                    return [value]
-                found += reversed(value) if isinstance(value, list) else [value]
-        if found:
-            return found[::-1]
-    text, sought = block.text[block.start :], name.lower()
+    text, start = block
+    if OPENING.search(text):
+        old, new = (_FORTRAN.sub(r'"\1"', part) for part in (text[:start], text[start:]))
+        documents = [each for each in _documents(old + new, only_last) if each[1] > len(old)]
+        for prefix in ("", r".*\."):
+            if found := list(_in_documents(documents, prefix + spelling, only_last)):
+                later = _in_lines((old + new)[found[0][1] :], name, spelling)
+                return [value for value, _ in reversed(found)] + later
+    return _in_lines(text[start:], name, spelling)
+
+
+def _in_lines(text: str, name: str, spelling: str) -> list[Any]:
+    sought = name.lower()
     lines = (
         "\n".join(line for line in text.split("\n") if sought in line.lower())
         if sought in text.lower()
@@ -162,23 +162,33 @@ def _named(block: Block, name: str, spelling: str, only_last: bool) -> list[Any]
     return re.findall(rf"{_BEFORE}{spelling}[ \t]*=[ \t]*{_VALUE}", lines, re.MULTILINE)
 
 
-def _documents(block: Block, only_last: bool) -> Iterator[dict[str, Any]]:
-    """The JSON objects that end in `block`, each with its values by their path, such as "loads.lift"."""
+def _in_documents(
+    documents: list[tuple[dict[str, Any], int]], key: str, only_last: bool
+) -> Iterator[tuple[Any, int]]:
+    """From the last on, each value with the end of its document."""
+    for document, end in reversed(documents):
+        keys = [each for each in document if re.fullmatch(key, each)]
+        if len(keys) > 1:
+            raise MissingOutput(f"gave {listed(keys)}, so name the output after one of them")
+        for value in map(document.get, keys):
+            yield from (
+                (x, end) for x in (reversed(value) if isinstance(value, list) and not only_last else [value])
+            )
+            if only_last:
+                return
+
+
+def _documents(text: str, only_last: bool) -> Iterator[tuple[dict[str, Any], int]]:
+    """The JSON objects in `text`, each with its values by their path, such as "loads.lift"; and its end."""
 
     def flat(tree: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
         for key, value in tree.items():
             yield from flat(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
 
-    opening = re.compile(r'\{\s*"')
-    if not opening.search(block.text):
-        return
-    old, new = (
-        _FORTRAN.sub(r'"\1"', part) for part in (block.text[: block.start], block.text[block.start :])
-    )
-    text, decoder, end = old + new, json.JSONDecoder(parse_int=float), 0
-    starts = [found.start() for found in opening.finditer(text)]
+    decoder, end = json.JSONDecoder(parse_int=float), 0
+    starts = [found.start() for found in OPENING.finditer(text)]
     for start in starts[:1] + starts[1:][-MAX_DOCUMENTS:] if only_last else starts:
         with suppress(ValueError, RecursionError):
             if start >= end:
                 tree, end = decoder.raw_decode(text, start)
-                yield dict(flat(tree, "")) if end > len(old) else {}
+                yield dict(flat(tree, "")), end

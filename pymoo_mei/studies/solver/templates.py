@@ -34,6 +34,9 @@ class Placeholders:
     def of(self, design: Mapping[str, Any], *, strict: bool = True) -> dict[str, Any]:
         """If `strict`, a formula that has no value is the design's failure, and no solver need run."""
         found, row = {**design, **self.constants}, self.variables.rows([design])[0]
+        for variable in self.variables.each:  # among fractions, a whole number is a real too
+            if variable.levels is not None and (variable.levels % 1).any():
+                found[variable.name] = float(found[variable.name])
         for name in (name for name in self.outputs.known if name not in design):
             value, cause = self.outputs.value(name, row, {})
             found[name] = formats.shortened(value)

@@ -2,24 +2,24 @@
 
 import math
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
 
-from pymoo_mei._text import exact, listed
 from pymoo_mei.campaign.variables import Variable
 from pymoo_mei.studies import inputs, numerals
-from pymoo_mei.studies.mistakes import StudyError, folded, hint, quoted
+from pymoo_mei.studies.mistakes import StudyError, folded, quoted
+from pymoo_mei.studies.tables import notation, options
 from pymoo_mei.studies.tables.header import text
-from pymoo_mei.studies.tables.sheets import Cell
+from pymoo_mei.studies.tables.notation import Meaning, Unreadable, Written
+from pymoo_mei.studies.tables.sheets import UNCALCULATED, Cell, Percentage
 from pymoo_mei.studies.tables.table import Table
-from pymoo_mei.studies.tables.workbook import UNCALCULATED
 
 UNDER_WAY = {"running", "queued", "inprogress"}
 MISSING = {"", "pending", "tbd", "todo", "?", "-", "--", "\N{EM DASH}", ".", *UNDER_WAY}
 MISSING |= {"n/a", "n.a.", "na", "#n/a", "<na>", "nan", "none", "null", "missing", "n.d.", "nd", "\\n"}
+MISSING |= {"notdetermined", "notmeasured", "n.m."}
 FAILED = {"failed", "fail", "failure", "error", "crash", "crashed", "timeout", "timedout", "diverged"}
 FAILED |= {"inf", "+inf", "-inf", "infinity", "-infinity"}
 
@@ -33,12 +33,6 @@ _WRITTEN = {
     )
     for mark, group in (".,", ",.")
 }
-
-
-@dataclass(frozen=True)
-class Unreadable:
-    reason: str
-    is_ambiguous: bool = False
 
 
 class Usage(NamedTuple):
@@ -58,31 +52,90 @@ class Usage(NamedTuple):
         return found
 
 
+class Choice(NamedTuple):
+    """A reading that was chosen for the cell in the row `i` of a column, and `how`."""
+
+    i: int
+    name: str
+    value: Any
+    how: str
+
+
 def refused(table: Table, i: int, name: str, cell: Unreadable) -> StudyError:
     return StudyError(f"{table.where(i, name)}: {quoted(text(table.columns[name][i]))} {cell.reason}")
 
 
 def read_columns(
-    table: Table, variables: Collection[Variable], names: Collection[str]
-) -> dict[str, list[Any]]:
-    """The values of `variables`, and those in the other columns `names` as numbers.
+    table: Table, variables: Collection[Variable], names: Collection[str], meanings: Mapping[str, Meaning]
+) -> tuple[dict[str, list[Any]], list[Choice]]:
+    """The values of `variables`, and those in the other columns `names` as numbers; and the readings chosen.
 
-    None stands for no value, infinity for a failure, and `Unreadable` for anything else.
+    None stands for no value, infinity for a failure, and `Unreadable` for anything else. Only the columns
+    with `meanings` may have signs or words beside their numbers.
     """
     worded = {v.name: v for v in variables if not inputs.is_numeric(v)}
     numeric = [name for name in (*(v.name for v in variables), *names) if name not in worded]
-    found = {name: _each(table.columns[name], _option_reader(v)) for name, v in worded.items()}
-    has_commas = any(isinstance(c, str) and "," in c for name in numeric for c in table.columns[name])
+    found = {name: _each(table.columns[name], options.reader(v, _is_missing)) for name, v in worded.items()}
+    written = {name: _written(table.columns[name]) if name in meanings else {} for name in numeric}
+    columns = {
+        name: [own[c].number if c in own else c for c in table.columns[name]] if own else table.columns[name]
+        for name, own in written.items()
+    }
+    has_commas = any(isinstance(c, str) and "," in c for column in columns.values() for c in column)
     usage = {name: Usage({"."}, set()) for name in numeric}
     if has_commas or table.sheet.delimiter == ";":
-        usage = {name: Usage.of(table.columns[name]) for name in numeric}
+        usage = {name: Usage.of(columns[name]) for name in numeric}
     decimal, grouping = (
         set().union(*marks) for marks in zip(Usage(set(), set()), *usage.values(), strict=True)
     )
-    for name in numeric:
-        column, own = table.columns[name], Usage(usage[name].decimal or decimal, grouping)
+    choices = []
+    for name, column in columns.items():
+        own = Usage(usage[name].decimal or decimal, grouping)
         found[name] = (own == ({"."}, set()) and _plain(column)) or _each(column, _number_reader(own))
-    return found
+        if written[name]:
+            choices += _interpret(table, name, written[name], meanings[name], found[name])
+        if not table.sheet.delimiter:
+            choices += _interpret_shares(table, name, meanings.get(name, Meaning()), found[name])
+    return found, choices
+
+
+def _written(column: list[Cell]) -> dict[Cell, Written]:
+    if _plain(column):
+        return {}
+    found = (
+        (cell, Written.of(text(cell))) for cell in set(column) if isinstance(cell, str) and len(cell) < 80
+    )
+    return {cell: parts for cell, parts in found if parts}
+
+
+def _interpret(
+    table: Table, name: str, written: dict[Cell, Written], meaning: Meaning, values: list[Any]
+) -> list[Choice]:
+    """Put what the cells that are so `written` mean in place of their bare numbers among `values`."""
+    pairs = [(written.get(cell), x) for cell, x in zip(table.columns[name], values, strict=True)]
+    sizes = [(cell, abs(x)) for cell, x in pairs if isinstance(x, float) and math.isfinite(x)]
+    largest = max((x for cell, x in sizes if cell and cell.unit == "%"), default=0)
+    plain = max((x for cell, x in sizes if not cell), default=0)
+    read, choices = notation.reader(meaning, table.title(name), set(written.values()), largest, plain), []
+    for i, (cell, number) in enumerate(pairs):
+        if cell and isinstance(number, float):
+            values[i], how = read(cell, number)
+            choices += [Choice(i, name, values[i], how)] * bool(how)
+    return choices
+
+
+def _interpret_shares(table: Table, name: str, meaning: Meaning, values: list[Any]) -> list[Choice]:
+    """A workbook stores 85% as 0.85, which it is unless the study is in percent."""
+    shares = [i for i, cell in enumerate(table.columns[name]) if type(cell) is Percentage]
+    is_in_percent = meaning.size > max([2, *(5 * abs(values[i]) for i in shares)])
+    for i in shares:
+        values[i] = float(f"{100 * values[i]:.15g}") if is_in_percent else float(values[i])
+    how = "in percent, as it is shown" if is_in_percent else "as it is stored, though it is shown in %"
+    return [Choice(i, name, values[i], how) for i in shares]
+
+
+def _is_missing(word: str) -> bool:
+    return folded(word) in MISSING
 
 
 def _plain(column: list[Any]) -> list[float] | None:
@@ -137,7 +190,7 @@ def _word(word: str) -> Any:
     if plain in FAILED or re.match(r"(failed|error)\b", word, re.IGNORECASE):
         return math.inf
     if word == UNCALCULATED:
-        return Unreadable("stands for one whose value was never stored. Open the workbook and save it.", True)
+        return options.never_stored()
     if word.endswith("%") and numerals.count([word[:-1]]):
         return Unreadable(
             "may be a percentage or a share of 1. Write it without %, in the study's unit.", True
@@ -145,43 +198,13 @@ def _word(word: str) -> Any:
     return Unreadable("is not a number. Write one without a unit; a result may also be empty, or failed.")
 
 
-def _option_reader(variable: Variable) -> Callable[[Cell], Any]:
-    """An option called None or NA stays an option."""
-    spellings: list[dict[Any, list[Any]]] = [{}, {}, {}]
-    for option in variable.options:
-        for known, key in zip(spellings, _keys(exact(option).strip()), strict=True):
-            known.setdefault(key, []).append(option)
-    options = list(map(exact, variable.options))
-
-    def read(cell: Cell) -> Any:
-        word = text(cell)
-        for known, key in zip(spellings, _keys(word), strict=True):
-            if key is not None and len(known.get(key, ())) == 1:
-                return known[key][0]
-        if folded(word) in MISSING:
-            return None
-        close = hint(word, options)
-        return Unreadable(
-            f"is not an option.{close} They are {listed(options)}. Correct it, or add it to them."
-        )
-
-    return read
-
-
-def _keys(word: str) -> tuple[Any, ...]:
-    """As it is; in any case and spacing; as a number, since a spreadsheet turns 01 into 1."""
-    return word, folded(word.translate(numerals.DASHES)), numerals.parse(word.replace(",", "."))
-
-
-def without_remarks(table: Table, values: dict[str, list[Any]], variables: Collection[str]) -> list[bool]:
+def without_remarks(values: dict[str, list[Any]], variables: Collection[str]) -> list[bool]:
     """A mask of the rows that are designs: some variable can be read. Others are blank, units or remarks."""
     kept = [any(map(_is_value, row)) for row in zip(*(values[name] for name in variables), strict=True)]
     for i in (i for i, is_design in enumerate(kept) if not is_design):
         filled = [name for name in values if values[name][i] is not None]
         results = [name for name in filled if name not in variables and _is_value(values[name][i])]
         kept[i] = bool(results) and (len(variables) == 1 or set(variables) <= set(filled))
-        if filled and not kept[i] and (i > 1 or results) and len(table.notes) < 10:
-            table.notes.append(f"{table.where(i, filled[0])}: the row is left out, since it holds no design.")
     return kept
 
 

@@ -1,4 +1,4 @@
-"""Which sheet of a workbook holds the table, or which delimiter splits it."""
+"""Which sheets of a workbook hold the table, or which delimiter splits it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pymoo_mei._text import listed
 from pymoo_mei.studies import numerals
-from pymoo_mei.studies.mistakes import StudyError, quoted
+from pymoo_mei.studies.mistakes import StudyError, folded, hint, quoted
 from pymoo_mei.studies.tables import header
 from pymoo_mei.studies.tables.header import Header, text
 from pymoo_mei.studies.tables.sheets import Row, Sheet
@@ -36,8 +36,36 @@ class Reading:
         return any(number > self.top.number for number, _ in self.head)
 
 
-def chosen(path: Path, sheets: list[Sheet], names: Sequence[str] | None) -> tuple[Reading, list[str]]:
-    """The reading that finds the most columns, and notes on what it leaves out."""
+def chosen(
+    path: Path, sheets: list[Sheet], names: Sequence[str] | None, titles: Sequence[str]
+) -> tuple[list[Reading], list[str]]:
+    """The sheets with these `titles`, or else the reading that finds most columns; and notes."""
+    if not titles:
+        best, notes = _best(path, [sheet for sheet in sheets if not sheet.is_hidden], names)
+        return [best], notes + _above(path, best)
+    readings, all_titles = [], [sheet.title for sheet in sheets]
+    for title in titles:
+        found = [s for s in sheets if s.title == title] or [
+            s for s in sheets if folded(s.title) == folded(title)
+        ]
+        if not found:
+            raise StudyError(
+                f"{path} has no sheet {quoted(title)}.{hint(title, all_titles)} Its sheets are "
+                f"{listed(map(quoted, all_titles))}. Correct the study's key sheet."
+            )
+        readings.append(Reading.of(found[0], names))
+    return readings, [note for each in readings for note in _above(path, each)]
+
+
+def _above(path: Path, reading: Reading) -> list[str]:
+    top, sheet = reading.top.number, f", sheet {quoted(reading.sheet.title)}" * bool(reading.sheet.title)
+    above = [n for n, row in reading.head if n < top and numerals.count(map(text, row)) >= 2]
+    return [f"{path}{sheet}: the header is row {top}, so the rows {listed(above)} are left out."] * bool(
+        above
+    )
+
+
+def _best(path: Path, sheets: list[Sheet], names: Sequence[str] | None) -> tuple[Reading, list[str]]:
     readings, errors = [], []
     for sheet in sheets:
         try:
@@ -52,9 +80,10 @@ def chosen(path: Path, sheets: list[Sheet], names: Sequence[str] | None) -> tupl
     wanted = best.top.columns.keys()
     others = [each for each in readings if each is not best and each.sheet.title and each.has_rows and wanted]
     if twins := [each for each in others if each.top.columns.keys() == wanted]:
+        titles = [sheet.title for sheet in sheets if any(sheet is each.sheet for each in (best, *twins))]
         raise StudyError(
-            f"{path}: the sheets {listed(quoted(each.sheet.title) for each in (best, *twins))} all hold such "
-            "a table. Put their rows on one sheet, or hide the others."
+            f"{path}: the sheets {listed(map(quoted, titles))} all hold such a table. Name those that count, "
+            f"as sheet = {quoted(titles[:2])} at the top of the study."
         )
     notes = [
         f"{path}: the sheet {quoted(each.sheet.title)} is left out, since it has no column for "
@@ -62,9 +91,4 @@ def chosen(path: Path, sheets: list[Sheet], names: Sequence[str] | None) -> tupl
         for each in others
         if 2 * len(each.top.columns.keys() & wanted) >= len(wanted)
     ]
-    above = [n for n, row in best.head if n < best.top.number and numerals.count(map(text, row)) >= 2]
-    if above:
-        notes.append(
-            f"{path}: the header is row {best.top.number}, so the rows {listed(above)} are left out."
-        )
     return best, notes

@@ -19,6 +19,8 @@ from pymoo_mei.studies.mistakes import StudyError
 
 MAX_MEGABYTES, MAX_ROWS, MAX_COLUMNS, MAX_CELLS = 100, 1_100_000, 16_384, 10_000_000
 DELIMITERS = "\t;,|"  # in a tie the first wins, since a comma may well be a decimal one
+MAX_WORKBOOK_CELLS = 1_000_000
+UNCALCULATED = "=formula"  # stands for a formula whose value was never stored
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"  # also a workbook with a password
 END = "\uffff"  # follows the text: a quote that is never closed takes it in
 
@@ -34,6 +36,15 @@ class Sheet:
     title: str = ""
     delimiter: str = ""
     guessed_encoding: str = ""
+    is_hidden: bool = False
+
+
+class Percentage(float):
+    """A number that its cell shows a hundred times as large."""
+
+
+def each_row(rows: list[Row]) -> Iterator[Row]:
+    return iter(rows)
 
 
 def too_large(path: Path, limit: int, what: str) -> StudyError:
@@ -44,7 +55,7 @@ def of_text(path: Path, data: bytes, words: Collection[str]) -> list[Sheet]:
     """`words` are expected in the file, and help to tell its encoding."""
     encoding, is_guess = encoding_of(data, words)
     head = data[: 2**16].decode(encoding, "ignore").lstrip("\ufeff")
-    if "\0" in head.rstrip("\0") or data.startswith(OLD_EXCEL):
+    if "\0" in head.rstrip("\0"):
         raise StudyError(f"{path} is not a table that can be read. Save it as CSV or xlsx.")
     if data.count(b"\n" if "\n" in head else b"\r") > MAX_ROWS:
         raise too_large(path, MAX_ROWS, "rows")

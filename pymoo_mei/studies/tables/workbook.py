@@ -1,4 +1,4 @@
-"""The sheets of an xlsx file."""
+"""The sheets of an xlsx, xls or ods file."""
 
 import io
 import re
@@ -6,42 +6,96 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 from functools import partial
 from itertools import repeat
 from pathlib import Path
 from typing import Any
 
 from pymoo_mei.studies.mistakes import StudyError
-from pymoo_mei.studies.tables.sheets import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, Cell, Row, Sheet, too_large
-
-MAX_UNPACKED = 100  # megabytes
-# openpyxl may hold an object for each XML element of a row, of the shared texts, and of all else.
-MAX_WORKBOOK_CELLS, MAX_ELEMENTS, MAX_OTHER_ELEMENTS = 1_000_000, 4_000_000, 300_000
-UNCALCULATED = "=formula"
-_CELL, _NO_VALUE = (
-    re.compile(rb"<(?:\w+:)?c[ >/]"),
-    re.compile(rb"(?:f>|<f [^<>]*/>)\s*(?:<v ?/>|<v></v>|</c>)"),
+from pymoo_mei.studies.tables import ods
+from pymoo_mei.studies.tables.sheets import (
+    MAX_CELLS,
+    MAX_COLUMNS,
+    MAX_ROWS,
+    MAX_WORKBOOK_CELLS,
+    OLD_EXCEL,
+    UNCALCULATED,
+    Cell,
+    Percentage,
+    Row,
+    Sheet,
+    each_row,
+    too_large,
 )
 
+MAX_DAYS = 61  # below this, a date in an xls file is a duration
+MAX_UNPACKED = 100  # megabytes
+# openpyxl may hold an object for each XML element of a row, of the shared texts, and of all else.
+MAX_ELEMENTS, MAX_OTHER_ELEMENTS = 4_000_000, 300_000
+_CELL = re.compile(rb"<(?:\w+:)?c[ >/]")
+_FORMULA = rb"(?:f>|<f [^<>]*/>)\s*"
+_NO_VALUE, _ZERO = re.compile(_FORMULA + rb"(?:<v ?/>|<v></v>|</c>)"), re.compile(_FORMULA + rb"<v>0</v>")
+# A program that cannot calculate stores 0 for a formula, and asks for this.
+_RECALCULATE = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
 
-class Percentage(float):
-    """A number that its cell shows a hundred times as large."""
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((b"PK\3\4", OLD_EXCEL))
 
 
 def of_workbook(path: Path, data: bytes) -> list[Sheet]:
-    """The visible sheets."""
     with _reading(path):
-        has_blank_formulas = _inspect(path, data)
+        if data.startswith(OLD_EXCEL):
+            return _of_xls(path, data)
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            placeholders = _inspect(path, archive)
+            if "content.xml" in archive.namelist():
+                return ods.of_archive(path, archive)
         import openpyxl
 
         load = partial(openpyxl.load_workbook, read_only=True, keep_links=False)
         book = load(io.BytesIO(data), data_only=True)
-        formulas = load(io.BytesIO(data)) if has_blank_formulas else None
+        formulas = load(io.BytesIO(data)) if placeholders else None
         return [
-            Sheet(partial(_rows, path, sheet, formulas and formulas[sheet.title]), sheet.title)
+            Sheet(
+                partial(_rows, path, sheet, formulas and formulas[sheet.title], placeholders),
+                sheet.title,
+                is_hidden=sheet.sheet_state != "visible",
+            )
             for sheet in book.worksheets
-            if sheet.sheet_state == "visible"
         ]
+
+
+def _of_xls(path: Path, data: bytes) -> list[Sheet]:
+    """The format itself keeps a sheet to 65,536 rows of 256 cells."""
+    import xlrd
+
+    book = xlrd.open_workbook(
+        file_contents=data, logfile=io.StringIO(), formatting_info=True, ragged_rows=True, on_demand=True
+    )
+
+    def cell(found: Any) -> Cell:
+        if found.ctype == xlrd.XL_CELL_NUMBER:
+            shown = book.format_map[book.xf_list[found.xf_index].format_key].format_str
+            return Percentage(found.value) if shown.endswith("0%") else float(found.value)
+        if found.ctype == xlrd.XL_CELL_DATE:
+            is_time = found.value < MAX_DAYS
+            return _cell_text(
+                timedelta(found.value) if is_time else xlrd.xldate_as_datetime(found.value, book.datemode)
+            )
+        if found.ctype == xlrd.XL_CELL_ERROR:
+            return str(xlrd.error_text_from_code.get(found.value, "#VALUE!"))
+        return str(bool(found.value) if found.ctype == xlrd.XL_CELL_BOOLEAN else found.value)
+
+    sheets, count = [], 0
+    for sheet in map(book.sheet_by_index, range(book.nsheets)):
+        count += sum(map(sheet.row_len, range(sheet.nrows)))
+        if count > MAX_WORKBOOK_CELLS:
+            raise too_large(path, MAX_WORKBOOK_CELLS, "cells (a CSV file may hold more)")
+        rows = [(i + 1, list(map(cell, sheet.row(i)))) for i in range(sheet.nrows) if sheet.row_len(i)]
+        sheets.append(Sheet(partial(each_row, rows), sheet.name, is_hidden=bool(sheet.visibility)))
+    return sheets
 
 
 @contextmanager
@@ -54,59 +108,77 @@ def _reading(path: Path) -> Iterator[None]:
         raise
     except Exception as error:  # a damaged workbook fails in any way
         raise StudyError(
-            f"{path} is not a workbook that can be read ({error}). Save it as xlsx or CSV."
+            f"{path} is not a workbook that can be read ({error}). Save it as xlsx or CSV, with no password."
         ) from None
 
 
-def _inspect(path: Path, data: bytes) -> bool:
-    """Check the limits, and tell whether some formula has no stored value."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        parts = [part for part in archive.infolist() if not part.filename.startswith("xl/media/")]
-        if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED * 10**6:
-            raise too_large(path, MAX_UNPACKED, "MB when unpacked")
-        cells = elements = others = 0
-        blank = False
-        for part in parts:
-            with archive.open(part) as file:
-                xml = file.read(part.file_size)
-            if b"<!DOCTYPE" in xml and part.filename.endswith((".xml", ".rels")):
-                raise ValueError("it declares its own XML entities")
-            elements += (count := xml.count(b"<") - xml.count(b"</"))
-            others += 0 if re.search("worksheets/|sharedStrings|calcChain", part.filename) else count
-            if elements > MAX_ELEMENTS or others > MAX_OTHER_ELEMENTS:
-                limit = MAX_ELEMENTS if elements > MAX_ELEMENTS else MAX_OTHER_ELEMENTS
-                raise too_large(path, limit, "XML elements (a CSV file may hold more)")
-            if "worksheets/" in part.filename:
-                cells += sum(1 for _ in _CELL.finditer(xml))
-                blank = blank or _NO_VALUE.search(xml) is not None
-            if cells > MAX_WORKBOOK_CELLS:
-                raise too_large(path, MAX_WORKBOOK_CELLS, "cells (a CSV file may hold more)")
-    return blank
+def _inspect(path: Path, archive: zipfile.ZipFile) -> list[Any]:
+    """Check the limits. Returns what any formulas that were never calculated hold: None, or 0."""
+    parts = [part for part in archive.infolist() if not part.filename.startswith(("xl/media/", "Pictures/"))]
+    if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED * 10**6:
+        raise too_large(path, MAX_UNPACKED, "MB when unpacked")
+    cells = elements = others = 0
+    blank = zero = is_stale = False
+    for part in parts:
+        with archive.open(part) as file:
+            xml = file.read(part.file_size)
+        if (
+            b"<!DOCTYPE" in xml
+            and part.filename.endswith((".xml", ".rels"))
+            and "META-INF" not in part.filename
+        ):
+            raise ValueError("it declares its own XML entities")
+        elements += (count := xml.count(b"<") - xml.count(b"</"))
+        others += 0 if re.search("worksheets/|sharedStrings|calcChain|^content.xml", part.filename) else count
+        if elements > MAX_ELEMENTS or others > MAX_OTHER_ELEMENTS:
+            limit = MAX_ELEMENTS if elements > MAX_ELEMENTS else MAX_OTHER_ELEMENTS
+            raise too_large(path, limit, "XML elements (a CSV file may hold more)")
+        if "worksheets/" in part.filename:
+            cells += sum(1 for _ in _CELL.finditer(xml))
+            blank, zero = blank or bool(_NO_VALUE.search(xml)), zero or bool(_ZERO.search(xml))
+        is_stale |= part.filename.endswith("workbook.xml") and bool(_RECALCULATE.search(xml))
+        if cells > MAX_WORKBOOK_CELLS:
+            raise too_large(path, MAX_WORKBOOK_CELLS, "cells (a CSV file may hold more)")
+    return [None] * blank + [0] * (zero and is_stale)
 
 
-def _rows(path: Path, sheet: Any, formulas: Any) -> Iterator[Row]:
+def _rows(path: Path, sheet: Any, formulas: Any, placeholders: list[Any]) -> Iterator[Row]:
     for each in filter(None, (sheet, formulas)):
         each.reset_dimensions()  # the stored ones are often wrong
-    rows = zip(sheet.iter_rows(), formulas.iter_rows() if formulas else repeat(()), strict=False)
-    count = 0
-    for number in range(1, MAX_ROWS + 1):
+    rows = zip(
+        range(1, MAX_ROWS + 2),
+        sheet.iter_rows(),
+        formulas.iter_rows() if formulas else repeat(()),
+        strict=False,
+    )
+    filled, count = (each for each in rows if each[1] or each[0] > MAX_ROWS), 0
+    while True:
         with _reading(path):
-            row, written = next(rows, (None, ()))
-        if row is None:
+            number, row, written = next(filled, (0, (), ()))
+        if not number:
             return
         count += len(row)
+        if number > MAX_ROWS:
+            raise too_large(path, MAX_ROWS, "rows")
         if len(row) > MAX_COLUMNS or count > MAX_CELLS:
             raise too_large(path, *((MAX_CELLS, "cells") if count > MAX_CELLS else (MAX_COLUMNS, "columns")))
         cells = [_cell(cell) for cell in row]
         for i, cell in enumerate(written):
-            if cell.data_type == "f" and row[i].value is None and row[i].data_type == "n":
+            if cell.data_type == "f" and row[i].value in placeholders and row[i].data_type == "n":
                 cells[i] = UNCALCULATED
         yield number, cells
-    raise too_large(path, MAX_ROWS, "rows")
+
+
+def _cell_text(value: Any) -> str:
+    """A duration, which is what a ratio such as 30:1 becomes, in hours, minutes and seconds."""
+    if isinstance(value, timedelta):
+        seconds = round(value.total_seconds())
+        return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    return "" if value is None else str(value)
 
 
 def _cell(cell: Any) -> Cell:
     if type(value := cell.value) in (int, float):
         kind = Percentage if cell.number_format.endswith("0%") else float
         return kind(repr(value))  # an integer too large for a float is infinite
-    return "" if value is None else str(value)
+    return _cell_text(value)

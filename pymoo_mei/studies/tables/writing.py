@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -9,6 +10,8 @@ from typing import Any
 
 from pymoo_mei._text import escape_formula, exact
 from pymoo_mei.studies.mistakes import folded
+
+SUGGESTIONS = "Suggestions"  # the title of the sheet that we write
 
 
 def to_csv(rows: Iterable[Sequence[Any]], delimiter: str = ",") -> str:
@@ -20,6 +23,30 @@ def to_csv(rows: Iterable[Sequence[Any]], delimiter: str = ",") -> str:
             escape_formula(x) if isinstance(x, str) else exact(x if x == x else None) for x in row
         )
     return text.getvalue()
+
+
+def to_xlsx(rows: Sequence[Sequence[Any]]) -> bytes:
+    """Text stays text, and so does what is typed below it: a spreadsheet would make a time of 1:2."""
+    import openpyxl
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+    from openpyxl.utils import get_column_letter
+
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    sheet = book.active
+    sheet.title, sheet.freeze_panes = SUGGESTIONS, "A2"
+    for j, column in enumerate(zip(*rows, strict=True), 1):
+        whole = sheet.column_dimensions[get_column_letter(j)]
+        whole.width = min(max(len(exact(x)) for x in column) + 3, 60)
+        if any(isinstance(x, str | bool) for x in column[1:]):
+            whole.number_format = "@"
+        for i, value in enumerate(column, 1):
+            if isinstance(value, str | bool):
+                cell = sheet.cell(i, j, ILLEGAL_CHARACTERS_RE.sub(" ", exact(value)))
+                cell.data_type, cell.number_format, cell.quotePrefix = "s", "@", True
+            elif value is not None and math.isfinite(value):
+                sheet.cell(i, j, value)
+    book.save(file)
+    return file.getvalue()
 
 
 def own_titles(titles: Iterable[str], users: Iterable[str]) -> list[str]:
@@ -37,9 +64,9 @@ def encoded(text: str, *, marked: bool) -> bytes:
     return text.encode("utf-8-sig" if marked and not text.isascii() else "utf-8", "replace")
 
 
-def save(path: Path, text: str, *, marked: bool = False) -> None:
+def save(path: Path, content: str | bytes, *, marked: bool = False) -> None:
     """All or nothing."""
-    data = encoded(text, marked=marked)
+    data = content if isinstance(content, bytes) else encoded(content, marked=marked)
     if path.exists() and not path.is_file():  # a pipe, say
         path.write_bytes(data)
         return

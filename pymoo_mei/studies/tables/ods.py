@@ -1,0 +1,89 @@
+"""The sheets of an OpenDocument spreadsheet.
+
+It is read here as a stream. The libraries unfold its runs of repeated rows and cells, which for one stray
+cell in a far corner is billions of them.
+"""
+
+import re
+import zipfile
+from functools import partial
+from pathlib import Path
+from xml.etree.ElementTree import Element, iterparse
+
+from pymoo_mei.studies.tables.sheets import (
+    MAX_COLUMNS,
+    MAX_ROWS,
+    MAX_WORKBOOK_CELLS,
+    UNCALCULATED,
+    Cell,
+    Percentage,
+    Row,
+    Sheet,
+    each_row,
+    too_large,
+)
+
+TABLE, OFFICE, TEXT, STYLE = (
+    f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("table", "office", "text", "style")
+)
+
+
+def of_archive(path: Path, archive: zipfile.ZipFile) -> list[Sheet]:
+    sheets, rows, hidden = [], list[Row](), set()
+    number = count = 0
+    with archive.open("content.xml") as file:
+        for _, element in iterparse(file):
+            if element.tag == STYLE + "style" and any(x.get(TABLE + "display") == "false" for x in element):
+                hidden.add(element.get(STYLE + "name"))
+            elif element.tag == TABLE + "table-row":
+                cells, times = _cells(path, element), int(element.get(TABLE + "number-rows-repeated", 1))
+                count += len(cells) * times
+                if count > MAX_WORKBOOK_CELLS:
+                    raise too_large(path, MAX_WORKBOOK_CELLS, "cells (a CSV file may hold more)")
+                if cells and number + times > MAX_ROWS:
+                    raise too_large(path, MAX_ROWS, "rows")
+                rows += [(number + i, cells) for i in range(1, times + 1)] if cells else []
+                number += times
+                element.clear()
+            elif element.tag == TABLE + "table":
+                is_hidden = element.get(TABLE + "style-name") in hidden
+                sheets.append(
+                    Sheet(partial(each_row, rows), element.get(TABLE + "name", ""), is_hidden=is_hidden)
+                )
+                rows, number = [], 0
+                element.clear()
+    return sheets
+
+
+def _cells(path: Path, row: Element) -> list[Cell]:
+    """Up to the last that is filled."""
+    cells, width = list[Cell](), 0
+    for element in (each for each in row if each.tag.endswith("table-cell")):
+        cell, times = _cell(element), int(element.get(TABLE + "number-columns-repeated", 1))
+        if cell != "" and width + times > MAX_COLUMNS:
+            raise too_large(path, MAX_COLUMNS, "columns")
+        if cell != "":
+            cells += [""] * (width - len(cells)) + [cell] * times
+        width += times
+    return cells
+
+
+def _cell(element: Element) -> Cell:
+    kind, paragraphs = element.get(OFFICE + "value-type"), element.findall(TEXT + "p")
+    value = element.get(OFFICE + "value")
+    is_error = any(name.endswith("value-type") and text == "error" for name, text in element.items())
+    if kind in ("float", "currency", "percentage") and value is not None and not is_error:
+        return Percentage(value) if kind == "percentage" else float(value)
+    if clock := re.match(r"PT(\d+)H(\d+)M(\d+)", element.get(OFFICE + "time-value", "")):
+        return ":".join(clock.groups())
+    if stated := element.get(OFFICE + "date-value") or element.get(OFFICE + "boolean-value"):
+        return stated
+    if element.get(TABLE + "formula") and not paragraphs and kind != "string":
+        return UNCALCULATED
+    return "\n".join(map(_text, paragraphs)) or element.get(OFFICE + "string-value", "")
+
+
+def _text(element: Element) -> str:
+    if element.tag in (TEXT + "s", TEXT + "tab", TEXT + "line-break"):
+        return " "
+    return (element.text or "") + "".join(_text(child) + (child.tail or "") for child in element)
