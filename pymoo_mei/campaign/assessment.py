@@ -149,8 +149,9 @@ class Assessment:
 
     @cached_property
     def narrow_goals(self) -> list[Margin]:
-        """The goals that the design to take meets so narrowly that noise may be the reason."""
-        return [] if self.best is None or not self.success else self._narrow(self.best)
+        """The goals that are met so narrowly by the design to take that noise may be why it succeeds."""
+        is_claimed = self.success and self.verdict in ("reached", None)
+        return self._narrow(self.best) if self.best is not None and is_claimed else []
 
     @cached_property
     def is_in_doubt(self) -> bool:

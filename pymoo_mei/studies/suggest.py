@@ -10,7 +10,7 @@ from pymoo_mei.campaign.initial import MIN_MODELLED
 from pymoo_mei.campaign.summary import narrow_goals
 from pymoo_mei.findings.notices import Notice
 from pymoo_mei.search.box import SAME
-from pymoo_mei.studies import numerals
+from pymoo_mei.studies import history, numerals
 from pymoo_mei.studies.algorithm import LEVEL, format_notices, set_up
 from pymoo_mei.studies.opening import with_data
 from pymoo_mei.studies.problem import Design
@@ -35,7 +35,7 @@ def suggest(study: StudySpec, known: TableResults, count: int | None) -> tuple[l
         study, notices.append, data=data, results=known.results, pending=known.pending, at_least=wanted
     )
     check_start(study, algorithm.campaign)
-    found = algorithm.campaign.assess()
+    found = history.assess(study, algorithm.campaign)
     designs, notes = _designs(study, algorithm, found, known.pending, count)
     can_predict = designs and found.has_models
     predicted = found.by_name(found.predict(study.variables.rows(designs), LEVEL)) if can_predict else {}
@@ -76,11 +76,15 @@ def _designs(
             f"{which} only fill the space, and do not yet aim at the goals. That takes {needed} results."
         )
     if len(designs) < wanted:
-        others = f"others with that {listed(study.per_batch)}" if study.per_batch and designs else "others"
-        notes.append(
-            f"Only {plural(len(designs), 'design')} could be given: all {others} have a result or are "
-            "pending."
+        given = f"Only {plural(len(designs), 'design')}" if designs else "No design"
+        others = (
+            f"others with that {listed(study.per_batch)}"
+            if study.per_batch and designs
+            else "others"
+            if designs
+            else "that are allowed"
         )
+        notes.append(f"{given} could be given: all {others} have a result or are pending.")
     return designs, notes
 
 
