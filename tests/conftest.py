@@ -1,5 +1,7 @@
+import gc
 import os
 import tempfile
+from collections import defaultdict
 
 import matplotlib
 import pytest
@@ -9,20 +11,28 @@ matplotlib.use("Agg")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--long", action="store_true", help="add the full fault schedules and random sweeps")
+    parser.addoption("--long", action="store_true", help="add the fault schedules, sweeps and slowest cases")
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "long: runs only with --long")
+    config.addinivalue_line("markers", "long(but=0): runs only with --long, but for that many of its cases")
     examples = 40 if config.getoption("long") else 6
     settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=examples)
     settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("long"):
-        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("long")])
-        items[:] = [item for item in items if not item.get_closest_marker("long")]
+    gc.freeze()  # or each collection of garbage would walk through all the libraries
+    if config.getoption("long"):
+        return
+    cases, left_out = defaultdict(list), set()
+    for item in (item for item in items if item.get_closest_marker("long")):
+        cases[item.function].append(item)
+    for each in cases.values():
+        count = each[0].get_closest_marker("long").kwargs.get("but", 0)
+        left_out |= set(each) - {each[i * len(each) // count] for i in range(count)}
+    config.hook.pytest_deselected(items=list(left_out))
+    items[:] = [item for item in items if item not in left_out]
 
 
 @pytest.fixture(autouse=True)
@@ -30,6 +40,7 @@ def scratch(tmp_path, monkeypatch, request):
     """Rescue journals land in the test's own folders, and child processes can import the tests."""
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     monkeypatch.setenv("TMPDIR", str(tmp_path))
+    monkeypatch.setenv("MPLCONFIGDIR", matplotlib.get_cachedir())  # so that no child lists the fonts again
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PYTHONPATH", str(request.config.rootpath), prepend=os.pathsep)

@@ -18,6 +18,7 @@ def output(arguments, folder):
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
+@pytest.mark.long
 def test_example(path, tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "Agg")
     assert re.search("reached: True|5 of 5", output([path], tmp_path))

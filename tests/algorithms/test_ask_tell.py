@@ -123,6 +123,7 @@ def test_joblib(tmp_path):
     assert os.getpid() not in assert_parallel_run_equals_serial(JoblibParallelization(2), tmp_path)
 
 
+@pytest.mark.long
 def test_dask(dask_client, tmp_path):
     workers = assert_parallel_run_equals_serial(DaskParallelization(dask_client), tmp_path)
     assert len(workers) == 2 and os.getpid() not in workers

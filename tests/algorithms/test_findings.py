@@ -57,12 +57,14 @@ def test_a_run_without_a_termination_converges_at_the_goal(R):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.long(but=1)
 def test_a_rippled_landscape_is_not_said_to_have_converged(seed):
     rippled = Custom(lambda x: bowls(x) + 0.03 * np.sin(40 * x[0]) * np.sin(37 * x[1] + 1))
     res = minimize(rippled, MEI([0.02, 0.08]), seed=seed)
     assert (len(res.pop), res.converged) == (48, False)
 
 
+@pytest.mark.long
 def test_the_ends_of_the_front_are_sought_beyond_a_constraint_that_splits_the_space():
     """The first objective of OSY is least, at -274, where one variable has jumped to its other bound."""
     found = [run(get_problem("osy"), MEI(), 45, seed).F[:, 0].min() for seed in range(3)]
@@ -263,6 +265,7 @@ def test_an_old_row_teaches_what_it_measured_and_is_never_recommended():
 
 
 @pytest.mark.parametrize("algorithm", [MEI, QMEI, EHI])
+@pytest.mark.long(but=1)
 def test_a_failing_region_that_covers_the_target_does_not_eat_the_budget(algorithm):
     res = run(Custom(lambda x: None if x[0] > 0.35 else bowls(x)), algorithm([0.14, 0.14]), 48)
     assert res.pop[8:].get("failed").mean() < 0.3 and res.X[:, 0].max() > 0.3

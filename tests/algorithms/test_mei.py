@@ -48,6 +48,7 @@ def test_reaches_the_target_on_exactly_its_budget(make):
 
 @each_algorithm
 @pytest.mark.parametrize("m", [3, 4])
+@pytest.mark.long(but=3)
 def test_more_objectives_without_a_target(make, m):
     res = run(get_problem("dtlz2", n_var=m + 1, n_obj=m), make(None), 30)
     assert res.reached is None and np.linalg.norm(res.F, axis=1).min() < 1.01
@@ -62,6 +63,7 @@ def test_the_phases_come_in_order_and_cover_the_targeted_front():
 
 @pytest.mark.parametrize("R", [None, [0.02, 0.08], [-5, 0.1], [np.inf, np.inf]])
 @pytest.mark.parametrize("q", [1, 4])
+@pytest.mark.long(but=3)
 def test_recommends_the_compromise_on_the_line(R, q):
     t = np.linspace(0, 1, 2001)
     front = 0.52 * np.column_stack([t, 1 - t]) ** 2

@@ -33,6 +33,7 @@ class Bowl(Problem):
     "algorithm",
     [MEI(), MEI(1.05), MEI([0.5]), QMEI(1.05, batch_size=3), EHI(), MEI(strategy="paper"), MEI(noise=1e-4)],
 )
+@pytest.mark.long(but=5)
 def test_the_minimum_is_found(algorithm, n_constr, least):
     res = run(Bowl(n_constr), algorithm, 21)
     assert res.best.F[0] == pytest.approx(least, abs=2e-3)

@@ -36,6 +36,7 @@ def test_a_known_output_is_predicted_exactly_and_its_goal_is_kept_from_the_start
 
 @pytest.mark.parametrize("algorithm", [MEI, QMEI, EHI])
 @pytest.mark.parametrize("options", [{}, {"candidates": DESIGNS}, {"n_initial": 10}])
+@pytest.mark.long(but=2)
 def test_no_design_breaks_a_known_constraint(algorithm, options):
     def g(x):
         return wavy(x) - 0.4

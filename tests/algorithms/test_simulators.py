@@ -33,6 +33,7 @@ def test_constraints(algorithm):
 
 
 @pytest.mark.parametrize("algorithm", [MEI(), MEI([0, 0]), QMEI(strategy="paper"), EHI()])
+@pytest.mark.long(but=1)
 def test_seeks_a_tiny_feasible_region(algorithm):
     res = run(Custom(g=lambda x: np.hypot(x[0] - 0.9, x[1] - 0.1) - 0.03), algorithm, 28)
     assert not res.pop[res.pop.get("phase") == "initial"].get("feas").any() and res.success
@@ -49,6 +50,7 @@ def test_nothing_feasible():
 
 @pytest.mark.parametrize("bad", [np.nan, None, [None, 0], [np.inf, 0], [-np.inf, 0], [1e10, 1e10], [1e50, 1]])
 @pytest.mark.filterwarnings("ignore:.*penalty")
+@pytest.mark.long(but=2)
 def test_a_failing_region_is_avoided(bad):
     res = run(Custom(lambda x: bad if x[0] + x[1] > 1.25 else bowls(x)), MEI(NARROW), 30)
     failing = res.pop.get("X").sum(axis=1) > 1.25
@@ -173,6 +175,7 @@ def test_with_noise_a_lucky_draw_does_not_count(noise):
     "algorithm", [MEI(), QMEI([0.1, 0.1]), QMEI(strategy="paper"), EHI(noise="estimate")]
 )
 @pytest.mark.filterwarnings("error", "ignore:.*for every design")
+@pytest.mark.long(but=8)
 def test_degenerate_objectives_run_without_numerical_warnings(f, algorithm):
     res = run(Custom(f), algorithm, 24)
     assert len(res.pop) == 24 and res.best is not None
@@ -212,6 +215,7 @@ class NoHighN(Repair):
 
 
 @given(st.data())
+@pytest.mark.long
 def test_random_combinations_of_features(data):
     def flag(label):
         return data.draw(st.booleans(), label)

@@ -84,6 +84,7 @@ def mixture(n):
     return problem, np.full(2, 1.5 * np.sum((ends[0] - ends[1]) ** 2) / 4), LinearConstraint(np.ones(n), 1, 1)
 
 
+@pytest.mark.long
 def test_a_mixture_of_twelve_parts_is_sampled_evenly_and_climbed():
     problem, R, rule = mixture(12)
     assert stats.kstest(initial(problem, 100, rules=rule).ravel(), stats.beta(1, 11).cdf).statistic < 0.06
@@ -265,6 +266,7 @@ class EvenPlies(Repair):
 
 
 @given(st.data())
+@pytest.mark.long
 def test_random_combinations_of_the_options(data):
     def flag(label):
         return data.draw(st.booleans(), label)

@@ -67,6 +67,7 @@ def test_kill_9_in_the_initial_design_and_in_and_between_batches(path):
 @pytest.mark.filterwarnings("ignore:.*cut short")
 @pytest.mark.parametrize("termination", [pytest.param(("n_eval", 19), marks=pytest.mark.long), ("n_gen", 4)])
 @pytest.mark.parametrize("noise", [None, pytest.param("estimate", marks=pytest.mark.long)])
+@pytest.mark.long
 def test_a_crash_at_any_byte_ends_like_an_unbroken_run(path, termination, noise):
     def go():
         problem = Custom(
@@ -122,6 +123,7 @@ def test_a_journal_is_a_warm_start(path, written):
     ],
 )
 @pytest.mark.filterwarnings("error")
+@pytest.mark.long(but=2)
 def test_editors_do_no_harm(path, written, edit):
     path.write_bytes(edit(path.read_text()))
     run(Custom(), MEI(R_BOWLS, journal=path), 12)

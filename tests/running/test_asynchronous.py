@@ -71,6 +71,7 @@ def test_a_vectorised_problem_and_the_default_termination():
     assert res.reached and len(res.pop) <= 48 and len(res.algorithm.pending) == 0
 
 
+@pytest.mark.long
 def test_a_dead_worker_loses_only_its_own_evaluation():
     start = [[1, 0], [0, 0], [0.5, 0.5], [0.3, 0.9]]
     with pytest.raises(Exception, match="terminated") as caught:
@@ -82,6 +83,7 @@ def test_a_dead_worker_loses_only_its_own_evaluation():
 
 
 @pytest.mark.parametrize("how", ["ctrl-c", "sigint to the parent", "kill -9"])
+@pytest.mark.long(but=1)
 def test_an_interruption_keeps_results_and_leaves_no_process(how, tmp_path):
     command = [sys.executable, "-c", SCRIPT, tmp_path]
     options = {

@@ -15,6 +15,7 @@ LONG = [pytest.param(range(first, first + 100), marks=pytest.mark.long) for firs
 
 
 @pytest.mark.parametrize("seeds", [range(300, 312), *LONG], ids=str)
+@pytest.mark.long
 def test_every_finished_evaluation_is_stored_once_whatever_happens(seeds, tmp_path):
     command = [sys.executable, "-m", "tests.running.faults", tmp_path, str(seeds[0]), str(seeds[-1])]
     subprocess.run(command, check=True, env={**os.environ, "OPENBLAS_NUM_THREADS": "1"})

@@ -28,6 +28,7 @@ def limit(x):
 
 @pytest.mark.parametrize("wrap", [ConstraintsAsObjective, ConstraintsFromBounds])
 @pytest.mark.parametrize("way", ["threads", "processes", "asynchronous"])
+@pytest.mark.long(but=2)
 def test_wrapped_problems_with_parallel_runners(wrap, way):
     with multiprocessing.get_context("spawn").Pool(2) if way == "processes" else ThreadPool(2) as pool:
         problem = wrap(Custom(g=limit, elementwise_runner=StarmapParallelization(pool.starmap)))
@@ -59,6 +60,7 @@ def test_an_evaluator_and_its_callback_in_an_asynchronous_run(threads):
 
 
 @pytest.mark.parametrize("asynchronous", [False, True])
+@pytest.mark.long(but=1)
 def test_a_checkpoint_of_an_asynchronous_run_spends_the_whole_budget(asynchronous):
     saved = []
 

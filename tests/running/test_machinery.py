@@ -47,6 +47,7 @@ def test_a_closed_pool(path, evaluator, known):
 
 @pytest.mark.parametrize("asynchronous", [False, True])
 @pytest.mark.parametrize("how", ["cancel", "close"])
+@pytest.mark.long(but=1)
 def test_a_cluster_that_goes_away(path, dask_client, tmp_path, asynchronous, how):
     from distributed import Future
 
@@ -168,6 +169,7 @@ def test_the_lock_holds_until_the_last_result_is_in(path):
 
 
 @pytest.mark.parametrize("resumed_meanwhile", [False, True])
+@pytest.mark.long(but=1)
 def test_a_thread_that_outlasts_an_interrupt(path, resumed_meanwhile):
     free, both = threading.Event(), threading.Barrier(2, timeout=60)
 
@@ -241,6 +243,7 @@ WAYS = [
 @pytest.mark.parametrize(
     ("way", "send"), [*((way, os.kill) for way in WAYS), ("serial", os.killpg), ("local", os.killpg)]
 )
+@pytest.mark.long(but=3)
 def test_no_solver_outlives_an_interrupt_and_python_exits(way, send, tmp_path, path):
     options = {
         "cwd": tmp_path,
@@ -320,6 +323,7 @@ def limited(soft, hard):
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
 
 
+@pytest.mark.long
 def test_workers_make_room_for_their_open_files_or_are_refused():
     assert limited(16, 40).stdout == "8\n"
     assert "ValueError: n_workers=8 needs" in limited(24, 24).stderr
@@ -335,6 +339,7 @@ def test_a_checkpoint_that_its_journal_has_left_behind_is_refused_before_any_eva
     assert not checkpoint.problem.calls
 
 
+@pytest.mark.long
 def test_a_cluster_is_not_left_holding_results_that_it_would_compute_again(dask_client):
     held = []
 

@@ -77,6 +77,7 @@ def go(way, f, algorithm, budget, request):
 
 
 @pytest.mark.parametrize("way", WAYS)
+@pytest.mark.long(but=1)
 def test_a_time_out_ends_the_solvers_and_fails_only_its_design(way, tmp_path, request):
     f = Hanging(tmp_path)
     with pytest.warns(UserWarning, match="took over 1 seconds"):
@@ -90,6 +91,7 @@ def test_a_time_out_ends_the_solvers_and_fails_only_its_design(way, tmp_path, re
     assert len(f.pids()) == 2 and f.survivors() == []
 
 
+@pytest.mark.long
 def test_a_retry_follows_a_time_out_and_is_journalled(tmp_path, path):
     f = Hanging(tmp_path, times=1)
     res = run(Custom(f), MEI(sampling=START, timeout=1, retries=1, journal=path), 3)
@@ -147,6 +149,7 @@ class Flaky:
 
 
 @pytest.mark.parametrize("way", [way for way in WAYS if way != "vectorised"])
+@pytest.mark.long(but=2)
 def test_retries_cost_no_budget(way, tmp_path, request):
     f = Flaky(tmp_path, 2)
     res = go(way, f, QMEI(R_BOWLS, retries=2), 10, request)

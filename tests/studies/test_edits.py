@@ -116,6 +116,7 @@ def test_freeing_a_constant_keeps_the_results(tmp_path, before):
         ("z = { low = 0, high = 1 }", "z = { options = [0, 0.5, 1] }"),
     ],
 )
+@pytest.mark.long(but=2)
 def test_pinning_a_variable_keeps_the_results_for_the_models(tmp_path, before, after):
     cli("run", study(tmp_path, with_z(before), Z))
     old = evaluations(tmp_path)

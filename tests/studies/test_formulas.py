@@ -177,6 +177,7 @@ def thickness(design):
 
 @pytest.mark.parametrize("section", ["objectives", "constraints"])
 @pytest.mark.parametrize("q", [1, 3])
+@pytest.mark.long(but=2)
 def test_a_narrow_band_is_met(section, q):
     keys = {"variables": VARIABLES, "objectives": {"cost": "< 0.3"}}
     found = Study.from_dict(keys | {section: keys.get(section, {}) | {"t": "3 +- 0.005"}})

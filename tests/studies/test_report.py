@@ -53,6 +53,7 @@ def page(folder, m, n):
 
 
 @pytest.mark.parametrize("m", [2, 3, 6])
+@pytest.mark.long(but=1)
 def test_the_page_is_whole_fits_a_phone_and_keeps_text_as_text(browser, tmp_path, m):
     path = page(tmp_path, m, 14)
     for width in (1280, 360):

@@ -73,6 +73,7 @@ def test_results_with_a_variable_that_has_gone_are_set_aside(tmp_path):
         ("print('no mesh'); sys.exit()", 'gave no "mass" (see patterns, under [run])'),
     ],
 )
+@pytest.mark.long(but=1)
 def test_a_failure_names_the_folder_and_ends_with_the_last_lines(tmp_path, extra, what):
     path = study(tmp_path, extra=f"if x > 0.5: {extra}", retries=1, budget=8)
     done = cli("run", path)
@@ -185,6 +186,7 @@ def test_a_time_out_ends_the_solver_and_names_its_folder(tmp_path):
 
 @posix
 @pytest.mark.parametrize(("finished", "run"), [(True, {}), (True, {"timeout": 99}), (False, {})])
+@pytest.mark.long(but=1)
 def test_a_solver_that_outlives_its_run_is_not_run_again(tmp_path, finished, run):
     path = study(tmp_path, extra=HELD, workers=2, budget=3, **run)
     with start(path) as process:

@@ -74,6 +74,7 @@ def test_formats(value, form, text):
 
 
 @pytest.mark.parametrize("form", ["", ":.2E", ":8", ":.6f"])
+@pytest.mark.long(but=1)
 def test_the_record_holds_what_the_solver_was_given(tmp_path, form):
     (tmp_path / "in").write_text("{{ x" + form + " }} {{ y }}")
     head = HEAD.replace("x = { low = 0, high = 1 }", "x = { low = -9.1234e-5, high = -1.1234e-5 }")

@@ -218,6 +218,7 @@ def test_an_idle_helper_is_not_awaited(tmp_path, timeout):
 
 @posix
 @pytest.mark.parametrize("then", ["sys.exit()", "time.sleep(99)"])
+@pytest.mark.long(but=1)
 def test_nothing_outlives_the_time_out(tmp_path, then):
     code = "import os, signal, time; signal.signal(15, signal.SIG_IGN)\nif os.fork(): os._exit(0)\n"
     code += "open('../../child', 'w').write(str(os.getpid())); time.sleep(99)"
@@ -227,6 +228,7 @@ def test_nothing_outlives_the_time_out(tmp_path, then):
 
 
 @posix
+@pytest.mark.long
 def test_a_job_of_another_queue_is_awaited_through_an_interrupt(tmp_path):
     (tmp_path / "case").mkdir()
     (tmp_path / "case" / "done").touch()
