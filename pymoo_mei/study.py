@@ -22,8 +22,8 @@ from pymoo_mei.studies.results import TableResults, holds_results, read_results
 from pymoo_mei.studies.solver.checks import check_templates
 from pymoo_mei.studies.spec import StudySpec, prefixed_errors
 from pymoo_mei.studies.suggest import suggest
-from pymoo_mei.studies.tables.workbook import is_workbook, of_workbook
-from pymoo_mei.studies.tables.writing import SUGGESTIONS, save
+from pymoo_mei.studies.tables.workbook import is_workbook
+from pymoo_mei.studies.tables.writing import is_untouched, save
 
 SIGNATURE = b"Made by pymoo-mei"  # in every report
 
@@ -131,7 +131,7 @@ class Study(StudySpec):
         own += [Path(each) for each in (table, self.data) if isinstance(each, str | os.PathLike)]
         with suppress(StudyError):  # a table needs no templates
             own += self.solver.command.sources()
-        if is_workbook(output.read_bytes()[:8]) and not _holds_only_suggestions(output):
+        if is_workbook(output.read_bytes()[:8]) and not is_untouched(output):
             own.append(output)
         if any(path and path.exists() and output.samefile(path) for path in own) or holds_results(
             self, output
@@ -172,13 +172,6 @@ class Study(StudySpec):
         study, data, known = opening.with_data(self, read_results(self, table, by_row=by_row))
         algorithm = set_up(study, notify, data=data, results=known.results)
         yield opening.Opened(study, algorithm, known.notes, known.lines), known.n_pending
-
-
-def _holds_only_suggestions(workbook: Path) -> bool:
-    """Any other workbook may hold work that cannot be seen from here."""
-    with suppress(StudyError):
-        return [sheet.title for sheet in of_workbook(workbook, workbook.read_bytes())] == [SUGGESTIONS]
-    return False
 
 
 def _note(notes: Iterable[str]) -> None:

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 
 from pymoo_mei._arrays import Array
 from pymoo_mei._text import format_values, listed
-from pymoo_mei.campaign.evaluations import Evaluation
+from pymoo_mei.campaign.evaluations import ERRORS, Evaluation
 from pymoo_mei.campaign.goals import Goal
 from pymoo_mei.campaign.initial import MIN_MODELLED
 from pymoo_mei.campaign.margins import ONE_DEVIATION, Margin, narrow
@@ -118,7 +118,7 @@ class Assessment:
 
     def replicates(self, i: int) -> list[int]:
         """Of the evaluation `i`, which is among them. Only a study's are taken together."""
-        return np.flatnonzero(self._designs == self._designs[i]).tolist() if self.goals.named else [i]
+        return np.flatnonzero(self.data.designs == self.data.designs[i]).tolist() if self.goals.named else [i]
 
     def design_entry(self, i: int) -> Entry:
         """The evaluation `i`, with the means of its replicates and all their sources."""
@@ -127,7 +127,7 @@ class Assessment:
             return own[0]
         sources = sorted((each.source for each in own), key=lambda text: (len(text), text))
         outputs = {name: _mean([each.outputs[name] for each in own]) for name in self.output_names}
-        return replace(own[0], source=listed(sources, 6), outputs=outputs)
+        return replace(self.entries[i], source=listed(sources, 6), outputs=outputs)
 
     @cached_property
     def out_of_bounds(self) -> list[tuple[Entry, str]]:
@@ -139,7 +139,7 @@ class Assessment:
             self.data.complete & (self.costs[:, :m] <= R).all(axis=1) & (self.costs[:, m:] <= 0).all(axis=1)
         )
         found = []
-        for i in np.unique(self._designs[meets]):
+        for i in self._one_each(meets):
             row, entry = self.data.rows[[i]], self.design_entry(i)
             is_odd = space.values(row)[0] != space.values(space.nearest(space.values(row)))[0]
             odd = {name: entry.design[name] for name in compress(self.variables.labels, is_odd)}
@@ -156,24 +156,37 @@ class Assessment:
     @cached_property
     def is_in_doubt(self) -> bool:
         """Whether the goals are met, but by no design beyond doubt."""
-        return self.verdict == "reached" and all(map(self._narrow, np.unique(self._designs[self.meets])))
-
-    def _narrow(self, i: int) -> list[Margin]:
-        if not self.data.noise.any() or not self.goals.named:
-            return []
-        noise = self.data.scatter()
-        if np.isnan(noise).all():  # without replicates, the models tell
-            if not self.has_models:
-                return []
-            _, low, high = self.predict(self.data.rows[[i]], ONE_DEVIATION)[:, 0]
-            noise = (high - low) / 2
-        limits = [0.0 if goal.is_constraint else goal.limit for goal in self.goals.each]
-        noise = np.where(self.data.noise != 0, noise, 0.0)
-        return narrow(self.goals.each, limits - self.costs[i], noise, len(self.replicates(i)))
+        return self.verdict == "reached" and all(map(self._narrow, self._one_each(self.meets)))
 
     @cached_property
-    def _designs(self) -> Array:
-        return self.data.designs()
+    def failed_replicates(self) -> list[Entry]:
+        """The failures of the design to take."""
+        is_same = (
+            [] if self.best is None else (self.data.rows == self.data.rows[self.best]).all(axis=1).tolist()
+        )
+        return [
+            each for each in compress(self.entries, is_same) if each.status == FAILED and self.goals.named
+        ]
+
+    def _one_each(self, mask: Array) -> list[int]:
+        """One evaluation of each design in the `mask`."""
+        return np.flatnonzero(mask)[np.unique(self.data.designs[mask], return_index=True)[1]].tolist()
+
+    def _narrow(self, i: int) -> list[Margin]:
+        """The noise is that of all replicates, or else by the models; or the error stated for this design."""
+        if not self.goals.named:
+            return []
+        noise, evaluations = self.data.scatter(), self.planner.ledger.evaluations
+        if np.isnan(noise).all() and self.data.noise.any() and self.has_models:
+            _, low, high = self.predict(self.data.rows[[i]], ONE_DEVIATION)[:, 0]
+            noise = (high - low) / 2
+        errors = [evaluations[k].others.get(ERRORS, {}) for k in self.replicates(i)]
+        stated = [max(each.get(goal.name, 0.0) for each in errors) for goal in self.goals.each]
+        limits = [0.0 if goal.is_constraint else goal.limit for goal in self.goals.each]
+        noise = np.fmax(np.where(self.data.noise != 0, noise, 0.0), stated)
+        return narrow(
+            self.goals.each, limits - self.costs[i], noise, np.isfinite(self.data.replicates(i)).sum(axis=0)
+        )
 
     @cached_property
     def meets(self) -> Array:
@@ -271,7 +284,7 @@ class Assessment:
         models, space = self._review().models, self.planner.space
         if not np.isfinite(rows).all():
             raise ValueError("A design lacks a value, or holds an option that the problem does not offer.")
-        if (space.values(rows)[:, space.log] <= 0).any():
+        if (space.values(rows)[:, [i for i in space.log if i not in space.former]] <= 0).any():
             raise ValueError("A design holds a value of a log_scale variable that is not positive.")
         mean, std = models.next_result(space.inputs(rows))
         mean[:, self._unmodelled] = np.nan

@@ -30,6 +30,7 @@ from pymoo_mei.campaign.variables import Variables
 from pymoo_mei.findings.exclusions import set_aside
 from pymoo_mei.findings.notices import Notice
 from pymoo_mei.search.rounding import tidied
+from pymoo_mei.search.sampling import space_filling
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.targeting.strategies import Progress
 
@@ -145,6 +146,11 @@ class Campaign:
         self.planner.batch = self.planner.proposable().holding(
             self.ledger.variables.rows([design])[0], variables
         )
+
+    def room(self, design: Any, variables: Sequence[int], most: int) -> int:
+        """How many more designs there are, up to `most`, in which these `variables` are as in `design`."""
+        space = self.planner.proposable().holding(self.ledger.variables.rows([design])[0], variables)
+        return len(space_filling(space, most, self.planner.taken(), np.random.default_rng(0)))
 
     def mark_running(self, individuals: Iterable[Individual]) -> None:
         """These pending designs are with this process's workers, so a checkpoint must not wait for them."""

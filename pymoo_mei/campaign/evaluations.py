@@ -17,6 +17,7 @@ from pymoo_mei.campaign.variables import Variables
 COUNTS = {"F": "n_obj", "G": "n_ieq_constr", "H": "n_eq_constr"}
 OURS = "pymoo-mei "  # begins the names of other outputs that only the journal shows
 FORMULAS = OURS + "formulas"  # what formulas gave at the time, for a reader who has only the journal
+ERRORS = OURS + "errors"  # by output, those that a table states with its values
 WARM = "warm"  # the phase of results handed in through `sampling`
 # The violation of a failed evaluation. Finite, since pymoo's terminations subtract violations.
 FAILED_CV = 1e100

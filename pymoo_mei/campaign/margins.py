@@ -21,15 +21,14 @@ class Margin(NamedTuple):
     n_more: int
 
 
-def narrow(goals: Sequence[Goal], margins: Array, noise: Array, n_results: int) -> list[Margin]:
-    """`margins` (k,) are those of the mean of `n_results`, whose error falls with the root of that count."""
+def narrow(goals: Sequence[Goal], margins: Array, noise: Array, counts: Array) -> list[Margin]:
+    """`margins` (k,) are those of means of `counts` (k,) results, whose errors fall with the root of that."""
     return [
         Margin(
-            goal,
-            size,
-            deviation,
-            math.ceil((SURE * deviation / max(size, deviation / MANY)) ** 2) - n_results,
+            goal, size, deviation, math.ceil((SURE * deviation / max(size, deviation / MANY)) ** 2) - count
         )
-        for goal, size, deviation in zip(goals, margins.tolist(), noise.tolist(), strict=True)
-        if 0 <= size < SURE * deviation / math.sqrt(n_results)
+        for goal, size, deviation, count in zip(
+            goals, margins.tolist(), noise.tolist(), counts.tolist(), strict=True
+        )
+        if 0 <= size < SURE * deviation / math.sqrt(count)
     ]

@@ -128,7 +128,7 @@ class Planner:
         rows = self.initial_rows()[:count]
         if self.batch is not None:
             space, rng = self.batch, self._random(SEARCH, self.ledger.next_id)
-            taken = np.vstack([self._used_inputs(), space.inputs(self.ledger.pending_rows())])
+            taken = self.taken()
             moved = space.settled(rows, rng) if space.pool is None else rows
             moved = moved[is_open(space, moved, taken) & first_occurrences(space.inputs(moved))]
             taken = np.vstack([taken, space.inputs(moved)])
@@ -171,6 +171,10 @@ class Planner:
             Step.of(self.ledger.n_eval, aims[0], survey, seconds),
             replace(self.fitted().state, progress=reduce(Progress.after, aims, progress)),
         )
+
+    def taken(self) -> Array:
+        """The inputs that may not be proposed, since they have results or are pending."""
+        return np.vstack([self._used_inputs(), self.space.inputs(self.ledger.pending_rows())])
 
     def initial_rows(self) -> Array:
         """What is left of the initial design. It is not topped up once the models have taken over."""

@@ -80,7 +80,10 @@ def caveats(found: Assessment) -> list[str]:
     """What bears on the verdict: replicates, noise, and designs that are not allowed."""
     lines = []
     if found.best is not None and len(own := found.replicates(found.best)) > 1:
-        spans = {name: [found.entries[i].outputs.get(name, 0) for i in own] for name in found.goals.names}
+        spans = {
+            name: [y for i in own if math.isfinite(y := found.entries[i].outputs.get(name, 0))]
+            for name in found.goals.names
+        }
         ranges = [
             f"{name} runs from {short(min(y))} to {short(max(y))}"
             for name, y in spans.items()
@@ -89,6 +92,11 @@ def caveats(found: Assessment) -> list[str]:
         lines.append(
             f"Its values are the means of {len(own)} "
             f"replicates{', in which ' * bool(ranges)}{listed(ranges)}."
+        )
+    if failures := found.failed_replicates:
+        sources = listed(sorted(filter(None, (each.source for each in failures))))
+        lines.append(
+            f"The same design has failed {plural(len(failures), 'time')}{f' ({sources})' * bool(sources)}."
         )
     lines += narrow_goals(found)
     for entry, why in found.out_of_bounds[:MAX_NAMED]:

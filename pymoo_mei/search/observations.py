@@ -44,6 +44,8 @@ class Observations:
         Those that the run never asked for: a warm start, say.
     excused : (n,) bool array
         Failures whose cause may have been removed since. They are not avoided, and may be proposed again.
+    designs : (n,) int array
+        The index of each row's first replicate, which is its own if it has none.
     known : KnownOutputs or None
         The outputs that need no model.
     """
@@ -63,6 +65,7 @@ class Observations:
     chosen: Array
     foreign: Array
     excused: Array
+    designs: Array
     known: KnownOutputs | None = None
 
     @classmethod
@@ -98,7 +101,12 @@ class Observations:
         if space.tolerance:
             allowed[phases == "warm"] = space.tolerates(rows[phases == "warm"])
         masks = allowed, modelled, complete, partial, avoided & ~excused, chosen, foreign, excused
-        return cls(rows, signed, outputs, costs, n_obj, noise, penalties, *masks)
+        firsts: dict[bytes | int, int] = {}
+        keys = (space.intended(rows) if space.tolerance else rows) + 0.0
+        designs = [firsts.setdefault(key.tobytes() if modelled[i] else i, i) for i, key in enumerate(keys)]
+        return cls(
+            rows, signed, outputs, costs, n_obj, noise, penalties, *masks, np.array(designs, dtype=int)
+        )
 
     def knowing(self, known: KnownOutputs | None) -> "Observations":
         if known is None:
@@ -159,25 +167,27 @@ class Observations:
         np.add.at(counts, group, ~np.isnan(Y))
         return X[np.unique(group, return_index=True)[1]], sums / np.where(counts, counts, np.nan)
 
-    def designs(self) -> Array:
-        """A number (n,) that replicates share. A row that is not complete is no replicate."""
-        places: dict[bytes | int, int] = {}
-        keys = ((row + 0.0).tobytes() if self.complete[i] else i for i, row in enumerate(self.rows))
-        return np.array([places.setdefault(key, i) for i, key in enumerate(keys)], dtype=int)
+    def replicates(self, i: int) -> Array:
+        """The signed outputs (r, k) of all results of the row `i`'s design, with NaN for what one lacks."""
+        own = self.signed[self.designs == self.designs[i]]
+        return np.where(np.isfinite(own), own, np.nan)
 
     def pooled(self) -> Array:
-        """The signed outputs (n, k), with each design's mean in place of its replicates."""
-        designs, found = self.designs(), self.signed.copy()
-        for first in np.flatnonzero(np.bincount(designs, minlength=1) > 1):
-            own = self.signed[designs == first]
-            found[designs == first] = np.clip(own.mean(axis=0), own.min(axis=0), own.max(axis=0))
+        """The signed outputs (n, k), with each design's means in place of its complete replicates."""
+        found = self.signed.copy()
+        for i in np.flatnonzero(self.complete & (np.bincount(self.designs, minlength=1) > 1)[self.designs]):
+            own = self.replicates(int(i))
+            found[i] = np.clip(np.nanmean(own, axis=0), np.nanmin(own, axis=0), np.nanmax(own, axis=0))
         return found
 
     def scatter(self) -> Array:
         """The standard deviation (k,) of replicates about their means. NaN if there are none."""
-        n_free = len(self.rows) - len(np.unique(self.designs()))
-        squares = ((self.signed[self.complete] - self.pooled()[self.complete]) ** 2).sum(axis=0)
-        return np.sqrt(squares / (n_free or np.nan))
+        squares, n_free = np.zeros((2, self.signed.shape[1]))
+        for own in map(self.replicates, np.flatnonzero(np.bincount(self.designs, minlength=1) > 1).tolist()):
+            counts = np.isfinite(own).sum(axis=0)
+            squares += np.nansum((own - np.nansum(own, axis=0) / counts.clip(1)) ** 2, axis=0)
+            n_free += (counts - 1).clip(0)
+        return np.sqrt(squares / np.where(n_free, n_free, np.nan))
 
     def spent(self) -> Array:
         """Mask (n,) of the rows that must not be proposed again. With noise, a repeat is worth having."""

@@ -14,6 +14,7 @@ from pymoo_mei.search.pool import Pool
 from pymoo_mei.search.rounding import slack
 from pymoo_mei.search.rules import NonZero, Rule
 
+BEYOND = 5.0  # beyond a bound, a tolerance is a share of no more than this many times the bound
 N_SWEEPS = 6  # over the discrete variables, after which draws that were rounded are about even again
 
 
@@ -170,11 +171,19 @@ class DesignSpace(Box):
         is_relative = ~self.free | np.isin(np.arange(len(self.low)), self.log)
         has_size = ~self.choice | np.isin(np.arange(len(self.low)), list(self.levels))
         sizes = np.where(is_relative, np.abs(near), np.ptp(self.value_bounds, axis=0)) * has_size
+        is_beyond = ((values < self.value_bounds[0]) | (values > self.value_bounds[1])) & (near != 0)
+        sizes = np.where(is_beyond, np.minimum(sizes, BEYOND * np.abs(near)), sizes)
         close = (np.abs(near - values) <= self.tolerance * sizes * (1 + 1e-9)).all(axis=1)
         for rule in self.rules:
             close &= rule.holds(near, self.tolerance * np.abs(near) * has_size)
         kept[others] = close
         return kept
+
+    def intended(self, rows: Array) -> Array:
+        """`rows`, with the allowed design in place of each that is only within the tolerance of it."""
+        near, rows = self.tolerates(rows) & ~self.contains(rows), rows.copy()
+        rows[near] = self.nearest(self.values(rows[near]))
+        return rows
 
     def obeys(self, rows: Array, *, rounded: bool = False) -> Array:
         """Mask (c,) of the rows within the box and the rules, or that were before they were `rounded`."""

@@ -34,7 +34,7 @@ def set_up(
     left = max((settings.budget or math.inf) - len(results), len(pending) + at_least, 1)
     algorithm = MEI(study.ref_point, n_initial=settings.n_initial, sampling=start or None, **options)
     algorithm.n_workers = at_least or settings.workers
-    scattered = () if study.keys.get("noise") is False else _scattered([*data, *results])
+    scattered = () if study.keys.get("noise") is False else _scattered(study, [*data, *results])
     algorithm.for_study = StudyOptions(
         notify, True, bool(first), scattered, has_no_memory="journal" not in options
     )
@@ -44,13 +44,15 @@ def set_up(
     return algorithm
 
 
-def _scattered(results: Sequence[Individual]) -> tuple[str, ...]:
+def _scattered(study: StudySpec, results: Sequence[Individual]) -> tuple[str, ...]:
     """The outputs in which some replicates differ."""
     seen: dict[tuple[str, Any], set[float]] = {}
-    for each in results:
+    rows = study.problem.space.intended(study.variables.rows((each.X for each in results), gaps=True))
+    for each, row in zip(results, rows.tolist(), strict=True):
         for name, value in each.get("outputs").items():
-            seen.setdefault((name, tuple(each.X.values())), set()).update([value] * math.isfinite(value))
-    return tuple({name: None for (name, _), values in seen.items() if len(values) > 1})
+            seen.setdefault((name, tuple(row)), set()).update([value] * math.isfinite(value))
+    known = study.goals.outputs.known
+    return tuple({name: None for (name, _), values in seen.items() if len(values) > 1 and name not in known})
 
 
 def format_notices(notices: Iterable[Notice]) -> list[str]:

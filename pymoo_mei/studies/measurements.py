@@ -12,6 +12,7 @@ from pymoo_mei.campaign.variables import Variable
 from pymoo_mei.search.rules import NonZero
 from pymoo_mei.studies import inputs
 from pymoo_mei.studies.mistakes import StudyError, quoted
+from pymoo_mei.studies.numerals import DASHES
 from pymoo_mei.studies.spec import StudySpec
 from pymoo_mei.studies.tables import cells, options
 from pymoo_mei.studies.tables.cells import Choice
@@ -40,7 +41,12 @@ class Measurements:
     def describe(self, choice: Choice) -> str:
         cell = self.table.columns[choice.name][choice.i]
         shown = f"{100 * cell:.12g}%" if isinstance(cell, Percentage) else text(cell)
-        return f"{quoted(shown) if shown else 'a blank'} is read as {short(choice.value, 12)}, {choice.how}"
+        lacking = (
+            "a blank"
+            if choice.name in self.table.parts[choice.i].places
+            else f"{choice.name} has no column, and"
+        )
+        return f"{quoted(shown) if shown else lacking} is read as {short(choice.value, 12)}, {choice.how}"
 
     def notes(self) -> list[str]:
         """One for each reading of each column, and one for each reason to leave rows out."""
@@ -65,12 +71,11 @@ def read_measurements(study: StudySpec, source: Any, *, is_data: bool) -> Measur
         inputs.words(variables),
         MAX_ROWS if study.pool else MAX_UNPOOLED,
         optional=optional + outputs * (len(study.sheets) > 1),
+        merged=study.names,
         titles=study.sheets,
         needs_titles=not is_data,
     )
-    parts = list({id(part): part for part in table.parts}.values())
-    for name in (name for name in outputs if parts and not any(name in part.places for part in parts)):
-        raise StudyError(f"{table.path}: there is no column for {quoted(name)}. Name it as the study does.")
+    _check_sheets(table, outputs)
     meanings = {v.name: Meaning(*inputs.bounds(v), is_output=False) for v in variables} | {
         name: Meaning(
             *study.goals.outputs.bounds_of(name), tuple(g for g in study.goals.each if g.name == name)
@@ -80,13 +85,28 @@ def read_measurements(study: StudySpec, source: Any, *, is_data: bool) -> Measur
     values, choices = cells.read_columns(table, variables, outputs, meanings)
     values = {name: values[name] for name in (*study.names, *outputs)}
     needed = [name for name in study.names if name not in optional] or study.names
-    sums, kept = summing_up(table, values, needed), cells.without_remarks(values, study.names)
+    (sums, doubted), kept = summing_up(table, values, needed), cells.without_remarks(values, study.names)
     left_out = []
     for i in (i for i, is_design in enumerate(kept) if i in sums or not is_design):
+        if (
+            i not in sums
+            and not table.leads[i]
+            and any(isinstance(values[name][i], float) for name in outputs)
+        ):
+            raise StudyError(
+                f"{table.where(i, study.names[0])}: the row has a result but no design. Fill that in, even "
+                "if it is the same as above. If the row is no measurement, put a word before its numbers."
+            )
         kept[i], why = False, "it sums up others" if i in sums else "it holds no design"
         left_out.append((table.parts[i].sheet if len(study.sheets) > 1 else "", table.numbers[i], why))
+    table.notes.extend(
+        f"{table.where(i)} counts as a result: it is labelled {quoted(table.leads[i])}, but its numbers are "
+        "not that figure of the other rows. If it is no measurement, delete it."
+        for i in doubted
+        if kept[i]
+    )
     places = np.cumsum(kept) - 1
-    choices = [Choice(int(places[c.i]), c.name, c.value, c.how) for c in choices if kept[c.i]]
+    choices = [Choice(int(places[c.i]), c.name, c.value, c.how, c.error) for c in choices if kept[c.i]]
     table, values = (
         table.keeping(kept),
         {name: list(compress(column, kept)) for name, column in values.items()},
@@ -101,9 +121,30 @@ def read_measurements(study: StudySpec, source: Any, *, is_data: bool) -> Measur
     return Measurements(table, values, choices, left_out)
 
 
+def _check_sheets(table: Table, outputs: list[str]) -> None:
+    """One of several may lack an output, but not all of them."""
+    parts = {part.sheet: part for part in table.parts}
+    for title, part in parts.items():
+        if lacking := [name for name in outputs if name not in part.places]:
+            said = (
+                f"{table.path}, sheet {quoted(title)}: there is no column for "
+                f"{listed(map(quoted, lacking))}. The columns are {listed(filter(None, part.titles), 40)}."
+            )
+            if lacking == outputs or any(
+                all(name not in p.places for p in parts.values()) for name in lacking
+            ):
+                raise StudyError(f"{said} Name them as the study does.")
+            table.notes.append(said)
+
+
 def _fill_blanks(study: StudySpec, variable: Variable, table: Table, values: list[Any]) -> list[Choice]:
     """A blank ingredient means none. A lone blank may have been forgotten, unless it is in a mixture."""
-    blanks, column = [i for i, x in enumerate(values) if x is None], study.names.index(variable.name)
+    words, column = map(text, table.columns[variable.name]), study.names.index(variable.name)
+    blanks = [
+        i
+        for i, word in enumerate(words)
+        if values[i] is None and not word.translate(DASHES).strip("-\N{EM DASH}")
+    ]
     value, how = variable.default, "its default"
     if value is None and variable.low == variable.high:
         value, how = variable.value(variable.low), "its only value"
@@ -113,11 +154,9 @@ def _fill_blanks(study: StudySpec, variable: Variable, table: Table, values: lis
             or (rule.matrix is not None and rule.matrix[rule.lower == rule.upper, column].any())
             for rule in study.problem.space.rules
         )
-        blanks = [
-            i for i in blanks if not text(table.columns[variable.name][i]).strip("-\N{EM DASH}\N{EN DASH}")
-        ]
+        is_likely = len(blanks) > 1 and variable.name not in study.per_batch
         value, how = (
-            0.0 if is_ingredient or len(blanks) > 1 else None,
+            0.0 if is_ingredient or is_likely else None,
             "for none (or give the variable a default)",
         )
     if value is None:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pymoo.core.individual import Individual
 
+from pymoo_mei._text import plural
 from pymoo_mei.findings.notices import Notice
 from pymoo_mei.studies import history
 from pymoo_mei.studies.algorithm import set_up
@@ -44,11 +45,17 @@ def with_data(study: StudySpec, table: TableResults) -> tuple[StudySpec, list[In
             unmatched.remove(content)
         else:
             results.append(each)
+    repeated = len(table.results) - len(results)
+    notes = [
+        *data.notes,
+        *table.notes,
+        *[f"{plural(repeated, 'row')} repeat the study's data, and count once."] * bool(repeated),
+    ]
     study = study.knowing((each.X, None) for each in (*data.results, *results))
     return (
         study,
         _sorted(data.results),
-        replace(table, results=_sorted(results), notes=[*data.notes, *table.notes]),
+        replace(table, results=_sorted(results), notes=notes),
     )
 
 

@@ -73,6 +73,7 @@ def read_pool(source: Any, declared: list[Input], outputs: list[str], sheets: li
         words,
         MAX_CANDIDATES,
         optional=defaults,
+        merged=[each.name for each in declared],
         titles=sheets,
         needs_titles=False,
     )
@@ -86,7 +87,7 @@ def read_pool(source: Any, declared: list[Input], outputs: list[str], sheets: li
     for each in (each for each in declared if each.default is not None):
         values[each.name] = [each.default if x is None else x for x in values[each.name]]
     kept = _designs(table, {name: values[name] for name in names})
-    for i in summing_up(table, values, [name for name in names if _is_numeric(values[name])] or names):
+    for i in summing_up(table, values, [name for name in names if _is_numeric(values[name])] or names)[0]:
         kept[i] = False
     table, values = table.keeping(kept), {name: list(compress(values[name], kept)) for name in titles}
     if not table.numbers:

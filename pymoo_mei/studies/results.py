@@ -13,6 +13,7 @@ from pymoo.core.individual import Individual
 from pymoo_mei._arrays import Array
 from pymoo_mei._text import format_values, listed, plural, short
 from pymoo_mei.algorithms.checks import MAX_BATCH, MAX_EVALUATIONS
+from pymoo_mei.campaign.evaluations import ERRORS
 from pymoo_mei.findings.exclusions import counted, reasons
 from pymoo_mei.search.rounding import tidied
 from pymoo_mei.search.space import DesignSpace
@@ -66,7 +67,11 @@ def read_results(
         )
         for i, design in zip(done, designs, strict=True)
     ]
-    for i, each in zip(done, results, strict=True):
+    errors: dict[int, dict[str, float]] = {}
+    for choice in (choice for choice in found.choices if choice.error):
+        errors.setdefault(choice.i, {})[choice.name] = choice.error
+    for i, each in zip(done.tolist(), results, strict=True):
+        each.set_by_dict(**({ERRORS: errors[i]} if i in errors else {}))
         each.set_by_dict(**({"sheet": table.parts[i].sheet} if has_sheets else {}))
 
     has_failed = np.isinf(measured).any(axis=1)
@@ -136,8 +141,8 @@ def _notes_on(found: Measurements, remarks: dict[int, tuple[str | None, str, boo
         notes.append(f"Likewise set aside: the rows {more}.")
     if near:
         notes.append(
-            f"Within {TOLERANCE:.0%} of what the study allows, and so used as measured and open to "
-            f"recommendation: {plural(len(near), 'row')} ({listed(table.numbers[i] for i in near)})."
+            f"Within {TOLERANCE:.0%} of a range from what the study allows, and so used as measured and open "
+            f"to recommendation: {plural(len(near), 'row')} ({listed(table.numbers[i] for i in near)})."
         )
     return notes
 

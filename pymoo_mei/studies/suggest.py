@@ -7,6 +7,7 @@ from pymoo_mei._arrays import Array
 from pymoo_mei._text import listed, plural
 from pymoo_mei.campaign.assessment import Assessment
 from pymoo_mei.campaign.initial import MIN_MODELLED
+from pymoo_mei.campaign.margins import MANY
 from pymoo_mei.campaign.summary import narrow_goals
 from pymoo_mei.findings.notices import Notice
 from pymoo_mei.search.box import SAME
@@ -21,6 +22,7 @@ from pymoo_mei.studies.tables.writing import own_titles
 
 # Shares of its range to which a real is written. Any coarser, and the table would hold another design.
 RESOLUTION, UNDER_RULES = SAME, 1e-13
+N_SETTINGS = 12  # designs that are tried, for one whose shared settings allow a whole batch
 MAX_REPLICATES = 4  # of a design that we suggest; after these, one with more margin is the better buy
 
 
@@ -56,12 +58,13 @@ def _designs(
         notes.append(f"The best design is that of {found.taken.source}. {' '.join(narrow_goals(found))}")
         row = found.data.rows[[found.best]]
         is_due = len(found.replicates(found.best)) < MAX_REPLICATES and found.taken.design not in pending
-        if is_due and not designs and not study.per_batch and study.problem.space.obeys(row)[0]:
+        is_due = is_due and all(each.n_more <= MANY for each in found.narrow_goals)
+        if is_due and not designs and study.problem.space.obeys(row)[0]:
             designs.append(found.taken.design)
             notes.append("The first design here is that repeat.")
     new = []
     if study.per_batch:
-        new = [] if designs else list(algorithm.designs(1, math.inf))
+        new = [] if designs else _first_of_batch(study, algorithm, wanted)
         for first in [*designs, *(_rounded(study, each.X) for each in new)][:1]:
             algorithm.campaign.hold(first, list(map(study.names.index, study.per_batch)))
             designs = [x for x in designs if all(x[name] == first[name] for name in study.per_batch)]
@@ -73,19 +76,29 @@ def _designs(
         is_sized = study.settings.n_initial or (count or study.settings.workers) == 1
         needed = max(algorithm.campaign.planner.initial.size if is_sized else 0, MIN_MODELLED)
         notes.append(
-            f"{which} only fill the space, and do not yet aim at the goals. That takes {needed} results."
+            f"{which} only fill the space. Suggestions aim at the goals once there are {needed} results."
         )
     if len(designs) < wanted:
         given = f"Only {plural(len(designs), 'design')}" if designs else "No design"
-        others = (
-            f"others with that {listed(study.per_batch)}"
-            if study.per_batch and designs
-            else "others"
-            if designs
-            else "that are allowed"
+        where = f" with that {listed(study.per_batch)}" * bool(study.per_batch and designs)
+        notes.append(
+            f"{given} could be given: the study allows no other{where} that is neither measured nor pending."
         )
-        notes.append(f"{given} could be given: all {others} have a result or are pending.")
     return designs, notes
+
+
+def _first_of_batch(study: StudySpec, algorithm: Any, size: int) -> list[Any]:
+    """The best design whose shared settings leave room for a batch, or else those with the most room."""
+    shared, batches = list(map(study.names.index, study.per_batch)), dict[Any, list[Any]]()
+    rooms: dict[Any, int] = {}
+    for each in (each for _ in range(N_SETTINGS) for each in algorithm.designs(1, math.inf)):
+        design = _rounded(study, each.X)
+        setting = tuple(design[name] for name in study.per_batch)
+        batches.setdefault(setting, []).append(each)
+        rooms[setting] = len(batches[setting]) + algorithm.campaign.room(design, shared, size - 1)
+        if rooms[setting] >= size:
+            break
+    return batches[max(rooms, key=rooms.__getitem__)][:size] if rooms else []
 
 
 def _table(study: StudySpec, designs: list[Design], predicted: dict[str, Array]) -> list[list[Any]]:

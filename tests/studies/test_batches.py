@@ -62,6 +62,17 @@ def test_at_most_two_ingredients(part, rules):
     assert not rules or table[PARTS].sum(axis=1).to_numpy() == pytest.approx(np.ones(20), abs=1e-9)
 
 
+def test_a_setting_that_leaves_no_room_for_the_batch_is_passed_over():
+    variables = {
+        "x": {"low": 0, "high": 9, "step": 1},
+        "oven": {"low": 2, "high": 9, "step": 1, "per_batch": True},
+    }
+    study = Study.from_dict(keys(variables, rules=["x + oven <= 9"]))
+    table = pd.DataFrame({"x": [0, 5, 2, 1], "oven": [2, 3, 5, 6], "y": [-2, -3, -5, -6]})
+    batch = study.suggest(table, 4)
+    assert len(batch) == 4 and batch["oven"].nunique() == 1
+
+
 def test_all_at_once_with_a_shared_ingredient():
     variables = {name: {"low": 0, "high": 1, "per_batch": name == "a"} for name in PARTS}
     variables |= {name: {"options": options} for name, options in OPTIONS.items()}

@@ -106,15 +106,15 @@ def test_a_goal_that_is_met_within_the_noise_gets_its_repeat(capsys):
     [
         ("<0.4", "> 80", 0.2, "half its limit"),
         ("≤ 0,4", "< 1", 0.2, "half its limit"),
-        ("<0.4", "< 0.3", 0.4, "does not meet"),
-        ("<0.4", "> 0.1", 0, "does not meet"),
+        ("<0.4", "< 0.3", 0.4, "not known to meet"),
+        ("<0.4", "> 0.1", 0, "not known to meet"),
         (">99", "> 80", 99, "its limit"),
         ("n.d.", "> 80", 0, "not determined"),
         ("Not detected", "< 1", 0, "nothing detected"),
         ("< LOD", "< 1", 0, "nothing detected"),
         ("traces", "> 80", 0, "nothing detected"),
-        ("73 ± 2", "> 80", 73, "without its error"),
-        ("-7.5+/-0.25 %", "> 80", -7.5, "without its error"),
+        ("73 ± 2", "> 80", 73, "as its noise"),
+        ("-7.5+/-0.25 %", "> 80", -7.5, "as its noise"),
         ("~45", "> 80", 45, "as if exact"),
         ("45%", "> 80", 45, "in percent"),
         ("45 %", "> 0.8", 0.45, "as a share"),
@@ -135,14 +135,16 @@ def test_cells_as_chemists_write_them(cell, goal, value, note):
         ({"y": ["0.3%"]}, "< 0.5", "a percentage or a share"),
         ({"y": [">99"]}, "< 150", "may or may not meet"),
         ({"y": ["$3", "4 €"]}, "min", "several currencies"),
-        ({"y": ["$1,234"]}, "min", "may be 1.234 or 1234"),
+        ({"y": ["1,234 €"]}, "min", "may be 1.234 or 1234"),
+        ({"y": ["n.d."]}, "> -2", "or not determined"),
+        ({"x": [1, None], "w": [1, None]}, "max", "a result but no design"),
         ({"y": ["73 (65)"]}, "max", "not a number"),
         ({"x": ["<5"]}, "max", "no setting"),
         ({"x": [None, 5], "w": [1, 2]}, "max", "give the variable a default"),
     ],
 )
 def test_a_cell_that_could_mean_two_things_is_refused(columns, goal, said):
-    with pytest.raises(ValueError, match=rf"row 0, column [AB] .*{said}"):
+    with pytest.raises(ValueError, match=rf"row [01], column [AB] .*{said}"):
         read_results(made({"w": X} if "w" in columns else {}, {"y": goal}), frame(**columns))
 
 
@@ -229,11 +231,57 @@ def test_means_of_replicates_are_no_further_replicates():
     assert [each.get("row") for each in read_results(made(), data).results] == [0, 1, 3, 4]
 
 
+@pytest.mark.parametrize(
+    ("text", "kept"),
+    [
+        ("a,1,50\nb,2,44\nTotal,3,94\nc,4,20", [2, 3, 5]),
+        ("a,1,50\nb,2,<10\nTotal,3,50", [2, 3]),
+        ("Ann,1,50\nBob,2,60\nMax,2,60", [2, 3, 4]),
+        ("Ann,1,70\nBob,2,60\nMax,2,70", [2, 3]),
+        ("media,1,50\nmedia,2,60\nmedia,3,70", [2, 3, 4]),
+        ("good,1,50\naverage,7,20\npoor,3,10", [2, 3, 4]),
+    ],
+)
+def test_a_label_counts_only_with_its_figures(tmp_path, text, kept):
+    (tmp_path / "t.csv").write_text(f"who,x,y\n{text}")
+    assert [each.get("row") for each in read_results(made(), tmp_path / "t.csv").results] == kept
+
+
+def test_partial_near_and_failed_replicates_and_stated_errors_all_bear_on_the_verdict():
+    study = made({"x": X | {"step": 1}}, {"y": "> 80", "z": "< 2"})
+    assert not study.result(frame(x=[1, 1, 1, 20], y=[85, 60, 55, 40], z=[1, None, None, 1])).reached
+    assert not study.result(frame(x=[5, 5.01, 4.99, 20], y=[85, 60, 55, 40], z=[1, 1, 1, 1])).reached
+    assert "has failed 1 time (row 1)" in study.result(frame(x=[5, 5], y=[85, "failed"], z=[1, 1])).summary()
+    assert "only 1, with noise of about 15" in made().result(frame(y=["81 ± 15", "20"])).summary()
+
+
+def test_merged_settings_and_percent_formats(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["x", "y (%)"], [60, 0.05], [None, 0.03], [20, 0.09]):
+        book.active.append(row)
+        book.active.cell(book.active.max_row, 2).number_format = r"0.0\ %"
+    book.active.merge_cells("A2:A3")
+    book.save(tmp_path / "t.xlsx")
+    assert made(goals={"y": "< 0.5"}).result(tmp_path / "t.xlsx").best == {"x": 60, "y": 4}
+
+
+def test_a_default_stands_only_for_a_blank_and_a_typed_ratio_is_no_time():
+    study = made({"v": {"options": ["1:2", "1:100"], "default": "1:2"}})
+    assert [e.X["v"] for e in read_results(study, frame(v=["none", "", "2:40"])).results] == [
+        "none",
+        "1:2",
+        "2:40",
+    ]
+    for word in ("?", "#REF!", "ditto"):
+        with pytest.raises(ValueError, match="row 0, column C"):
+            read_results(study, frame(v=[word]))
+
+
 def test_it_says_that_nothing_was_read_and_that_designs_only_fill_the_space(tmp_path, capsys):
     (tmp_path / "t.csv").write_text("x,y\n")
     made().suggest(tmp_path / "t.csv")
     assert re.search(
-        "Nothing was read.*only fill the space.*takes 4 results", capsys.readouterr().err, re.DOTALL
+        "Nothing was read.*only fill the space.*are 4 results", capsys.readouterr().err, re.DOTALL
     )
     made().suggest(frame(x=[10, 40, 60, 90]))
     assert "fill" not in capsys.readouterr().err
@@ -332,6 +380,6 @@ def test_suggestions_as_a_workbook_keep_text_as_text_and_overwrite_no_work(tmp_p
     assert {cell.value for cell in cells} == {"=y", *options}
     assert {(cell.data_type, cell.number_format) for cell in cells} == {("s", "@")}
     assert sorted(Study.load(path).suggest(output)["v"]) == sorted(options)
-    book.create_sheet("mine")
+    book.active["H2"] = "weighed twice"
     book.save(output)
     assert "would overwrite" in cli("suggest", path, "-o", output).err

@@ -59,6 +59,7 @@ class Choice(NamedTuple):
     name: str
     value: Any
     how: str
+    error: float = 0.0
 
 
 def refused(table: Table, i: int, name: str, cell: Unreadable) -> StudyError:
@@ -120,14 +121,16 @@ def _interpret(
     for i, (cell, number) in enumerate(pairs):
         if cell and isinstance(number, float):
             values[i], how = read(cell, number)
-            choices += [Choice(i, name, values[i], how)] * bool(how)
+            error = (cell.error or 0.0) * (abs(values[i] / number) if how and number else 1.0)
+            choices += [Choice(i, name, values[i], how, error)] * bool(how)
     return choices
 
 
 def _interpret_shares(table: Table, name: str, meaning: Meaning, values: list[Any]) -> list[Choice]:
     """A workbook stores 85% as 0.85, which it is unless the study is in percent."""
     shares = [i for i, cell in enumerate(table.columns[name]) if type(cell) is Percentage]
-    is_in_percent = meaning.size > max([2, *(5 * abs(values[i]) for i in shares)])
+    title, largest = table.title(name), max((100 * abs(values[i]) for i in shares), default=0.0)
+    is_in_percent = (meaning.size >= 2 or "%" in title) and notation.per_cent(meaning, title, largest, 0) == 1
     for i in shares:
         values[i] = float(f"{100 * values[i]:.15g}") if is_in_percent else float(values[i])
     how = "in percent, as it is shown" if is_in_percent else "as it is stored, though it is shown in %"
@@ -204,7 +207,11 @@ def without_remarks(values: dict[str, list[Any]], variables: Collection[str]) ->
     for i in (i for i, is_design in enumerate(kept) if not is_design):
         filled = [name for name in values if values[name][i] is not None]
         results = [name for name in filled if name not in variables and _is_value(values[name][i])]
-        kept[i] = bool(results) and (len(variables) == 1 or set(variables) <= set(filled))
+        is_whole = set(variables) <= set(filled)
+        has_only_words = len(variables) > 1 and all(
+            type(values[name][i]) is options.Unknown for name in filled
+        )
+        kept[i] = (bool(results) and (len(variables) == 1 or is_whole)) or (is_whole and has_only_words)
     return kept
 
 

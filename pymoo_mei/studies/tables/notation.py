@@ -16,7 +16,7 @@ _UNIT = r"%|[A-Z]{0,2}\$|[€£¥₹₩₽]|EUR|USD|GBP|CHF|JPY|CNY|INR"
 _DIGITS = r"[.,]?[0-9](?:[0-9.,\s'\u2019]{0,30}[0-9])?(?:[eE][+-]?[0-9]+)?"
 _WRITTEN = re.compile(
     rf"(?P<side>[<>]=?|[≤≥~≈]|ca?\.|ca|approx\.?)?\s*(?P<sign>-?)(?P<before>{_UNIT})?\s*(?P<number>[+-]?{_DIGITS})"
-    rf"\s*(?P<after>{_UNIT})?(?P<error>\s*(?:±|\+/?-)\s*{_DIGITS}\s*(?P<last>{_UNIT})?)?"
+    rf"\s*(?P<after>{_UNIT})?(?:\s*(?:±|\+/?-)\s*(?P<error>{_DIGITS})\s*(?P<last>{_UNIT})?)?"
 )
 SIDES = {"<": "below", "<=": "below", "≤": "below", ">": "above", ">=": "above", "≥": "above"}
 _LIMIT = r"(lod|loq|lloq|dl|mdl|detectionlimit|limitofdetection|detection)"
@@ -40,7 +40,7 @@ class Written(NamedTuple):
     number: str
     side: str = ""
     unit: str = ""
-    has_error: bool = False
+    error: float | None = None
 
     @classmethod
     def of(cls, word: str) -> "Written | None":
@@ -56,7 +56,12 @@ class Written(NamedTuple):
         last = "" if found["last"] == "%" and re.match(r"0?[.,]|0$", found["number"]) else found["last"]
         side = SIDES.get(found["side"], "about") if found["side"] else ""
         unit = found["before"] or found["after"] or last or ""
-        return cls(found["sign"] + found["number"], side, unit, bool(found["error"]))
+        number, error = found["number"], None if found["error"] is None else _loosely(found["error"])
+        if error is not None and found["last"] == "%" and not unit:
+            error *= abs(_loosely(number)) / 100
+        if unit.endswith(("$", "£")) and re.fullmatch(r"[1-9][0-9]{0,2},[0-9]{3}", number):
+            number = number.replace(",", "")
+        return cls(found["sign"] + number, side, unit, error)
 
 
 @dataclass(frozen=True)
@@ -86,19 +91,24 @@ def reader(
     `largest` is the column's largest percentage, and `plain` its largest number with no sign, or 0.
     """
     moneys = {_currency(each.unit) for each in written} - {"", "%"}
-    is_analysis = meaning.low == 0 or any(each.side in ("below", "none") for each in written)
-    is_wanted = bool(meaning.goals) and all(goal.sense == "max" for goal in meaning.goals)
-    per_cent = _per_cent(meaning, title, largest, plain)
+    # Reading "n.d." as 0 must claim nothing, unless the column is plainly an analysis.
+    is_harmless = all(goal.sense == "max" for goal in meaning.goals) and not any(
+        g.edges and g.meets(np.zeros(())) for g in meaning.goals
+    )
+    is_clear = (bool(meaning.goals) and is_harmless) or any(
+        each.side in ("below", "none") for each in written
+    )
+    one_percent = per_cent(meaning, title, largest, plain)
 
     def read(cell: Written, value: float) -> tuple[Any, str]:
-        how = "without its error" * cell.has_error
-        if cell.unit == "%" and not per_cent:
+        how = "with its error as its noise" * (cell.error is not None)
+        if cell.unit == "%" and not one_percent:
             remedy = "End the column's title in (%) if the study is in percent, or else write it without %."
             return Unreadable(f"may be a percentage or a share of 1. {remedy}", True), ""
         if cell.unit == "%":
             value, how = (
-                float(f"{value * per_cent:.15g}"),
-                how or ("in percent" if per_cent == 1 else "as a share of 1"),
+                float(f"{value * one_percent:.15g}"),
+                how or ("in percent" if one_percent == 1 else "as a share of 1"),
             )
         elif cell.unit and len(moneys) > 1:
             return Unreadable(
@@ -108,7 +118,7 @@ def reader(
             return value, "as if exact"
         if cell.side and not meaning.is_output:
             return Unreadable("is no setting. Write the value that was used."), ""
-        if cell.side == "unclear" and not (is_analysis or is_wanted):
+        if cell.side == "unclear" and not is_clear:
             remedy = 'Write "not detected" for the one, and leave it empty for the other.'
             return Unreadable(f"may be not detected, or not determined. {remedy}", True), ""
         if cell.side in ("none", "unclear"):
@@ -120,11 +130,16 @@ def reader(
     return read
 
 
+def _loosely(number: str) -> float:
+    """For an error, which only words a doubt. 0 if it is in doubt itself."""
+    return numerals.parse(number.replace(",", ".")) or 0.0
+
+
 def _currency(unit: str) -> str:
     return {"€": "EUR", "$": "USD", "US$": "USD", "£": "GBP"}.get(unit, unit)
 
 
-def _per_cent(meaning: Meaning, title: str, largest: float, plain: float) -> float:
+def per_cent(meaning: Meaning, title: str, largest: float, plain: float) -> float:
     """What 1% is in the study's unit; 0 if that is unclear. A study in shares has no figure above 1."""
     if meaning.size > 1:
         return 1
@@ -143,6 +158,6 @@ def _beyond_limit(meaning: Meaning, limit: float, side: str) -> tuple[Any, str]:
         (limit, "its limit") if side == "above" or limit <= 0 else ((limit + far) / 2, "half its limit")
     )
     worst = min((usual, limit, far), key=meaning.meets)
-    if math.isinf(worst):
+    if math.isinf(worst) or worst > limit:
         return Unreadable("may or may not meet the goal. Write your best estimate.", True), ""
-    return worst, how if worst == usual else "which does not meet the goal, as it may not"
+    return worst, how if worst == usual else "since it is not known to meet the goal"

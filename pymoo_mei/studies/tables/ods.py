@@ -6,6 +6,7 @@ cell in a far corner is billions of them.
 
 import re
 import zipfile
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from xml.etree.ElementTree import Element, iterparse
@@ -30,13 +31,14 @@ TABLE, OFFICE, TEXT, STYLE = (
 
 def of_archive(path: Path, archive: zipfile.ZipFile) -> list[Sheet]:
     sheets, rows, hidden = [], list[Row](), set()
-    number = count = 0
+    number, count, spans = 0, 0, list[tuple[int, int, int]]()
     with archive.open("content.xml") as file:
         for _, element in iterparse(file):
             if element.tag == STYLE + "style" and any(x.get(TABLE + "display") == "false" for x in element):
                 hidden.add(element.get(STYLE + "name"))
             elif element.tag == TABLE + "table-row":
                 cells, times = _cells(path, element), int(element.get(TABLE + "number-rows-repeated", 1))
+                spans += [(column, number + 1, number + height) for column, height in _heights(element)]
                 count += len(cells) * times
                 if count > MAX_WORKBOOK_CELLS:
                     raise too_large(path, MAX_WORKBOOK_CELLS, "cells (a CSV file may hold more)")
@@ -48,11 +50,25 @@ def of_archive(path: Path, archive: zipfile.ZipFile) -> list[Sheet]:
             elif element.tag == TABLE + "table":
                 is_hidden = element.get(TABLE + "style-name") in hidden
                 sheets.append(
-                    Sheet(partial(each_row, rows), element.get(TABLE + "name", ""), is_hidden=is_hidden)
+                    Sheet(
+                        partial(each_row, rows),
+                        element.get(TABLE + "name", ""),
+                        is_hidden=is_hidden,
+                        spans=spans,
+                    )
                 )
-                rows, number = [], 0
+                rows, number, spans = [], 0, []
                 element.clear()
     return sheets
+
+
+def _heights(row: Element) -> Iterator[tuple[int, int]]:
+    """The column and the count of rows of each merged cell."""
+    column = 0
+    for element in (each for each in row if each.tag.endswith("table-cell")):
+        if (height := int(element.get(TABLE + "number-rows-spanned", 1))) > 1:
+            yield column, height
+        column += int(element.get(TABLE + "number-columns-repeated", 1))
 
 
 def _cells(path: Path, row: Element) -> list[Cell]:

@@ -17,6 +17,10 @@ CLOCK = re.compile(r"([0-9]{1,6}):([0-9]{1,6})(?::([0-9]{1,6}))?(?:\s?([ap])m)?"
 DATE = re.compile(
     r"[0-9]{4}-[0-9]{2}-[0-9]{2}|[0-9]+[./][0-9]+[./][0-9]{2,4}$|[0-9]{1,2}[-. ]+[A-Z][a-zä]{2}$"
 )
+LIKE_A_TIME = re.compile(r"(?i)(^|:)0[0-9]|:.*:|[ap]m$")  # and not as a ratio is typed
+NO_WORD = re.compile(
+    r"""(?i)#[A-Z/0]+[!?]|Err:[0-9]+|ditto|do\.|same|idem|(same )?as above|["\u3003\u201d]|''"""
+)
 USUAL = 3  # rows in which a word must stand, beside the option that it is like, to be no slip
 MAX_FORMER = 200  # other words in one column
 
@@ -37,17 +41,20 @@ def reader(variable: Variable, missing: Callable[[str], bool]) -> Callable[[Cell
     def read(cell: Cell) -> Any:
         word = text(cell)
         keys = _keys(word)
+        keys = keys if LIKE_A_TIME.search(word) else (*keys[:3], None)
         if has_ratios and keys[2] is not None and 0 < keys[2] < 100:  # a time, as days
             seconds = round(keys[2] * 86400)
             keys = (*keys[:3], (seconds // 3600, seconds // 60 % 60, seconds % 60))
         for known, key in zip(spellings, keys, strict=True):
             if key is not None and len(known.get(key, ())) == 1:
                 return known[key][0]
-        if missing(word):
+        if missing(word) and folded(word) != "none":
             return None
         if word == UNCALCULATED:
             return never_stored()
-        if DATE.match(word) or (has_ratios and re.fullmatch(r"0[0-9]:.*|.*:0[0-9].*", word) and keys[3]):
+        if NO_WORD.fullmatch(word):
+            return Unreadable(f"is not an option. Write out one of {listed(options)}.")
+        if DATE.match(word) or (has_ratios and CLOCK.fullmatch(word) and re.search(r"(^|:)0[0-9]", word)):
             what = "a date" if DATE.match(word) else "a time"
             return Unreadable(
                 f"is not an option. A spreadsheet may have made {what} of one of {listed(options)}. Format "

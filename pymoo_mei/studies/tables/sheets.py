@@ -3,9 +3,10 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Collection, Iterator
+from bisect import bisect
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain
 from numbers import Real
 from pathlib import Path
@@ -37,6 +38,20 @@ class Sheet:
     delimiter: str = ""
     guessed_encoding: str = ""
     is_hidden: bool = False
+    spans: Sequence[
+        tuple[int, int, int]
+    ] = ()  # of merged cells: the column from 0, and the first and last row
+
+    def covers(self, number: int, column: int) -> bool:
+        """Whether that cell is part of one that begins in a row above."""
+        if not self.spans:
+            return False
+        i = bisect(self._sorted_spans, (column, number)) - 1
+        return i >= 0 and self._sorted_spans[i][0] == column and number <= self._sorted_spans[i][2]
+
+    @cached_property
+    def _sorted_spans(self) -> list[tuple[int, int, int]]:
+        return sorted(self.spans)
 
 
 class Percentage(float):

@@ -9,56 +9,61 @@ import numpy as np
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.studies.tables.notation import Unreadable
-from pymoo_mei.studies.tables.table import Table
+from pymoo_mei.studies.tables.table import SUMS, Table
 
 FIGURES: dict[str, list[Callable[[Array], Any]]] = {
-    "total,totals,sum,summe,somme": [np.sum],
-    "mean,average,avg,mittelwert,moyenne,media,promedio": [np.mean],
+    "sum": [np.sum],
+    "mean": [np.mean],
     "median": [np.median],
-    "sd,std,stdev,std dev": [np.std, lambda values: np.std(values, ddof=1)],
-    "min,minimum": [np.min],
-    "max,maximum": [np.max],
+    "deviation": [np.std, lambda values: np.std(values, ddof=1)],
+    "min": [np.min],
+    "max": [np.max],
 }
-STATISTICS = {word: functions for words, functions in FIGURES.items() for word in words.split(",")}
 ALSO_NAMES = ("min", "minimum", "max", "maximum", "media")  # of people, or of settings
 MAX_LABELLED = 300  # rows that are checked
 
 
-def summing_up(table: Table, values: dict[str, list[Any]], variables: Collection[str]) -> dict[int, str]:
-    """By index, the label of each such row. The word is not enough, since an operator may be called Max.
+def summing_up(
+    table: Table, values: dict[str, list[Any]], variables: Collection[str]
+) -> tuple[set[int], list[int]]:
+    """The indices of such rows, and of those that are only labelled so. An operator may be called Max.
 
-    The row's numbers must be that figure of the other rows, or of its design's replicates. Or else it has no
-    whole design.
+    A row must have no whole design, or its numbers must be that figure: of the other rows, of those just
+    above it, or of its design's replicates.
     """
-    labels = {
-        i: word for i, lead in enumerate(table.leads) if (word := lead.lower().rstrip(":")) in STATISTICS
-    }
+    labels = {i: word for i, lead in enumerate(table.leads) if (word := lead.lower().rstrip(":")) in SUMS}
     if not labels:
-        return {}
+        return set(), []
     numbers = np.array(
         [[x if isinstance(x, float) else math.nan for x in column] for column in values.values()]
     ).T
     numbers[np.isinf(numbers)] = math.nan
     designs = list(zip(*(values[name] for name in variables), strict=True))
-    counts, everything = Counter(labels.values()), np.arange(len(numbers))
-    # What a row may sum up: all but the labelled rows, or all but those that are surely no results.
-    bare, *wider = (
-        ~np.isin(everything, [i for i, word in labels.items() if is_apart(word)])
-        for is_apart in (bool, lambda word: counts[word] == 1, lambda word: word not in ALSO_NAMES)
+    counts, places = Counter(labels.values()), np.arange(len(numbers))
+    bare = ~np.isin(places, list(labels))
+    usual = ~np.isin(
+        places, [i for i, word in labels.items() if counts[word] == 1 and word not in ALSO_NAMES]
     )
-    found = {}
+    found = set()
     for i, word in list(labels.items())[:MAX_LABELLED]:
-        same = np.array([design == designs[i] for design in designs])
-        is_whole = all(isinstance(x, int | float | str) for x in designs[i])
-        is_title = any(isinstance(x, Unreadable) for x in designs[i]) or word not in ALSO_NAMES
-        groups = (numbers[rows & (everything != i)] for rows in (bare, *wider, bare & same))
-        if (is_title and not is_whole) or any(_is_figure(numbers[i], others, word) for others in groups):
-            found[i] = table.leads[i]
-    return found
+        is_name, same = word in ALSO_NAMES, np.array([design == designs[i] for design in designs])
+        if not all(isinstance(x, int | float | str) for x in designs[i]):
+            if not is_name or any(isinstance(x, Unreadable) for x in designs[i]):
+                found.add(i)
+                continue
+        elif is_name and (numbers == numbers[i]).all(axis=1).sum() > 1:  # as a replicate it does no harm
+            continue
+        top = max((k for k in labels if k < i - 1 and bare[k + 1]), default=-1)
+        groups = [bare & same, bare & (places > top) & (places < i), *([bare, usual] * (counts[word] == 1))]
+        if any(_is_figure(numbers[i], numbers[rows & (places != i)], word) for rows in groups):
+            found.add(i)
+    return found, [
+        i for i, word in labels.items() if i not in found and counts[word] == 1 and word not in ALSO_NAMES
+    ]
 
 
 def _is_figure(row: Array, others: Array, word: str) -> bool:
-    """To the digits that it shows. Its design may be repeated as it is."""
+    """To the digits that it shows. Its design may be repeated as it is, and a total's cell may be stale."""
     pairs = [
         (x, column[~np.isnan(column)]) for x, column in zip(row, others.T, strict=True) if not math.isnan(x)
     ]
@@ -69,7 +74,8 @@ def _is_figure(row: Array, others: Array, word: str) -> bool:
         decimals = len(f"{x:.12g}".partition(".")[2])
         return bool(abs(x - exact) <= 0.51 * 10.0**-decimals + 1e-9 * abs(exact))
 
+    varied = [(x, column) for x, column in pairs if (column != x).any()] or pairs
+    needed = (len(varied) + 1) // 2 if SUMS[word] == "sum" else len(varied)
     return any(
-        all(shows(x, function(column)) or (column == x).all() for x, column in pairs)
-        for function in STATISTICS[word]
+        sum(shows(x, function(column)) for x, column in varied) >= needed for function in FIGURES[SUMS[word]]
     )

@@ -19,6 +19,19 @@ from pymoo_mei.studies.tables.header import Header, text
 from pymoo_mei.studies.tables.sheets import Cell, Sheet
 from pymoo_mei.studies.tables.workbook import is_workbook, of_workbook
 
+# What a row that sums up others may be labelled with, by the figure that it then holds.
+SUMS = {
+    word: figure
+    for figure, words in {
+        "sum": "total,totals,sum,summe,somme",
+        "mean": "mean,average,avg,mittelwert,moyenne,media,promedio",
+        "median": "median",
+        "deviation": "sd,std,stdev,std dev",
+        "min": "min,minimum",
+        "max": "max,maximum",
+    }.items()
+    for word in words.split(",")
+}
 SPARE = 2  # rows over a limit, which may be units or remarks
 
 
@@ -32,7 +45,7 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """For each row: its own number in the file, its `parts` entry, and the text that it `leads` with.
+    """For each row: its number in the file, its `parts` entry, and a word that it `leads` with.
 
     `sheet` is the first that it is on. A column that a part lacks has empty cells there.
     """
@@ -71,13 +84,15 @@ def read_table(
     max_rows: int,
     *,
     optional: Collection[str] = (),
+    merged: Collection[str] = (),
     titles: Sequence[str] = (),
     needs_titles: bool = True,
 ) -> Table:
     """The columns with these `names`, or else all that have one, of a file or a DataFrame.
 
-    `words` are other texts to expect. The table may lack the `optional` ones. Of a workbook, the sheets with
-    these `titles` are read as one. Unless it `needs_titles`, a workbook need not have any of them.
+    `words` are other texts to expect. The table may lack the `optional` columns. In the `merged` ones, a cell
+    that spans several rows counts for each. Of a workbook, the sheets with these `titles` are read as one.
+    Unless it `needs_titles`, a workbook need not have any of them.
     """
     if labelled.is_frame(source):
         path, data, found = Path("DataFrame"), b"", [sheets.of_frame(source)]
@@ -106,10 +121,11 @@ def read_table(
         for number, row, part in _body(table, sheet, top.number, first):
             table.numbers.append(number)
             table.parts.append(part)
-            table.leads.append(lead.strip() if isinstance(lead := row[0], str) else "")
+            table.leads.append(_lead(row))
             for name, column in table.columns.items():
                 i = part.places.get(name, len(row))
-                column.append(row[i] if i < len(row) else "")
+                is_covered = column and name in merged and sheet.covers(number, i)
+                column.append(column[-1] if is_covered else row[i] if i < len(row) else "")
             if len(table.numbers) > max_rows + SPARE:
                 raise sheets.too_large(path, max_rows, "filled rows")
     return table
@@ -144,6 +160,11 @@ def _check_lone_cell(table: Table, number: int, cell: str) -> None:
                 f"{table.path}, row {number}, column A: this row is split by {quoted(mark)}, but the "
                 f"header by {quoted(table.sheet.delimiter)}. Use one of them throughout."
             )
+
+
+def _lead(row: list[Cell]) -> str:
+    words = [cell.strip() for cell in row[:3] if isinstance(cell, str) and cell[:1].isalpha()]
+    return next((word for word in words if word.lower().rstrip(":") in SUMS), words[0] if words else "")
 
 
 def _is_wordy(cell: Cell) -> bool:

@@ -5,12 +5,13 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import timedelta
 from functools import partial
 from itertools import repeat
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import fromstring
 
 from pymoo_mei.studies.mistakes import StudyError
 from pymoo_mei.studies.tables import ods
@@ -34,6 +35,7 @@ MAX_UNPACKED = 100  # megabytes
 # openpyxl may hold an object for each XML element of a row, of the shared texts, and of all else.
 MAX_ELEMENTS, MAX_OTHER_ELEMENTS = 4_000_000, 300_000
 _CELL = re.compile(rb"<(?:\w+:)?c[ >/]")
+_MERGED = re.compile(rb"""mergeCell ref=["']([A-Z]{1,3})([0-9]+):[A-Z]+([0-9]+)""")
 _FORMULA = rb"(?:f>|<f [^<>]*/>)\s*"
 _NO_VALUE, _ZERO = re.compile(_FORMULA + rb"(?:<v ?/>|<v></v>|</c>)"), re.compile(_FORMULA + rb"<v>0</v>")
 # A program that cannot calculate stores 0 for a formula, and asks for this.
@@ -52,6 +54,7 @@ def of_workbook(path: Path, data: bytes) -> list[Sheet]:
             placeholders = _inspect(path, archive)
             if "content.xml" in archive.namelist():
                 return ods.of_archive(path, archive)
+            spans = _spans(archive)
         import openpyxl
 
         load = partial(openpyxl.load_workbook, read_only=True, keep_links=False)
@@ -62,9 +65,34 @@ def of_workbook(path: Path, data: bytes) -> list[Sheet]:
                 partial(_rows, path, sheet, formulas and formulas[sheet.title], placeholders),
                 sheet.title,
                 is_hidden=sheet.sheet_state != "visible",
+                spans=spans.get(sheet.title, ()),
             )
             for sheet in book.worksheets
         ]
+
+
+def _spans(archive: zipfile.ZipFile) -> dict[str, list[tuple[int, int, int]]]:
+    """By sheet, its merged cells. openpyxl does not give those while it streams."""
+    from openpyxl.utils import column_index_from_string
+
+    found = {}
+    with suppress(KeyError):  # an unusual layout of the archive
+        links = {
+            each.get("Id"): each.get("Target", "")
+            for each in fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+        }
+        for sheet in fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
+            target = links[next(value for key, value in sheet.items() if key.endswith("}id"))]
+            merged = _MERGED.findall(archive.read(target[1:] if target.startswith("/") else f"xl/{target}"))
+            found[sheet.get("name", "")] = [
+                (column_index_from_string(j.decode()) - 1, int(a), int(b)) for j, a, b in merged
+            ]
+    return found
+
+
+def _is_percent(number_format: str) -> bool:
+    """A sign in quotes or after a backslash is only shown."""
+    return "%" in number_format and "%" in re.sub(r'"[^"]*"|\\.', "", number_format)
 
 
 def _of_xls(path: Path, data: bytes) -> list[Sheet]:
@@ -78,7 +106,7 @@ def _of_xls(path: Path, data: bytes) -> list[Sheet]:
     def cell(found: Any) -> Cell:
         if found.ctype == xlrd.XL_CELL_NUMBER:
             shown = book.format_map[book.xf_list[found.xf_index].format_key].format_str
-            return Percentage(found.value) if shown.endswith("0%") else float(found.value)
+            return Percentage(found.value) if _is_percent(shown) else float(found.value)
         if found.ctype == xlrd.XL_CELL_DATE:
             is_time = found.value < MAX_DAYS
             return _cell_text(
@@ -94,7 +122,14 @@ def _of_xls(path: Path, data: bytes) -> list[Sheet]:
         if count > MAX_WORKBOOK_CELLS:
             raise too_large(path, MAX_WORKBOOK_CELLS, "cells (a CSV file may hold more)")
         rows = [(i + 1, list(map(cell, sheet.row(i)))) for i in range(sheet.nrows) if sheet.row_len(i)]
-        sheets.append(Sheet(partial(each_row, rows), sheet.name, is_hidden=bool(sheet.visibility)))
+        sheets.append(
+            Sheet(
+                partial(each_row, rows),
+                sheet.name,
+                is_hidden=bool(sheet.visibility),
+                spans=[(j, first + 1, last) for first, last, j, _ in sheet.merged_cells],
+            )
+        )
     return sheets
 
 
@@ -179,6 +214,6 @@ def _cell_text(value: Any) -> str:
 
 def _cell(cell: Any) -> Cell:
     if type(value := cell.value) in (int, float):
-        kind = Percentage if cell.number_format.endswith("0%") else float
+        kind = Percentage if _is_percent(cell.number_format) else float
         return kind(repr(value))  # an integer too large for a float is infinite
     return _cell_text(value)

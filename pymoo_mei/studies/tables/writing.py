@@ -1,17 +1,19 @@
 """Writing tables that a spreadsheet shows as they are."""
 
 import csv
+import hashlib
 import io
 import math
 import os
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from pymoo_mei._text import escape_formula, exact
+from pymoo_mei._text import escape_formula, exact, short
 from pymoo_mei.studies.mistakes import folded
 
-SUGGESTIONS = "Suggestions"  # the title of the sheet that we write
+MAX_OWN = 10**6  # bytes of a workbook of suggestions
 
 
 def to_csv(rows: Iterable[Sequence[Any]], delimiter: str = ",") -> str:
@@ -33,7 +35,7 @@ def to_xlsx(rows: Sequence[Sequence[Any]]) -> bytes:
 
     book, file = openpyxl.Workbook(), io.BytesIO()
     sheet = book.active
-    sheet.title, sheet.freeze_panes = SUGGESTIONS, "A2"
+    sheet.title, sheet.freeze_panes = "Suggestions", "A2"
     for j, column in enumerate(zip(*rows, strict=True), 1):
         whole = sheet.column_dimensions[get_column_letter(j)]
         whole.width = min(max(len(exact(x)) for x in column) + 3, 60)
@@ -45,8 +47,33 @@ def to_xlsx(rows: Sequence[Sequence[Any]]) -> bytes:
                 cell.data_type, cell.number_format, cell.quotePrefix = "s", "@", True
             elif value is not None and math.isfinite(value):
                 sheet.cell(i, j, value)
+    book.properties.identifier = _checksum(book)
     book.save(file)
     return file.getvalue()
+
+
+def is_untouched(workbook: Path) -> bool:
+    """Whether `to_xlsx` made it, and it holds nothing else."""
+    import openpyxl
+
+    with suppress(Exception), workbook.open("rb") as file:  # another kind of workbook fails in any way
+        if workbook.stat().st_size < MAX_OWN:
+            book = openpyxl.load_workbook(file)
+            return bool(book.properties.identifier == _checksum(book))
+    return False
+
+
+def _checksum(book: Any) -> str:
+    cells = [
+        [
+            (cell.coordinate, short(float(x), 12) if isinstance(x, int | float) else x)
+            for row in sheet
+            for cell in row
+            if (x := cell.value) is not None
+        ]
+        for sheet in book
+    ]
+    return hashlib.sha256(repr(cells).encode()).hexdigest()
 
 
 def own_titles(titles: Iterable[str], users: Iterable[str]) -> list[str]:
