@@ -71,6 +71,8 @@ def objective_space(
         pictures.parallel(
             ax, goals, [*groups, (path[-1:], target | {"label": "last adapted target"})], framed
         )
+        ax.legend(fontsize="x-small", loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3)
+        return ax
     ax.legend(fontsize="x-small", loc="upper right")
     return ax
 

@@ -213,7 +213,7 @@ def _notes(reviews: list[Review], proved_wrong: set[str]) -> list[str]:
     if changed := [each for each in reviews if each.is_new and not each.error and not each.unread]:
         notes.append(f"The outputs were read again from their folders, which has changed {folders(changed)}.")
     if spoilt := [each for each in reviews if each.error and history.has_worked([each.old])]:
-        notes.append(f"Read again, {folders(spoilt)} now count as failed. The first: {spoilt[0].error}")
+        notes.append(f"Read again, {folders(spoilt)} proved to have failed. The first: {spoilt[0].error}")
     for name in dict.fromkeys(name for each in reviews for name in each.unread):
         unread = folders([each for each in reviews if name in each.unread])
         outcome = "The old values stay. If the edit was a slip, correct it; if they are wrong, withdraw them."

@@ -41,6 +41,7 @@ def written(path):
     return run(Custom(), MEI(R_BOWLS, journal=path), 10)
 
 
+@pytest.mark.long
 def test_kill_9_in_the_initial_design_and_in_and_between_batches(path):
     stuck, done = Path(f"{path}.stuck"), 0
     for call in (1, 4, 6, 3, 7):

@@ -11,10 +11,10 @@ from pymoo_mei import QMEI, read_journal
 from tests.helpers import R_BOWLS, Custom, bowls, run
 from tests.running.faults import BUDGET, FAULTS, MODES, lines
 
-LONG = [pytest.param(range(first, first + 100), marks=pytest.mark.long) for first in (0, 100, 200)]
+SCHEDULES = [range(first, first + 100) for first in (0, 100, 200)]
 
 
-@pytest.mark.parametrize("seeds", [range(300, 312), *LONG], ids=str)
+@pytest.mark.parametrize("seeds", SCHEDULES, ids=str)
 @pytest.mark.long
 def test_every_finished_evaluation_is_stored_once_whatever_happens(seeds, tmp_path):
     command = [sys.executable, "-m", "tests.running.faults", tmp_path, str(seeds[0]), str(seeds[-1])]
@@ -35,4 +35,4 @@ def test_every_finished_evaluation_is_stored_once_whatever_happens(seeds, tmp_pa
             assert result == unbroken, seed
         suffered.update(lines(folder / "faults"))
     every = {f"{place}: {fault}" for place, faults in FAULTS.items() for fault in faults}
-    assert suffered == every if len(seeds) >= 100 else len(suffered) > len(every) / 3
+    assert suffered == every

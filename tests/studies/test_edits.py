@@ -1,6 +1,7 @@
 """An edit corrects the past, and loses nothing."""
 
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -129,6 +130,14 @@ def test_pinning_a_variable_keeps_the_results_for_the_models(tmp_path, before, a
     ]
     assert data.allowed[-1] and cli("report", path).code == 0
     assert cli("run", study(tmp_path, with_z(before), Z, budget=5)).code == 0 and observed(path).allowed.all()
+
+
+def test_results_that_an_earlier_release_may_have_rounded_are_named_once(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "data" / "study_v1_edited", tmp_path / "old")
+    (folder / "in").write_text("{{ x:.1f }}")
+    with (folder / "study.toml").open("a") as file:
+        file.write('\ntemplates = ["in"]')
+    assert ["other designs than it recorded" in cli("run", folder).out for _ in range(2)] == [True, False]
 
 
 def test_a_table_that_the_user_has_edited_is_kept(tmp_path):

@@ -62,6 +62,15 @@ def test_a_stored_journal_of_version_3_opens_whole(tmp_path):
     np.testing.assert_allclose(pop.get("F")[~pop.get("failed")], expected, atol=1e-12)
 
 
+def test_a_stored_run_with_its_folders_and_corrections_opens_whole(tmp_path):
+    """Also a released format. It was read again, lost a result, and had a variable made a constant."""
+    runs = shutil.copytree(STORED.with_name("study_v2_corrected"), tmp_path / "old") / "study-runs"
+    before = {name: (runs / name).read_text() for name in ("evaluations.csv", "journal.jsonl")}
+    done = cli("run", runs.parent)
+    assert "Resuming after 4" in done.out and "read again" not in done.out and "since 2 results" in done.out
+    assert {name: (runs / name).read_text() for name in before} == before
+
+
 def test_a_stored_run_that_went_through_edits_opens_whole(tmp_path):
     """It has three journals, a variable that has gone, an output that came later, and a failure."""
     folder = shutil.copytree(STORED.with_name("study_v1_edited"), tmp_path / "old")
