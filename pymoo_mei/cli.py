@@ -66,7 +66,7 @@ def demo(seed: int, picture: Path) -> None:
     for ax in (whole, close):
         plotting.objective_space(res, ax, front=problem.pareto_front())
     whole.set_title("P1: all 20 evaluations")
-    close.set(title="Near the target", xlim=(-1, 14), ylim=(-26, -21))
+    close.set(title="Near the target", xscale="linear", xlim=(-1, 14), ylim=(-26, -21))
     close.legend().remove()
     plotting.convergence(res, history).set_title("Convergence")
     figure.savefig(picture, dpi=100)

@@ -203,7 +203,7 @@ def _fronts(problem: Any, runs: dict[str, list[Run]], R: Array, steps: int) -> F
         plotting.objective_space(run, ax, ref_point=R, front=front)
         ax.set_title(f"{column}: first run, {len(run.pop)} evaluations")
         limits = np.transpose([low - 0.1 * span, low + 1.3 * span])
-        ax.set(xlim=limits[0], ylim=limits[1])
+        ax.set(xscale="linear", yscale="linear", xlim=limits[0], ylim=limits[1])
     return figure
 
 

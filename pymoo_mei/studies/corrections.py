@@ -84,14 +84,15 @@ class Reviewer:
         found = Review(old, self.finder.name(old), set_up, dict(old.measured), _own_error(old))
         try:
             if attempt is not None and not history.has_worked([old]):
-                set_up |= self.solver.reading.fingerprints()
                 found.values, found.error = self.solver.reading.read(attempt), None
+                set_up |= self.solver.reading.fingerprints()
             elif history.has_worked([old]):
                 if attempt is not None and set_up["judging"] != self.today["judging"]:
                     set_up["judging"] = self.today["judging"]
                     self.solver.reading.judge(attempt)
                 self._read_outputs(found, attempt)
         except DesignError as error:
+            set_up |= self.solver.reading.fingerprints()
             found.values, found.error = dict.fromkeys(old.measured, math.nan), str(error)
         return found
 
