@@ -89,11 +89,15 @@ class Supervisor:
 
     def __init__(self, job: dict[str, Any]) -> None:
         self.job, self.deadline = job, time.monotonic() + (job["timeout"] or float("inf"))
+        self.last: subprocess.Popen[bytes] | None = None  # the last step's program, once it has begun
+        self.whole: dict[str, Any] | None = None  # an ending that came before the job was cancelled
 
     def run(self) -> None:
         for name in ("SIGTERM", "SIGINT", "SIGHUP", "SIGUSR1", "SIGUSR2"):
             if hasattr(signal, name):
                 signal.signal(getattr(signal, name), self._stop)
+        if self.job["queued"] and not self.job["wait_for"]:
+            signal.signal(signal.SIGCONT, self._note_ending)
         with open(STDOUT, "ab") as out, open(STDERR, "ab") as err:
             for number, step in enumerate(self.job["steps"]):
                 ending = self._step(step, out, err) | {"step": number}
@@ -130,6 +134,7 @@ class Supervisor:
                 )
         except OSError as error:
             return {"cannot start": f"{error.strerror}: {error.filename or program}"}
+        self.last = solver if step is self.job["steps"][-1] else None
         while (left := self._pulse()) > 0:
             with suppress(subprocess.TimeoutExpired):
                 return {"code": solver.wait(min(left, PULSE))}
@@ -190,12 +195,22 @@ class Supervisor:
             os.utime(RUNNING)
         return self.deadline - time.monotonic()
 
+    def _note_ending(self, number: int, frame: Any) -> None:
+        """SLURM sends SIGCONT just before it cancels a job. What has ended by then was not cut short."""
+        steps = self.job["steps"]
+        if (
+            self.last is not None
+            and (code := self.last.poll()) in steps[-1]["exit_codes"]
+            and not _reap(None)
+        ):
+            self.whole = {"code": code, "step": len(steps) - 1}
+
     def _stop(self, number: int, frame: Any) -> None:
         """A solver that is cut short gives no result, whatever it makes of that itself."""
         try:
             self._end_all()
             if not os.path.exists(EXIT):
-                write(Path(EXIT), {"stopped": number})
+                write(Path(EXIT), self.whole or {"stopped": number})
         finally:
             os._exit(1)
 
@@ -209,14 +224,20 @@ def _adopt_orphans() -> None:
             ctypes.CDLL(None).prctl(SET_CHILD_SUBREAPER, 1, 0, 0, 0)
 
 
-def _reap(solver: int | None) -> None:
-    """Let the adopted processes that have ended go, lest a script that watches one take it for alive."""
-    with suppress(ChildProcessError):
+def _reap(solver: int | None) -> bool:
+    """Let the adopted processes that have ended go, lest a script that watches one take it for alive.
+
+    Returns whether any child may be left.
+    """
+    try:
         while sys.platform == "linux":
             ended = os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)
             if ended is None or ended.si_pid == solver:
-                return
+                break
             os.waitpid(ended.si_pid, 0)
+    except ChildProcessError:
+        return False
+    return True
 
 
 def _files() -> dict[str, tuple[int, int]]:

@@ -139,11 +139,11 @@ def _check_sheets(table: Table, outputs: list[str]) -> None:
 
 def _fill_blanks(study: StudySpec, variable: Variable, table: Table, values: list[Any]) -> list[Choice]:
     """A blank ingredient means none. A lone blank may have been forgotten, unless it is in a mixture."""
-    words, column = map(text, table.columns[variable.name]), study.names.index(variable.name)
+    written, column = table.columns[variable.name], study.names.index(variable.name)
     blanks = [
         i
-        for i, word in enumerate(words)
-        if values[i] is None and not word.translate(DASHES).strip("-\N{EM DASH}")
+        for i, x in enumerate(values)
+        if x is None and not text(written[i]).translate(DASHES).strip("-\N{EM DASH}")
     ]
     value, how = variable.default, "its default"
     if value is None and variable.low == variable.high:

@@ -1,8 +1,11 @@
 """[run.slurm], against a real SLURM."""
 
+import json
 import os
 import random
 import shutil
+import subprocess
+import sys
 import time
 from collections import Counter
 
@@ -10,6 +13,7 @@ import pytest
 
 from pymoo_mei import read_journal
 from pymoo_mei.running import slurm as queue
+from pymoo_mei.running import supervisor
 from tests.studies.cluster import HOST, LACKING, cluster, slurm
 from tests.studies.helpers import HELD, calls, cli, evaluations, start, study, wait_for
 
@@ -23,7 +27,9 @@ import signal
 signal.signal(15, lambda *_: (print('mass = -1\\nstrength = 0'), sys.exit({code})))
 open('begun', 'w')
 {work}
-print(x, y, file=open('../../finished', 'a'))
+print('mass =', x + 0.2 * y, ', strength =', 100 + 10 * x, flush=True)
+os.write(os.open('../../finished', os.O_WRONLY | os.O_APPEND | os.O_CREAT), f'{{x}} {{y}}\\n'.encode())
+os._exit(0)
 """
 
 
@@ -131,6 +137,24 @@ def test_under_kills_and_cancellations_each_design_is_solved_once_and_stored_onc
         finished == Counter(tuple(x.values()) for x in stored.get("X")) and len(finished) == len(stored) == 12
     )
     assert [f[0] for f in stored.get("F")] == [x["x"] + 0.2 * x["y"] for x in stored.get("X")]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="SLURM's nodes run Linux")
+@pytest.mark.parametrize(
+    ("signals", "ending"), [("CONT TERM", {"code": 0, "step": 0}), ("TERM", {"stopped": 15})]
+)
+def test_a_cancellation_that_begins_after_the_solver_has_ended_loses_nothing(tmp_path, signals, ending):
+    step = {"command": ["true"], "stdin": None, "env": {}, "exit_codes": [0]}
+    job = {"steps": [step], "timeout": None, "wait_for": None, "queued": True, "mark": str(tmp_path)}
+    (tmp_path / supervisor.JOB).write_text(json.dumps(job | {"home": str(tmp_path), "folder": str(tmp_path)}))
+    script = (
+        "import signal; from pymoo_mei.running import supervisor\n"
+        f"signals = [signal.Signals['SIG' + name] for name in {signals.split()}]\n"
+        "supervisor.Supervisor._await_leftovers = lambda self: list(map(signal.raise_signal, signals))\n"
+        "supervisor.main('.')"
+    )
+    subprocess.run([sys.executable, "-c", script], start_new_session=True)
+    assert json.loads((tmp_path / supervisor.EXIT).read_text()) == ending
 
 
 def mock_program(tmp_path, monkeypatch, name, script):
