@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 import tempfile
 from collections import defaultdict
 
@@ -15,6 +16,8 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:  # as in the background; children would inherit that
+        signal.signal(signal.SIGINT, signal.default_int_handler)
     config.addinivalue_line("markers", "long(but=0): runs only with --long, but for that many of its cases")
     examples = 40 if config.getoption("long") else 6
     settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=examples)
