@@ -112,6 +112,7 @@ def assert_parallel_run_equals_serial(runner, tmp_path):
     return set(res.pop.get("pid"))
 
 
+@pytest.mark.long
 def test_process_pool(tmp_path):
     with multiprocessing.get_context("spawn").Pool(2) as pool:
         assert os.getpid() not in assert_parallel_run_equals_serial(
@@ -119,6 +120,7 @@ def test_process_pool(tmp_path):
         )
 
 
+@pytest.mark.long
 def test_joblib(tmp_path):
     assert os.getpid() not in assert_parallel_run_equals_serial(JoblibParallelization(2), tmp_path)
 

@@ -36,6 +36,7 @@ def known(problem, n, R=None):
         (None, 12, None),
     ],
 )
+@pytest.mark.long(but=4)
 def test_the_verdict(algorithm, R, budget, verdict):
     assert run(Custom(), algorithm(R), budget).verdict == verdict
 

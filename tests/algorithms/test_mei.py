@@ -117,6 +117,7 @@ def test_the_first_proposal_depends_on_units_only_in_the_papers_strategy(name, s
 
 
 @each_algorithm
+@pytest.mark.long(but=2)
 def test_a_seed_fixes_the_run_and_global_state_is_untouched(make):
     before = pickle.dumps(np.random.get_state()), threadpool_info()  # noqa: NPY002
     first, other = (run(P1(), make(R_P1), 14, seed).pop.get("X") for seed in (3, 4))
@@ -190,6 +191,7 @@ def test_without_a_termination_the_run_is_short(make):
         GaussianProcess(),
     ],
 )
+@pytest.mark.long(but=1)
 def test_a_users_surrogate(surrogate, recwarn):
     first, again = (run(Custom(), QMEI([0.14, 0.14], batch_size=2, surrogate=surrogate), 14) for _ in "ab")
     assert first.reached and not recwarn

@@ -27,6 +27,7 @@ def broken(x):
 
 
 @pytest.mark.parametrize("algorithm", [MEI([0.8, 0.8]), QMEI([0.8, 0.8]), EHI([0.8, 0.8])])
+@pytest.mark.long(but=1)
 def test_constraints(algorithm):
     res = run(get_problem("tnk"), algorithm, 36)
     assert res.reached and (res.G <= 0).all()
@@ -152,6 +153,7 @@ def test_a_space_of_choices_alone():
 
 
 @pytest.mark.parametrize("noise", ["estimate", [0.03, 0.03]])
+@pytest.mark.long(but=1)
 def test_with_noise_a_lucky_draw_does_not_count(noise):
     rng, R = np.random.default_rng(0), np.array([0.115, 0.115])  # the front passes (0.13, 0.13)
     res = run(Custom(lambda x: bowls(x) + rng.normal(0, 0.03, 2)), MEI(R, noise=noise), 70)

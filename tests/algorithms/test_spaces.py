@@ -100,12 +100,14 @@ def test_a_mixture_of_twelve_parts_is_sampled_evenly_and_climbed():
         (DISC, 0.5 * np.array([0.8, 0.7]) / np.hypot(0.8, 0.7)),
     ],
 )
+@pytest.mark.long(but=1)
 def test_the_search_and_the_concessions_find_the_edge_of_a_rule(rule, best):
     res = run(Custom(), EHI(rules=rule), 22)
     assert res.F[:, 1].min() == pytest.approx(bowls(best)[1], abs=2e-3)
     np.testing.assert_allclose(res.concessions()[1].X, best, atol=5e-3)
 
 
+@pytest.mark.long
 def test_integers_that_must_add_up():
     problem = Custom(lambda x: bowls(x / 20), n_var=8, xu=30, vtype=int)
     X = run(problem, QMEI(R_BOWLS, rules=LinearConstraint(np.ones(8), 30, 30)), 28).pop.get("X")

@@ -21,6 +21,7 @@ from tests.helpers import R_BOWLS, R_P1, Custom
 QUIET = {"n_runs": 2, "n_jobs": 1, "progress": False}
 
 
+@pytest.mark.long
 def test_shared_starts_whole_histories_and_parallel_runs(capfd):
     algorithms = {
         "mEI": MEI(R_P1, n_initial=8),

@@ -127,6 +127,7 @@ def test_bad_input(algorithm, options, message):
         minimize_async(Custom(), algorithm, ("n_eval", 5), **options)
 
 
+@pytest.mark.long
 def test_a_broken_shared_pool_blames_no_design():
     algorithm = MEI(sampling=[[1, 0], [0, 0]], on_error="skip")
     pool = ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))

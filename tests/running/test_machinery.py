@@ -100,6 +100,7 @@ def terminated(x):
         ({"f": terminated}, "exit code -15"),
     ],
 )
+@pytest.mark.long(but=1)
 def test_a_worker_that_cannot_work(path, options, message):
     algorithm = MEI(sampling=START, on_error="skip", journal=path)
     with pytest.raises((TypeError, RuntimeError), match=message):

@@ -54,6 +54,7 @@ def test_forbidden_combinations_are_never_suggested_and_all_others_are(is_pool):
 
 @pytest.mark.parametrize("part", [{}, {"step": 0.05}])
 @pytest.mark.parametrize("rules", [[], ["a + b + c + d + e == 1"]])
+@pytest.mark.long(but=2)
 def test_at_most_two_ingredients(part, rules):
     variables = {name: {"low": 0, "high": 1} | part for name in PARTS}
     study = Study.from_dict(keys(variables, rules=rules, at_most=[{"count": 2, "of": PARTS}]))

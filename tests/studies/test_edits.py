@@ -97,6 +97,7 @@ def test_withdrawing_frees_the_budget_and_the_folder_is_not_taken_again(tmp_path
 
 
 @pytest.mark.parametrize("before", ["[constants]\nz = 0.5", ""])
+@pytest.mark.long(but=1)
 def test_freeing_a_constant_keeps_the_results(tmp_path, before):
     cli("run", study(tmp_path, with_z(before), Z + "\nif y > 0.6: sys.exit(1)", budget=4))
     path = study(tmp_path, with_z("z = { low = 0, high = 1 }"), Z, budget=4)

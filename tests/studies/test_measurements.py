@@ -350,6 +350,7 @@ def ods(file):
 
 
 @pytest.mark.parametrize("write", [xlsx, xls, ods])
+@pytest.mark.long(but=1)
 def test_chosen_sheets_of_any_workbook_with_a_stray_far_cell(tmp_path, write):
     write(file := io.BytesIO())
     (path := tmp_path / "book").write_bytes(file.getvalue())

@@ -212,6 +212,7 @@ def test_a_solver_that_outlives_its_run_is_not_run_again(tmp_path, finished, run
 
 
 @posix
+@pytest.mark.long
 def test_solvers_that_an_edited_study_would_not_ask_for_still_count(tmp_path):
     path = study(tmp_path, extra=HELD, workers=2, budget=3)
     with start(path) as process:
@@ -225,6 +226,7 @@ def test_solvers_that_an_edited_study_would_not_ask_for_still_count(tmp_path):
 
 @posix
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.long(but=1)
 def test_an_interrupt_ends_the_solver_and_makes_no_result_of_it(tmp_path, number):
     early = "import signal; signal.signal(15, lambda *_: (print('mass = -1\\nstrength = 0'), sys.exit()))\n"
     path = study(tmp_path, extra=early + "open('../../ready', 'w')\n" + HELD, budget=1)
@@ -236,6 +238,7 @@ def test_an_interrupt_ends_the_solver_and_makes_no_result_of_it(tmp_path, number
     assert cli("run", path).code == 0 and [row["folder"] for row in evaluations(tmp_path)] == ["0002"]
 
 
+@pytest.mark.long
 def test_a_dask_cluster_on_loopback(tmp_path):
     from distributed import LocalCluster
 
@@ -253,6 +256,7 @@ def test_a_dask_cluster_on_loopback(tmp_path):
 @pytest.mark.skipif(
     not shutil.which("ngspice"), reason="ngspice is not installed. On Debian: apt install ngspice"
 )
+@pytest.mark.long
 def test_the_amplifier(tmp_path):
     source = Path(__file__).parents[2] / "examples" / "amplifier"
     shutil.copytree(source, tmp_path / "a", ignore=shutil.ignore_patterns("*-runs"))

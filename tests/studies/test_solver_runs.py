@@ -207,6 +207,7 @@ def test_a_solver_in_the_background_is_awaited_though_an_early_value_is_there(tm
 
 
 @pytest.mark.parametrize("timeout", [None, 60])
+@pytest.mark.long(but=1)
 def test_an_idle_helper_is_not_awaited(tmp_path, timeout):
     extra = BACKGROUND.format(code="import time; time.sleep(99)", own=False)
     assert cli("run", study(tmp_path, extra=extra, budget=1, timeout=timeout)).code == 0

@@ -168,6 +168,7 @@ def test_steps_are_exact_and_a_strict_rule_is_strict(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*exited with code 3")
+@pytest.mark.long
 def test_minimize_compare_and_nsga2_obey_the_study(tmp_path):
     found = Study.load(study(tmp_path, MIXED, "if x > 0.8: sys.exit(3)"))
     ours = minimize(found.problem, MEI(found.ref_point), ("n_eval", 3), seed=0)
