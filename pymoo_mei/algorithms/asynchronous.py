@@ -57,7 +57,7 @@ def minimize_async(
     if algorithm.problem is None:
         algorithm.batch_size, algorithm.n_workers = 1, n_workers
         algorithm.setup(problem, termination=copy.deepcopy(termination), seed=seed, **kwargs)
-        algorithm.resume_after(algorithm.campaign.ledger.n_eval)  # here each result is a generation
+        algorithm.resume_after(len(algorithm.campaign.ledger.own))  # here each result is a generation
     elif termination is not None or seed is not None or kwargs:
         raise ValueError("algorithm is set up already, so give the termination and options to its setup().")
     return keep_busy(problem, algorithm, n_workers, executor)

@@ -53,6 +53,9 @@ class TargetedAlgorithm(Algorithm):
         candidates: Any = None,
         known: Mapping[str, Callable[[Any], Any]] | None = None,
         output_bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+        related: Any = None,
+        coarse: Any = None,
+        coarse_cost: float | None = None,
         surrogate: Any = None,
         noise: str | ArrayLike | None = None,
         on_error: str = "raise",
@@ -73,6 +76,8 @@ class TargetedAlgorithm(Algorithm):
         self.n_initial, self.sampling, self.repair = n_initial, sampling, repair
         self.log_scale, self.rules, self.candidates = log_scale, rules, candidates
         self.known, self.output_bounds = checks.known(known), checks.output_bounds(output_bounds)
+        self.related, self.coarse = checks.related(related), coarse
+        self.coarse_cost = checks.coarse_cost(coarse, coarse_cost)
         self.surrogate, self.noise, self.journal = surrogate, noise, journal
         self.on_error = checks.one_of("on_error", on_error, ("raise", "skip"))
         self.timeout, self.retries = checks.timeout(timeout), checks.count("retries", retries, least=0)
@@ -224,13 +229,16 @@ class TargetedAlgorithm(Algorithm):
         return SpaceOptions(self.log_scale, self.rules, self.candidates, self.repair)
 
     def simulator(self, problem: Any) -> Simulator:
-        problem = problem.for_campaign() if isinstance(problem, NamedProblem) else problem
-        return Simulator(problem, self.evaluator, self)
+        def of(problem: Any, coarse: Simulator | None) -> Simulator:
+            problem = problem.for_campaign() if isinstance(problem, NamedProblem) else problem
+            return Simulator(problem, self.evaluator, self, coarse)
+
+        return of(problem, None if self.coarse is None else of(self.coarse, None))
 
     def designs(self, count: int, left: float | None = None) -> Population:
         """Up to `count` designs, of the `left` that the budget still allows."""
         ledger, left = self.campaign.ledger, self._left() if left is None else left
-        room = checks.MAX_EVALUATIONS - len(ledger.evaluations) - len(ledger.pending)
+        room = checks.MAX_EVALUATIONS - len(ledger.results) - len(ledger.pending)
         count = max(int(min(count, left, room)), 0)
         designs = self.campaign.hand_out(count, self._remaining(), self.n_iter)
         if count and not designs and not ledger.pending:
@@ -249,7 +257,8 @@ class TargetedAlgorithm(Algorithm):
             self.history.append(self.snapshot())
         self.callback(self)
         self.n_iter += 1
-        kept = [each for each in individuals if self.campaign.ledger.shown_by(each)]  # by the callback
+        shown = filter(None, map(self.campaign.ledger.shown_by, individuals))  # the callback may retract some
+        kept = [each.individual for each in shown if not each.design.is_coarse]
         if self.archive is not None and kept:
             self.archive = self.archive.add(Population(kept))
         self._finalize_if_over()
@@ -260,7 +269,7 @@ class TargetedAlgorithm(Algorithm):
         """Judge whether the run is over already, though not on half a batch."""
         self.n_iter = self._generation = n_generations
         self._stopped, self.termination.perc, ledger = None, 0.0, self.campaign.ledger
-        if ledger.n_eval and not (ledger.unfinished and self._left()):
+        if ledger.own and not (ledger.unfinished and self._left()):
             self.termination.update(self)
         self._stop_if_spent()
         self.n_iter += 1
@@ -269,7 +278,9 @@ class TargetedAlgorithm(Algorithm):
         """Bring pymoo's attributes up to date with the campaign."""
         campaign = self.campaign
         campaign.count()
-        self.evaluator.n_eval = campaign.ledger.n_eval
+        self.evaluator.n_eval = math.ceil(
+            campaign.ledger.cost()
+        )  # what is left of a budget must buy a full one
         if self._shown != campaign.ledger.revision:
             self.pop = campaign.ledger.population()
             self.opt = optimum(self.pop, campaign.planner)
@@ -296,6 +307,8 @@ class TargetedAlgorithm(Algorithm):
             self.candidates,
             self.rules,
             self.known,
+            self.related,
+            self.coarse,
             self.sampling if isinstance(self.sampling, Iterable) else None,
         ):
             memo.setdefault(id(shared), shared)
@@ -318,18 +331,20 @@ class TargetedAlgorithm(Algorithm):
             self._stopped = "The budget is spent."
         return designs
 
-    def _left(self, by_generation: Any = None) -> float:
-        """The evaluations that may still be handed out."""
-        ledger = self.campaign.ledger
-        spoken_for = ledger.n_eval + len(ledger.pending)
-        return evaluations_left(self.termination, spoken_for, by_generation=by_generation)
+    def _left(self) -> float:
+        """The evaluations that may still be handed out, if all are full ones."""
+        return evaluations_left(self.termination, math.ceil(self.campaign.ledger.cost(pending=True)))
 
     def _remaining(self) -> float:
-        """The evaluations that the termination is expected to leave for new designs."""
-        return self._left(lambda last: max(last - self.n_iter + 1, 1) * self.batch_size)
+        """The budget that the termination is expected to leave for new designs."""
+        return evaluations_left(
+            self.termination,
+            self.campaign.ledger.cost(pending=True),
+            by_generation=lambda last: max(last - self.n_iter + 1, 1) * self.batch_size,
+        )
 
     def _stop_if_spent(self) -> None:
-        if len(self.campaign.ledger.evaluations) >= checks.MAX_EVALUATIONS:
+        if len(self.campaign.ledger.results) >= checks.MAX_EVALUATIONS:
             self._stopped = f"Stopped at the limit of {checks.MAX_EVALUATIONS} evaluations."
         elif self.campaign.planner.has_tried_everything():
             self._stopped = why_used_up(self.campaign.planner.proposable())

@@ -14,6 +14,8 @@ from pymoo.core.sampling import Sampling
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.campaign import labelled
+from pymoo_mei.campaign.problem import NamedProblem
+from pymoo_mei.campaign.variables import Variables
 
 # Each output's model holds n^2 numbers and costs n^3 to update.
 MAX_EVALUATIONS = 3000
@@ -46,6 +48,9 @@ OWN_OPTIONS = (
     "candidates",
     "known",
     "output_bounds",
+    "related",
+    "coarse",
+    "coarse_cost",
     "surrogate",
     "noise",
     "on_error",
@@ -128,6 +133,58 @@ def output_bounds(value: Any) -> dict[str, tuple[float, float]]:
         f'output_bounds must be a dict such as {{"F1": (0, None)}}, with each low below its high, '
         f"got {value!r}."
     )
+
+
+def related(value: Any) -> Any:
+    if not (isinstance(value, np.ndarray | list | tuple | None) or labelled.is_frame(value)):
+        raise TypeError(
+            "related must hold the results of a similar problem: a Population, such as res.pop or "
+            f"read_journal(...), or a DataFrame. Got {value!r}."
+        )
+    return value
+
+
+def coarse_cost(coarse: Any, value: Any) -> float | None:
+    if coarse is None and value is None:
+        return None
+    if not isinstance(coarse, Problem):
+        raise (ValueError if coarse is None else TypeError)(
+            f"coarse must be an instance of pymoo's Problem, to go with coarse_cost, got {coarse!r}."
+        )
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise ValueError(
+            "coarse_cost must lie between 0 and 1: the cost of a coarse evaluation as a share of a full one, "
+            f"such as 0.1. Got {value!r}."
+        )
+    return float(value)
+
+
+def coarse_problem(coarse: Any, full: Any) -> None:
+    """It gets the full problem's designs, and must answer with the same outputs."""
+    for name in ("n_obj", "n_ieq_constr", "n_eq_constr"):
+        if getattr(coarse, name) != getattr(full, name):
+            raise ValueError(
+                f"coarse has {name}={getattr(coarse, name)}, but the problem has {getattr(full, name)}. It must "
+                "give the same outputs."
+            )
+    try:
+        theirs, ours = (
+            each.variables if isinstance(each, NamedProblem) else Variables.of(each)
+            for each in (coarse, full)
+        )
+    except ValueError as error:
+        raise ValueError(f"coarse: {error}") from None
+    if (len(theirs.each), theirs.named) != (len(ours.each), ours.named):
+        raise ValueError(
+            f"coarse has the variables {theirs.labels}, but the problem has {ours.labels}. They must be the same."
+        )
+    wanted = dict(zip(ours.labels, ours.each, strict=True))
+    for label, variable in zip(theirs.labels, theirs.each, strict=True):
+        if label not in wanted or variable.describe() != wanted[label].describe():
+            own = wanted[label].describe() if label in wanted else ours.labels
+            raise ValueError(
+                f"coarse has the variable {variable.describe()}, but the problem has {own}. They must be the same."
+            )
 
 
 def output_names(option: str, given: Iterable[Any], names: list[str]) -> None:

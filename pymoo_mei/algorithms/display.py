@@ -16,16 +16,21 @@ class TargetOutput(Output):
         self.dominating = Column("dominate R", width=10)
         self.uncertainty = Column("line uncertainty", width=16)
         self.failed = Column("failed", width=6)
+        self.full, self.coarse = Column("full", width=5), Column("coarse", width=6)
         self.columns += [self.phase, self.target, self.dominating, self.uncertainty, self.failed]
 
     def initialize(self, algorithm: Any) -> None:
         self.target.width = max(len(self.target.name), 11 * algorithm.problem.n_obj - 2)
         if algorithm.ref_point is None:
             self.columns.remove(self.dominating)
+        if algorithm.coarse is not None:
+            self.columns[2:2] = [self.full, self.coarse]
 
     def update(self, algorithm: Any) -> None:
         super().update(algorithm)
         planner, trace = algorithm.campaign.planner, algorithm.trace
+        self.full.set(planner.ledger.n_eval)
+        self.coarse.set(len(planner.ledger.own) - planner.ledger.n_eval)
         self.phase.set(trace[-1].phase if trace else "initial")
         if trace:
             numbers = ", ".join(f"{value:.4g}" for value in trace[-1].ref_point)

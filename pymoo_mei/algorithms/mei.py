@@ -40,6 +40,11 @@ class MEI(TargetedAlgorithm):
         By output, such as "F0" or "G1": a cheap function of one design that gives it. It is used exactly.
     output_bounds : dict, optional
         By output: the (low, high) that it can physically be, with None for an open end.
+    related : Population or DataFrame, optional
+        Results of a similar problem. They inform the models as far as they prove to agree, and nothing else.
+    coarse, coarse_cost : Problem and float, optional
+        A cheaper problem with the same variables and outputs, and the cost of one of its evaluations as a
+        share of a full one. The run chooses which to pay for, and an ``n_eval`` budget covers both.
     surrogate : GaussianProcessRegressor or GaussianProcess, optional
         Copied and fitted for each output, in place of the default process.
     noise : "estimate" or (m,) array, optional
@@ -62,6 +67,11 @@ class MEI(TargetedAlgorithm):
     ) -> None:
         super().__init__(ref_point, **kwargs)
         self.strategy = checks.one_of("strategy", strategy, STRATEGIES)
+        if strategy == "paper" and not (self.related is None and self.coarse is None):
+            raise ValueError(
+                "strategy='paper' is the paper's algorithm, which knows neither related= nor coarse=. Leave "
+                "out the strategy, or those."
+            )
 
     def chosen_strategy(self) -> Strategy:
         return STRATEGIES[self.strategy]

@@ -62,7 +62,11 @@ def prepare(algorithm: Any, problem: Any, termination: Any, seed: Any) -> tuple[
     variables, space, notices = space_of(problem, algorithm.space_options)
     goals = _goals(algorithm, problem).aiming_at(algorithm.ref_point)
     goals = replace(goals, outputs=_outputs(algorithm, goals, variables, space))
-    start, settings = Start.of(algorithm.sampling, problem, variables), _settings(algorithm, goals, levels)
+    if algorithm.coarse is not None:
+        checks.coarse_problem(algorithm.coarse, problem)
+    start = Start.of(algorithm.sampling, algorithm.related, problem, variables)
+    checks.budget(len(start.related))
+    settings = _settings(algorithm, goals, levels)
     journal = None if algorithm.journal is None else Path(algorithm.journal).expanduser()
     campaign = Campaign(
         problem,
@@ -121,6 +125,7 @@ def _settings(algorithm: Any, goals: Goals, levels: Array) -> Settings:
         product_first=getattr(algorithm, "criterion", "qmei") == "qmei",
         pools_replicates=goals.named and not levels.any(),
         has_no_memory=algorithm.for_study.has_no_memory,
+        coarse_cost=algorithm.coarse_cost,
     )
 
 
@@ -140,7 +145,7 @@ def _plan(algorithm: Any, campaign: Campaign, start: Start, given: Any) -> tuple
     fixed = algorithm.n_initial or (n_given if is_whole else fixed)
     size = None if starts_small(algorithm) and not is_whole and ledger.small_start != 0 else fixed
     first = max((size or small_size(q, ledger.n_warm)) - ledger.n_warm, n_given)
-    checks.budget(max(len(ledger.evaluations), ledger.n_warm + first))
+    checks.budget(max(len(ledger.results), ledger.n_warm + first))
     if termination is None:
         # What a small start saves is the search's to spend.
         further = max(DEFAULT_EVALUATIONS, DEFAULT_BATCHES * q)

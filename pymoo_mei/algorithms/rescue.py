@@ -21,9 +21,9 @@ def nothing_lost(algorithm: Any) -> Iterator[None]:
     except BaseException as error:
         try:
             campaign.take_back(algorithm.pending)
-            if campaign.ledger.n_eval:
+            if count := len(campaign.ledger.own):
                 where = campaign.rescue()
-                logger.warning("The run stopped after %d evaluations. %s", campaign.ledger.n_eval, where)
+                logger.warning("The run stopped after %d evaluations. %s", count, where)
                 if error in campaign.write_errors:
                     add_to_message(error, where)
             vars(error)["partial_result"] = PartialResult.copy_of(algorithm.result())

@@ -42,6 +42,10 @@ class TargetResult(Result):
         Whether the run believes that `best` is at the goal point.
     best : Individual or None
         The front point furthest along the line towards the Ideal.
+    coarse : Population
+        The evaluations of the coarse model. `pop` has only the full ones.
+    cost : float
+        Of the run's own evaluations of both kinds, in full ones.
     trace : list of Step
     ref_point : (m,) array or None
     frozen : Assessment or None
@@ -52,6 +56,8 @@ class TargetResult(Result):
     verdict: str | None
     converged: bool
     best: Individual | None
+    coarse: Population
+    cost: float
     trace: list[Step]
     opt: Any
     ref_point: Array | None
@@ -63,6 +69,7 @@ class TargetResult(Result):
     ) -> "TargetResult":
         res, ledger = cls(), found.planner.ledger
         res.__dict__.update(vars(plain), ref_point=ref_point, trace=list(ledger.trace))
+        res.coarse, res.cost = Population([each.individual for each in ledger.coarse]), ledger.cost()
         res.frozen, res.converged, res.success, res.best = found, found.converged, found.success, None
         if not len(found.optimum):
             res.opt = res.X = res.F = res.CV = res.G = res.H = None
@@ -113,11 +120,16 @@ class TargetResult(Result):
         return super().__repr__() if self.frozen is None else str(self.summary())
 
     def to_frame(self) -> Any:
-        """Every evaluation as a row: the variables, F and G, what became of it, and its other outputs."""
+        """Every evaluation as a row: the variables, F and G, what became of it, and its other outputs.
+
+        Any coarse evaluations follow the full ones, and then there are columns "coarse" and "cost".
+        """
         import pandas as pd
 
         found, columns = self.assessment, dict[str, Any]()
-        evaluations, goals = found.planner.ledger.evaluations, found.goals
+        ledger, goals = found.planner.ledger, found.goals
+        evaluations, entries = ledger.evaluations + ledger.coarse, found.entries + found.coarse_entries
+        never = np.zeros(len(ledger.coarse), dtype=bool)
 
         def add(prefix: str, name: str, values: Any) -> None:
             while name in columns:
@@ -126,14 +138,17 @@ class TargetResult(Result):
 
         for i, label in enumerate(found.variables.labels):
             key = found.variables.each[i].name if found.variables.named else label
-            add("_", label, [entry.design.get(key) for entry in found.entries])
+            add("_", label, [entry.design.get(key) for entry in entries])
         for j, name in enumerate(Goals.of_problem(goals.n_obj, goals.n_constr).names):
             add("run_", name, np.array([each.outputs[j] for each in evaluations]))
         add("run_", "phase", [each.design.phase for each in evaluations])
-        add("run_", "failed", found.data.spoilt)
+        if any(each.design.cost for each in evaluations):
+            add("run_", "coarse", [each.design.is_coarse for each in evaluations])
+            add("run_", "cost", [each.design.cost or 1.0 for each in evaluations])
+        add("run_", "failed", np.append(found.data.spoilt, found.planner.coarse_observations().spoilt))
         add("run_", "error", [each.error for each in evaluations])
-        add("run_", "feasible", found.data.feasible(found.costs))
-        add("run_", "on_front", found.data.on_front(found.costs, keep_ties=True))
+        add("run_", "feasible", np.append(found.data.feasible(found.costs), never))
+        add("run_", "on_front", np.append(found.data.on_front(found.costs, keep_ties=True), never))
         others = [
             {"outputs": dict(e.values), **e.shown_others} if goals.named else e.others for e in evaluations
         ]

@@ -40,7 +40,7 @@ class Convergence(Termination):
         return float(algorithm.campaign.planner.has_converged())
 
 
-def evaluations_left(termination: Any, n_eval: int, *, by_generation: Any = None) -> float:
+def evaluations_left(termination: Any, n_eval: float, *, by_generation: Any = None) -> float:
     """How many more evaluations `termination` allows, or infinity if it does not count them.
 
     `by_generation` turns a last generation into evaluations. With it, the result is a forecast;

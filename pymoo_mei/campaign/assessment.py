@@ -15,6 +15,7 @@ from scipy.special import ndtri
 from pymoo_mei._arrays import Array
 from pymoo_mei._text import format_values, listed
 from pymoo_mei.campaign.evaluations import ERRORS, Evaluation
+from pymoo_mei.campaign.evidence import Evidence, evidence
 from pymoo_mei.campaign.goals import Goal
 from pymoo_mei.campaign.initial import MIN_MODELLED
 from pymoo_mei.campaign.margins import ONE_DEVIATION, Margin, narrow
@@ -32,6 +33,7 @@ from pymoo_mei.targeting.survey import Survey, evident_line
 
 FAILED, INCOMPLETE, SET_ASIDE = "failed", "incomplete", "set aside"
 INFEASIBLE, FEASIBLE, MEETS = "breaks a constraint", "ok", "meets the goals"
+COARSE = "coarse"
 
 Describe = Callable[[Evaluation], tuple[str, str]]  # where an evaluation came from, and why it failed
 
@@ -91,10 +93,13 @@ class Assessment:
         """The one that `best` is chosen by. With noise the front's own ends are no evidence."""
         review, front = self.planner.review(), self.costs[self.optimum, : self.goals.n_obj]
         return (
-            review.line
-            if review and self.data.noise.any() and not self.planner.settings.pools_replicates
-            else evident_line(review, front, self.goals.ref_point)
+            review.line if review and self.is_smoothed else evident_line(review, front, self.goals.ref_point)
         )
+
+    @property
+    def is_smoothed(self) -> bool:
+        """Whether noisy results are judged by the models' means."""
+        return bool(self.data.noise.any()) and not self.planner.settings.pools_replicates
 
     @cached_property
     def best(self) -> int | None:
@@ -231,21 +236,35 @@ class Assessment:
 
     @cached_property
     def entries(self) -> list[Entry]:
-        data, variables = self.data, self.variables
+        data = self.data
         gaps = data.partial & ~data.penalties.any(axis=1)
         masks = [data.spoilt & ~gaps & data.allowed, ~data.allowed, data.spoilt, ~data.feasible(self.costs)]
         statuses = np.select(
             [*masks, self.meets], [FAILED, SET_ASIDE, INCOMPLETE, INFEASIBLE, MEETS], FEASIBLE
         )
-        found, on_front = [], data.on_front(self.costs, keep_ties=True)
-        for each, status, is_on in zip(self.planner.ledger.evaluations, statuses, on_front, strict=True):
-            source, error = self.describe(each) if self.describe else ("", each.error or "")
-            outputs = {name: each.values.get(name, math.nan) for name in self.output_names}
-            error = error if status == FAILED or each.error else ""
-            found.append(
-                Entry(source, variables.labelled(each.individual.X), outputs, str(status), bool(is_on), error)
-            )
-        return found
+        on_front = data.on_front(self.costs, keep_ties=True).tolist()
+        return list(map(self._entry, self.planner.ledger.evaluations, statuses.tolist(), on_front))
+
+    @cached_property
+    def coarse_entries(self) -> list[Entry]:
+        """They are never recommended, so their status is only COARSE or FAILED."""
+        data = self.planner.coarse_observations()
+        failed = (data.spoilt & ~data.partial).tolist()
+        pairs = zip(self.planner.ledger.coarse, failed, strict=True)
+        return [self._entry(each, FAILED if has_failed else COARSE, False) for each, has_failed in pairs]
+
+    @cached_property
+    def evidence(self) -> list[Evidence]:
+        """The coarse evaluations and the related results, if there are any."""
+        return evidence(self.planner)
+
+    def _entry(self, evaluation: Evaluation, status: str, on_front: bool) -> Entry:
+        source, error = self.describe(evaluation) if self.describe else ("", evaluation.error or "")
+        outputs = {name: evaluation.values.get(name, math.nan) for name in self.output_names}
+        error = error if status == FAILED or evaluation.error else ""
+        return Entry(
+            source, self.variables.labelled(evaluation.individual.X), outputs, status, on_front, error
+        )
 
     @cached_property
     def achievements(self) -> list[Achievement]:
@@ -254,7 +273,6 @@ class Assessment:
             return []
         values, found = dict(self.planner.ledger.evaluations[self.best].values), []
         values |= self.design_entry(self.best).outputs if len(self.replicates(self.best)) > 1 else {}
-        is_modelled = not self.planner.settings.pools_replicates
         judged = zip(self.goals.each, self.planner.signed()[self.best], self.costs[self.best], strict=True)
         for (goal, signed, cost), noise in zip(judged, self.data.noise, strict=True):
             met = None if math.isinf(goal.limit) else bool(cost <= (0 if goal.is_constraint else goal.limit))
@@ -263,7 +281,7 @@ class Assessment:
                     goal,
                     values.get(goal.name, math.nan),
                     met,
-                    goal.output(signed) if noise and is_modelled else math.nan,
+                    goal.output(signed) if noise and self.is_smoothed else math.nan,
                 )
             )
         return found

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from itertools import compress
+from itertools import compress, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -83,11 +83,15 @@ class Campaign:
         self._notices: dict[Any, Notice] = {}  # by subject
         self._given: set[Any] = set()
         self._stragglers, self._closed = 0, False
-        for individual in start.results:
-            try:
-                ledger.apply(self._with_notices(*results.warm_start(ledger, space, individual)))
-            except ValueError as error:
-                raise ValueError(f"sampling: {error}") from None
+        with _blaming("sampling"):
+            for each in start.results:
+                ledger.apply(
+                    self._with_notices(*results.warm_start(ledger, space, each, settings.coarse_cost))
+                )
+        with _blaming("related"):
+            ledger.related = [
+                ledger.completed(results.warm_start(ledger, space, each, None)[0]) for each in start.related
+            ]
         try:
             self.journal.load(ledger, follows_edits)
         except BaseException:
@@ -109,6 +113,8 @@ class Campaign:
             self.note(scarcity(space, np.random.default_rng(0)))
         rows = ledger.stack(ledger.unfinished)
         kept = space.obeys(rows)
+        if self.planner.settings.coarse_cost is None:
+            kept[[design.is_coarse for design in ledger.unfinished]] = False
         if space.pool is not None:
             kept[kept] = (space.pool.originals(rows[kept]) == rows[kept]).all(axis=1)
         self.planner.plan_initial(problem, start, n_initial, batch_size)
@@ -143,14 +149,16 @@ class Campaign:
 
     def hold(self, design: Any, variables: Sequence[int]) -> None:
         """From now on, these `variables` are as in `design`."""
-        self.planner.batch = self.planner.proposable().holding(
-            self.ledger.variables.rows([design])[0], variables
-        )
+        self.planner.batch = self._holding(design, variables)
 
     def room(self, design: Any, variables: Sequence[int], most: int) -> int:
         """How many more designs there are, up to `most`, in which these `variables` are as in `design`."""
-        space = self.planner.proposable().holding(self.ledger.variables.rows([design])[0], variables)
+        space = self._holding(design, variables)
         return len(space_filling(space, most, self.planner.taken(), np.random.default_rng(0)))
+
+    def is_coarse(self, individual: Individual) -> bool:
+        """Of a design that was handed out."""
+        return self._handed[individual].is_coarse
 
     def mark_running(self, individuals: Iterable[Individual]) -> None:
         """These pending designs are with this process's workers, so a checkpoint must not wait for them."""
@@ -166,7 +174,9 @@ class Campaign:
             fresh = [each for each, outputs in told.items() if not self._is_recorded(each, outputs)]
             owners = results.owners(ledger, space, fresh)
             strays = [each for each, owner in zip(fresh, owners, strict=True) if owner is None]
-            unasked = iter(self._new_designs(tidied(space, ledger.variables.rows(each.X for each in strays))))
+            costs = [results.told_cost(each, self.planner.settings.coarse_cost) for each in strays]
+            rows = tidied(space, ledger.variables.rows(each.X for each in strays))
+            unasked = iter(self._new_designs(rows, costs))
             pairs = zip(fresh, owners, strict=True)
             self._enter(
                 [(owner or next(unasked), each, told[each], 1) for each, owner in pairs], insist=False
@@ -185,7 +195,7 @@ class Campaign:
             if late and (design.id not in {d.id for d in ledger.unfinished} or not self.journal.is_ours):
                 return
             if design.id not in ledger.waiting:  # told by a callback meanwhile
-                (design,) = self._new_designs([design.row])
+                (design,) = self._new_designs([design.row], [design.cost])
             self._enter([(design, individual, outcome, attempts)], insist=True)
 
     def count(self) -> list[Individual]:
@@ -242,13 +252,18 @@ class Campaign:
             self.ledger.excused = {each.individual for each in failures}
             self.ledger.revision += 1
 
-    def ask_again(self, rows: Array, instead_of: Iterable[Evaluation] = ()) -> None:
-        """Make `rows` unfinished designs, which go out first, and in the same write retract some results."""
+    def ask_again(
+        self, rows: Array, instead_of: Iterable[Evaluation] = (), costs: Sequence[float | None] = ()
+    ) -> None:
+        """Make `rows` unfinished designs, which go out first, and in the same write retract some results.
+
+        Without `costs` they are full ones.
+        """
         with self._exclusive():
             ledger, retracted = self.ledger, [Retracted(each.key) for each in instead_of]
             designs = [
                 replace(design, iteration=max(ledger.iteration, 1), phase="initial")
-                for design in self._new_designs(rows)
+                for design in self._new_designs(rows, costs)
             ]
             self._commit([Asked(designs, ledger.ref_point), *retracted] if designs else [])
 
@@ -257,15 +272,17 @@ class Campaign:
         for each in evaluations:
             with self._exclusive():
                 row = self.ledger.variables.row_of(each.X)
-                waiting = [design for design in self.ledger.waiting.values() if (design.row == row).all()]
-                design, *_ = waiting or self._new_designs([row])
+                alike = (d for d in self.ledger.waiting.values() if d.is_coarse == each.design.is_coarse)
+                waiting = [design for design in alike if (design.row == row).all()]
+                design, *_ = waiting or self._new_designs([row], [each.design.cost])
                 self._commit(
                     [replace(each, design=design, individual=design.individual(self.ledger.variables))]
                 )
 
     @property
     def evaluations(self) -> list[Evaluation]:
-        return list(self.ledger.evaluations)
+        """Of both kinds."""
+        return list(self.ledger.results)
 
     @property
     def replaced(self) -> list[Evaluation]:
@@ -355,6 +372,9 @@ class Campaign:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _mutex=threading.RLock())
 
+    def _holding(self, design: Any, variables: Sequence[int]) -> DesignSpace:
+        return self.planner.proposable().holding(self.ledger.variables.rows([design])[0], variables)
+
     def _enter(self, reports: Sequence[tuple[Design, Individual, Outcome, int]], *, insist: bool) -> None:
         """The one door for results: class each, make it durable, and only then let it count."""
         evaluations = []
@@ -403,17 +423,17 @@ class Campaign:
         self._handed |= out
         return list(out)
 
-    def _new_designs(self, rows: Any) -> list[Design]:
+    def _new_designs(self, rows: Any, costs: Sequence[float | None]) -> list[Design]:
         inbox = (event.design.id + 1 for event in self._inbox if isinstance(event, Evaluation))
         first = max([self.ledger.next_id, *inbox])
-        return [Design(first + i, row) for i, row in enumerate(rows)]
+        return [Design(first + i, row, cost=cost) for i, (row, cost) in enumerate(zip_longest(rows, costs))]
 
     def _is_recorded(self, individual: Individual, told: Mapping[str, Any]) -> bool:
         """Whether this very result is in the books, told through this Individual or a copy of it."""
         ledger, handed = self.ledger, self._handed.get(individual)
         known = ledger.shown_by(individual)
         if known is None and handed is not None and handed.id not in ledger.waiting:
-            known = next((each for each in ledger.evaluations if each.key == handed.id), None)
+            known = next((each for each in ledger.results if each.key == handed.id), None)
         values = read_values(told, ledger.goals)
         if known is None:
             return False
@@ -424,3 +444,11 @@ class Campaign:
         unstorable = other_outputs.unstorable(evaluation.others) if self.journal.path else []
         self.note([*clashes, *unstorable])
         return evaluation
+
+
+@contextmanager
+def _blaming(option: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{option}: {error}") from None

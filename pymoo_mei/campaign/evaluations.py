@@ -18,6 +18,7 @@ COUNTS = {"F": "n_obj", "G": "n_ieq_constr", "H": "n_eq_constr"}
 OURS = "pymoo-mei "  # begins the names of other outputs that only the journal shows
 FORMULAS = OURS + "formulas"  # what formulas gave at the time, for a reader who has only the journal
 ERRORS = OURS + "errors"  # by output, those that a table states with its values
+COST = OURS + "cost"  # on an Individual of a run with a coarse model, which tells its "coarse" from a user's
 WARM = "warm"  # the phase of results handed in through `sampling`
 # The violation of a failed evaluation. Finite, since pymoo's terminations subtract violations.
 FAILED_CV = 1e100
@@ -48,7 +49,8 @@ class DesignError(RuntimeError):
 class Design:
     """A design that was never asked for has iteration 0 and the phase "given".
 
-    `asked` is the row that went out, if the result came back for another: a rounded one, say.
+    `asked` is the row that went out, if the result came back for another: a rounded one, say. `cost` is in
+    full evaluations, and None in a run without a coarse model.
     """
 
     id: int
@@ -56,6 +58,16 @@ class Design:
     iteration: int = 0
     phase: str = "given"
     asked: Array | None = None
+    cost: float | None = None
+
+    @property
+    def is_coarse(self) -> bool:
+        return self.cost is not None and self.cost < 1
+
+    @property
+    def marks(self) -> dict[str, Any]:
+        """What its Individual shows of its kind."""
+        return {} if self.cost is None else {"coarse": self.is_coarse, COST: self.cost}
 
     def at(self, row: Array) -> "Design":
         return self if np.array_equal(row, self.row) else replace(self, row=row, asked=self.row)
@@ -69,7 +81,7 @@ class Design:
             X = dict(zip((v.name for v in variables.each), variables.plain(self.row), strict=True))
         else:
             X = self.row.copy()
-        return Individual(X=X, phase=self.phase, n_gen=self.iteration, n_iter=self.iteration)
+        return Individual(X=X, phase=self.phase, n_gen=self.iteration, n_iter=self.iteration, **self.marks)
 
 
 @dataclass(frozen=True)
@@ -128,7 +140,7 @@ class Evaluation:
     @property
     def fingerprint(self) -> str:
         """The same for equal designs with equal results."""
-        values = np.concatenate([self.design.row, self.outputs])
+        values = np.concatenate([self.design.row, self.outputs, [1.0] * self.design.is_coarse])
         return hashlib.sha256(np.nan_to_num(values).astype("<f8").tobytes()).hexdigest()[:16]
 
     @property
@@ -148,7 +160,7 @@ class Evaluation:
         individual.F, individual.G = self.outputs[:n_obj].copy(), self.outputs[n_obj:].copy()
         individual.H, individual.CV = np.empty(0), np.array([FAILED_CV]) if failed else None
         individual.evaluated.update("FGH")
-        individual.data.update(phase=self.design.phase, failed=failed)
+        individual.data.update(phase=self.design.phase, failed=failed, **self.design.marks)
         if self.error is not None:
             individual.data["error"] = self.error
 

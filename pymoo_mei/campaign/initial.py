@@ -1,5 +1,6 @@
 """The initial design: what `sampling` holds, topped up to fill the space."""
 
+import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,7 @@ from pymoo.core.sampling import Sampling
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.campaign import labelled
-from pymoo_mei.campaign.evaluations import has_result
+from pymoo_mei.campaign.evaluations import COST, has_result
 from pymoo_mei.campaign.variables import Variables
 from pymoo_mei.findings.exclusions import counted, reasons
 from pymoo_mei.search.rounding import tidied
@@ -22,9 +23,9 @@ from pymoo_mei.search.sampling import (
     topped_up,
 )
 from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.targeting.strategies import N_FIRST
 
 MIN_MODELLED = 2  # results below which no model is fitted
-N_FIRST = 4  # the designs of a small start, one at a time
 
 
 def small_size(batch_size: int, n_warm: int) -> int:
@@ -44,21 +45,26 @@ def fixed_size(space: DesignSpace, budget: float, n_warm: int = 0) -> int:
 
 @dataclass(frozen=True)
 class Start:
-    """The user's `sampling`: an operator, or individuals with results and designs to evaluate."""
+    """The user's `sampling`: an operator, or individuals with results and designs to evaluate.
+
+    `related` are the results of a similar problem.
+    """
 
     operator: Any
     results: list[Individual]
     designs: list[Any]
+    related: list[Individual]
 
     @classmethod
-    def of(cls, sampling: Any, problem: Any, variables: Variables) -> "Start":
+    def of(cls, sampling: Any, related: Any, problem: Any, variables: Variables) -> "Start":
+        related = [] if related is None else _related(related, problem, variables)
         if sampling is None or isinstance(sampling, Sampling):
-            return cls(sampling, [], [])
+            return cls(sampling, [], [], related)
         if labelled.is_frame(sampling):
-            sampling = _individuals(sampling, problem, variables)
+            sampling = _individuals("sampling", sampling, problem, variables)
         individuals = [x if isinstance(x, Individual) else Individual(X=x) for x in sampling]
         designs = [i.X for i in individuals if not has_result(i)]
-        return cls(None, [i for i in individuals if has_result(i)], designs)
+        return cls(None, [i for i in individuals if has_result(i)], designs, related)
 
     def rows(self, variables: Variables) -> Array:
         try:
@@ -106,7 +112,7 @@ class InitialDesign:
                 else space.pool.nearest(space.inputs(drawn), 1)[0]
             )
             return cls(given, topped_up(space, drawn, size, rng), size)
-        if len(known):
+        if len(known) or not size:
             return cls(given, space_filling(space, size - n_useful - len(given), known, rng), size, is_small)
         return cls(given, (centred_design if is_small else even_design)(space, size, rng), size, is_small)
 
@@ -117,8 +123,26 @@ class InitialDesign:
         return np.vstack([given, filling[: max(self.size - n_known - len(given), 0)]])
 
 
-def _individuals(frame: Any, problem: Any, variables: Variables) -> list[Individual]:
-    """The rows of a DataFrame. Results are in the columns F0, F1, ..., G0, ..., as `to_frame` names them."""
+def _related(given: Any, problem: Any, variables: Variables) -> list[Individual]:
+    """Copies, with NaN for an F or a G that they lack."""
+    if labelled.is_frame(given):
+        given = _individuals("related", given, problem, variables)
+    found = [copy.copy(x) if isinstance(x, Individual) else Individual(X=x) for x in given]
+    for each in found:
+        if not has_result(each) and not np.size(each.G):
+            raise ValueError(
+                f"related: the design {each.X} has no result. Pass a Population with F, such as res.pop or "
+                "read_journal(...), or a DataFrame with columns F0, F1, ..."
+            )
+        each.F, each.G = (values if np.size(values) else np.nan for values in (each.F, each.G))
+    return found
+
+
+def _individuals(option: str, frame: Any, problem: Any, variables: Variables) -> list[Individual]:
+    """The rows of a DataFrame. Results are in the columns F0, F1, ..., G0, ..., as `to_frame` names them.
+
+    Related ones may lack some of those columns.
+    """
     columns, names = list(frame.columns), [variable.name for variable in variables.each]
 
     def column(name: str) -> str:
@@ -126,21 +150,30 @@ def _individuals(frame: Any, problem: Any, variables: Variables) -> list[Individ
 
     F = [column(f"F{j}") for j in range(problem.n_obj)]
     G = [column(f"G{j}") for j in range(problem.n_ieq_constr)]
-    has_results = all(columns.count(name) == 1 for name in F + G)
+    if option == "related" and set(F + G) & set(columns):
+        frame = frame.assign(**{name: np.nan for name in F + G if name not in columns})
+    has_results = all(list(frame.columns).count(name) == 1 for name in F + G)
     if not has_results and len(columns) > len(names):
         raise ValueError(
-            f"sampling: the DataFrame has the columns {columns}. Name those of its results {F + G}. If it "
-            "holds no results, pass only the variables' columns."
+            f"{option}: the DataFrame has the columns {columns}. Name those of its results {F + G}."
+            + " If it holds no results, pass only the variables' columns." * (option == "sampling")
         )
     try:
         entries = variables.entries(frame.drop(columns=F + G) if has_results else frame)
     except LookupError as error:
-        raise ValueError(f"sampling: {error}") from None
+        raise ValueError(f"{option}: {error}") from None
     designs = zip(*(each.tolist() for each in entries), strict=True)
     found = [Individual(X=dict(zip(names, x, strict=True))) for x in designs]
     if has_results:
         for individual, outputs in zip(found, frame[F + G].to_numpy(dtype=object), strict=True):
             individual.F, individual.G = np.split(outputs, [len(F)])
+        if (
+            column("coarse") in columns
+            and frame[column("coarse")].dtype == bool
+            and column("cost") in columns
+        ):
+            for individual, cost in zip(found, frame[column("cost")].tolist(), strict=True):
+                individual.data |= {"coarse": cost < 1, COST: cost}
     return found
 
 

@@ -23,18 +23,20 @@ from pymoo_mei.campaign.lock import Lock
 logger = logging.getLogger("pymoo_mei")
 
 
-def read_journal(path: str | os.PathLike[str]) -> Population:
+def read_journal(path: str | os.PathLike[str], *, coarse: bool = False) -> Population:
     """Every evaluation in a journal, failures included. Safe while a run is writing to it.
 
-    The Population can be handed to ``sampling=`` as a warm start.
+    The Population can be handed to ``sampling=`` as a warm start. It holds the full evaluations, or with
+    `coarse` those of the coarse model.
     """
-    return Population([evaluation.individual for evaluation in read_evaluations(Path(path), named=False)])
+    found = read_evaluations(Path(path), named=False)
+    return Population([each.individual for each in found if each.design.is_coarse == coarse])
 
 
 def read_evaluations(path: Path, *, named: bool = True) -> list[Evaluation]:
-    """A study's journal of version 2 has `named` outputs too. `read_journal` shows it as it was written."""
+    """Of both kinds. A study's journal of version 2 has `named` outputs too, unlike in `read_journal`."""
     found = journal_file.read(path).records
-    return records.replay(path, found, named=named).evaluations if found else []
+    return records.replay(path, found, named=named).results if found else []
 
 
 class Journal:

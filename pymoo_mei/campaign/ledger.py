@@ -1,6 +1,7 @@
 """The books of one run: the sum of its events."""
 
 import copy
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import groupby
@@ -22,8 +23,10 @@ class Ledger:
 
     Attributes
     ----------
-    evaluations : list of Evaluation
-        The warm start's, then the run's own.
+    results : list of Evaluation
+        The warm start's, then the run's own. `evaluations` are the full ones, and `coarse` the others.
+    related : list of Evaluation
+        Those of a similar problem. No event holds them.
     replaced : list of Evaluation
         Those that were corrected or retracted, as they were before.
     excused : set
@@ -40,7 +43,9 @@ class Ledger:
 
     def __init__(self, variables: Variables, goals: Goals, entropy: int) -> None:
         self.variables, self.goals, self.entropy = variables, goals, entropy
-        self.evaluations: list[Evaluation] = []
+        self.results: list[Evaluation] = []
+        self.related: list[Evaluation] = []
+        self._by_kind: tuple[list[Evaluation], list[Evaluation]] | None = None
         self.waiting: dict[int, Design] = {}
         self.pending: dict[Individual, Design] = {}
         self.trace: list[Step] = []
@@ -54,8 +59,29 @@ class Ledger:
         self.excused: set[Individual] = set()
 
     @property
+    def evaluations(self) -> list[Evaluation]:
+        return self._kinds()[0]
+
+    @property
+    def coarse(self) -> list[Evaluation]:
+        return self._kinds()[1]
+
+    @property
     def n_eval(self) -> int:
+        """The run's own full evaluations."""
         return len(self.evaluations) - self.n_warm
+
+    @property
+    def own(self) -> list[Evaluation]:
+        """The run's own results, of both kinds."""
+        return [each for each in self.results if each.design.phase != WARM]
+
+    def cost(self, *, pending: bool = False) -> float:
+        """Of the run's own results, and if wanted of the `pending` designs too, in full evaluations."""
+        others = [e.design for e in self.coarse if e.design.phase != WARM] + [
+            *self.pending.values()
+        ] * pending
+        return self.n_eval + round(math.fsum(design.cost or 1 for design in others), 9)
 
     @property
     def unfinished(self) -> list[Design]:
@@ -63,12 +89,14 @@ class Ledger:
         out = {design.id for design in self.pending.values()}
         return [design for design in self.waiting.values() if design.id not in out]
 
-    def rows(self) -> Array:
-        return self.stack(evaluation.design for evaluation in self.evaluations)
+    def rows(self, among: list[Evaluation] | None = None) -> Array:
+        """Here and below, by default of the full evaluations."""
+        return self.stack(each.design for each in (self.evaluations if among is None else among))
 
-    def signed(self) -> Array:
+    def signed(self, among: list[Evaluation] | None = None) -> Array:
         """The signed outputs (n, k). A pymoo problem's are its F and G."""
-        found = [self.goals.signed(e.values) if self.goals.named else e.outputs for e in self.evaluations]
+        among = self.evaluations if among is None else among
+        found = [self.goals.signed(e.values) if self.goals.named else e.outputs for e in among]
         return np.array(found).reshape(-1, len(self.goals.each))
 
     def pending_rows(self) -> Array:
@@ -82,7 +110,19 @@ class Ledger:
 
     def shown_by(self, individual: Individual) -> Evaluation | None:
         place = self._places.get(individual)
-        return None if place is None else self.evaluations[place]
+        return None if place is None else self.results[place]
+
+    def completed(self, evaluation: Evaluation) -> Evaluation:
+        """With what today's formulas and goals make of its measurements, which its Individual then shows."""
+        goals, measured = self.goals, evaluation.measured
+        if not goals.outputs.measured:  # only the journal is at hand
+            measured = {**measured, **evaluation.others.get(FORMULAS, {})}
+        values, causes = goals.outputs.completed(evaluation.design.row, measured)
+        values = {**values, **{name: np.nan for name in causes if name not in goals.names}}
+        error = evaluation.error or goals.first_cause(causes)
+        evaluation = replace(evaluation, values=values, outputs=goals.columns(values), error=error)
+        evaluation.show(self.goals)
+        return evaluation
 
     def apply(self, event: Event) -> None:
         if isinstance(event, Asked):
@@ -98,19 +138,19 @@ class Ledger:
 
     def sort_batches(self, *, only_last: bool = False) -> None:
         """Put each batch's results in the order in which they were asked for, not in that of chance."""
-        own = self.evaluations[self.n_warm :]
+        own = self.own
         batches = [list(batch) for _, batch in groupby(own, key=lambda e: e.design.iteration)]
         for batch in batches[-1:] if only_last else batches:
             batch.sort(key=lambda e: e.design.id)
         ordered = [evaluation for batch in batches for evaluation in batch]
         if ordered != own:
-            self._rearrange(self.evaluations[: self.n_warm] + ordered)
+            self._rearrange(self.results[: -len(own)] + ordered)
 
     def drop_repeated_warm(self) -> None:
         """Leave out of the warm start what the run itself has, or had before a correction."""
-        own = [e for e in (*self.evaluations, *self.replaced) if e.design.phase != WARM]
-        known = {evaluation.fingerprint for evaluation in own} if self.n_warm else set()
-        self._rearrange([e for e in self.evaluations if e.key not in known])
+        own = [e for e in (*self.results, *self.replaced) if e.design.phase != WARM]
+        known = {evaluation.fingerprint for evaluation in own} if len(self.own) < len(self.results) else set()
+        self._rearrange([e for e in self.results if e.key not in known])
 
     def __copy__(self) -> "Ledger":
         """The copy shares the evaluations themselves."""
@@ -137,28 +177,26 @@ class Ledger:
     def _enter(self, evaluation: Evaluation) -> None:
         design, individual = evaluation.design, evaluation.individual
         if design.phase == WARM:
-            self.n_warm += 1
+            self.n_warm += not design.is_coarse
         elif design.id in self._finished:
             raise ValueError(f"design {design.id} already has a result")
         self._finished.add(design.id)
         self._stop_waiting(design.id)
-        if (
-            individual in self._places
-        ):  # told again with other values, so the old result gets a new Individual
+        if individual in self._places:  # told again with other values, so the old result gets a new one
             place = self._places[individual]
-            old = self.evaluations[place]
+            old = self.results[place]
             self._put(place, replace(old, individual=old.design.individual(self.variables)))
         self.next_id = max(self.next_id, design.id + 1)
-        self.evaluations.append(evaluation)
-        self._put(len(self.evaluations) - 1, evaluation)
+        self.results.append(evaluation)
+        self._put(len(self.results) - 1, evaluation)
 
     def _amend(self, event: Corrected | Retracted) -> None:
-        place = next((i for i, e in enumerate(self.evaluations) if e.key == event.key), None)
+        place = next((i for i, e in enumerate(self.results) if e.key == event.key), None)
         if place is None:
             if isinstance(event.key, str):  # of a warm start that was not handed in this time
                 return
             raise ValueError(f"design {event.key} has no result to change")
-        old = self.evaluations[place]
+        old = self.results[place]
         self.replaced.append(old)
         if self.state.outputs is not None:  # errors against a wrong result must not widen the intervals
             forgiven = replace(self.state.outputs, errors=np.empty(0), n_judged=0)
@@ -171,22 +209,20 @@ class Ledger:
                 ),
             )
         else:
-            self._rearrange(self.evaluations[:place] + self.evaluations[place + 1 :])
+            self._rearrange(self.results[:place] + self.results[place + 1 :])
 
     def _put(self, place: int, evaluation: Evaluation) -> None:
-        goals, measured = self.goals, evaluation.measured
-        if not goals.outputs.measured:  # only the journal is at hand
-            measured = {**measured, **evaluation.others.get(FORMULAS, {})}
-        values, causes = goals.outputs.completed(evaluation.design.row, measured)
-        values = {**values, **{name: np.nan for name in causes if name not in goals.names}}
-        error = evaluation.error or goals.first_cause(causes)
-        evaluation = replace(evaluation, values=values, outputs=goals.columns(values), error=error)
-        evaluation.show(self.goals)
-        self.evaluations[place], self._places[evaluation.individual] = evaluation, place
-        self.revision += 1
+        self.results[place], self._places[evaluation.individual] = self.completed(evaluation), place
+        self.revision, self._by_kind = self.revision + 1, None
 
-    def _rearrange(self, evaluations: list[Evaluation]) -> None:
-        self.evaluations = evaluations
-        self.n_warm = sum(evaluation.design.phase == WARM for evaluation in evaluations)
-        self._places = {evaluation.individual: i for i, evaluation in enumerate(evaluations)}
-        self.revision += 1
+    def _rearrange(self, results: list[Evaluation]) -> None:
+        self.results, self._places = results, {each.individual: i for i, each in enumerate(results)}
+        self.revision, self._by_kind = self.revision + 1, None
+        self.n_warm = sum(evaluation.design.phase == WARM for evaluation in self.evaluations)
+
+    def _kinds(self) -> tuple[list[Evaluation], list[Evaluation]]:
+        if self._by_kind is None:
+            self._by_kind = [], []
+            for each in self.results:
+                self._by_kind[each.design.is_coarse].append(each)
+        return self._by_kind

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pymoo.core.individual import Individual
 
-from pymoo_mei.campaign.evaluations import WARM
+from pymoo_mei.campaign.evaluations import COST, WARM
 from pymoo_mei.findings.notices import Notice
 
 PHASES = ("initial", "reach", "converge", "widen", "given", WARM)
@@ -18,13 +18,21 @@ TAKEN = {"phase", "failed", "F_measured", *dir(Individual())} - {*DERIVATIVES}
 PREFIX = "out_"
 
 
-def separate(outputs: Mapping[str, Any], iteration: int) -> tuple[dict[str, Any], list[Notice]]:
-    """The further outputs by the names that they get, and a notice for each name that we use too."""
+def separate(
+    outputs: Mapping[str, Any], iteration: int, *, has_kinds: bool = False
+) -> tuple[dict[str, Any], list[Notice]]:
+    """The further outputs by the names that they get, and a notice for each name that we use too.
+
+    "coarse" is ours only in a run that `has_kinds` of evaluation.
+    """
     others, clashes = {}, []
     for name, value in outputs.items():
-        if name in READ_ELSEWHERE or _is_ours(name, value, iteration):
+        is_kind = has_kinds and name == "coarse"
+        if name in (*READ_ELSEWHERE, COST) or _is_ours(name, value, iteration):
             continue
-        if name in TAKEN:
+        if is_kind and isinstance(value, bool | np.bool_):
+            continue
+        if name in TAKEN or is_kind:
             clashes.append(Notice.of("name taken", name=name, kept=PREFIX + name))
             name = PREFIX + name
         elif name == "error" and not isinstance(value, str | None):

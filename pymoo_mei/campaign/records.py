@@ -14,7 +14,7 @@ from pymoo_mei.campaign import other_outputs
 from pymoo_mei.campaign.evaluations import Design, Evaluation
 from pymoo_mei.campaign.events import Abandoned, Asked, Corrected, Event, Retracted, Revised, Step
 from pymoo_mei.campaign.goals import Goal, Goals
-from pymoo_mei.campaign.journal_file import FORMAT, VERSION, JournalError, Record, damaged
+from pymoo_mei.campaign.journal_file import FORMAT, JournalError, Record, damaged
 from pymoo_mei.campaign.ledger import Ledger
 from pymoo_mei.campaign.outputs import Values
 from pymoo_mei.campaign.variables import Variables
@@ -34,7 +34,7 @@ def header(name: str, ledger: Ledger) -> Record:
         {"entropy": str(ledger.entropy), "started": datetime.now(timezone.utc).isoformat()},
     )
     problem = _problem(ledger) if goals.named else {"name": name, **_problem(ledger)}
-    return {"format": FORMAT, "version": VERSION if goals.named else 2, "problem": problem, **run}
+    return {"format": FORMAT, "version": 3 if goals.named else 2, "problem": problem, **run}
 
 
 def _problem(ledger: Ledger) -> Record:
@@ -83,7 +83,7 @@ def to_record(event: Event, variables: Variables, goals: Goals) -> Record:
     else:
         fits = not goals.named or np.isfinite(event.design.row).all()
         x = variables.plain(event.design.row) if fits else event.X
-        record = {"event": "result", "id": event.design.id, "x": x}
+        record = {"event": "result", "id": event.design.id, "x": x, **_cost_record(event.design)}
     numbers = _plain(np.array(list(event.measured.values())))
     named = {"values": dict(zip(event.measured, numbers, strict=True))}
     record |= named if goals.named else {"f": numbers[: goals.n_obj], "g": numbers[goals.n_obj :]}
@@ -98,6 +98,8 @@ def to_record(event: Event, variables: Variables, goals: Goals) -> Record:
 
 
 def version_needed(record: Record) -> int:
+    if any("cost" in each for each in (record, *record.get("designs", ()))):
+        return 4
     if record["event"] == "revise" or "values" in record:
         return 3
     return 2 if record["event"] in ("correct", "retract") or {"attempts", "outputs"} & set(record) else 1
@@ -168,13 +170,13 @@ def _event(record: Record, problem: Record, ledger: Ledger) -> Event:
     stored = record.get("outputs", {}).items()
     others, _ = other_outputs.separate({name: other_outputs.decode(value) for name, value in stored}, -1)
     if kind == "correct":
-        old = next((each.values for each in ledger.evaluations if each.key == key), None)
+        old = next((each.values for each in ledger.results if each.key == key), None)
         return Corrected(key, _values(record, problem, ledger.goals, old), others, record.get("error"))
     values = _values(
         record, problem, ledger.goals, others.pop("outputs", None) if ledger.goals.named else None
     )
     row, X = _row(record["x"], problem, ledger, others.get("constants"))
-    design = ledger.waiting.get(_count(key), Design(_count(key), row)).at(row)
+    design = ledger.waiting.get(_count(key), Design(_count(key), row, cost=_cost(record))).at(row)
     individual, attempts = design.individual(ledger.variables), _count(record.get("attempts", 1))
     return Evaluation(design, individual, values, record.get("error"), others, attempts, X)
 
@@ -202,7 +204,10 @@ def _ask_record(event: Asked, variables: Variables) -> Record:
     record = {
         "event": "ask",
         "iteration": event.designs[0].iteration,
-        "designs": [{"id": d.id, "x": variables.plain(d.row), "phase": d.phase} for d in event.designs],
+        "designs": [
+            {"id": d.id, "x": variables.plain(d.row), "phase": d.phase, **_cost_record(d)}
+            for d in event.designs
+        ],
         "ref_point": None if event.ref_point is None else _plain(event.ref_point),
     }
     if event.small_start is not None:
@@ -216,7 +221,11 @@ def _ask_record(event: Asked, variables: Variables) -> Record:
 def _asked(record: Record, problem: Record, ledger: Ledger) -> Asked:
     designs = [
         Design(
-            _count(d["id"]), _row(d["x"], problem, ledger)[0], _count(record["iteration"]), str(d["phase"])
+            _count(d["id"]),
+            _row(d["x"], problem, ledger)[0],
+            _count(record["iteration"]),
+            str(d["phase"]),
+            cost=_cost(d),
         )
         for d in record["designs"]
     ]
@@ -225,6 +234,17 @@ def _asked(record: Record, problem: Record, ledger: Ledger) -> Asked:
         return Asked(designs, ref_point, small_start=_count(record.get("small_start", 0)) or None)
     fields: Record = {k: _numbers(v) if isinstance(v, list) else v for k, v in record["step"].items()}
     return Asked(designs, ref_point, Step(**fields), _state(record.get("state")))
+
+
+def _cost_record(design: Design) -> Record:
+    return {} if design.cost is None else {"cost": design.cost}
+
+
+def _cost(record: Record) -> float | None:
+    cost = record.get("cost")
+    if cost is not None and not 0 < cost <= 1:
+        raise ValueError(f"{cost!r} is not a cost between 0 and 1")
+    return None if cost is None else float(cost)
 
 
 def _state_record(state: SearchState) -> Record:
@@ -241,7 +261,8 @@ def _state_record(state: SearchState) -> Record:
 
     progress = state.progress
     counts = [progress.spent, progress.converging, progress.scouting]
-    return {"outputs": fitted(state.outputs), "failure": fitted(state.failure), "counts": counts}
+    coarse = {} if state.coarse is None else {"coarse": fitted(state.coarse)}
+    return {"outputs": fitted(state.outputs), "failure": fitted(state.failure), "counts": counts, **coarse}
 
 
 def _state(stored: Any) -> SearchState:
@@ -259,7 +280,9 @@ def _state(stored: Any) -> SearchState:
 
     try:
         progress = Progress(*map(_count, stored["counts"]))
-        return SearchState(fitted(stored["outputs"]), fitted(stored["failure"]), progress)
+        return SearchState(
+            fitted(stored["outputs"]), fitted(stored["failure"]), progress, fitted(stored.get("coarse"))
+        )
     except (KeyError, TypeError, ValueError):
         return SearchState()
 

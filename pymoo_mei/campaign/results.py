@@ -10,6 +10,7 @@ from pymoo.core.individual import Individual
 from pymoo_mei._arrays import Array
 from pymoo_mei.campaign import labelled, matching, other_outputs
 from pymoo_mei.campaign.evaluations import (
+    COST,
     FORMULAS,
     WARM,
     Design,
@@ -49,7 +50,7 @@ def evaluation(
     told = outcome.get("X")
     if not isinstance(told, Mapping | None) and (ledger.variables.named or labelled.labels_of(told)):
         X = _plain(ledger.variables, told)  # pymoo would read it by position
-    others, clashes = other_outputs.separate(outcome, design.iteration)
+    others, clashes = other_outputs.separate(outcome, design.iteration, has_kinds=design.cost is not None)
     if ledger.goals.named:
         others.pop("outputs", None)
         values, formulas = without_formulas(ledger.goals, design.row, values)
@@ -75,9 +76,19 @@ def correction(goals: Goals, old: Evaluation, values: Values, others: Mapping[st
     return Corrected(old.key, {**replaced, **measured}, {**others, **formulas})
 
 
-def warm_start(ledger: Ledger, space: DesignSpace, individual: Individual) -> tuple[Evaluation, list[Notice]]:
+def told_cost(individual: Individual, coarse_cost: float | None) -> float | None:
+    """The `cost` of the design of a result that this run has not asked for."""
+    if coarse_cost is None:
+        return individual.data.get(COST)
+    return coarse_cost if individual.data.get("coarse") in (True,) else 1.0
+
+
+def warm_start(
+    ledger: Ledger, space: DesignSpace, individual: Individual, coarse_cost: float | None
+) -> tuple[Evaluation, list[Notice]]:
     """An earlier result, on a copy of its Individual."""
-    design = Design(-1, tidied(space, ledger.variables.rows([individual.X], gaps=True))[0], phase=WARM)
+    row = tidied(space, ledger.variables.rows([individual.X], gaps=True))[0]
+    design = Design(-1, row, phase=WARM, cost=told_cost(individual, coarse_cost))
     own = copy.copy(individual)
     own.data, own.evaluated = dict(own.data), set(own.evaluated)
     if np.isfinite(design.row).all():  # our options, in place of labels or copies
@@ -96,14 +107,17 @@ def _plain(variables: Variables, X: Any) -> Any:
 
 
 def owners(ledger: Ledger, space: DesignSpace, individuals: list[Individual]) -> list[Design | None]:
-    """The waiting design that each individual is, or plainly stands for."""
+    """The waiting design that each individual is, or plainly stands for. One that names its kind keeps it."""
     found: list[Design | None] = [ledger.pending.get(individual) for individual in individuals]
-    claimed = {design.id for design in found if design is not None}
-    free = [design for design in ledger.waiting.values() if design.id not in claimed]
-    open_ = [i for i, design in enumerate(found) if design is None]
-    rows = ledger.variables.rows(individuals[i].X for i in open_)
-    for told, waiting in matching.match(space, rows, ledger.stack(free)).items():
-        found[open_[told]] = free[waiting]
+    has_kinds = any(design.cost is not None for design in ledger.waiting.values())
+    kinds = [each.data.get("coarse") if has_kinds else None for each in individuals]
+    for kind in (True, False, None):
+        claimed = {design.id for design in found if design is not None}
+        free = [d for d in ledger.waiting.values() if d.id not in claimed and kind in (None, d.is_coarse)]
+        open_ = [i for i, design in enumerate(found) if design is None and kinds[i] in (kind,)]
+        rows = ledger.variables.rows(individuals[i].X for i in open_)
+        for told, waiting in matching.match(space, rows, ledger.stack(free)).items():
+            found[open_[told]] = free[waiting]
     return found
 
 
@@ -121,13 +135,17 @@ def corrected(old: Evaluation, F: Any, G: Any, goals: Goals) -> dict[str, float]
 
 
 def lookup(ledger: Ledger, space: DesignSpace, design: Any) -> Evaluation:
-    """The evaluation that an Individual or an X stands for."""
+    """The evaluation that an Individual or an X stands for. An X stands for a full one, if there is any."""
     if isinstance(design, Individual) and (shown := ledger.shown_by(design)):
         return shown
     X = design.X if isinstance(design, Individual) else design
-    apart = matching.offsets(space, ledger.variables.rows([X]), ledger.rows())[0].max(axis=1)
-    nearest = np.flatnonzero(apart <= min(apart.min(initial=np.inf), DIGITS))
-    found = [ledger.evaluations[i] for i in nearest]
+
+    def nearest(among: list[Evaluation]) -> list[Evaluation]:
+        apart = matching.offsets(space, ledger.variables.rows([X]), ledger.rows(among))[0].max(axis=1)
+        return [among[i] for i in np.flatnonzero(apart <= min(apart.min(initial=np.inf), DIGITS))]
+
+    is_coarse = isinstance(design, Individual) and design.data.get(COST, 1) < 1
+    found = ([] if is_coarse else nearest(ledger.evaluations)) or nearest(ledger.coarse)
     if not found:
         raise ValueError(f"The design {X} has no result. Pass a member of algorithm.pop, or its X.")
     if len(found) > 1 and isinstance(design, Individual):

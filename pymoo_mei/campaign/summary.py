@@ -4,6 +4,7 @@ import math
 
 from pymoo_mei._text import format_values, listed, plural, short
 from pymoo_mei.campaign.assessment import FAILED, INCOMPLETE, SET_ASIDE, Achievement, Assessment, Concession
+from pymoo_mei.campaign.evidence import Evidence, Likeness
 from pymoo_mei.campaign.goals import Goal
 from pymoo_mei.campaign.margins import MANY
 
@@ -42,6 +43,9 @@ def summary(found: Assessment, message: str | None = None) -> Text:
         f"Advice: {each}" for each in found.advice
     ]
     lines += [f"From the study's data: {plural(found.n_data, 'evaluation')}."] * bool(found.n_data)
+    lines += [
+        line for each in found.evidence for line in (spending(found, each), *map(likeness, each.outputs))
+    ]
     for status, text in UNUSED.items():
         if count := sum(entry.status == status for entry in found.entries):
             lines.append(f"{text}: {plural(count, 'evaluation')}.")
@@ -51,8 +55,29 @@ def summary(found: Assessment, message: str | None = None) -> Text:
 
 
 def headline(found: Assessment) -> str:
-    n = len(found.entries)
-    return VERDICTS[found.verdict].format(plural(n, "evaluation")) if n else "Nothing has been evaluated."
+    n, n_coarse = len(found.entries), len(found.planner.ledger.coarse)
+    count = f"{n} full and {plural(n_coarse, 'coarse evaluation')}" if n_coarse else plural(n, "evaluation")
+    return VERDICTS[found.verdict].format(count) if n or n_coarse else "Nothing has been evaluated."
+
+
+def spending(found: Assessment, source: Evidence) -> str:
+    if not source.is_coarse:
+        return f"Related results: {source.count}, which only inform the models."
+    failed = f", of which {source.n_failed} failed," * bool(source.n_failed)
+    return (
+        f"Coarse model: {plural(source.count, 'evaluation')}{failed} cost {short(source.cost, 4)} of the run's "
+        f"{short(found.planner.ledger.cost(), 4)}, counted in full evaluations."
+    )
+
+
+def likeness(each: Likeness) -> str:
+    if not len(each.full):
+        return f"  {each.goal.label} has no full result to be compared with yet."
+    correlation = "" if math.isnan(each.correlation) else f", with a correlation of {each.correlation:.2f}"
+    return (
+        f"  {each.goal.label} is typically {short(each.difference, 2)} off the full results{correlation}: "
+        f"{'used' if each.is_used else 'ignored'}."
+    )
 
 
 def role(found: Assessment) -> str:
@@ -72,8 +97,7 @@ def outlook(found: Assessment) -> str:
         return "No evaluation can be recommended yet." if found.entries and found.best is None else ""
     else:
         text = "The search has converged." if found.converged else "More evaluations may improve on it."
-    is_modelled = found.data.noise.any() and not found.planner.settings.pools_replicates
-    return text + " With noise, goals are judged by the models' means." * bool(is_modelled)
+    return text + " With noise, goals are judged by the models' means." * found.is_smoothed
 
 
 def caveats(found: Assessment) -> list[str]:

@@ -26,6 +26,24 @@ WORDING = {
         "recommended; the models still learn from {teaching}.",
     ),
     "failure": ("Skipping the design {design}, which failed: {failure}",),
+    "coarse failure": (
+        "The coarse model failed on {design}, which may still get a full evaluation: {failure}",
+    ),
+    "coarse misleads": (
+        "The coarse model is not helping: it does not agree with the full results. It is no longer paid for, "
+        "unless later ones bear it out.",
+    ),
+    "coarse is mute": (
+        "The coarse model is not helping: too few of its evaluations have worked, or they are all alike. It is "
+        "no longer paid for.",
+    ),
+    "related mislead": (
+        "The related results do not agree with this problem's, so they are ignored, unless later results bear "
+        "them out.",
+    ),
+    "related are mute": (
+        "The related results are ignored: no output has {least} of them that differ and that the models can place.",
+    ),
     "name taken": (
         "The output {name!r} has a name that pymoo or pymoo-mei uses itself, so it is kept as {kept!r}.",
     ),

@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent import futures
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 from pymoo.core.individual import Individual
@@ -28,6 +29,13 @@ INTERRUPT_LAG = 0.05
 THREAD_WAIT = 2.0  # seconds that an interrupted run waits for threads, which it cannot stop
 
 logger = logging.getLogger("pymoo_mei")
+
+
+class Route(NamedTuple):
+    """For one problem: the maker of the function that the backend calls on each design, and the callback."""
+
+    job: Callable[[], Any]
+    notify: Callable[[Any, Any], Any] | None
 
 
 @dataclass(eq=False)
@@ -53,18 +61,15 @@ class Dispatcher:
     ----------
     workers : Workers or None
         Those that the jobs use.
-    job : callable
-        Makes the function that the backend is to call on each design.
-    notify : callable or None
-        The problem's callback.
+    routes : dict
+        By whether a design is coarse.
     """
 
     campaign: Campaign
     policy: Policy
     backend: Backend
     workers: Workers | None
-    job: Callable[[], Any]
-    notify: Callable[[Any, Any], Any] | None
+    routes: Mapping[bool, Route]
     _queued: list[_Task] = field(default_factory=list)
     _running: set[_Task] = field(default_factory=set)
     _arrived: queue.SimpleQueue[_Task] = field(default_factory=queue.SimpleQueue)
@@ -123,17 +128,20 @@ class Dispatcher:
             self._take_back(self._queued)
             self._queued = []
         count = int(min(len(self._queued), self.backend.width - len(self._running)))
-        if count > 0:
+        for route, tasks in groupby(self._queued[: max(count, 0)], self._route):
             # An interrupt between a submission and its callback would leave nobody to take the result.
             with nullcontext() if self.backend.blocks else uninterrupted():
-                self._launch(count)
+                self._launch(route.job(), list(tasks))
 
-    def _launch(self, count: int) -> None:
-        job, tasks = self.job(), self._queued[:count]
+    def _route(self, task: _Task) -> Route:
+        return self.routes[self.campaign.is_coarse(task.individual)]
+
+    def _launch(self, job: Any, tasks: list[_Task]) -> None:
+        """The `tasks` are the first in the queue."""
         for task in tasks:
             task.started = processes.now()
         self._running.update(tasks)
-        del self._queued[:count]
+        del self._queued[: len(tasks)]
         X = [task.individual.X for task in tasks]
         try:
             started = self.backend.start(job, X, lambda i, outcome: self._report(tasks[i], outcome))
@@ -208,7 +216,7 @@ class Dispatcher:
             self._queued.append(_Task(task.individual, task.attempt + isinstance(task.outcome, Failure)))
             return False
         evaluation = self.campaign.ledger.shown_by(task.individual)
-        if evaluation is not None:
+        if evaluation is not None and not evaluation.design.is_coarse:
             cause = task.outcome.error if isinstance(task.outcome, Failure) else None
             G = task.individual.G
             ruled_out = (np.isfinite(G) & (G > 0)).any()  # then F may well have been skipped
@@ -217,12 +225,13 @@ class Dispatcher:
         return evaluation is not None
 
     def _announce(self, task: _Task) -> None:
-        x, outcome = task.individual.X, task.outcome
+        x, outcome, notify = task.individual.X, task.outcome, self._route(task).notify
         if isinstance(outcome, Failure):
-            self.campaign.notify(Notice.of("failure", design=x, failure=str(outcome)))
-        elif self.notify is not None and isinstance(outcome, Mapping):
+            kind = "coarse failure" if self.campaign.is_coarse(task.individual) else "failure"
+            self.campaign.notify(Notice.of(kind, design=x, failure=str(outcome)))
+        elif notify is not None and isinstance(outcome, Mapping):
             out = {name: np.array([value]) for name, value in outcome.items()}
-            self.notify(np.array([x]), out)
+            notify(np.array([x]), out)
             edited = {
                 name: values[0] for name, values in out.items() if name in ("F", "G") or name not in outcome
             }

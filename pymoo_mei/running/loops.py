@@ -6,13 +6,14 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 from pymoo.core.problem import LoopedElementwiseEvaluation
 
 from pymoo_mei.campaign.campaign import Campaign
 from pymoo_mei.running import backends
-from pymoo_mei.running.dispatcher import Dispatcher
+from pymoo_mei.running.dispatcher import Dispatcher, Route
 from pymoo_mei.running.overlay import innermost, overlay
 from pymoo_mei.running.policy import Policy
 from pymoo_mei.running.simulation import Simulation, is_custom
@@ -21,11 +22,20 @@ from pymoo_mei.running.workers import Isolated, Workers
 
 @dataclass(frozen=True)
 class Simulator:
-    """The user's problem and evaluator, and the pymoo algorithm that they may ask for."""
+    """The user's problem and evaluator, and the pymoo algorithm that they may ask for.
+
+    `coarse` is the simulator for the coarse designs, if the run has any.
+    """
 
     problem: Any
     evaluator: Any
     algorithm: Any
+    coarse: "Simulator | None" = None
+
+    @property
+    def kinds(self) -> dict[bool, "Simulator"]:
+        """By whether a design is coarse. Those go first, since they are soon done."""
+        return {False: self} if self.coarse is None else {True: self.coarse, False: self}
 
     def announce(self, campaign: Campaign, finished: Population) -> None:
         """Run the evaluator's callback, now that the results are safe."""
@@ -54,7 +64,22 @@ class Simulator:
 def run_batch(
     campaign: Campaign, policy: Policy, simulator: Simulator, workers: Workers, batch: Population
 ) -> None:
-    """Evaluate `batch` as the problem and the evaluator prescribe, and keep each result as it comes."""
+    """Evaluate `batch` as the problems and the evaluator prescribe, and keep each result as it comes."""
+    kinds = np.array([campaign.is_coarse(each) for each in batch], dtype=bool)
+    for is_coarse, own in simulator.kinds.items():
+        if is_coarse in kinds:
+            _run_alike(campaign, policy, own, workers, batch[kinds == is_coarse], is_coarse)
+    simulator.announce(campaign, batch)
+
+
+def _run_alike(
+    campaign: Campaign,
+    policy: Policy,
+    simulator: Simulator,
+    workers: Workers,
+    batch: Population,
+    is_coarse: bool,
+) -> None:
     problem, isolated = simulator.problem, policy.timeout is not None
     together = not isolated and (not problem.elementwise or is_custom(simulator.evaluator))
     if together:
@@ -66,10 +91,9 @@ def run_batch(
         backend = backends.ONE_BY_ONE
     used = workers if isolated else None
     job = simulator.jobs(policy, used, live=not isolated, own_runner=together)
-    dispatcher = Dispatcher(campaign, policy, backend, used, job, problem.callback)
+    dispatcher = Dispatcher(campaign, policy, backend, used, {is_coarse: Route(job, problem.callback)})
     with dispatcher.supervised():
         dispatcher.submit(batch)
-    simulator.announce(campaign, batch)
 
 
 def run_continuously(
@@ -91,8 +115,11 @@ def run_continuously(
             executor = stack.enter_context(ThreadPoolExecutor(n_workers, "pymoo-mei"))
         workers = stack.enter_context(closing(Workers())) if isolated else None
         backend = backends.for_executor(executor)
-        job = simulator.jobs(policy, workers, live=False)
-        dispatcher = Dispatcher(campaign, policy, backend, workers, job, simulator.problem.callback)
+        routes = {
+            is_coarse: Route(own.jobs(policy, workers, live=False), own.problem.callback)
+            for is_coarse, own in simulator.kinds.items()
+        }
+        dispatcher = Dispatcher(campaign, policy, backend, workers, routes)
         with dispatcher.supervised():
             while True:
                 if not dispatcher.stopping and dispatcher.load < n_workers:

@@ -1,5 +1,7 @@
 """Building a batch from one fit: each design is the best one, given those before it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pymoo_mei._arrays import Array, nondominated
@@ -12,6 +14,7 @@ from pymoo_mei.search.acquisition import (
 )
 from pymoo_mei.search.maximise import TOLERANCE, climb, maximise
 from pymoo_mei.search.sampling import draw_candidates, first_occurrences, is_open, space_filling
+from pymoo_mei.search.screening import Screen
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.surrogate.models import Models
 from pymoo_mei.targeting.strategies import Aim, Progress, Strategy
@@ -33,8 +36,12 @@ def build_batch(
     taken: Array,
     product_first: bool,
     rng: np.random.Generator,
+    screen: Screen | None = None,
 ) -> tuple[Array, list[Aim]]:
-    """Up to `size` rows and their aims. `pending` and `taken`, which includes it, are inputs."""
+    """Up to `size` rows and their aims. `pending` and `taken`, which includes it, are inputs.
+
+    With a `screen`, some of them may be for the coarse model. Later designs keep away from those too.
+    """
     models, expected, held = survey.models, survey.front, pending
     rows: Array = np.empty((0, len(space.low)))
     aims: list[Aim] = []
@@ -51,6 +58,9 @@ def build_batch(
             acquisition = _acquisition(models, aim, expected, product_first)
             valley = gone[len(gone) - aim.elsewhere * min(N_LATEST, len(gone)) :]
             row = maximise(acquisition, space, candidates, gone, rng, prediction, valley)
+            if screen is not None and len(row):
+                aim = replace(aim, coarse=screen.takes(acquisition, space.inputs(row), progress.remaining))
+                screen = screen.after(aim.coarse)
         if not len(row):
             break
         rows, held, progress = np.vstack([rows, row]), space.inputs(row), progress.after(aim)

@@ -1,12 +1,13 @@
 """One iteration, from observations to designs: `fit`, `assess`, then `build_batch`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pymoo_mei._arrays import Array, dominates
+from pymoo_mei._arrays import Array, dominates, nondominated
 from pymoo_mei.search.observations import Observations
 from pymoo_mei.search.optima import predicted_optima
 from pymoo_mei.search.sampling import draw_candidates, jumped
@@ -14,6 +15,8 @@ from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.surrogate import models as fitting
 from pymoo_mei.surrogate.fit import Process
 from pymoo_mei.surrogate.models import Hyperparameters, Models
+from pymoo_mei.surrogate.posterior import Posterior
+from pymoo_mei.surrogate.sources import Source, informed
 from pymoo_mei.targeting.line import Line
 from pymoo_mei.targeting.strategies import Progress
 from pymoo_mei.targeting.survey import Candidates, Course, Estimation, Survey, survey_front
@@ -30,6 +33,7 @@ class SearchState:
     outputs: Hyperparameters | None = None
     failure: Hyperparameters | None = None
     progress: Progress = field(default_factory=Progress)
+    coarse: Hyperparameters | None = None
 
 
 @dataclass(frozen=True)
@@ -54,15 +58,16 @@ def fit(
     surrogate: Any,
     state: SearchState,
     rng: np.random.Generator,
+    sources: Sequence[Source] = (),
 ) -> Fit:
     """Model the outputs, by the user's `surrogate` if there is one, and the failures if there are any."""
     X, Y = data.training(space)
-    models, of_outputs, trouble = fit_models(X, Y, data, space, process, surrogate, state.outputs, rng)
+    models, of_outputs, trouble = fit_models(
+        X, Y, data, space, process, surrogate, state.outputs, rng, sources
+    )
     of_failures = None
     if data.avoided.any():
-        failed = space.inputs(np.unique(data.rows[data.avoided], axis=0))
-        worked = X if (data.sound == data.modelled).all() else space.inputs(data.rows[data.sound])
-        failure, of_failures = fitting.fit_failures(worked, failed, state.failure)
+        failure, failed, of_failures = fit_failures(data, space, state.failure)
         models = models.with_failures(failure, failed)
 
     signed, noisy = data.signed, data.noise != 0
@@ -70,6 +75,17 @@ def fit(
         signed, means = signed.copy(), models.median(space.inputs(data.rows[data.complete]))
         signed[np.ix_(data.complete, noisy)] = means[:, noisy]
     return Fit(models, replace(state, outputs=of_outputs, failure=of_failures), signed, trouble)
+
+
+def fit_failures(
+    data: Observations, space: DesignSpace, previous: Hyperparameters | None
+) -> tuple[Posterior, Array, Hyperparameters]:
+    """The model of where the simulator fails, the inputs at which it has, and the hyperparameters."""
+    failed = space.inputs(np.unique(data.rows[data.avoided], axis=0))
+    is_whole = (data.sound == data.modelled).all()
+    worked = data.training(space)[0] if is_whole else space.inputs(data.rows[data.sound])
+    failure, found = fitting.fit_failures(worked, failed, previous)
+    return failure, failed, found
 
 
 def fit_models(
@@ -81,20 +97,29 @@ def fit_models(
     surrogate: Any,
     previous: Hyperparameters | None,
     rng: np.random.Generator,
+    sources: Sequence[Source] = (),
 ) -> tuple[Models, Hyperparameters | None, str | None]:
     """The models of `Y` (n, k) at `X` (n, d), their hyperparameters, and the reason for any fallback."""
     m, noise, found, trouble = data.n_obj, data.noise, previous, None
+    if not len(X):  # only a source has results, so the models of our own are their priors
+        X, Y, previous = np.full((1, X.shape[1]), 0.5), np.full((1, len(noise)), np.nan), None
+
+    def inform(models: Models, X: Array, Y: Array) -> Models:
+        return informed(models, sources, X, Y, noise)
+
     whole, Y = Y, Y if data.known is None else np.where(data.known.mask(len(noise)), np.nan, Y)
     try:
         if surrogate is None:
-            models, found = fitting.fit_outputs(X, Y, m, noise, process, previous, space.owners)
+            models, found = fitting.fit_outputs(X, Y, m, noise, process, previous, space.owners, inform)
         else:
-            models = fitting.fit_given(surrogate, X, Y, m, noise, int(rng.integers(2**31)))
+            models = inform(fitting.fit_given(surrogate, X, Y, m, noise, int(rng.integers(2**31))), X, Y)
         np.asarray_chkfinite(models.posterior.innovations)
     except Exception as error:  # a user's estimator may raise anything; the run is worth more
         models, found, trouble = fitting.fit_prior(X, Y, m, noise), None, f"{type(error).__name__}: {error}"
-    models = models if data.known is None else data.known.added_to(models, whole)
-    return replace(models, costs=data.costs), found, trouble
+    if data.known is not None:  # a few results may show little of a known output's range
+        seen = np.vstack([whole, *(source.Y for source in sources)])
+        models = data.known.added_to(models, seen)
+    return replace(models, costs=data.costs), found if np.isfinite(whole).any() else None, trouble
 
 
 def assess(
@@ -110,7 +135,8 @@ def assess(
     """Draw candidates, add the models' optima, and survey the front on them."""
     models = fitted.models
     front, parents = _front_and_parents(data, fitted, ref_point)
-    rows = draw_candidates(space, parents, rng, models.relevance)
+    hinted = parents[:0] if models.link is None else _hints(models, space, ref_point, estimation.alpha)
+    rows = draw_candidates(space, np.vstack([parents, hinted]), rng, models.relevance)
     # Once the target is dominated, it fixes the region of interest, and rough ends will do to search.
     needs_ends = thorough or ref_point is None or not dominates(front, ref_point).any()
     if needs_ends and estimation.jumps and len(front):
@@ -135,7 +161,9 @@ def assess(
 def _course(data: Observations, fitted: Fit, space: DesignSpace | None, line: Line) -> Course:
     feasible, entries = data.feasible(fitted.outputs), np.full(len(data.rows), np.inf)
     entries[feasible] = line.entry(fitted.outputs[feasible, : data.n_obj])
-    last_gain = int((entries <= entries.min() + GAIN / line.stretch).argmax())
+    last_gain = (
+        int((entries <= entries.min(initial=np.inf) + GAIN / line.stretch).argmax()) if len(entries) else 0
+    )
     surprise = np.inf
     if space is not None:
         Y, warp = data.training(space)[1], fitted.models.warp
@@ -159,8 +187,20 @@ def _front_and_parents(data: Observations, fitted: Fit, ref_point: Array | None)
         scaled = fitted.models.warp.forward(costs + data.costs.slack)[:, m:]
         violation = np.maximum(scaled - fitted.models.limits, 0).sum(axis=1)
         return front, data.rows[data.sound][violation.argsort(kind="stable")[:N_LEAST_INFEASIBLE]]
-    # The designs nearest the goal are repeated, to make up half of the parents.
+    return front, _parents(front, rows, ref_point)
+
+
+def _hints(models: Models, space: DesignSpace, ref_point: Array | None, alpha: float) -> Array:
+    """Parents among the designs of the related source, by what the models expect of them."""
+    X = models.posterior.X[: models.posterior.n_source]
+    found = Candidates.of(models, space.rows_at(X), X, np.empty((0, models.n_obj)), alpha)
+    best = np.flatnonzero(found.likely)[nondominated(found.F[found.likely])]
+    return _parents(found.F[best], found.rows[best], ref_point)
+
+
+def _parents(front: Array, rows: Array, ref_point: Array | None) -> Array:
+    """The `rows` of the `front`. Those nearest the goal are repeated, to make up half of the parents."""
     entries = Line.through(front.min(axis=0), front.max(axis=0), ref_point).entry(front)
     inside = 0 if ref_point is None else int(dominates(front, ref_point).sum())
     nearest = entries.argsort(kind="stable")[: max(inside, 3)]
-    return front, np.vstack([rows, rows[np.resize(nearest, len(rows))]])
+    return np.vstack([rows, rows[np.resize(nearest, len(rows))]])

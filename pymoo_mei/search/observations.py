@@ -159,7 +159,7 @@ class Observations:
         X, Y = space.inputs(self.rows[self.modelled]), self.signed[self.modelled]
         Y = np.where(np.isfinite(Y), Y, np.nan)
         places: dict[bytes, int] = {}
-        group = np.array([places.setdefault(x.tobytes(), len(places)) for x in X])
+        group = np.array([places.setdefault(x.tobytes(), len(places)) for x in X], dtype=int)
         if len(places) == len(X) or self.noise.any():
             return X, Y
         sums, counts = np.zeros((2, len(places), Y.shape[1]))

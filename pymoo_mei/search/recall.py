@@ -8,10 +8,9 @@ from pymoo_mei._arrays import Array
 from pymoo_mei.search.box import Box
 from pymoo_mei.search.maximise import ELSEWHERE
 from pymoo_mei.search.observations import Observations
-from pymoo_mei.targeting.strategies import Progress
+from pymoo_mei.targeting.strategies import N_FIRST, Progress
 from pymoo_mei.targeting.survey import Survey
 
-N_START = 4  # results that are put down to the initial design
 N_DESCENT = 3  # results round the best one that are put down to getting there
 
 
@@ -23,7 +22,7 @@ def recalled(
     A search that has stalled has piled up designs round its best one. One that has reached its target has
     spent about as many on converging as there are results that reach it.
     """
-    feasible, spent = data.feasible(data.outputs), max(len(data.rows) + n_pending - N_START, 0)
+    feasible, spent = data.feasible(data.outputs), max(len(data.rows) + n_pending - N_FIRST, 0)
     # Every other design may scout, since it is not known how many have.
     progress = Progress(spent, 0, spent * (spent % 2), remaining)
     if not feasible.any():

@@ -40,7 +40,7 @@ class GivenKernels:
                 (a, d), k = A.shape, len(self.kernels)
                 shifts = STEP * np.array([np.eye(d), -np.eye(d)])
                 K, variances = values((A + shifts[:, :, None]).reshape(-1, d))
-                change = np.einsum("ksdab,kab->sad", K.reshape(k, 2, d, a, -1), d_K)
+                change = np.einsum("ksdab,kab->sad", K.reshape(k, 2, d, a, len(B)), d_K)
                 change += np.einsum("ksda,ka->sad", variances.reshape(k, 2, d, a), d_variances)
                 return (change[0] - change[1]) / (2 * STEP)
 

@@ -77,6 +77,67 @@ class Matern:
         return section
 
 
+@dataclass(frozen=True)
+class Linked:
+    """Of y = scale s + discrepancy, where the first `n_source` rows of B are results of the source s.
+
+    The discrepancy is the sum of a constant, of a process like s and of the `others`. Arrays are (k,).
+    """
+
+    source: Kernel
+    n_source: int
+    scale: Array
+    alike: Array  # the weight of the source's kernel in the discrepancy
+    constant: Array
+    others: tuple[Kernel, ...]
+    source_noise: Array
+    factor: Array  # on everything
+
+    def scaled(self, factor: Array) -> "Linked":
+        return replace(self, factor=self.factor * factor)
+
+    def against(self, B: Array) -> Section:
+        n, factor = self.n_source, self.factor[:, None]
+        own, constant = factor * (self.scale**2 + self.alike)[:, None], factor * self.constant[:, None]
+        weights = np.where(np.arange(len(B)) < n, factor * self.scale[:, None], own)[:, None]
+        source, others = (
+            self.source.against(B),
+            [each.scaled(self.factor).against(B[n:]) for each in self.others],
+        )
+
+        def section(A: Array) -> tuple[Array, Array, KernelPullback]:
+            (K, variances, by_source), rest = source(A), [each(A) for each in others]
+            K *= weights
+            K[:, :, n:] += constant[:, None] + sum(each[0] for each in rest)
+
+            def pullback(d_K: Array, d_variances: Array) -> Array:
+                by_rest = sum(each[2](d_K[:, :, n:], d_variances) for each in rest)
+                return by_source(d_K * weights, d_variances * own) + by_rest
+
+            return K, own * variances + constant + sum(each[1] for each in rest), pullback
+
+        return section
+
+    def of_source(self, A: Array, B: Array) -> tuple[Array, Array, Array]:
+        """For new results of the source at `A`: covariances with `B` (k, a, b) and with y(A), and variances."""
+        K, variances, _ = self.source.against(B)(A)
+        factor, scale = self.factor[:, None], self.scale[:, None]
+        weights = factor * np.where(np.arange(len(B)) < self.n_source, 1.0, scale)
+        return (
+            K * weights[:, None],
+            factor * scale * variances,
+            factor * (variances + self.source_noise[:, None]),
+        )
+
+
+def length_scales(kernel: Kernel) -> Array | None:
+    """Those (k, d) of a Matern kernel. An output that follows a source has the source's."""
+    if not isinstance(kernel, Linked):
+        return kernel.length_scales if isinstance(kernel, Matern) else None
+    theirs, own = length_scales(kernel.source), length_scales(kernel.others[-1]) if kernel.others else None
+    return theirs if theirs is None or own is None else np.where(kernel.scale[:, None] > 0, theirs, own)
+
+
 def powers(X: Array) -> Array:
     """The columns u, u^2 and 1, with u = 2x - 1: (n, 2d + 1)."""
     u = 2 * X - 1

@@ -11,7 +11,7 @@ from pymoo_mei._arrays import Array
 from pymoo_mei.surrogate import calibration, repeats
 from pymoo_mei.surrogate.costs import Costs
 from pymoo_mei.surrogate.fit import BENDING, Evidence, Process, condition
-from pymoo_mei.surrogate.kernel import Matern
+from pymoo_mei.surrogate.kernel import length_scales
 from pymoo_mei.surrogate.posterior import Posterior, Prediction
 from pymoo_mei.surrogate.warp import Warp
 
@@ -41,6 +41,20 @@ class Hyperparameters:
 
 
 @dataclass(frozen=True)
+class Link:
+    """How each output (k,) stands to a related source.
+
+    The source `speaks` of those that it has results for. `trust` is the probability that an output follows it,
+    and the models go by it for those that are `trusted`.
+    """
+
+    is_coarse: bool
+    speaks: Array
+    trust: Array
+    trusted: Array
+
+
+@dataclass(frozen=True)
 class Models:
     """The objectives and constraints, and where the simulator fails.
 
@@ -52,6 +66,8 @@ class Models:
     costs : Costs
     failure : Posterior or None
         Of a label that is +1 where the simulator failed and -1 elsewhere; None if it never has.
+    links, link
+        To each related source, and to the one that the posterior goes by, if any.
     """
 
     posterior: Posterior
@@ -59,6 +75,8 @@ class Models:
     n_obj: int
     costs: Costs
     failure: Posterior | None = None
+    links: tuple[Link, ...] = ()
+    link: Link | None = None
 
     @classmethod
     def of(cls, posterior: Posterior, warp: Warp, n_obj: int) -> "Models":
@@ -98,8 +116,8 @@ class Models:
 
     @property
     def _squared_rates(self) -> Array:
-        kernel, shape = self.posterior.kernel, (len(self.warp.unit), self.posterior.X.shape[1])
-        return kernel.length_scales**-2 if isinstance(kernel, Matern) else np.ones(shape)
+        lengths = length_scales(self.posterior.kernel)
+        return np.ones((len(self.warp.unit), self.posterior.X.shape[1])) if lengths is None else lengths**-2
 
     def median(self, X: Array) -> Array:
         """Predictions (c, k) of the signed outputs, in their own units."""
@@ -166,10 +184,11 @@ def fit_outputs(
     process: Process,
     previous: Hyperparameters | None,
     owners: Array | None = None,
+    inform: Callable[[Models, Array, Array], Models] = lambda models, X, Y: models,
 ) -> tuple[Models, Hyperparameters]:
     """Fit our processes to `Y` (n, k), whose `noise` (k,) is a deviation, or NaN if unknown.
 
-    `owners` (d,) are the inputs' variables, if some have several.
+    `owners` (d,) are the inputs' variables, if some have several. `inform` adds any related sources to models.
     """
     idle, echoes = np.zeros((len(noise), X.shape[1]), dtype=bool), np.zeros(Y.shape, dtype=bool)
     if process.calibrated:
@@ -189,9 +208,8 @@ def fit_outputs(
     def conditioned(rows: slice, theta: Array) -> Models:
         warp = Warp.spanning(Y[rows], n_obj).bent(np.exp(theta[:, BENDING]))
         Z, variance = warp.forward(Y[rows]), (noise / warp.unit) ** 2
-        return Models.of(
-            condition(X[rows], Z, theta, variance, process, echoes[rows].sum(axis=0)), warp, n_obj
-        )
+        posterior = condition(X[rows], Z, theta, variance, process, echoes[rows].sum(axis=0))
+        return inform(Models.of(posterior, warp, n_obj), X[rows], Y[rows])
 
     if process.calibrated:
         found = replace(found, errors=_errors(X, Y, previous, conditioned), n_judged=len(X))

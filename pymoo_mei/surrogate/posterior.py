@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.surrogate.kernel import Kernel, KernelPullback, Section
+from pymoo_mei.surrogate.kernel import Kernel, KernelPullback, Linked, Section
 from pymoo_mei.surrogate.linalg import inverse_cholesky
 
 # Posterior variances are differences, and mere rounding below this share of the prior variance.
@@ -47,6 +47,7 @@ class Posterior:
     whitener: Array  # (k, n + h, n + h): inverse Cholesky factor of the covariance at X
     innovations: Array  # (k, n + h): whitener (y - offset), and 0 for held designs
     n_observed: int
+    n_source: int = 0  # the first of them are a related source's, as a `Linked` kernel knows
     known: Known | None = None
 
     @classmethod
@@ -101,16 +102,19 @@ class Posterior:
 
     def hold(self, X: Array) -> "Posterior":
         """Condition on results at `X` that equal their means: the variance falls, the mean stays."""
-        (k, n), h = self.innovations.shape, len(X)
-        V, cov, prior, _ = self._whitened_and_covariance(X)
-        diagonal = np.einsum("kii->ki", cov)
-        diagonal[...] = np.abs(diagonal) + np.maximum(self.noise[:, None], HELD_NUGGET * prior)
-        whitener = np.zeros((k, n + h, n + h))
-        whitener[:, :n, :n] = self.whitener
-        whitener[:, n:, n:] = corner = inverse_cholesky(cov)
-        whitener[:, n:, :n] = -(corner @ V) @ self.whitener
-        innovations = np.hstack([self.innovations, np.zeros((k, h))])
-        return replace(self, X=np.vstack([self.X, X]), whitener=whitener, innovations=innovations)
+        return self._extended(X, None)
+
+    def given(self, X: Array, Y: Array) -> "Posterior":
+        """Condition on further results `Y` (c, k) at `X`, NaN where unknown."""
+        return replace(self._extended(X, Y), n_observed=len(self.X) + len(X))
+
+    def removable(self, X: Array) -> Array:
+        """The variance (c, k) at `X` that a result of the related source there would remove."""
+        assert isinstance(self.kernel, Linked)
+        K, shared, variances = self.kernel.of_source(X, self.X)
+        U, V = K @ self.whitener.mT, self._section(X)[0] @ self.whitener.mT
+        left = np.maximum(variances - np.vecdot(U, U), HELD_NUGGET * variances)
+        return np.asarray(((shared - np.vecdot(U, V)) ** 2 / left).T)
 
     def scaled(self, factor: Array) -> "Posterior":
         """With all deviations times `factor` (k,), and the same means."""
@@ -123,11 +127,12 @@ class Posterior:
         )
 
     def leave_one_out(self, n: int) -> tuple[Array, Array]:
-        """Among the first `n` results: errors (n, k), observed less predicted, and deviations (5.12)."""
-        whitener = self.whitener[:, :n, :n]
+        """Among the first `n` own results: errors (n, k), observed less predicted, and deviations (5.12)."""
+        own = slice(self.n_source, self.n_source + n)
+        whitener = self.whitener[:, own, own]
         precision = np.einsum("kij,kij->jk", whitener, whitener)
         precision[precision == 0] = np.nan  # an output that was not measured
-        weights = np.einsum("kij,ki->jk", whitener, self.innovations[:, :n])
+        weights = np.einsum("kij,ki->jk", whitener, self.innovations[:, own])
         return weights / precision, precision**-0.5
 
     def __getstate__(self) -> dict[str, Any]:
@@ -136,6 +141,20 @@ class Posterior:
     @cached_property
     def _section(self) -> Section:
         return self.kernel.against(self.X)
+
+    def _extended(self, X: Array, Y: Array | None) -> "Posterior":
+        (k, n), h = self.innovations.shape, len(X)
+        V, cov, prior, _ = self._whitened_and_covariance(X)
+        diagonal = np.einsum("kii->ki", cov)
+        diagonal[...] = np.abs(diagonal) + np.maximum(self.noise[:, None], HELD_NUGGET * prior)
+        whitener, new = np.zeros((k, n + h, n + h)), np.zeros((k, h))
+        whitener[:, :n, :n] = self.whitener
+        whitener[:, n:, n:] = corner = inverse_cholesky(cov, None if Y is None else np.isnan(Y.T))
+        whitener[:, n:, :n] = -(corner @ V) @ self.whitener
+        if Y is not None:
+            new = np.vecdot(corner, np.nan_to_num(Y - self._mean(X, V)[0]).T[:, None])
+        innovations = np.hstack([self.innovations, new])
+        return replace(self, X=np.vstack([self.X, X]), whitener=whitener, innovations=innovations)
 
     def _mean(self, X: Array, V: Array) -> tuple[Array, Callable[[Array], Array | float]]:
         """The means, and the known outputs' part of the chain rule."""

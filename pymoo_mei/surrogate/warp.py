@@ -51,6 +51,11 @@ class Warp:
         z = np.log1p(np.maximum(t, KNEE)) + np.minimum(t - KNEE, 0) / (1 + KNEE)
         return z / np.copysign(self.bend, self.unit)
 
+    def log_slope(self, Y: Array) -> Array:
+        """The logarithm of the derivative of `forward`."""
+        t = (Y - self.origin) * (self.bend / self.unit)
+        return -np.log1p(np.maximum(t, KNEE)) - np.log(np.abs(self.unit))
+
     def inverse(self, Z: Array) -> Array:
         """The models' scale (..., k) to outputs."""
         z, knee = Z * np.copysign(self.bend, self.unit), np.log1p(KNEE)

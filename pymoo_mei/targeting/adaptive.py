@@ -76,7 +76,7 @@ def _guarded(
     if (
         _has_constant_objective(survey)
         and progress.spent % BLIND_PACE < BLIND_PACE - 1
-        and progress.remaining > 1
+        and progress.remaining >= 2
     ):
         return replace(aim, scouting=True, blind=True)
     return aim
@@ -119,7 +119,7 @@ def adaptive(survey: Survey, expected: Array, progress: Progress) -> Aim:
     converge = Aim(
         "converge",
         line.at(attained - STRIDE * max(attained - survey.predicted, 0)),
-        caution=CONVERGE_CAUTION if progress.remaining > 2 else FINAL_CAUTION,
+        caution=CONVERGE_CAUTION if progress.remaining >= 3 else FINAL_CAUTION,
     )
     if attained <= target:
         if not settled and progress.converging < CONVERGE_SHARE * progress.budget:
@@ -135,7 +135,7 @@ def adaptive(survey: Survey, expected: Array, progress: Progress) -> Aim:
         end = np.arange(len(line.span)) == progress.spent // LOOK_PACE % len(line.span)
         corner = np.where(end, expected.min(axis=0), survey.nadir + END_REACH * line.span)
         return Aim("converge", corner, scouting=True)
-    if not settled or progress.remaining <= 1:
+    if not settled or progress.remaining < 2:
         return converge
     if progress.spent % 2 and survey.chance > ndtr(-CONCEIVABLE):
         return Aim("reach", line.vertices[1], caution=REACH_CAUTION)
@@ -159,12 +159,12 @@ def is_settled(survey: Survey, front: Array) -> bool:
 
 def _should_look_elsewhere(survey: Survey, progress: Progress, stall: int) -> bool:
     """The last few designs could not follow up a find."""
-    return survey.course.stalled >= stall and not progress.spent % LOOK_PACE and progress.remaining > 3
+    return survey.course.stalled >= stall and not progress.spent % LOOK_PACE and progress.remaining >= 4
 
 
 def _should_test_an_end(survey: Survey, progress: Progress, settled: bool) -> bool:
     has_time = settled or survey.course.stalled >= STALL_ENDS
-    return has_time and progress.spent % LOOK_PACE == 1 and progress.remaining > 3
+    return has_time and progress.spent % LOOK_PACE == 1 and progress.remaining >= 4
 
 
 def _should_seek_ends(survey: Survey, progress: Progress) -> bool:

@@ -21,7 +21,8 @@ SLIM = 0.01  # a better chance than this of a target that is not reached is stil
 
 def has_converged(survey: Survey, review: Callable[[], Survey], recent: Array) -> bool:
     """The results must agree before the models are asked, and then the calibrated ones."""
-    (n, d), course = survey.models.posterior.X.shape, survey.course
+    posterior, course = survey.models.posterior, survey.course
+    n, d = posterior.X[posterior.n_source :].shape
     if course.stalled < PATIENCE or course.is_flat or n < 2 * d + 4 + PER_WAVE * survey.models.waviness:
         return False
     survey = review()

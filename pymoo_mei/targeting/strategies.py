@@ -1,7 +1,7 @@
 """What a strategy is made of, and what all strategies share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from pymoo_mei.surrogate.fit import Process
 from pymoo_mei.targeting.survey import Estimation, Survey
 
 TOLERANCE = 0.002  # of the line's length: below it the run has converged
+N_FIRST = 4  # the designs of a small start, one at a time
 HORIZON = 40  # designs to plan for when the termination sets no budget
 
 
@@ -34,6 +35,8 @@ class Aim:
         Keep well away from the latest designs.
     wary : bool
         Keep to where the simulator is all but sure to work.
+    coarse : bool
+        The design goes to the coarse model.
     """
 
     phase: str
@@ -44,6 +47,7 @@ class Aim:
     blind: bool = False
     elsewhere: bool = False
     wary: bool = False
+    coarse: bool = False
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,9 @@ class Progress:
         return min(self.spent / self.budget, 1.0)
 
     def after(self, aim: Aim) -> "Progress":
+        """A coarse design only prepares a full one with the same aim, unless that is just to look."""
+        if aim.coarse and not aim.scouting:
+            return replace(self, remaining=self.remaining - 1)
         return Progress(
             self.spent + 1,
             self.converging + (aim.phase == "converge" and not aim.scouting),

@@ -152,7 +152,7 @@ def test_a_torn_last_line_is_dropped(path, written, tail):
             Custom(),
             "2 numbers",
         ),
-        (lambda t: t.replace('"version": 2', '"version": 4'), Custom(), "upgrade"),
+        (lambda t: t.replace('"version": 2', '"version": 99'), Custom(), "upgrade"),
         (lambda t: "x,y", Custom(), "not a pymoo-mei journal"),
         (lambda t: '{"my": "notes', Custom(), "not a pymoo-mei journal"),
         (str, P1(), "another problem: its name"),
@@ -195,7 +195,7 @@ def test_a_version_1_journal_is_only_ever_added_to(path):
     assert path.read_text().count('"upgrade"') == 1 and path.read_bytes().startswith(VERSION_1.read_bytes())
     pop = read_journal(path)
     assert len(pop) == len(read_journal(VERSION_1)) and pop[0].F.tolist() == [2, 2]
-    path.write_text(path.read_text().replace('"version": 2', '"version": 4'))
+    path.write_text(path.read_text().replace('"version": 2', '"version": 99'))
     with pytest.raises(JournalError, match="upgrade pymoo-mei"):
         read_journal(path)
 

@@ -1,0 +1,195 @@
+"""Models that also learn from a related source: a coarse model, or the results of a similar problem.
+
+This is co-kriging (Kennedy and O'Hagan, 2000). The source's results are the first rows of the posterior, and
+`agreement.py` finds for each output how they bear on the rest. An output that does not follow the source
+keeps the model that it has without one.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import logsumexp
+
+from pymoo_mei._arrays import Array
+from pymoo_mei.surrogate.agreement import (
+    OFFSET,
+    UNRELATED_SIZE,
+    Agreement,
+    Readings,
+    agreement,
+    log_evidence,
+    trust,
+)
+from pymoo_mei.surrogate.kernel import Linked, Matern
+from pymoo_mei.surrogate.models import Link, Models
+from pymoo_mei.surrogate.posterior import Posterior
+from pymoo_mei.surrogate.warp import Warp
+
+MAX_COMPARED = 64  # the latest results, by which a source is judged
+MIN_SOURCE = 3  # results below which a source says nothing of an output
+MIN_SCALE = 0.1  # a source that matters less than this is ignored
+# The smooth discrepancy: its length scale over sqrt(d), and the variance with which it varies by 1 over the box.
+SMOOTH_LENGTH, SMOOTH_VARIANCE, SMOOTH_ROUGHNESS = 0.6, 3.0, 3e-3
+# The white noise that a discrepancy may hold, as a share of its variance: if there is none, and if unknown.
+EXACT, NOISY = (1e-7,), (1e-2, 0.2, 4.0, 80.0)
+# The priors of the three readings of the results: as they are, shifted, and also stretched.
+READINGS = np.log([0.6, 0.35, 0.05])
+SHIFT = 0.3  # the typical one of a related source, in its spreads
+# From this many results on, their own model is a rival. Its prior is small, since it was fitted to them.
+RIVAL_FROM, RIVAL_PRIOR = 4, 0.05
+
+
+@dataclass(frozen=True)
+class Source:
+    """The `models` of a source's results, and those results `Y` (n, k), with NaN where unknown."""
+
+    models: Models
+    Y: Array
+    is_coarse: bool
+
+    @cached_property
+    def centre_and_spread(self) -> tuple[Array, Array]:
+        """Of each output (k,), on the warp's scale."""
+        posterior = self.models.posterior
+        Z = posterior.predict(posterior.X[:: len(posterior.X) // 256 + 1]).mean
+        return Z.mean(axis=0), np.ptp(Z, axis=0) / 3
+
+    @property
+    def speaks(self) -> Array:
+        """Mask (k,) of the outputs that it says something about."""
+        enough, own = np.isfinite(self.Y).sum(axis=0) >= MIN_SOURCE, self.models.link
+        enough = enough if own is None else enough | own.trusted
+        if self.models.posterior.known is not None:
+            enough[self.models.posterior.known.columns] = False
+        return np.asarray(enough & (self.centre_and_spread[1] > 1e-9))
+
+
+def informed(plain: Models, sources: Sequence[Source], X: Array, Y: Array, noise: Array) -> Models:
+    """The `plain` models of `Y` (n, k) at `X`, with the first of the sources that most outputs follow."""
+    if not sources:
+        return plain
+    found = [_compared(plain, source, X, Y, noise) for source in sources]
+    links = tuple(link for link, *_ in found)
+    i = int(np.argmax([link.trusted.sum() for link in links]))
+    if not links[i].trusted.any():
+        return replace(plain, links=links)
+    return replace(_joined(plain, sources[i], X, Y, noise, *found[i]), links=links, link=links[i])
+
+
+def _compared(
+    plain: Models, source: Source, X: Array, Y: Array, noise: Array
+) -> tuple[Link, Warp, list[Agreement]]:
+    """For each output: how far it follows the source, the warp on which it does, and in what way."""
+    X, Y, theirs = X[-MAX_COMPARED:], Y[-MAX_COMPARED:], source.models
+    (centre, spread), k = source.centre_and_spread, Y.shape[1]
+    mean, known = theirs.posterior.joint(X)
+    alike, smooth = _prior(theirs.posterior, X), _smooth(X.shape[1], np.ones(1)).against(X)(X)[0][0]
+    own, predicted = _prior(plain.posterior, X), theirs.warp.inverse(mean)
+    found, fields = [Agreement()] * k, np.array(list(vars(theirs.warp).values()))
+    for j in np.flatnonzero(source.speaks & np.isfinite(Y).any(axis=0)).tolist():
+        seen, unit = np.isfinite(Y[:, j]), spread[j]
+        y, block = Y[seen, j], np.ix_(seen, seen)
+        warps, readings = _readings(source, j, y, predicted[seen, j], may_stretch=not noise[j] > 0)
+        white = np.multiply.outer(NOISY if np.isnan(noise[j]) else EXACT, np.eye(len(y)))
+        shapes = np.concatenate([smooth[block] + white, alike[j][block] / unit**2 + white])
+        variance = np.nan_to_num(noise[j] / warps.unit[0] / unit) ** 2
+        rival = _own_evidence(plain, j, y, own[j][block])
+        found[j] = agreement(
+            readings, (mean[seen, j] - centre[j]) / unit, known[j][block] / unit**2, variance, shapes, rival
+        )
+        fields[:, j] = np.array(list(vars(warps).values()))[:, found[j].reading]
+    evidence, scale = np.array([(each.evidence, each.scale) for each in found]).T
+    chance = trust(evidence) * source.speaks * (scale > MIN_SCALE)
+    return Link(source.is_coarse, source.speaks, chance, chance > 0.5), Warp(*fields), found
+
+
+def _readings(
+    source: Source, j: int, y: Array, predicted: Array, *, may_stretch: bool
+) -> tuple[Warp, Readings]:
+    """The source's warp three times: as it is; shifted to fit the result at which it is steepest; stretched.
+
+    A bent warp magnifies an offset near its origin, so the offset on its scale cannot make up for one.
+    """
+    warp = source.models.warp.taking(np.array([j] * len(READINGS)))
+    centre, spread = (each[j] for each in source.centre_and_spread)
+    low, middle, high = warp.inverse(centre + spread * np.array([-1, 0, 1]))
+    i, stretch = int((y / warp.unit[0]).argmin()), np.ones(len(READINGS))
+    if may_stretch and len(y) > 2 and np.ptp(predicted) > 0 and np.ptp(y) > 0:
+        stretch[-1] = y.std() / predicted.std()
+    origin = y[i] + stretch * (warp.origin - predicted[i])
+    warps = Warp(np.append(warp.origin[0], origin[1:]), stretch * warp.unit, warp.bend)
+    # Cauchy densities for the shift. Like the normal ones they are counted without their 1 / sqrt(2 pi).
+    widths = (high - low) / 2 * np.array([SHIFT, 1.0])
+    shifts = np.log(np.sqrt(2 / np.pi) / widths) - 2 * np.log(
+        np.hypot(1, (y[i] - [predicted[i], middle]) / widths)
+    )
+    log_priors = READINGS + np.outer(shifts, np.arange(len(READINGS)) > 0)
+    Z, slopes = (
+        (warps.forward(y[:, None]).T - centre) / spread,
+        warps.log_slope(y[:, None]).T - np.log(spread),
+    )
+    return warps, Readings(Z, slopes, i, log_priors)
+
+
+def _own_evidence(plain: Models, j: int, y: Array, prior: Array) -> float:
+    """The log evidence for the results `y` of the output `j` under their own model, of that `prior`."""
+    warp = plain.warp.taking(np.array([j]))
+    z = warp.forward(y[:, None])[:, 0]
+    if len(y) < RIVAL_FROM or not np.ptp(z) > 0:
+        return -np.inf
+    unit = z.std()
+    shape = (prior + plain.posterior.noise[j] * np.eye(len(y))) / unit**2
+    density = log_evidence((z[None] - z.mean()) / unit, 0 * prior, shape[None], UNRELATED_SIZE, z)[0]
+    return float(logsumexp(density) + (warp.log_slope(y[:, None]) - np.log(unit)).sum() + np.log(RIVAL_PRIOR))
+
+
+def _prior(posterior: Posterior, X: Array) -> Array:
+    """The prior covariance (k, c, c) at `X`. A kernel's first columns are those of its own source, if any."""
+    n = posterior.n_source
+    return posterior.kernel.against(np.vstack([posterior.X[:n], X]))(X)[0][:, :, n:]
+
+
+def _smooth(d: int, variance: Array) -> Matern:
+    k = len(variance)
+    lengths = np.full((k, d), SMOOTH_LENGTH * np.sqrt(d))
+    return Matern(lengths, SMOOTH_VARIANCE * variance, np.zeros((k, 2)), np.full(k, SMOOTH_ROUGHNESS))
+
+
+def _joined(
+    plain: Models,
+    source: Source,
+    X: Array,
+    Y: Array,
+    noise: Array,
+    link: Link,
+    warp: Warp,
+    found: list[Agreement],
+) -> Models:
+    theirs, (centre, spread), trusted = source.models.posterior, source.centre_and_spread, link.trusted
+    warp = Warp(*np.where(trusted, list(vars(warp).values()), list(vars(plain.warp).values())))
+    scale, size = trusted * np.array([(each.scale, each.size) for each in found]).T
+    whites = [NOISY if np.isnan(each) else EXACT for each in noise]
+    is_alike, white = np.array(
+        [(each.shape >= len(w), w[each.shape % len(w)]) for each, w in zip(found, whites, strict=True)]
+    ).T
+    variance = (size * spread) ** 2
+    smooth = (1 - is_alike) * variance
+    terms = [_smooth(X.shape[1], smooth)] * bool(smooth.any())
+    kernel = Linked(
+        theirs.kernel,
+        len(theirs.X),
+        scale,
+        is_alike * size**2,
+        OFFSET * variance,
+        (*terms, *[plain.posterior.kernel.scaled(1.0 - trusted)] * (not trusted.all())),
+        theirs.noise,
+        np.ones(len(scale)),
+    )
+    noise = np.where(trusted, white * variance + np.nan_to_num(noise / warp.unit) ** 2, plain.posterior.noise)
+    offset = np.where(trusted, centre + scale * (theirs.offset - centre), plain.posterior.offset)
+    prior = Posterior(
+        kernel, theirs.X, noise, offset, theirs.whitener, theirs.innovations, len(theirs.X), len(theirs.X)
+    )
+    return Models.of(prior.given(X, warp.forward(Y)), warp, plain.n_obj)
