@@ -22,15 +22,16 @@ from pymoo_mei.experiments.table import Table
 
 COST, N_RELATED = 0.1, 40
 BUDGET = 20  # at which the hypervolume shares are compared
-# A good source has each variable shifted by up to this share of its range, and each output scaled by up to this
-# factor. It has an offset of up to, and a wave of, these shares of the way from an output's best 1% to its median.
+# A good source has each variable shifted by up to this share of its range, and each output scaled by up to
+# this factor. Its offset is up to, and its wave is, these shares of the way from an output's best 1% to its
+# median.
 SHIFT, FACTOR, OFFSET, WAVE = 0.05, 1.3, 0.3, 0.1
 FAULTS = ("elsewhere", "upside down", "arbitrary")
 CASES = ("none", "good coarse", "misleading coarse", "related", "unrelated")
 
 
 class Source(Problem):
-    """The `name`d problem, shifted and distorted. A `fault` then makes it useless, in the same range of values."""
+    """The `name`d problem, shifted and distorted. A `fault` makes it useless, but keeps its range."""
 
     def __init__(self, name, seed, fault=None):
         self.inner = LANDSCAPES[name].moved(seed)
@@ -71,6 +72,11 @@ def options(case, name, seed):
     return {"related": Population.new(X=X, F=F, G=G)}
 
 
+def is_inside(algorithm, X, Y):
+    _, low, high = algorithm.result().predict(X)
+    return ((low <= Y) & (high >= Y)).ravel().tolist()
+
+
 def run(case, name, seed, whole=True):
     """The bill to R, the share at BUDGET, which full results lay inside their intervals, and more.
 
@@ -80,6 +86,7 @@ def run(case, name, seed, whole=True):
     warnings.filterwarnings("error", "Fitting the models failed")
     problem, R, given = LANDSCAPES[name].moved(seed), target(name, "reachable"), options(case, name, seed)
     algorithm, bill, share, inside, seconds = MEI(R, **given), None, np.nan, [], 0.0
+    anywhere = []
     algorithm.setup(problem, termination=("n_eval", BUDGET if whole else CUT), seed=seed)
     ledger = algorithm.campaign.ledger
     with threadpool_limits(1):
@@ -92,18 +99,20 @@ def run(case, name, seed, whole=True):
                 batch.get("X"), return_values_of=["F", "G"]
             )
             if whole and not is_coarse and len(algorithm.pop) >= 2:
-                _, low, high = algorithm.result().predict(batch.get("X"))
-                inside += ((low <= np.hstack([F, G])) & (np.hstack([F, G]) <= high)).ravel().tolist()
+                inside += is_inside(algorithm, batch.get("X"), np.hstack([F, G]))
             algorithm.tell(batch.set(F=F, G=G))
             if bill is None and not is_coarse and (F <= R).all() and (G <= 0).all():
                 bill = ledger.cost(), True
     if whole:
+        X = np.random.default_rng(seed).random((50, problem.n_var))
+        anywhere = is_inside(algorithm, X, np.hstack(problem.evaluate(X, return_values_of=["F", "G"])))
         feasible = algorithm.pop.get("F")[(algorithm.pop.get("G") <= 0).all(axis=1)]
         share = metrics.hypervolume(feasible, R) / metrics.hypervolume(reference(name)[0], R)
     return {
         "bill": bill or (ledger.cost(), False),
         "share": share,
         "inside": inside,
+        "anywhere": anywhere,
         "seconds": seconds,
         "coarse": len(ledger.coarse) * COST,
     }

@@ -102,11 +102,15 @@ def target(name: str, kind: str) -> Array | None:
     if kind == "none":
         return None
     front = true_front(name)
-    ideal, nadir = front.min(axis=0), front.max(axis=0)
     if kind == "unreachable":
-        return (ideal + metrics.goal(front, target(name, "reachable"))) / 2
+        return (front.min(axis=0) + metrics.goal(front, target(name, "reachable"))) / 2
     if CASES[name].ref_point:
         return np.array(CASES[name].ref_point, dtype=float)
+    return reachable_target(front)
+
+
+def reachable_target(front: Array) -> Array:
+    ideal, nadir = front.min(axis=0), front.max(axis=0)
     direction = np.linspace(0.75, 1.25, len(ideal)) * (nadir - ideal)
     on_front = ideal + ((front - ideal) / direction).max(axis=1).min() * direction
     return on_front + 0.2 * (nadir - on_front)

@@ -9,6 +9,7 @@ from importlib import resources
 from pathlib import Path
 
 from pymoo_mei.campaign.assessment import FAILED
+from pymoo_mei.studies.entries import with_costs
 from pymoo_mei.studies.mistakes import StudyError
 from pymoo_mei.studies.spec import TABLE
 from pymoo_mei.studies.tables.writing import save, to_csv, to_xlsx
@@ -46,9 +47,11 @@ def run(path: Path, scheduler: str | None, seed: int | None, limit: int | None, 
             signal.signal(signal.SIGTERM, before)
     with suppress(OSError):  # the terminal may have gone
         print(f"All evaluations are in {study.folder / TABLE}.\n\n{res}", flush=True)
-    own = res.assessment.entries[res.assessment.n_data :]
-    if own and all(entry.status == FAILED for entry in own):
-        raise StudyError(f"Every evaluation failed. The first: {own[0].error}")
+    own = [each for each in with_costs(res.assessment) if not each.is_data]
+    judged = [each.entry for each in own if not each.is_coarse] or [each.entry for each in own]
+    if judged and all(entry.status == FAILED for entry in judged):
+        kind = "full " * (len(judged) < len(own))
+        raise StudyError(f"Every {kind}evaluation failed. The first: {judged[0].error}")
 
 
 def suggest(path: Path, table: Path | None, count: int | None, output: Path | None, seed: int | None) -> None:

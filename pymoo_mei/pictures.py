@@ -92,6 +92,20 @@ def left_out(ax: Axes, name: str, rows: Array) -> float:
     return float(np.mean((low <= observed) & (observed <= high)))
 
 
+def agreement(ax: Axes, name: str, source: str, theirs: Array, full: Array) -> None:
+    """One output's `full` results (n,) against `theirs`, those of a `source`, and the diagonal."""
+    both = np.concatenate([theirs, full])
+    low, high = both.min(), both.max()
+    margin = 0.07 * (high - low) or 0.07 * abs(high) or 1.0
+    ends = low - margin, high + margin
+    ax.plot(theirs, full, "o", color=ORANGE, markersize=4, label="results")
+    ax.plot(ends, ends, "k--", linewidth=0.8, label="equal")
+    ax.set(xlim=ends, ylim=ends)
+    for axis, kind in ((ax.xaxis, source), (ax.yaxis, "full")):
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+        axis.set_label_text(_label(name, f" ({kind})"), parse_math=False)
+
+
 def _dots(ax: Axes, groups: Sequence[Group]) -> None:
     for points, style in (group for group in groups if len(group[0])):
         ax.plot(*points.T, **{"linestyle": "none", **style})

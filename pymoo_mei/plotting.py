@@ -14,7 +14,7 @@ from pymoo_mei.campaign.goals import Goals
 from pymoo_mei.campaign.initial import MIN_MODELLED
 from pymoo_mei.targeting.line import Line
 
-__all__ = ["comparison", "convergence", "leave_one_out", "objective_space"]
+__all__ = ["agreement", "comparison", "convergence", "leave_one_out", "objective_space"]
 
 MAX_FRONT_POINTS = 3000
 
@@ -132,6 +132,29 @@ def leave_one_out(res: Any, ax: Axes | None = None, *, objective: int = 0) -> Ax
     ax, goal = _axes(ax), found.goals.each[objective]
     inside = pictures.left_out(ax, goal.label, found.left_out(0.95)[goal.name])
     ax.set_title(f"{inside:.0%} of the 95% intervals hold the result")
+    return ax
+
+
+def agreement(res: Any, ax: Axes | None = None, *, output: str | None = None, related: bool = False) -> Axes:
+    """The full results of one output against what the coarse model gives at their designs.
+
+    With `related`, or if the run has no coarse results, the source is the related results instead. `output`
+    is a name such as "F1" or "G0", and by default the first that the source has. `res` may be a study's.
+    A source helps if the points lie on a line, which need not be the diagonal.
+    """
+    evidence = getattr(getattr(res, "assessment", None), "evidence", [])
+    source = next((each for each in evidence if not (related and each.is_coarse)), None)
+    found = {each.goal.name: each for each in source.outputs if len(each.full)} if source else {}
+    if source is None or not found:
+        wanted = "related" if related else "coarse or related"
+        raise ValueError(f"agreement needs the result of a run with full results and with {wanted} ones.")
+    if output is not None and output not in found:
+        raise ValueError(f"output must be one of {', '.join(found)}, got {output!r}.")
+    ax, each = _axes(ax), found[output or next(iter(found))]
+    pictures.agreement(
+        ax, each.goal.label, "coarse" if source.is_coarse else "related", each.source, each.full
+    )
+    ax.set_title(f"{'Used' if each.is_used else 'Ignored'} by the models")
     return ax
 
 

@@ -19,8 +19,7 @@ from pymoo_mei.studies.explaining import explain
 from pymoo_mei.studies.mistakes import StudyError
 from pymoo_mei.studies.result import StudyResult, frame
 from pymoo_mei.studies.results import TableResults, holds_results, read_results
-from pymoo_mei.studies.solver.checks import check_templates
-from pymoo_mei.studies.spec import StudySpec, prefixed_errors
+from pymoo_mei.studies.spec import StudySpec
 from pymoo_mei.studies.suggest import suggest
 from pymoo_mei.studies.tables.workbook import is_workbook
 from pymoo_mei.studies.tables.writing import is_untouched, save
@@ -42,6 +41,8 @@ class Study(StudySpec):
         from the middle of its band. G is by how much each constraint is exceeded.
     ref_point : (m,) array or None
         The goals on the scale of F, with ``inf`` where there is none; None if there are none at all.
+    coarse : Coarse or None
+        If the study has [coarse]: its `problem`, which is as above, and its `cost`.
     """
 
     @classmethod
@@ -62,7 +63,7 @@ class Study(StudySpec):
         """As `suggest`, without pandas. The header comes first."""
         count = None if n is None else checks.count("n", n, checks.MAX_BATCH)
         known = TableResults([], [], []) if table is None else read_results(self, table)
-        is_blind = table is None and self.data is None
+        is_blind = table is None and self.data is None and self.related is None
         _note([*self.notes, *["No table was named, so this is the initial design."] * is_blind])
         rows, notes = suggest(self, known, count)
         _note(notes)
@@ -80,7 +81,13 @@ class Study(StudySpec):
             readiness.check_start(opened.study, campaign)
             lines = explain(opened.study, campaign.planner.proposable())
             lines += ["Rows:", *(f"  {line}" for line in opened.lines)] * bool(opened.lines)
-            lines.append(f"Known: {plural(len(campaign.evaluations), 'result')}, and {n_pending} pending.")
+            ledger = campaign.ledger
+            others = {"coarse": len(ledger.coarse), "related": len(ledger.related)}
+            known = [
+                plural(len(ledger.evaluations), "result"),
+                *(f"{n} {kind}" for kind, n in others.items() if n),
+            ]
+            lines.append(f"Known: {', '.join(known)}, and {n_pending} pending.")
         notes += [*self.notes, *opened.notes, *format_notices(notices)]
         return Text("\n".join([*lines, *(f"Note: {note}" for note in notes)]))
 
@@ -94,7 +101,7 @@ class Study(StudySpec):
     ) -> StudyResult:
         """Evaluate by the study's command until the budget is spent, from wherever earlier runs stopped.
 
-        It stops after a `limit` of evaluations. With `retry`, the designs that have failed come first.
+        It stops after a `limit` of evaluations, coarse or full. With `retry`, the failed ones come first.
         """
         from pymoo_mei.studies.run import run
 
@@ -128,7 +135,9 @@ class Study(StudySpec):
         if not output.is_file():
             return
         own = [self.path, self.pool and self.pool.path, *history.journals(self)]
-        own += [Path(each) for each in (table, self.data) if isinstance(each, str | os.PathLike)]
+        own += [
+            Path(each) for each in (table, self.data, self.related) if isinstance(each, str | os.PathLike)
+        ]
         with suppress(StudyError):  # a table needs no templates
             own += self.solver.command.sources()
         if is_workbook(output.read_bytes()[:8]) and not is_untouched(output):
@@ -146,8 +155,7 @@ class Study(StudySpec):
 
     def _checked(self) -> "Study":
         if self.settings.steps:
-            with prefixed_errors(self.path):
-                check_templates(self.solver.command)
+            readiness.check_templates(self)
         return self
 
     def _assess(self, table: Any) -> tuple[Assessment, int, list[str]]:
@@ -169,8 +177,8 @@ class Study(StudySpec):
             with opening.own_runs(self, notify, to_change=False) as opened:
                 yield opened, len(opened.algorithm.campaign.unfinished)
             return
-        study, data, known = opening.with_data(self, read_results(self, table, by_row=by_row))
-        algorithm = set_up(study, notify, data=data, results=known.results)
+        study, given, known = opening.with_data(self, read_results(self, table, by_row=by_row))
+        algorithm = set_up(study, notify, given, results=known.results)
         yield opening.Opened(study, algorithm, known.notes, known.lines), known.n_pending
 
 

@@ -161,29 +161,25 @@ def coarse_cost(coarse: Any, value: Any) -> float | None:
 
 def coarse_problem(coarse: Any, full: Any) -> None:
     """It gets the full problem's designs, and must answer with the same outputs."""
-    for name in ("n_obj", "n_ieq_constr", "n_eq_constr"):
-        if getattr(coarse, name) != getattr(full, name):
-            raise ValueError(
-                f"coarse has {name}={getattr(coarse, name)}, but the problem has {getattr(full, name)}. It must "
-                "give the same outputs."
-            )
+
+    def traits(problem: Any) -> dict[str, Any]:
+        variables = problem.variables if isinstance(problem, NamedProblem) else Variables.of(problem)
+        domains = ({k: v for k, v in each.describe().items() if k != "name"} for each in variables.each)
+        return {
+            **{name: getattr(problem, name) for name in ("n_obj", "n_ieq_constr", "n_eq_constr")},
+            "the variables": sorted(variables.labels, key=lambda label: (len(label), label)),
+            **dict(zip(variables.labels, domains, strict=True)),
+        }
+
     try:
-        theirs, ours = (
-            each.variables if isinstance(each, NamedProblem) else Variables.of(each)
-            for each in (coarse, full)
-        )
+        found = traits(coarse)
     except ValueError as error:
         raise ValueError(f"coarse: {error}") from None
-    if (len(theirs.each), theirs.named) != (len(ours.each), ours.named):
-        raise ValueError(
-            f"coarse has the variables {theirs.labels}, but the problem has {ours.labels}. They must be the same."
-        )
-    wanted = dict(zip(ours.labels, ours.each, strict=True))
-    for label, variable in zip(theirs.labels, theirs.each, strict=True):
-        if label not in wanted or variable.describe() != wanted[label].describe():
-            own = wanted[label].describe() if label in wanted else ours.labels
+    for name, wanted in traits(full).items():
+        if found[name] != wanted:
             raise ValueError(
-                f"coarse has the variable {variable.describe()}, but the problem has {own}. They must be the same."
+                f"coarse has {name} = {found[name]}, but the problem has {wanted}. Both must have the same "
+                "variables and outputs."
             )
 
 

@@ -18,8 +18,8 @@ from pymoo_mei.algorithms.termination import Convergence, checked_termination, e
 from pymoo_mei.campaign.campaign import Campaign
 from pymoo_mei.campaign.goals import Goals
 from pymoo_mei.campaign.initial import Start, fixed_size, small_size
+from pymoo_mei.campaign.knowledge import Settings
 from pymoo_mei.campaign.outputs import Derived, EachDesign, Outputs
-from pymoo_mei.campaign.planner import Settings
 from pymoo_mei.campaign.problem import NamedProblem, space_of
 from pymoo_mei.campaign.variables import Variables
 from pymoo_mei.findings.notices import Notice

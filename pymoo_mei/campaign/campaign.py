@@ -22,9 +22,10 @@ from pymoo_mei.campaign.events import Abandoned, Asked, Event, Retracted
 from pymoo_mei.campaign.goals import Goals
 from pymoo_mei.campaign.initial import Start
 from pymoo_mei.campaign.journal import Journal
+from pymoo_mei.campaign.knowledge import Settings
 from pymoo_mei.campaign.ledger import Ledger
 from pymoo_mei.campaign.outputs import Values
-from pymoo_mei.campaign.planner import Planner, Settings
+from pymoo_mei.campaign.planner import Planner
 from pymoo_mei.campaign.spaces import scarcity
 from pymoo_mei.campaign.variables import Variables
 from pymoo_mei.findings.exclusions import set_aside

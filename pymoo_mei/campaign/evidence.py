@@ -8,7 +8,7 @@ import numpy as np
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.campaign.goals import Goal
-from pymoo_mei.campaign.planner import Planner
+from pymoo_mei.campaign.knowledge import Knowledge
 
 MIN_CORRELATED = 3  # full results, below which a correlation says nothing
 
@@ -52,26 +52,26 @@ class Evidence:
     outputs: list[Likeness]
 
 
-def evidence(planner: Planner) -> list[Evidence]:
+def evidence(known: Knowledge) -> list[Evidence]:
     """One for each source that has any results."""
-    ledger, found = planner.ledger, []
+    ledger, found = known.ledger, []
     if ledger.coarse:
         n_failed, cost = sum(each.failed for each in ledger.coarse), round(ledger.cost() - ledger.n_eval, 9)
-        found.append(Evidence(True, len(ledger.coarse), n_failed, cost, _likenesses(planner, is_coarse=True)))
+        found.append(Evidence(True, len(ledger.coarse), n_failed, cost, _likenesses(known, is_coarse=True)))
     if ledger.related:
-        found.append(Evidence(False, len(ledger.related), 0, 0.0, _likenesses(planner, is_coarse=False)))
+        found.append(Evidence(False, len(ledger.related), 0, 0.0, _likenesses(known, is_coarse=False)))
     return found
 
 
-def _likenesses(planner: Planner, *, is_coarse: bool) -> list[Likeness]:
-    source = next((each for each in planner.sources() if each.is_coarse == is_coarse), None)
-    link = next((each for each in planner.fitted().models.links if each.is_coarse == is_coarse), None)
+def _likenesses(known: Knowledge, *, is_coarse: bool) -> list[Likeness]:
+    source = next((each for each in known.sources() if each.is_coarse == is_coarse), None)
+    link = next((each for each in known.fitted().models.links if each.is_coarse == is_coarse), None)
     if source is None or link is None:
         return []
-    X, Y = planner.observations().training(planner.space)
+    X, Y = known.observations().training(known.space)
     theirs, found = source.models.median(X), dict[str, Likeness]()
     for j in np.flatnonzero(link.speaks).tolist():
-        goal, seen = planner.ledger.goals.each[j], np.isfinite(Y[:, j])
+        goal, seen = known.ledger.goals.each[j], np.isfinite(Y[:, j])
         values = goal.output(Y[seen, j]), goal.output(theirs[seen, j])
         found.setdefault(goal.name, Likeness(goal, *values, float(link.trust[j]), bool(link.trusted[j])))
     return list(found.values())

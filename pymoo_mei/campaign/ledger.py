@@ -76,6 +76,11 @@ class Ledger:
         """The run's own results, of both kinds."""
         return [each for each in self.results if each.design.phase != WARM]
 
+    @property
+    def designs(self) -> list[Design]:
+        """Those of the run's own results, and the pending ones."""
+        return [*(each.design for each in self.own), *self.pending.values()]
+
     def cost(self, *, pending: bool = False) -> float:
         """Of the run's own results, and if wanted of the `pending` designs too, in full evaluations."""
         others = [e.design for e in self.coarse if e.design.phase != WARM] + [

@@ -65,8 +65,8 @@ def spending(found: Assessment, source: Evidence) -> str:
         return f"Related results: {source.count}, which only inform the models."
     failed = f", of which {source.n_failed} failed," * bool(source.n_failed)
     return (
-        f"Coarse model: {plural(source.count, 'evaluation')}{failed} cost {short(source.cost, 4)} of the run's "
-        f"{short(found.planner.ledger.cost(), 4)}, counted in full evaluations."
+        f"Coarse model: {plural(source.count, 'evaluation')}{failed} cost {short(source.cost, 4)} of the "
+        f"run's {short(found.planner.ledger.cost(), 4)}, counted in full evaluations."
     )
 
 

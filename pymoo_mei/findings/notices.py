@@ -29,20 +29,21 @@ WORDING = {
     "coarse failure": (
         "The coarse model failed on {design}, which may still get a full evaluation: {failure}",
     ),
-    "coarse misleads": (
-        "The coarse model is not helping: it does not agree with the full results. It is no longer paid for, "
-        "unless later ones bear it out.",
+    "coarse misleading": (
+        "The coarse model is not helping: it does not agree with the full results. The run has stopped "
+        "paying for it, unless later results bear it out.",
     ),
-    "coarse is mute": (
-        "The coarse model is not helping: too few of its evaluations have worked, or they are all alike. It is "
-        "no longer paid for.",
+    "coarse unusable": (
+        "The coarse model is not helping: no output has {least} coarse results that worked and that differ. "
+        "The run has stopped paying for it.",
     ),
-    "related mislead": (
-        "The related results do not agree with this problem's, so they are ignored, unless later results bear "
-        "them out.",
+    "related misleading": (
+        "The related results do not agree with this problem's, so they are ignored, unless later results "
+        "bear them out.",
     ),
-    "related are mute": (
-        "The related results are ignored: no output has {least} of them that differ and that the models can place.",
+    "related unusable": (
+        "The related results are ignored: no output has {least} of them that differ, at designs that the "
+        "models can place.",
     ),
     "name taken": (
         "The output {name!r} has a name that pymoo or pymoo-mei uses itself, so it is kept as {kept!r}.",

@@ -11,6 +11,8 @@ from pymoo.core.problem import Problem
 from pymoo_mei._arrays import Array
 
 REYNOLDS = 1e6
+NETWORKS = ("xxsmall", "xsmall", "small", "medium", "large", "xlarge", "xxlarge", "xxxlarge")
+NETWORK = "xlarge"  # the default of NeuralFoil 0.3
 ANGLES = {2: (8.0,), 4: (0.0, 8.0)}  # degrees of attack, by number of objectives
 NACA_BOUNDS = ((0.0, 0.2, 0.06), (0.09, 0.6, 0.25))  # camber, its position, thickness; in chords
 BUMP_HEIGHT = 0.25  # share of the local half thickness, so the two surfaces cannot cross
@@ -30,11 +32,16 @@ class Airfoil(Problem):
         lower surfaces. Reference fronts ship for 3, 8 and 22.
     n_obj : {2, 4}
         (-C_L, C_D) at 8 degrees, or at 0 and then at 8 degrees.
+    network : str
+        NeuralFoil's model size, from "xxsmall" to "xxxlarge". The reference fronts are of the default.
     """
 
-    def __init__(self, n_var: int = 8, n_obj: int = 2, **kwargs: Any) -> None:
+    def __init__(self, n_var: int = 8, n_obj: int = 2, *, network: str = NETWORK, **kwargs: Any) -> None:
         if n_var < 3 or n_obj not in ANGLES:
             raise ValueError(f"Airfoil needs n_var >= 3 and n_obj 2 or 4, got {n_var} and {n_obj}.")
+        if network not in NETWORKS:
+            raise ValueError(f"network must be one of {', '.join(NETWORKS)}, got {network!r}.")
+        self.network = network
         if find_spec("neuralfoil") is None:
             raise ImportError("Airfoil needs NeuralFoil: install pymoo-mei's [airfoil] extra.")
         bumps = np.full(n_var - 3, BUMP_HEIGHT)
@@ -65,14 +72,20 @@ class Airfoil(Problem):
         }
         columns = []
         for angle in ANGLES[self.n_obj]:
-            aero = neuralfoil.get_aero_from_kulfan_parameters(shape, alpha=angle, Re=REYNOLDS)
+            aero = neuralfoil.get_aero_from_kulfan_parameters(
+                shape, alpha=angle, Re=REYNOLDS, model_size=self.network
+            )
             columns += [-aero["CL"], aero["CD"]]
         out["F"] = np.column_stack(columns)
 
     def _calc_pareto_front(self) -> Array | None:
         """The best front found by ``benchmarks/fronts.py``, or None if none ships."""
         path = resources.files(__package__) / "fronts" / f"airfoil_d{self.n_var}_m{self.n_obj}.csv"
-        return np.loadtxt(path.read_text().splitlines(), delimiter=",") if path.is_file() else None
+        return (
+            np.loadtxt(path.read_text().splitlines(), delimiter=",")
+            if path.is_file() and self.network == NETWORK
+            else None
+        )
 
 
 def _bumps(heights: Array) -> Array:

@@ -16,6 +16,7 @@ from pymoo_mei import pictures
 from pymoo_mei._arrays import Array
 from pymoo_mei._text import short
 from pymoo_mei.campaign.assessment import FEASIBLE, INFEASIBLE, MEETS, Entry
+from pymoo_mei.campaign.evidence import Evidence
 from pymoo_mei.campaign.goals import Goal
 
 # Text stays text, so that the browser finds a font for any letter.
@@ -54,6 +55,16 @@ def figures(
             else [],
             "left_out": [_left_out(name, rows) for name, rows in left_out.items() if rows.shape[1] > 2],
         }
+
+
+def agreement(source: Evidence) -> list[Picture]:
+    """One for each output that has full results to compare with."""
+    kind, found = "coarse" if source.is_coarse else "related", []
+    with matplotlib.rc_context(STYLE):
+        for each in (each for each in source.outputs if len(each.full)):
+            pictures.agreement(ax := _axes(2.8), each.goal.name, kind, each.source, each.full)
+            found.append(_picture(ax, f"{each.goal.name}: full against {kind}"))
+    return found
 
 
 def _front(goals: Sequence[Goal], Y: Array, kinds: list[pictures.Group]) -> Iterator[Picture]:

@@ -9,14 +9,19 @@ import jinja2
 from pymoo_mei._text import format_values, short
 from pymoo_mei.campaign import summary
 from pymoo_mei.campaign.assessment import FAILED, Assessment
-from pymoo_mei.report.figures import MAX_PAIRED, figures
+from pymoo_mei.report.figures import MAX_PAIRED, agreement, figures
 from pymoo_mei.studies.algorithm import LEVEL
-from pymoo_mei.studies.entries import in_order
+from pymoo_mei.studies.entries import has_kinds, in_order, total_cost, with_costs
 from pymoo_mei.studies.spec import StudySpec
 
 
 def page(study: StudySpec, found: Assessment, n_pending: int, notes: list[str]) -> str:
-    entries, best = in_order(found.entries), None if found.best is None else found.entries[found.best]
+    every = in_order(with_costs(found))
+    entries, coarse = (
+        [each.entry for each in every if not each.is_coarse],
+        [each for each in every if each.is_coarse],
+    )
+    best = None if found.best is None else found.entries[found.best]
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -41,7 +46,14 @@ def page(study: StudySpec, found: Assessment, n_pending: int, notes: list[str]) 
         else [],
         changes=summary.compared(found),
         entries=entries,
-        failures=[entry for entry in entries if entry.status == FAILED],
+        every=every,
+        has_kinds=has_kinds(found),
+        n_coarse=sum(not each.is_data for each in coarse),
+        n_data=sum(each.is_data for each in every),
+        cost=total_cost(every),
+        coarse_cost=total_cost(coarse),
+        sources=[(source, agreement(source)) for source in found.evidence],
+        failures=[each for each in every if each.entry.status == FAILED],
         n_pending=n_pending,
         notes=list(dict.fromkeys([*summary.doubts(found), *notes])),
         max_paired=MAX_PAIRED,

@@ -1,9 +1,9 @@
 """Whether a design goes to the coarse model first.
 
-A full evaluation costs 1 and is worth the criterion u. A coarse one turns u into some u', after which the full
-one is made only if u' > u: otherwise there are other designs as good as this one was. That gains E[(u' - u)+],
-while the same money spent on full evaluations gains cost * u. So the coarse model is paid for while
-E[(u'/u - 1)+] exceeds its cost.
+A full evaluation costs 1 and is worth the criterion u. A coarse one turns u into some u', after which the
+full one is made only if u' > u: otherwise there are other designs as good as this one was. That gains
+E[(u' - u)+], while the same money spent on full evaluations gains cost * u. So the coarse model is paid for
+while E[(u'/u - 1)+] exceeds its cost.
 """
 
 from dataclasses import dataclass, replace
@@ -14,26 +14,31 @@ from scipy.special import ndtr, softmax
 from pymoo_mei._arrays import Array
 from pymoo_mei.criteria.batch import normal_draws
 from pymoo_mei.search.acquisition import N_DRAWS, Acquisition
+from pymoo_mei.search.sampling import is_fresh
 from pymoo_mei.surrogate.posterior import Posterior, Prediction
 
 LEAST_LEFT = 1e-6  # of a variance, after a coarse result: it keeps the criterion finite
-# Only full results show how far the coarse model can be trusted. So for each of them, and for one more, the run
-# spends at most this much on coarse ones, and asks for at most this many.
+# Only full results show how far the coarse model can be trusted. So for each of them, and for one more, the
+# run spends at most this much on coarse ones, and asks for at most this many.
 MAX_SPENT, MAX_COUNT = 1.0, 20
 
 
 @dataclass(frozen=True)
 class Screen:
-    """The coarse model's `cost`, the designs of each kind so far, and a model of its failures if it has any."""
+    """The coarse model's `cost`, the designs of each kind so far, and a model of any failures of it.
+
+    It has nothing more to tell at the inputs that are `spent`.
+    """
 
     cost: float
     n_coarse: int
     n_full: int
+    spent: Array
     failure: Posterior | None = None
 
     def takes(self, acquisition: Acquisition, x: Array, remaining: float) -> bool:
         """Whether the input `x` (1, d), which maximises the `acquisition`, goes to the coarse model."""
-        link, allowed = acquisition.models.link, (self.n_full + 1) * min(MAX_SPENT / self.cost, MAX_COUNT)
+        link, allowed = acquisition.models.link, (self.n_full + 1) * allowance(self.cost)
         if (
             link is None
             or not link.is_coarse
@@ -41,14 +46,19 @@ class Screen:
             or not is_affordable(self.cost, remaining)
         ):
             return False
-        works = 1.0
+        works = float(is_fresh(x, self.spent)[0])
         if self.failure is not None:
             label = self.failure.predict(x)
-            works = ndtr(-label.mean / label.std).item()
+            works *= ndtr(-label.mean / label.std).item()
         return bool(works * expected_rise(acquisition, x) > self.cost)
 
     def after(self, coarse: bool) -> "Screen":
         return replace(self, n_coarse=self.n_coarse + coarse, n_full=self.n_full + (not coarse))
+
+
+def allowance(cost: float) -> float:
+    """The most coarse designs for each full one."""
+    return min(MAX_SPENT / cost, MAX_COUNT)
 
 
 def is_affordable(cost: float, remaining: float) -> bool:

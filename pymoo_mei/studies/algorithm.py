@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pymoo.core.individual import Individual
@@ -11,30 +11,51 @@ from pymoo_mei.algorithms.mei import MEI
 from pymoo_mei.algorithms.preparation import StudyOptions
 from pymoo_mei.findings.notices import Notice
 from pymoo_mei.studies.problem import Design
+from pymoo_mei.studies.results import cost_of, is_coarse
 from pymoo_mei.studies.spec import StudySpec
 from pymoo_mei.studies.start import rows_to_evaluate
 
 LEVEL = 0.9  # of the intervals in tables and reports
 
 
+class Given(NamedTuple):
+    """The results in the tables that a study names."""
+
+    data: Sequence[Individual]
+    related: Sequence[Individual]
+
+
 def set_up(
     study: StudySpec,
     notify: Callable[[Notice], Any],
+    given: Given,
     *,
-    data: Sequence[Individual] = (),
     results: Sequence[Individual] = (),
     pending: Sequence[Design] = (),
     at_least: int = 0,
     **options: Any,
 ) -> MEI:
-    """The budget covers the `results`, but not `data`. It is stretched to leave `at_least` new designs."""
+    """The budget covers the `results`, not those `given`. It is stretched to leave `at_least` new designs.
+
+    Only a run, which has a journal, asks for coarse designs.
+    """
+    data, related = ([_completed(study, each) for each in results] for results in given)
+    if study.coarse and "journal" in options:
+        options |= {"coarse": study.coarse.problem, "coarse_cost": study.coarse.cost}
     rows = rows_to_evaluate(study.start, study.variables, study.problem.space)
     first = study.variables.designs(rows[np.isfinite(rows).all(axis=1)])
     settings, start = study.settings, [*data, *results, *(Individual(X=x) for x in (*pending, *first))]
-    left = max((settings.budget or math.inf) - len(results), len(pending) + at_least, 1)
-    algorithm = MEI(study.ref_point, n_initial=settings.n_initial, sampling=start or None, **options)
+    left = max((settings.budget or math.inf) - math.ceil(cost_of(results)), len(pending) + at_least, 1)
+    algorithm = MEI(
+        study.ref_point,
+        n_initial=settings.n_initial,
+        sampling=start or None,
+        related=related or None,
+        **options,
+    )
     algorithm.n_workers = at_least or settings.workers
-    scattered = () if study.keys.get("noise") is False else _scattered(study, [*data, *results])
+    full = [each for each in (*data, *results) if not is_coarse(each)]
+    scattered = () if study.keys.get("noise") is False else _scattered(study, full)
     algorithm.for_study = StudyOptions(
         notify, True, bool(first), scattered, has_no_memory="journal" not in options
     )
@@ -42,6 +63,12 @@ def set_up(
         study.problem, termination=("n_eval", left) if settings.budget else None, seed=settings.seed
     )
     return algorithm
+
+
+def _completed(study: StudySpec, result: Individual) -> Individual:
+    """A constant that was a variable in the study's own runs has its value in a table's results too."""
+    result.X = result.X | {name: x for name, x in study.problem.constants.items() if name in study.names}
+    return result
 
 
 def _scattered(study: StudySpec, results: Sequence[Individual]) -> tuple[str, ...]:

@@ -48,34 +48,49 @@ class Review:
 
 @dataclass
 class Reviewer:
-    solver: Solver
+    study: StudySpec
     finder: history.Folders
 
+    @property
+    def solver(self) -> Solver:
+        """The full one. Both kinds are read alike."""
+        return self.study.solver
+
     @cached_property
-    def today(self) -> dict[str, Any]:
-        return self.solver.fingerprints() | self.solver.reading.fingerprints()
+    def _fingerprints(self) -> dict[bool, dict[str, Any]]:
+        reading = self.solver.reading.fingerprints()
+        return {is_coarse: each.fingerprints() | reading for is_coarse, each in self.study.solvers.items()}
+
+    def today(self, evaluation: Evaluation) -> dict[str, Any]:
+        """The set-up for its kind. If [coarse] has been removed, there is no other solver to compare with."""
+        if evaluation.design.is_coarse in self._fingerprints:
+            return self._fingerprints[evaluation.design.is_coarse]
+        return self._fingerprints[False] | {"solver": evaluation.others.get(SET_UP, {}).get("solver")}
+
+    def has_same_solver(self, evaluation: Evaluation) -> bool:
+        return bool(self.set_up_of(evaluation)["solver"] == self.today(evaluation)["solver"])
 
     def set_up_of(self, evaluation: Evaluation) -> dict[str, Any]:
         """Folder format 1 has one fingerprint, in the folder. Without that, nothing is known to differ."""
         if SET_UP in evaluation.others:
             return dict(evaluation.others[SET_UP])
         if (attempt := self.finder.attempt(evaluation)) is None:
-            return dict(self.today)
+            return dict(self.today(evaluation))
         found, settings = self.solver.record(attempt)[SET_UP], self.solver.command.settings
         reading = {
             name: each
             for name, each in found["reading"].items()
-            if found["solver"] == self.today["solver"]
+            if found["solver"] == self.today(evaluation)["solver"]
             and self.solver.reading.sources[name] == Source.of(name, {}, settings)
         }
         return {**found, "judging": "", "reading": reading}
 
     def is_current(self, evaluation: Evaluation) -> bool:
         """Whether it was made, limited, judged and read as it would be today."""
-        found = self.set_up_of(evaluation)
-        is_read = all(found["reading"].get(name) == each for name, each in self.today["reading"].items())
+        found, today = self.set_up_of(evaluation), self.today(evaluation)
+        is_read = all(found["reading"].get(name) == each for name, each in today["reading"].items())
         return is_read and all(
-            found.get(key, self.today[key]) == self.today[key] for key in ("solver", "limits", "judging")
+            found.get(key, today[key]) == today[key] for key in ("solver", "limits", "judging")
         )
 
     def review(self, old: Evaluation) -> Review:
@@ -87,8 +102,8 @@ class Reviewer:
                 found.values, found.error = self.solver.reading.read(attempt), None
                 set_up |= self.solver.reading.fingerprints()
             elif history.has_worked([old]):
-                if attempt is not None and set_up["judging"] != self.today["judging"]:
-                    set_up["judging"] = self.today["judging"]
+                if attempt is not None and set_up["judging"] != self.today(old)["judging"]:
+                    set_up["judging"] = self.today(old)["judging"]
                     self.solver.reading.judge(attempt)
                 self._read_outputs(found, attempt)
         except DesignError as error:
@@ -100,7 +115,7 @@ class Reviewer:
         """Those that it lacks, and those that are read otherwise now."""
         reading = found.set_up["reading"] = dict(found.set_up["reading"])
         aside = found.set_up["put aside"] = dict(found.set_up.get("put aside", {}))
-        for name, today in self.today["reading"].items():
+        for name, today in self.today(found.old)["reading"].items():
             if reading.get(name) == today and name in aside:  # the edit has been undone
                 found.values[name] = aside.pop(name)
             if reading.get(name) == today and name in found.values:
@@ -123,18 +138,17 @@ def catch_up(study: StudySpec, campaign: Campaign) -> tuple[list[str], str | Non
     would not mend that.
     """
     campaign.adopt(history.from_older_journals(study, campaign))
-    reviewer = Reviewer(study.solver, history.Folders(study.folder))
+    reviewer = Reviewer(study, history.Folders(study.folder))
     reviews = [reviewer.review(each) for each in history.own(campaign.evaluations)]
     _check_some_are_left(reviews)
+    _check_some_are_left([each for each in reviews if not each.old.design.is_coarse])
     proved_wrong = {
         name for name in study.goals.outputs.measured if any(r.has_changed(name) for r in reviews)
     }
     tried = [
         each
         for each in reviews
-        if each.error
-        and each.set_up["solver"] == reviewer.today["solver"]
-        and each.set_up != reviewer.set_up_of(each.old)
+        if each.error and reviewer.has_same_solver(each.old) and each.set_up != reviewer.set_up_of(each.old)
     ]
     tried = [
         each for each in tried if (attempt := reviewer.finder.attempt(each.old)) and attempt.has_succeeded()
@@ -159,23 +173,26 @@ def catch_up(study: StudySpec, campaign: Campaign) -> tuple[list[str], str | Non
             f"{listed(doubted)}: {next(iter(doubted.values()))}. Check those results, and withdraw any that "
             "are wrong."
         )
-    if excused and history.has_worked(evaluations):
+    working = {each.design.is_coarse for each in evaluations if history.has_worked([each])}
+    # Failures of a kind that has never worked are tried afresh, and need no note.
+    if excused := [each for each in excused if each.design.is_coarse in working & study.solvers.keys()]:
         notes.append(
-            f"The set-up has changed since {plural(len(excused), 'failure')}, so the search no longer avoids "
-            "those designs. `pymoo-mei run --retry` evaluates them again, at no cost in budget."
+            f"The set-up has changed since {history.counted(excused, 'failure')}, so the search no longer "
+            "avoids those designs. `pymoo-mei run --retry` evaluates them again, at no cost in budget."
         )
-    older = [
-        e
-        for e in evaluations
-        if not history.has_failed(e) and reviewer.set_up_of(e)["solver"] != reviewer.today["solver"]
-    ]
+    older = [e for e in evaluations if not history.has_failed(e) and not reviewer.has_same_solver(e)]
     if older and study.settings.steps:
         notes.append(
-            f"The command, its files or the constants have changed since {plural(len(older), 'result')}. "
+            f"The command, its files or the constants have changed since {history.counted(older, 'result')}. "
             "They still count. Take back any that no longer hold with `pymoo-mei withdraw`, or to start "
             f"afresh, move {study.folder} away."
         )
-    return notes, tried[0].error if tried and not history.has_worked(evaluations) else None
+    if not study.coarse and (coarse := history.of_kind(evaluations, True)):
+        notes.append(
+            f"The study has no [coarse] now, but keeps {history.counted(coarse, 'result')}, for the "
+            "models and in the budget. `pymoo-mei withdraw` takes them back."
+        )
+    return notes, next((each.error for each in tried if each.old.design.is_coarse not in working), None)
 
 
 def _misread_designs(study: StudySpec, older: list[Review]) -> dict[str, str]:

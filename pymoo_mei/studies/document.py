@@ -18,8 +18,8 @@ else:
 
 MAX_MEGABYTES = 2
 OPTIONS, SECTIONS = (
-    ("rules", "candidates", "noise", "start", "data", "forbid", "at_most", "sheet"),
-    ("variables", "constants", "formulas", "outputs", "objectives", "constraints", "run"),
+    ("rules", "candidates", "noise", "start", "data", "related", "forbid", "at_most", "sheet"),
+    ("variables", "constants", "formulas", "outputs", "objectives", "constraints", "run", "coarse"),
 )
 # What a line that is not TOML may show, and the remedy.
 SLIPS = (
@@ -89,7 +89,8 @@ def _check_places(document: dict[str, Any]) -> None:
             is_sheet = (
                 key == "sheet" and isinstance(value, str) and not re.match(r"[<>]|min$|max$|.*(\+-|±)", value)
             )
-            is_free = name in ("constants", "formulas") and key in ("start", "data", "sheet")  # as a name
+            # There these are names like any other.
+            is_free = name in ("constants", "formulas") and key in ("start", "data", "related", "sheet")
             is_option = isinstance(value, list) or (
                 not is_free and (isinstance(value, bool) or is_table or is_sheet)
             )

@@ -11,6 +11,7 @@ from pymoo_mei.campaign.evaluations import DesignError
 from pymoo_mei.campaign.variables import Variable
 from pymoo_mei.running import supervisor
 from pymoo_mei.search.sampling import centred_design
+from pymoo_mei.studies.coarse import Coarse
 from pymoo_mei.studies.mistakes import quoted
 from pymoo_mei.studies.solver import folders, logs, templates
 from pymoo_mei.studies.solver.command import Command
@@ -34,6 +35,7 @@ def explain(study: StudySpec, space: Any) -> list[str]:
         "Rules": [rule.name for rule in study.problem.space.rules],
         "Candidates": [plural(len(space.pool.rows), "design")] if space.pool else [],
         "Constants": [f"{name} = {quoted(value)}" for name, value in given.constants.items()],
+        "Coarse": list(_coarse(study.coarse)) if study.coarse else [],
         "Formulas": [f"{name} = {text}" for name, text in study.keys.get("formulas", {}).items()],
         "Objectives": [f"{g.name} {g.text}" for g in study.goals.each if not g.is_constraint],
         "Constraints": [f"{g.name} {g.text}" for g in study.goals.each if g.is_constraint],
@@ -56,10 +58,13 @@ def explain(study: StudySpec, space: Any) -> list[str]:
         )
         design = study.variables.designs(rows[:1])[0]
         parts[f"For the design {format_values(design)}"] = list(_filled(study.solver.command, design))
+        if study.coarse:
+            parts["For a coarse evaluation of it"] = list(_filled(study.coarse.solver.command, design))
         for attempt in [
             each for each in folders.attempts(study.folder) if each.ending() and not each.stopped_by()
         ][-1:]:
-            parts[f"Read from the latest folder, {attempt.folder.name}"] = list(_read(study, attempt))
+            name = attempt.folder.name + " (coarse)" * attempt.is_coarse
+            parts[f"Read from the latest folder, {name}"] = list(_read(study, attempt))
     return [
         line for title, lines in parts.items() if lines for line in (f"{title}:", *(f"  {x}" for x in lines))
     ]
@@ -76,6 +81,11 @@ def _variable(variable: Variable, is_log: bool) -> str:
         )
     default = "" if variable.default is None else f"; {quoted(variable.default)} where a result lacks it"
     return f"{variable.name}: {text}{', on a log scale' * is_log}{default}"
+
+
+def _coarse(coarse: Coarse) -> Iterator[str]:
+    yield from (f"{name} = {quoted(value)}" for name, value in coarse.constants.items())
+    yield f"Each evaluation takes {coarse.cost:g} of the budget, where a full one takes 1"
 
 
 def _source(source: Source) -> str:

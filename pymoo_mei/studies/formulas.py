@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
@@ -56,6 +56,22 @@ def _tidied(value: Array) -> Array:
         scale = 10.0 ** np.clip(11 - np.floor(np.log10(np.abs(value))), 0, 22)
         rounded = np.rint(value * scale) / scale
         return np.where(np.abs(rounded - value) < 1e-15 * np.abs(value), rounded, value)
+
+
+def with_constants(outputs: Outputs, constants: Mapping[str, Any]) -> Outputs:
+    """With these values written into its formulas. A formula that uses none of them stays equal."""
+    derived = dict(outputs.derived)
+    for name, each in derived.items():
+        assert isinstance(each.compute, Formula)
+        parts = {
+            part: [
+                float(constants[step]) if isinstance(step, str) and step in constants else step
+                for step in steps
+            ]
+            for part, steps in each.compute.parts.items()
+        }
+        derived[name] = replace(each, compute=replace(each.compute, parts=parts))
+    return replace(outputs, derived=derived)
 
 
 def read_constants(table: Any) -> dict[str, Any]:

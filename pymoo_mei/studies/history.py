@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
@@ -89,6 +90,17 @@ def own(evaluations: Iterable[Evaluation]) -> list[Evaluation]:
     return [each for each in evaluations if each.design.phase != WARM]
 
 
+def of_kind(evaluations: Iterable[Evaluation], is_coarse: bool) -> list[Evaluation]:
+    return [each for each in evaluations if each.design.is_coarse == is_coarse]
+
+
+def counted(evaluations: Iterable[Evaluation], noun: str) -> str:
+    """Such as "2 results and 9 coarse results"."""
+    kinds = Counter(each.design.is_coarse for each in evaluations)
+    parts = [plural(count, "coarse " * is_coarse + noun) for is_coarse, count in sorted(kinds.items())]
+    return " and ".join(parts) or plural(0, noun)
+
+
 def has_worked(evaluations: Iterable[Evaluation]) -> bool:
     """If every design has failed, the set-up is the likely cause. Such failures are not kept."""
     return any(math.isfinite(y) for each in evaluations for y in each.measured.values())
@@ -97,6 +109,10 @@ def has_worked(evaluations: Iterable[Evaluation]) -> bool:
 def has_failed(evaluation: Evaluation) -> bool:
     """Merely lacking an output is no failure."""
     return bool(evaluation.error) or not all(map(math.isfinite, evaluation.measured.values()))
+
+
+def _key(evaluation: Evaluation) -> str:
+    return folders.key(evaluation.individual.X, evaluation.design.is_coarse)
 
 
 class Folders:
@@ -115,19 +131,20 @@ class Folders:
             return str(evaluation.others["folder"])
         if named := re.search(r"[/\\]([0-9]{4,})\. It", evaluation.error or ""):
             return named[1]
-        attempt = self.latest.get(folders.key(evaluation.individual.X))
+        attempt = self.latest.get(_key(evaluation))
         return attempt.folder.name if attempt else ""
 
     def attempt(self, evaluation: Evaluation) -> Attempt | None:
-        """None if its folder is gone, or holds another design by now."""
+        """None if its folder is gone, or holds another design or kind by now."""
         if not (name := self.name(evaluation)):
             return None
-        design, X = Attempt(self.runs / name).job().get("design"), evaluation.individual.X
+        attempt, X = Attempt(self.runs / name), evaluation.individual.X
+        design = attempt.job().get("design")
         is_it = design is not None and all(X.get(name, value) == value for name, value in design.items())
-        return Attempt(self.runs / name) if is_it else None
+        return attempt if is_it and attempt.is_coarse == evaluation.design.is_coarse else None
 
     def identity(self, evaluation: Evaluation) -> str:
-        return self.name(evaluation) or folders.key(evaluation.individual.X)
+        return self.name(evaluation) or _key(evaluation)
 
     def describe(self, evaluation: Evaluation) -> tuple[str, str]:
         """Its row or its folder, and the cause if it has failed."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import compress
 from typing import Any
 
@@ -14,7 +15,7 @@ from pymoo_mei.studies import inputs
 from pymoo_mei.studies.mistakes import StudyError, quoted
 from pymoo_mei.studies.numerals import DASHES
 from pymoo_mei.studies.spec import StudySpec
-from pymoo_mei.studies.tables import cells, options
+from pymoo_mei.studies.tables import cells, fidelity, options
 from pymoo_mei.studies.tables.cells import Choice
 from pymoo_mei.studies.tables.header import text
 from pymoo_mei.studies.tables.notation import Meaning, Unreadable
@@ -37,6 +38,10 @@ class Measurements:
     values: dict[str, list[Any]]
     choices: list[Choice]
     left_out: list[tuple[str, int, str]]
+
+    @cached_property
+    def is_coarse(self) -> list[bool]:
+        return fidelity.coarse_rows(self.table)
 
     def describe(self, choice: Choice) -> str:
         cell = self.table.columns[choice.name][choice.i]
@@ -62,7 +67,9 @@ class Measurements:
         ] + [f"Left out, since {why}: {listed(rows, MAX_NOTED)}." for why, rows in reasons.items()]
 
 
-def read_measurements(study: StudySpec, source: Any, *, is_data: bool) -> Measurements:
+def read_measurements(
+    study: StudySpec, source: Any, *, is_data: bool, may_lack_outputs: bool = False
+) -> Measurements:
     variables, outputs = study.variables.each, list(study.goals.outputs.measured)
     optional = [v.name for v in variables if v.default is not None or v.low == v.high]
     table = read_table(
@@ -70,12 +77,13 @@ def read_measurements(study: StudySpec, source: Any, *, is_data: bool) -> Measur
         study.names + outputs,
         inputs.words(variables),
         MAX_ROWS if study.pool else MAX_UNPOOLED,
-        optional=optional + outputs * (len(study.sheets) > 1),
+        optional=optional + outputs * (may_lack_outputs or len(study.sheets) > 1),
         merged=study.names,
         titles=study.sheets,
         needs_titles=not is_data,
+        tags=fidelity.TAGS,
     )
-    _check_sheets(table, outputs)
+    _check_sheets(table, outputs, may_lack_outputs)
     meanings = {v.name: Meaning(*inputs.bounds(v), is_output=False) for v in variables} | {
         name: Meaning(
             *study.goals.outputs.bounds_of(name), tuple(g for g in study.goals.each if g.name == name)
@@ -121,13 +129,14 @@ def read_measurements(study: StudySpec, source: Any, *, is_data: bool) -> Measur
     return Measurements(table, values, choices, left_out)
 
 
-def _check_sheets(table: Table, outputs: list[str]) -> None:
-    """One of several may lack an output, but not all of them."""
+def _check_sheets(table: Table, outputs: list[str], may_lack_outputs: bool) -> None:
+    """One of several may lack an output, but not all of them, unless the table may. Each must have some."""
     parts = {part.sheet: part for part in table.parts}
     for title, part in parts.items():
-        if lacking := [name for name in outputs if name not in part.places]:
+        lacking = [name for name in outputs if name not in part.places]
+        if lacking == outputs or (lacking and not may_lack_outputs):
             said = (
-                f"{table.path}, sheet {quoted(title)}: there is no column for "
+                f"{table.path}{f', sheet {quoted(title)}' * bool(title)}: there is no column for "
                 f"{listed(map(quoted, lacking))}. The columns are {listed(filter(None, part.titles), 40)}."
             )
             if lacking == outputs or any(

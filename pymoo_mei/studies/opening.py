@@ -14,10 +14,11 @@ from pymoo.core.individual import Individual
 from pymoo_mei._text import plural
 from pymoo_mei.findings.notices import Notice
 from pymoo_mei.studies import history
-from pymoo_mei.studies.algorithm import set_up
+from pymoo_mei.studies.algorithm import Given, set_up
 from pymoo_mei.studies.corrections import catch_up
 from pymoo_mei.studies.mistakes import StudyError
-from pymoo_mei.studies.results import TableResults, read_results
+from pymoo_mei.studies.related import read_related
+from pymoo_mei.studies.results import TableResults, is_coarse, read_results
 from pymoo_mei.studies.spec import StudySpec
 
 
@@ -31,37 +32,43 @@ class Opened(NamedTuple):
     unmended: str | None = None  # as `catch_up` gives it
 
 
-def with_data(study: StudySpec, table: TableResults) -> tuple[StudySpec, list[Individual], TableResults]:
-    """The study for its `data` and the `table`; those data; and the table without rows that repeat them.
+def with_data(study: StudySpec, table: TableResults) -> tuple[StudySpec, Given, TableResults]:
+    """The study for the tables that it names and the `table`; the former; and the latter without repeats.
 
-    Both are in an order of our own, so that sorting a spreadsheet changes nothing.
+    All are in an order of our own, so that sorting a spreadsheet changes nothing.
     """
+    related = TableResults([], [], []) if study.related is None else read_related(study)
     data = TableResults([], [], []) if study.data is None else read_results(study, study.data, is_data=True)
     for each in data.results:
         each.set("table", study.data.name if isinstance(study.data, Path) else "data")
-    unmatched, results = [repr((each.X, each.get("outputs"))) for each in data.results], []
+    unmatched, results = list(map(_content, data.results)), []
     for each in table.results:
-        if (content := repr((each.X, each.get("outputs")))) in unmatched:
+        if (content := _content(each)) in unmatched:
             unmatched.remove(content)
         else:
             results.append(each)
     repeated = len(table.results) - len(results)
     notes = [
+        *related.notes,
         *data.notes,
         *table.notes,
         *[f"{plural(repeated, 'row')} repeat the study's data, and count once."] * bool(repeated),
     ]
-    study = study.knowing((each.X, None) for each in (*data.results, *results))
+    study = study.knowing((each.X, None) for each in (*data.results, *results, *related.results))
     return (
         study,
-        _sorted(data.results),
+        Given(_sorted(data.results), _sorted(related.results)),
         replace(table, results=_sorted(results), notes=notes),
     )
 
 
 def _sorted(results: list[Individual]) -> list[Individual]:
     """Failures come first, lest they look recent."""
-    return sorted(results, key=lambda e: (bool(np.isfinite(e.F).all()), repr((e.X, e.get("outputs")))))
+    return sorted(results, key=lambda e: (bool(np.isfinite(e.F).all()), _content(e)))
+
+
+def _content(result: Individual) -> str:
+    return repr((result.X, result.get("outputs"), is_coarse(result)))
 
 
 @contextmanager
@@ -74,12 +81,12 @@ def own_runs(
     **options: Any,
 ) -> Iterator[Opened]:
     """Unless they are `to_change`, a copy of the journal is opened, which disturbs no run that is going."""
-    study, data, table = with_data(study, TableResults([], [], []))
+    study, given, table = with_data(study, TableResults([], [], []))
     study, journal = study.knowing(history.earlier_designs(study)), history.journals(study)[-1]
     with TemporaryDirectory() as scratch:
         if not to_change:
             journal = Path(shutil.copy(journal, scratch) if journal.exists() else Path(scratch, journal.name))
-        algorithm = set_up(study, notify, data=data, journal=journal, **options)
+        algorithm = set_up(study, notify, given, journal=journal, **options)
         with closing(algorithm.campaign) as campaign:
             if not corrected:
                 campaign.adopt(history.from_older_journals(study, campaign))

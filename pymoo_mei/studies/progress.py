@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from pymoo_mei._text import format_values
-from pymoo_mei.campaign.assessment import FEASIBLE, Entry
+from pymoo_mei.campaign.assessment import COARSE, FEASIBLE, Assessment, Entry
 from pymoo_mei.findings.notices import Notice
 from pymoo_mei.studies import history
 from pymoo_mei.studies.algorithm import format_notices
-from pymoo_mei.studies.entries import as_rows
+from pymoo_mei.studies.entries import as_rows, with_costs
 from pymoo_mei.studies.spec import TABLE, StudySpec
 from pymoo_mei.studies.tables.writing import encoded, save, to_csv
 
@@ -24,31 +24,37 @@ Say = Callable[[str], None]
 
 @dataclass
 class Progress:
-    """The algorithm's callback. `watch` gets the results that are new, and may stop the run."""
+    """The algorithm's callback. The `watchers`, one for each kind, get new results and may stop the run."""
 
     study: StudySpec
     say: Say
-    watch: Callable[[list[Entry]], None] = lambda new: None
+    watchers: dict[bool, Callable[[list[Entry]], None]] = field(default_factory=dict)
     troubles: set[str] = field(default_factory=set)
 
     def __call__(self, algorithm: Any) -> None:
-        found, budget = self.save(algorithm), self.study.settings.budget
-        members, n_given = list(algorithm.pop), algorithm.campaign.ledger.n_warm
+        found, budget = with_costs(self.save(algorithm)), self.study.settings.budget
+        results = algorithm.campaign.evaluations
+        members = [each.individual for each in results]
         places = [members.index(each) for each in algorithm.off]
         for i in places:
-            entry, count = found[i], i + 1 - n_given
+            entry, spent = (
+                found[i].entry,
+                sum(each.design.cost or 1 for each in history.own(results[: i + 1])),
+            )
             text = entry.error or format_values(entry.outputs, 5)
             status = "" if entry.status == FEASIBLE else f"{entry.status}: "
-            turn = f"{count}/{budget}" if budget else count
+            status = f"{COARSE}, " * (found[i].is_coarse and entry.status != COARSE) + status
+            turn = f"{round(spent, 3):g}" + f"/{budget}" * bool(budget)
             self.say(f"[{turn}] {entry.source}  {status}{text}")
-        self.watch([found[i] for i in places])
+        for is_coarse, watch in self.watchers.items():
+            watch([found[i].entry for i in places if found[i].is_coarse == is_coarse])
 
     def notify(self, notice: Notice) -> None:
-        if notice.kind != "failure":  # it gets its own line
+        if notice.kind not in ("failure", "coarse failure"):  # each gets its own line
             for text in format_notices([notice]):
                 self.say(f"Note: {text}")
 
-    def save(self, algorithm: Any) -> list[Entry]:
+    def save(self, algorithm: Any) -> Assessment:
         """The journal has the results, so a table that a spreadsheet holds open does not stop the run."""
         algorithm.refresh()
         found = history.assess(self.study, algorithm.campaign)
@@ -60,7 +66,7 @@ class Progress:
                 self.say(
                     f"Note: {TABLE} cannot be written ({error.strerror}). The journal holds every result."
                 )
-        return found.entries
+        return found
 
     def _write(self, path: Path, text: str) -> None:
         """A table that is not as we left it is the user's now, and is kept."""

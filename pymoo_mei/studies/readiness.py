@@ -1,5 +1,8 @@
 """What is checked before a run spends anything."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from pymoo_mei._text import format_values, listed
@@ -10,30 +13,55 @@ from pymoo_mei.running import slurm
 from pymoo_mei.search.box import SAME
 from pymoo_mei.studies.mistakes import StudyError, hint, quoted, refusal
 from pymoo_mei.studies.solver import checks
+from pymoo_mei.studies.solver.calling import Solver
+from pymoo_mei.studies.solver.command import Command
 from pymoo_mei.studies.spec import StudySpec, prefixed_errors
 from pymoo_mei.studies.start import rows_to_evaluate
 
 
 def check_solver(study: StudySpec, scheduler: str | None) -> list[str]:
     """Returns notes on what is doubtful."""
-    command = study.solver.command
+    notes = []
+    for solver in study.solvers.values():
+        with _blaming(study, solver):
+            notes += _check_command(study, solver.command, scheduler)
+    if study.coarse:
+        notes += checks.check_changes(study.solver.command, study.coarse.constants)
+    notes += _rounded_start(study)
+    if study.per_batch:
+        notes.append(
+            f"`run` sends designs out one by one, so it does not hold {listed(study.per_batch)} per batch."
+        )
+    return list(dict.fromkeys(notes))
+
+
+def check_templates(study: StudySpec) -> None:
+    for solver in study.solvers.values():
+        with _blaming(study, solver):
+            checks.check_templates(solver.command)
+
+
+@contextmanager
+def _blaming(study: StudySpec, solver: Solver) -> Iterator[None]:
+    """The full solver is checked first, so a mistake in the coarse one is due to its constants."""
     with prefixed_errors(study.path):
-        checks.check_templates(command)
-        checks.check_steps(command)
-        if scheduler is None:  # a Dask cluster has its own programs
-            checks.check_programs(command)
-        notes = checks.check_formats(command, study.problem.space)
-        notes += _rounded_start(study)
-        if study.per_batch:
-            notes.append(
-                f"`run` sends designs out one by one, so it does not hold {listed(study.per_batch)} per "
-                "batch."
-            )
-        if study.settings.slurm is not None:
-            if scheduler is not None:
-                raise StudyError("[run.slurm] submits its own jobs, so leave out --scheduler.")
-            given = command.placeholders
-            slurm.check(command.slurm_options(given.of(given.first_design(), strict=False)))
+        try:
+            yield
+        except ValueError as error:
+            raise StudyError("with the constants of [coarse], " * solver.is_coarse + str(error)) from None
+
+
+def _check_command(study: StudySpec, command: Command, scheduler: str | None) -> list[str]:
+    checks.check_templates(command)
+    checks.check_steps(command)
+    if scheduler is None:  # a Dask cluster has its own programs
+        checks.check_programs(command)
+    notes = checks.check_formats(command, study.problem.space)
+    if study.settings.slurm is not None:
+        if scheduler is not None:
+            raise StudyError("[run.slurm] submits its own jobs, so leave out --scheduler.")
+        given = command.placeholders
+        slurm.check(command.slurm_options(given.of(given.first_design(), strict=False)))
     return notes
 
 

@@ -7,7 +7,7 @@ from pymoo_mei.algorithms.result import rows_of
 from pymoo_mei.campaign.assessment import Assessment
 from pymoo_mei.campaign.summary import summary
 from pymoo_mei.studies.algorithm import LEVEL
-from pymoo_mei.studies.entries import as_rows
+from pymoo_mei.studies.entries import as_rows, in_order, total_cost, with_costs
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,11 +41,22 @@ class StudyResult:
         found = self.assessment.baseline
         return None if found is None else found.design | found.outputs
 
+    @property
+    def cost(self) -> float:
+        """Of the evaluations of both kinds, counted in full ones. The study's `data` cost nothing."""
+        return total_cost(with_costs(self.assessment))
+
+    @property
+    def coarse(self) -> Any:
+        """The rows of `to_frame` that are the coarse model's."""
+        is_coarse = [each.is_coarse for each in in_order(with_costs(self.assessment))]
+        return self.to_frame().loc[is_coarse]
+
     def summary(self) -> str:
         return summary(self.assessment)
 
     def to_frame(self) -> Any:
-        """Every evaluation, as in evaluations.csv. It serves as a table of results."""
+        """Every evaluation, coarse ones too, as in evaluations.csv. It serves as a table of results."""
         return frame(as_rows(self.assessment))
 
     def predict(self, designs: Any, level: float = LEVEL) -> Any:

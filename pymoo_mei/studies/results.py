@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,7 +14,7 @@ from pymoo.core.individual import Individual
 from pymoo_mei._arrays import Array
 from pymoo_mei._text import format_values, listed, plural, short
 from pymoo_mei.algorithms.checks import MAX_BATCH, MAX_EVALUATIONS
-from pymoo_mei.campaign.evaluations import ERRORS
+from pymoo_mei.campaign.evaluations import COST, ERRORS
 from pymoo_mei.findings.exclusions import counted, reasons
 from pymoo_mei.search.rounding import tidied
 from pymoo_mei.search.space import DesignSpace
@@ -21,13 +22,13 @@ from pymoo_mei.studies.measurements import MAX_UNPOOLED, Measurements, read_meas
 from pymoo_mei.studies.mistakes import StudyError, quoted
 from pymoo_mei.studies.problem import Design
 from pymoo_mei.studies.spec import TOLERANCE, StudySpec
-from pymoo_mei.studies.tables import cells
+from pymoo_mei.studies.tables import cells, fidelity
 from pymoo_mei.studies.tables.table import read_table
 
 MAX_RESULTS, MAX_PENDING, MAX_NOTED = MAX_EVALUATIONS - MAX_BATCH, 4 * MAX_BATCH, 5
 # What a row may be.
-KINDS = ("result", "failed", "partly measured", "pending", "not yet tried", "left out")
-RESULT, FAILED, PARTLY, PENDING, UNTRIED, LEFT_OUT = KINDS
+KINDS = ("result", "coarse", "failed", "partly measured", "pending", "not yet tried", "left out")
+RESULT, COARSE, FAILED, PARTLY, PENDING, UNTRIED, LEFT_OUT = KINDS
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,15 @@ class TableResults:
     lines: list[str] = field(default_factory=list)
 
 
+def cost_of(results: Iterable[Individual]) -> float:
+    """In full evaluations."""
+    return round(math.fsum(each.data.get(COST, 1) for each in results), 9)
+
+
+def is_coarse(result: Individual) -> bool:
+    return cost_of([result]) < 1
+
+
 def read_results(
     study: StudySpec, source: Any, *, is_data: bool = False, by_row: bool = False
 ) -> TableResults:
@@ -51,11 +61,13 @@ def read_results(
     table, values, outputs = found.table, found.values, list(study.goals.outputs.measured)
     measured = np.array([values[name] for name in outputs], dtype=float).T
     done = np.flatnonzero(~np.isnan(measured).all(axis=1))
-    if len(done) > MAX_RESULTS:
+    check_count(table.path, len(done))
+    if isinstance(study.related, Path) and table.path.is_file() and table.path.samefile(study.related):
         raise StudyError(
-            f"{table.path} holds {len(done):,} results, and the limit is {MAX_RESULTS:,}. Keep those nearest "
-            "to your goals."
+            f"{table.path} is the study's related table, so it cannot hold this problem's results too. If it "
+            "does, remove the key related."
         )
+    is_full = ~np.array(found.is_coarse, dtype=bool)
     designs = [{name: values[name][i] for name in study.names} for i in done]
     study = study.knowing((design, None) for design in designs)
     space = study.problem.space
@@ -73,22 +85,34 @@ def read_results(
     for i, each in zip(done.tolist(), results, strict=True):
         each.set_by_dict(**({ERRORS: errors[i]} if i in errors else {}))
         each.set_by_dict(**({"sheet": table.parts[i].sheet} if has_sheets else {}))
+        if not is_full[i]:
+            each.data |= {"coarse": True, COST: fidelity.coarse_cost(table, i, study.cost_of(is_coarse=True))}
 
     has_failed = np.isinf(measured).any(axis=1)
     is_open = np.isnan(measured[:, np.isin(outputs, study.goals.needed)]).any(axis=1) & ~has_failed
-    is_pending = is_open.copy()
-    if _lists_everything(space, rows):
+    is_pending = is_open & is_full
+    if _lists_everything(space, rows[is_full]):
         is_pending &= np.any([list(map(cells.is_under_way, table.columns[name])) for name in outputs], axis=0)
     is_empty = np.isnan(measured).all(axis=1)
     kinds = np.select(
-        [has_failed, ~is_open & ~is_empty, ~is_empty, is_pending], [FAILED, RESULT, PARTLY, PENDING], UNTRIED
+        [~is_full, has_failed, ~is_open & ~is_empty, ~is_empty, is_pending],
+        [COARSE, FAILED, RESULT, PARTLY, PENDING],
+        UNTRIED,
     ).tolist()
-    remarks = _remarks(study, found, rows, done)
+    remarks = _remarks(study, found, rows, done[is_full[done]])
     notes = [_tally(found, kinds, is_data), *table.notes, *found.notes(), *_notes_on(found, remarks)]
     lines = _lines(found, kinds, remarks) if by_row else []
     return TableResults(
         results, _pending(study, table.path, rows[is_pending]), notes, kinds.count(PENDING), lines
     )
+
+
+def check_count(path: Path, count: int) -> None:
+    if count > MAX_RESULTS:
+        raise StudyError(
+            f"{path} holds {count:,} results, and the limit is {MAX_RESULTS:,}. Keep those nearest "
+            "to your goals."
+        )
 
 
 def holds_results(study: StudySpec, path: Path) -> bool:

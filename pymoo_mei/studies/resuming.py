@@ -1,24 +1,44 @@
 """Before a run goes on: solvers that outlived the last one, and failures to try again."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from pymoo_mei._arrays import Array
 from pymoo_mei._text import plural
+from pymoo_mei.campaign import results
 from pymoo_mei.campaign.campaign import Campaign
-from pymoo_mei.campaign.evaluations import Evaluation
+from pymoo_mei.campaign.evaluations import Design, Evaluation, told_outputs
 from pymoo_mei.studies import history
 from pymoo_mei.studies.corrections import Reviewer
 from pymoo_mei.studies.solver import folders
 from pymoo_mei.studies.solver.calling import Solver
+from pymoo_mei.studies.solver.folders import Attempt
 from pymoo_mei.studies.spec import StudySpec
 
+Say = Callable[[str], None]
 
-def resume(study: StudySpec, campaign: Campaign, say: Callable[[str], None], *, retry: bool) -> Solver:
-    """Bring `campaign` up to date. Returns the solver, with the attempts that it is to take over."""
-    solver, finder, variables = study.solver, history.Folders(study.folder), study.variables
-    reviewer, adopted = Reviewer(solver, finder), {}
+
+def resume(study: StudySpec, campaign: Campaign, say: Say, *, retry: bool) -> dict[bool, Solver]:
+    """Bring `campaign` up to date. Returns the solvers by kind, with the attempts to take over."""
+    finder = history.Folders(study.folder)
+    adopted = _take_leftovers(study, campaign, finder)
+    if count := sum(attempt.is_under_way() for attempt in adopted.values()):
+        say(f"Taking up {plural(count, 'evaluation')} that an earlier run left under way.")
+    every = history.own([*campaign.evaluations, *campaign.replaced])
+    last = max((int(finder.name(each) or 0) for each in every), default=0)
+    _try_again(study, campaign, Reviewer(study, finder), say, retry=retry)
+    return {
+        is_coarse: replace(solver, resumes=True, leftovers=adopted, last=last)
+        for is_coarse, solver in study.solvers.items()
+    }
+
+
+def _take_leftovers(study: StudySpec, campaign: Campaign, finder: history.Folders) -> dict[str, Attempt]:
+    """Enter the results that are in folders only. Returns the attempts that a solver has yet to see to."""
+    variables, adopted = study.variables, {}
     # A failure that was withdrawn to be tried again may yet be read. A result that was withdrawn stays so.
     former = {finder.name(each): each for each in history.own(campaign.replaced)}
     used = {
@@ -29,46 +49,78 @@ def resume(study: StudySpec, campaign: Campaign, say: Callable[[str], None], *, 
         row = variables.row_of(attempt.job()["design"], attempt.job().get("constants"))
         if not np.isfinite(row).all():  # it is taken once the study says what its variables were
             continue
-        design, is_under_way = variables.designs(row[None])[0], attempt.is_under_way()
-        if not is_under_way and (outputs := solver.reading.outputs_of(attempt)) is not None:
-            campaign.take([study.problem.result(design, outputs, **solver.record(attempt))])
+        is_under_way, is_coarse = attempt.is_under_way(), attempt.is_coarse
+        cost, solver = attempt.cost or study.cost_of(is_coarse=False), study.solvers.get(is_coarse)
+        if not is_under_way and (outputs := study.solver.reading.outputs_of(attempt)) is not None:
+            campaign.adopt([_evaluation(study, campaign, Design(-1, row, cost=cost), attempt, outputs)])
         elif not is_under_way and attempt.stopped_by():
             if not attempt.taken().get("passed on"):
                 attempt.give_up()
                 attempt.end()
-        elif is_under_way or (
-            attempt.folder.name not in former and solver.made_with(attempt) == solver.fingerprints()
+        elif solver is not None and (
+            is_under_way
+            or (attempt.folder.name not in former and solver.made_with(attempt) == solver.fingerprints())
         ):
-            if is_under_way and design not in campaign.unfinished:  # it is paid for, though no longer wanted
-                campaign.ask_again(row[None])
-            adopted[folders.key(design)] = attempt
-    if count := sum(attempt.is_under_way() for attempt in adopted.values()):
-        say(f"Taking up {plural(count, 'evaluation')} that an earlier run left under way.")
+            if is_under_way and not _is_unfinished(campaign, row, is_coarse):
+                campaign.ask_again(row[None], costs=[cost])  # it is paid for, though no longer wanted
+            adopted[folders.key(variables.designs(row[None])[0], is_coarse)] = attempt
+    return adopted
 
-    own = history.own(campaign.evaluations)
-    last = max((int(finder.name(each) or 0) for each in history.own([*own, *campaign.replaced])), default=0)
-    if (
-        own
-        and not history.has_worked(own)
-        and not (campaign.unfinished and all(map(reviewer.is_current, own)))
-    ):
-        say(f"Note: Nothing has worked so far, so {plural(len(own), 'failure')} will be tried afresh.")
-        _repeat(study, campaign, own if retry else [])
-        for each in history.own(campaign.evaluations):
+
+def _is_unfinished(campaign: Campaign, row: Array, is_coarse: bool) -> bool:
+    return any(each.is_coarse == is_coarse and (each.row == row).all() for each in campaign.ledger.unfinished)
+
+
+def _evaluation(
+    study: StudySpec, campaign: Campaign, design: Design, attempt: Attempt, outputs: dict[str, float]
+) -> Evaluation:
+    X = study.variables.designs(design.row[None])[0]
+    told = study.problem.result(X, outputs, **study.solver.record(attempt))
+    found, _ = results.evaluation(campaign.ledger, campaign.planner.space, design, told, told_outputs(told))
+    return replace(found, X=X)
+
+
+def _try_again(study: StudySpec, campaign: Campaign, reviewer: Reviewer, say: Say, *, retry: bool) -> None:
+    """The failures of a kind that has never worked are taken back. Others go out again if told to `retry`.
+
+    A coarse model that fails while the full one works is left alone until its set-up changes.
+    """
+    own, is_interrupted = history.own(campaign.evaluations), bool(campaign.unfinished)
+    afresh, failed = list[Evaluation](), list[Evaluation]()
+    for is_coarse in study.solvers:
+        alike = history.of_kind(own, is_coarse)
+        may_stay = is_interrupted or (is_coarse and history.has_worked(own))
+        if history.has_worked(alike) or (may_stay and all(map(reviewer.is_current, alike))):
+            failed += [each for each in alike if each.failed and history.has_failed(each)]
+        else:
+            afresh += alike
+    if afresh:
+        kind = "coarse" if afresh[0].design.is_coarse else "full"
+        nothing = f"No {kind} evaluation" if history.has_worked(own) else "Nothing"
+        count = history.counted(afresh, "failure")
+        say(f"Note: {nothing} has worked so far, so {count} will be tried afresh.")
+    repeated = _repeat(study, campaign, afresh + failed) if retry else []
+    if retry and (failed or not afresh):
+        say(
+            f"Trying {history.counted((each for each in repeated if each in failed), 'failed design')} again."
+        )
+    for each in afresh:
+        if each not in repeated:
             campaign.retract(each.individual)
-    elif retry:
-        failed = [each for each in own if each.failed and history.has_failed(each)]
-        say(f"Trying {plural(_repeat(study, campaign, failed), 'failed design')} again.")
-    return replace(solver, resumes=True, leftovers=adopted, last=last)
 
 
-def _repeat(study: StudySpec, campaign: Campaign, failures: list[Evaluation]) -> int:
-    """Those that the study still allows. Returns their count."""
-    rows, space = campaign.ledger.stack(each.design for each in failures), campaign.planner.proposable()
-    rows = space.made_exact(rows, np.random.default_rng(0))
-    allowed = np.asarray(np.isfinite(rows).all(axis=1))
-    different = np.sort(np.unique(rows[allowed], axis=0, return_index=True)[1])
-    campaign.ask_again(
-        rows[allowed][different], [e for e, kept in zip(failures, allowed, strict=True) if kept]
-    )
-    return int(allowed.sum())
+def _repeat(study: StudySpec, campaign: Campaign, failures: list[Evaluation]) -> list[Evaluation]:
+    """Returns those that go out again: the study allows them, and a full one can follow a coarse one."""
+    repeated, full = list[Evaluation](), history.of_kind(failures, False)
+    has_room = campaign.ledger.cost() - len(full) + 1 <= (study.settings.budget or math.inf)
+    for is_coarse, alike in ((True, history.of_kind(failures, True) * has_room), (False, full)):
+        rows, space = campaign.ledger.stack(each.design for each in alike), campaign.planner.proposable()
+        rows = space.made_exact(rows, np.random.default_rng(0))
+        allowed = np.asarray(np.isfinite(rows).all(axis=1))
+        different = np.sort(np.unique(rows[allowed], axis=0, return_index=True)[1])
+        kept = [each for each, is_allowed in zip(alike, allowed, strict=True) if is_allowed]
+        campaign.ask_again(
+            rows[allowed][different], kept, [study.cost_of(is_coarse=is_coarse)] * len(different)
+        )
+        repeated += kept
+    return repeated

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pymoo_mei._text import listed, plural
+from pymoo_mei._text import listed, short
 from pymoo_mei.algorithms.asynchronous import keep_busy
 from pymoo_mei.campaign.assessment import FAILED, Assessment, Entry
 from pymoo_mei.campaign.campaign import Campaign
@@ -25,6 +25,7 @@ from pymoo_mei.studies.spec import StudySpec
 
 CONNECT = 15  # seconds to wait for a scheduler
 N_ALIKE = 5  # failures of a new set-up after which a run stops: the small start, and one design far from it
+N_ALIKE_COARSE = 4  # the small start alone: once that has failed, no more coarse designs may come
 
 
 def run(
@@ -43,8 +44,8 @@ def run(
         progress.study, campaign = study, algorithm.campaign
         stack.callback(progress.save, algorithm)
         readiness.check_start(study, campaign)
-        if count := campaign.ledger.n_eval:
-            say(f"Resuming after {plural(count, 'evaluation')}.")
+        if campaign.ledger.own:
+            say(f"Resuming after {history.counted(campaign.ledger.own, 'evaluation')}.")
         for note in (*notes, *opened.notes):
             say(f"Note: {note}")
         if opened.unmended and not retry:
@@ -52,20 +53,25 @@ def run(
                 f"The folders were read again, and still give no result. {opened.unmended}\n`pymoo-mei "
                 "check` shows what is found there. If the fault is the solver's, run again as it is."
             )
-        stack.callback(setattr, study.problem, "solve", study.problem.solve)
-        study.problem.solve = solver = resume(study, campaign, say, retry=retry)
-        progress.watch = _FirstFailures.of(study, campaign)
+        solvers = resume(study, campaign, say, retry=retry)
+        for is_coarse, solver in solvers.items():
+            problem = algorithm.coarse if is_coarse else study.problem
+            stack.callback(setattr, problem, "solve", problem.solve)
+            problem.solve = solver
+            progress.watchers[is_coarse] = _FirstFailures.of(study, campaign, is_coarse)
         progress.save(algorithm)
-        algorithm.resume_after(campaign.ledger.n_eval)
-        if settings.budget is not None and campaign.ledger.n_eval >= settings.budget:
-            say(f"The budget of {settings.budget} is spent. Raise it to go on.")
+        algorithm.resume_after(len(campaign.ledger.own))
+        if settings.budget is not None and (left := settings.budget - campaign.ledger.cost()) < 1:
+            rest = f", but for {short(left, 3)}, which buys no full evaluation" * (left > 0)
+            say(f"The budget of {settings.budget} is spent{rest}. Raise it to go on.")
             return history.assess(study, campaign)
         stack.callback(_tell_of_jobs, study, say)
         with _executor(client, settings.workers) as executor:
             try:
                 _evaluate(study, algorithm, executor, limit)
             finally:
-                solver.halt.set()
+                for solver in solvers.values():
+                    solver.halt.set()
         return history.assess(study, campaign)
 
 
@@ -97,31 +103,37 @@ def withdraw(study: StudySpec, names: Iterable[Any], say: Say) -> None:
 
 @dataclass
 class _FirstFailures:
-    """Stops a run whose set-up has never worked, once `count` designs have failed in the same way."""
+    """Stops a run whose set-up has never worked, once `count` designs have failed in the same way.
+
+    Each kind of evaluation has its own, since either may work while the other does not.
+    """
 
     count: float
+    is_coarse: bool
     seen: list[Entry] = field(default_factory=list)
 
     @classmethod
-    def of(cls, study: StudySpec, campaign: Campaign) -> "_FirstFailures":
+    def of(cls, study: StudySpec, campaign: Campaign, is_coarse: bool) -> "_FirstFailures":
         """A user who has seen that, and runs the same set-up again, is taken to expect failures."""
-        reviewer = Reviewer(study.solver, history.Folders(study.folder))
+        reviewer = Reviewer(study, history.Folders(study.folder))
         now, before = (
-            list(filter(reviewer.is_current, history.own(e)))
+            list(filter(reviewer.is_current, history.of_kind(history.own(e), is_coarse)))
             for e in (campaign.evaluations, campaign.replaced)
         )
         failed = {each.design.row.tobytes() for each in (*now, *before) if each.failed}
-        return cls(math.inf if history.has_worked(now) or len(failed) >= N_ALIKE else N_ALIKE)
+        count = N_ALIKE_COARSE if is_coarse else N_ALIKE
+        return cls(math.inf if history.has_worked(now) or len(failed) >= count else count, is_coarse)
 
     def __call__(self, new: list[Entry]) -> None:
         self.seen += new
         is_alike = len(set(map(_manner, self.seen))) == 1 and all(each.status == FAILED for each in self.seen)
         if len(self.seen) >= self.count and is_alike:
             self.count = math.inf
+            what, where = ("coarse evaluations", "[coarse] or ") if self.is_coarse else ("designs", "")
             raise StudyError(
-                f"The first {len(self.seen)} designs all failed in the same way, so the cause is likely to "
-                f"lie in the set-up. {self.seen[0].error}\nMend that and run again, with --limit 1 to try "
-                "one design. If it is right that so many fail, run again as it is."
+                f"The first {len(self.seen)} {what} all failed in the same way, so the cause is likely to "
+                f"lie in {where}the set-up. {self.seen[0].error}\nMend that and run again, with --limit 1 "
+                "to try one design. If it is right that so many fail, run again as it is."
             )
 
 

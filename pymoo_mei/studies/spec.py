@@ -12,6 +12,7 @@ from pymoo_mei.campaign.goals import Goals
 from pymoo_mei.campaign.spaces import SpaceOptions
 from pymoo_mei.campaign.variables import Variable, Variables
 from pymoo_mei.studies import document, inputs
+from pymoo_mei.studies.coarse import Coarse
 from pymoo_mei.studies.combinations import at_most, forbidden
 from pymoo_mei.studies.formulas import read_constants, read_outputs
 from pymoo_mei.studies.goals import read_goals
@@ -41,7 +42,8 @@ Earlier = tuple[Mapping[str, Any], Any]
 class StudySpec:
     """`notes` are what the user should know about how its files were read. `keys` are as they were given.
 
-    `solver` works in the `folder` of the runs. The problem's own has a subfolder. `data` is a table.
+    `solver` works in the `folder` of the runs. The problem's own has a subfolder. `data` and `related` are
+    tables, or None.
     """
 
     path: Path
@@ -53,6 +55,8 @@ class StudySpec:
     solver: Solver
     start: list[Design]
     data: Any
+    related: Any
+    coarse: Coarse | None
     keys: dict[str, Any]
     earlier: tuple[Earlier, ...]
 
@@ -110,7 +114,7 @@ class StudySpec:
         noise = "estimate" if flag("noise", given.get("noise", False)) else None
         problem = StudyProblem(variables, goals, options, noise, settings.retries)
         problem.constants = constants
-        problem.solve = Solver(replace(solver.command, runs=solver.command.runs / "python"), reading)
+        problem.solve = solver.for_python()
         problem.space  # noqa: B018 (building it checks it)
         if (
             not any(v.low < v.high and not one.per_batch for v, one in zip(each, declared, strict=False))
@@ -119,9 +123,25 @@ class StudySpec:
             raise StudyError(
                 "Every variable is per_batch or fixed, so a batch would be one design. Free one."
             )
-        start, data = read_start(given.get("start", []), variables), _data(path, given)
+        start = read_start(given.get("start", []), variables)
+        data, related = (_results(path, key, given) for key in ("data", "related"))
+        coarse = Coarse.of(given["coarse"], problem, solver) if "coarse" in given else None
         notes = pool.notes if pool else []
-        return cls(path, problem, goals.ref_point, settings, pool, notes, solver, start, data, given, earlier)
+        return cls(
+            path,
+            problem,
+            goals.ref_point,
+            settings,
+            pool,
+            notes,
+            solver,
+            start,
+            data,
+            related,
+            coarse,
+            given,
+            earlier,
+        )
 
     def knowing(self: Spec, designs: Iterable[Earlier]) -> Spec:
         """The same study, whose models can also learn from `designs` with values that are not on offer."""
@@ -132,6 +152,15 @@ class StudySpec:
         ):
             return self
         return replace(self.of(self.keys, self.path, earlier, self.pool), settings=self.settings)
+
+    @property
+    def solvers(self) -> dict[bool, Solver]:
+        """By whether it is the coarse one."""
+        return {False: self.solver} | ({True: self.coarse.solver} if self.coarse else {})
+
+    def cost_of(self, *, is_coarse: bool) -> float | None:
+        """As a design of that kind records it."""
+        return None if self.coarse is None else self.coarse.cost if is_coarse else 1.0
 
     @property
     def goals(self) -> Goals:
@@ -175,7 +204,7 @@ def _table(path: Path, key: str, given: dict[str, Any]) -> Any:
     if labelled.is_frame(table):
         return table
     if not isinstance(table, str) or "\0" in table or not (path.parent / Path(table).expanduser()).is_file():
-        example = "pool.csv" if key == "candidates" else "earlier.csv"
+        example = {"candidates": "pool.csv", "data": "earlier.csv", "related": "last_year.csv"}[key]
         raise refusal(key, table, f'there is no such file. Name one beside the study, such as "{example}".')
     return path.parent / Path(table).expanduser()
 
@@ -192,11 +221,11 @@ def _sheets(given: dict[str, Any]) -> list[str]:
     return names
 
 
-def _data(path: Path, given: dict[str, Any]) -> Any:
-    table = _table(path, "data", given) if "data" in given else None
+def _results(path: Path, key: str, given: dict[str, Any]) -> Any:
+    table = _table(path, key, given) if key in given else None
     if isinstance(table, Path) and table.resolve() == (runs_of(path) / TABLE).resolve():
         raise refusal(
-            "data", given["data"], "the run rewrites this file, and has its results. Name one of your own."
+            key, given[key], "the run rewrites this file, and has its results. Name one of your own."
         )
     return table
 

@@ -16,7 +16,7 @@ from pymoo_mei.studies.algorithm import LEVEL, format_notices, set_up
 from pymoo_mei.studies.opening import with_data
 from pymoo_mei.studies.problem import Design
 from pymoo_mei.studies.readiness import check_start
-from pymoo_mei.studies.results import TableResults
+from pymoo_mei.studies.results import TableResults, cost_of
 from pymoo_mei.studies.spec import StudySpec
 from pymoo_mei.studies.tables.writing import own_titles
 
@@ -31,18 +31,22 @@ def suggest(study: StudySpec, known: TableResults, count: int | None) -> tuple[l
 
     Without a `count`: what is left of the initial design, or else a design for each worker.
     """
-    study, data, known = with_data(study, known)
+    study, given, known = with_data(study, known)
     wanted, notices = count or study.settings.workers, list[Notice]()
     algorithm = set_up(
-        study, notices.append, data=data, results=known.results, pending=known.pending, at_least=wanted
+        study, notices.append, given, results=known.results, pending=known.pending, at_least=wanted
     )
     check_start(study, algorithm.campaign)
     found = history.assess(study, algorithm.campaign)
     designs, notes = _designs(study, algorithm, found, known.pending, count)
     can_predict = designs and found.has_models
     predicted = found.by_name(found.predict(study.variables.rows(designs), LEVEL)) if can_predict else {}
-    if designs and len(known.results) + known.n_pending + len(designs) > (study.settings.budget or math.inf):
+    if designs and cost_of(known.results) + known.n_pending + len(designs) > (
+        study.settings.budget or math.inf
+    ):
         notes.append(f"These designs go beyond the budget of {study.settings.budget}.")
+    if study.coarse:
+        notes.append("`suggest` gives designs for full evaluations only. `run` uses [coarse] too.")
     return _table(study, designs, predicted), [*known.notes, *notes, *format_notices(notices)]
 
 

@@ -5,8 +5,8 @@ On the source's warped scale, in units of the source's spread and counted from i
     z(x) = offset + scale s(x) + size delta(x),
 
 where s is the source's posterior and delta is one of a few given processes. The offset and the scale have
-normal priors and are integrated out. The size is summed over a grid, since two or three results cannot fix it.
-The rival is the same model with no scale: a source that has nothing to do with the output.
+normal priors and are integrated out. The size is summed over a grid, since two or three results cannot fix
+it. The rival is the same model with no scale: a source that has nothing to do with the output.
 """
 
 from dataclasses import dataclass
@@ -60,6 +60,7 @@ class Agreement:
     shape: int = 0
     scale: float = 1.0
     size: float = RELATED_SIZE[0]
+    doubt: float = SCALE_DEVIATION**2
 
 
 def agreement(
@@ -99,7 +100,9 @@ def agreement(
     best = np.unravel_index(totals.argmax(), totals.shape)
     weights = softmax(related[best])
     scale, size = 1 + SCALE_DEVIATION**2 * weights @ pulls[best], np.exp(weights @ np.log(SIZES))
-    return Agreement(float(evidence), int(best[1]), int(best[0]), float(scale), float(size))
+    own = weights @ log_evidence(mean[None], fixed, shapes, RELATED_SIZE, mean)[1][best[0], 0]
+    doubt = max(SCALE_DEVIATION**2 * (1 - SCALE_DEVIATION**2 * own), 0)
+    return Agreement(float(evidence), int(best[1]), int(best[0]), float(scale), float(size), float(doubt))
 
 
 def trust(evidence: Array) -> Array:

@@ -119,7 +119,7 @@ class Linked:
         return section
 
     def of_source(self, A: Array, B: Array) -> tuple[Array, Array, Array]:
-        """For new results of the source at `A`: covariances with `B` (k, a, b) and with y(A), and variances."""
+        """Of the source's results at `A`: covariances with `B` (k, a, b) and with y(A), and variances."""
         K, variances, _ = self.source.against(B)(A)
         factor, scale = self.factor[:, None], self.scale[:, None]
         weights = factor * np.where(np.arange(len(B)) < self.n_source, 1.0, scale)

@@ -44,8 +44,8 @@ class Hyperparameters:
 class Link:
     """How each output (k,) stands to a related source.
 
-    The source `speaks` of those that it has results for. `trust` is the probability that an output follows it,
-    and the models go by it for those that are `trusted`.
+    The source `speaks` of those that it has results for. `trust` is the probability that an output follows
+    it, and the models go by it for those that are `trusted`.
     """
 
     is_coarse: bool
@@ -188,7 +188,7 @@ def fit_outputs(
 ) -> tuple[Models, Hyperparameters]:
     """Fit our processes to `Y` (n, k), whose `noise` (k,) is a deviation, or NaN if unknown.
 
-    `owners` (d,) are the inputs' variables, if some have several. `inform` adds any related sources to models.
+    `owners` (d,) are the inputs' variables, if some have several. `inform` adds related sources to models.
     """
     idle, echoes = np.zeros((len(noise), X.shape[1]), dtype=bool), np.zeros(Y.shape, dtype=bool)
     if process.calibrated:

@@ -29,8 +29,10 @@ from pymoo_mei.surrogate.warp import Warp
 
 MAX_COMPARED = 64  # the latest results, by which a source is judged
 MIN_SOURCE = 3  # results below which a source says nothing of an output
+DOUBT, FLOOR = 0.0, 0.0
 MIN_SCALE = 0.1  # a source that matters less than this is ignored
-# The smooth discrepancy: its length scale over sqrt(d), and the variance with which it varies by 1 over the box.
+# The smooth discrepancy: its length scale over sqrt(d), a variance at which it varies by about 1 over the
+# box, and the weight of its rough term.
 SMOOTH_LENGTH, SMOOTH_VARIANCE, SMOOTH_ROUGHNESS = 0.6, 3.0, 3e-3
 # The white noise that a discrepancy may hold, as a share of its variance: if there is none, and if unknown.
 EXACT, NOISY = (1e-7,), (1e-2, 0.2, 4.0, 80.0)
@@ -82,7 +84,8 @@ def _compared(
     plain: Models, source: Source, X: Array, Y: Array, noise: Array
 ) -> tuple[Link, Warp, list[Agreement]]:
     """For each output: how far it follows the source, the warp on which it does, and in what way."""
-    X, Y, theirs = X[-MAX_COMPARED:], Y[-MAX_COMPARED:], source.models
+    rows, theirs = _comparable(source, X), source.models
+    X, Y = X[rows], Y[rows]
     (centre, spread), k = source.centre_and_spread, Y.shape[1]
     mean, known = theirs.posterior.joint(X)
     alike, smooth = _prior(theirs.posterior, X), _smooth(X.shape[1], np.ones(1)).against(X)(X)[0][0]
@@ -103,6 +106,17 @@ def _compared(
     evidence, scale = np.array([(each.evidence, each.scale) for each in found]).T
     chance = trust(evidence) * source.speaks * (scale > MIN_SCALE)
     return Link(source.is_coarse, source.speaks, chance, chance > 0.5), Warp(*fields), found
+
+
+def _comparable(source: Source, X: Array) -> Array:
+    """The indices of the inputs `X` by which a source is judged.
+
+    A coarse model is judged only where it knows most: what it has not been asked is no fault of it.
+    """
+    if not source.is_coarse or source.models.link is not None or len(X) <= len(source.Y):
+        return np.arange(len(X))[-MAX_COMPARED:]
+    doubt = source.models.posterior.predict(X).std.prod(axis=1)
+    return np.sort(doubt.argsort(kind="stable")[: min(len(source.Y), MAX_COMPARED)])
 
 
 def _readings(
@@ -181,7 +195,7 @@ def _joined(
         theirs.kernel,
         len(theirs.X),
         scale,
-        is_alike * size**2,
+        is_alike * size**2 + trusted * DOUBT * np.array([each.doubt for each in found]) + trusted * FLOOR,
         OFFSET * variance,
         (*terms, *[plain.posterior.kernel.scaled(1.0 - trusted)] * (not trusted.all())),
         theirs.noise,

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -41,10 +41,13 @@ class Solver:
 
     That is one of this `run`'s own, whose worker was lost, or one of the `leftovers` of earlier runs, by
     design. New folders are numbered from after the `last` that a result names, which may have been deleted.
+
+    Only a coarse solver has a `cost`. An attempt of one kind is never taken for one of the other.
     """
 
     command: Command
     reading: Reading
+    cost: float | None = None
     resumes: bool = False
     leftovers: Mapping[str, Attempt] = field(default_factory=dict)
     last: int = 0
@@ -72,6 +75,14 @@ class Solver:
             raise StudyError(
                 f"A design's folder cannot be used: {error}. Mend that, and run again."
             ) from None
+
+    @property
+    def is_coarse(self) -> bool:
+        return self.cost is not None
+
+    def for_python(self) -> "Solver":
+        """The one for a study's pymoo problem, whose folders are kept apart from those of the run."""
+        return Solver(replace(self.command, runs=self.command.runs / "python"), self.reading, self.cost)
 
     def fingerprints(self) -> dict[str, str]:
         """Of what is run, and of what it is allowed."""
@@ -184,12 +195,13 @@ class Solver:
 
     def _own_attempts(self, design: dict[str, Any]) -> list[Attempt]:
         jobs = ((each, each.job()) for each in folders.attempts(self.command.runs) if each.number > self.last)
-        return [each for each, job in jobs if job.get("run") == self.run and job.get("design") == design]
+        wanted = self.run, design, self.cost
+        return [each for each, job in jobs if (job.get("run"), job.get("design"), job.get("cost")) == wanted]
 
     def _unclaimed(self, design: dict[str, Any]) -> Attempt | None:
         if not self.resumes:
             return None
-        left = self.leftovers.get(folders.key(design))
+        left = self.leftovers.get(folders.key(design, self.is_coarse))
         for attempt in [*([left] if left else []), *self._own_attempts(design)][-1:]:
             if attempt.taken().get("run") != self.run or not attempt.taken().get("passed on"):
                 return attempt
@@ -206,6 +218,7 @@ class Solver:
         job = {
             "design": design,
             "constants": command.placeholders.constants,
+            **({"cost": self.cost} if self.is_coarse else {}),
             "set-up": self.fingerprints(),
             "steps": steps,
             "timeout": settings.timeout,

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -142,6 +142,18 @@ def check_formats(command: Command, space: DesignSpace) -> list[str]:
         _check_width(use, values)
         notes += [f"{_misquoted(use, x)}." for x in values if _is_changed(x, use, 1e-3)][:1]
     return [*notes, *_unused(command, uses), *_unfilled(command)]
+
+
+def check_changes(command: Command, constants: Collection[str]) -> list[str]:
+    """A note if none of the coarse `constants` reaches a solver that is told its design by placeholders."""
+    given, used = command.placeholders, {use.name for use in command.uses()}
+    text = " ".join(given.formulas.values()) if used & given.formulas.keys() else ""
+    if not used or any(name in used or name in text for name in constants):
+        return []
+    return [
+        f"No placeholder gives {listed(constants)} to the solver. Unless it reads design.json, a coarse "
+        "evaluation is the same as a full one."
+    ]
 
 
 def _rounding(variable: Variable, uses: Iterable[Use]) -> Rounding | None:

@@ -60,6 +60,15 @@ class Attempt:
         """The design, the steps and the set-up's fingerprints. Empty if it was never started."""
         return self._read(JOB)
 
+    @property
+    def cost(self) -> float | None:
+        """None unless it is a coarse one."""
+        return self.job().get("cost")
+
+    @property
+    def is_coarse(self) -> bool:
+        return self.cost is not None
+
     def ending(self) -> dict[str, Any]:
         """Has "code", "timeout", "cannot start" or "stopped". Empty while it runs, or if it was lost."""
         found = self._read(EXIT)
@@ -171,10 +180,12 @@ def attempts(runs: Path) -> list[Attempt]:
     return [Attempt(runs / name) for name in sorted(names, key=int)]
 
 
-def key(design: dict[str, Any]) -> str:
-    return json.dumps(design, sort_keys=True)
+def key(design: dict[str, Any], is_coarse: bool) -> str:
+    return json.dumps([design, is_coarse], sort_keys=True)
 
 
 def by_design(runs: Path) -> dict[str, Attempt]:
-    """The latest attempt at each design."""
-    return {key(job["design"]): attempt for attempt in attempts(runs) if "design" in (job := attempt.job())}
+    """The latest attempt of each kind at each design."""
+    return {
+        key(job["design"], "cost" in job): each for each in attempts(runs) if "design" in (job := each.job())
+    }

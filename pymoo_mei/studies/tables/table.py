@@ -1,6 +1,7 @@
 """A table: the cells of the columns that a study needs, and where each of them stands."""
 
 import os
+import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress, islice
@@ -32,6 +33,7 @@ SUMS = {
     }.items()
     for word in words.split(",")
 }
+NO_TAGS: dict[str, str] = {}  # shared by the rows of a long table
 SPARE = 2  # rows over a limit, which may be units or remarks
 
 
@@ -45,7 +47,7 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """For each row: its number in the file, its `parts` entry, and a word that it `leads` with.
+    """For each row: its number in the file, its `parts` entry, a word that it `leads` with, and its `tags`.
 
     `sheet` is the first that it is on. A column that a part lacks has empty cells there.
     """
@@ -57,6 +59,7 @@ class Table:
     leads: list[str]
     columns: dict[str, list[Cell]]
     notes: list[str]
+    tags: list[dict[str, str]]
 
     def where(self, i: int, name: str | None = None) -> str:
         title, places, _ = self.parts[i]
@@ -72,9 +75,8 @@ class Table:
     def keeping(self, kept: Sequence[bool]) -> "Table":
         columns = {name: list(compress(column, kept)) for name, column in self.columns.items()}
         numbers, parts = list(compress(self.numbers, kept)), list(compress(self.parts, kept))
-        return replace(
-            self, numbers=numbers, parts=parts, leads=list(compress(self.leads, kept)), columns=columns
-        )
+        leads, tags = list(compress(self.leads, kept)), list(compress(self.tags, kept))
+        return replace(self, numbers=numbers, parts=parts, leads=leads, columns=columns, tags=tags)
 
 
 def read_table(
@@ -87,12 +89,14 @@ def read_table(
     merged: Collection[str] = (),
     titles: Sequence[str] = (),
     needs_titles: bool = True,
+    tags: Sequence[str] = (),
 ) -> Table:
     """The columns with these `names`, or else all that have one, of a file or a DataFrame.
 
     `words` are other texts to expect. The table may lack the `optional` columns. In the `merged` ones, a cell
     that spans several rows counts for each. Of a workbook, the sheets with these `titles` are read as one.
-    Unless it `needs_titles`, a workbook need not have any of them.
+    Unless it `needs_titles`, a workbook need not have any of them. `tags` are titles of our own further
+    columns, which are read as text if they are there.
     """
     if labelled.is_frame(source):
         path, data, found = Path("DataFrame"), b"", [sheets.of_frame(source)]
@@ -110,7 +114,7 @@ def read_table(
         path, found, names, titles if has_some or (needs_titles and is_workbook(data)) else ()
     )
     names = names or list(readings[0].top.columns)
-    table = Table(path, readings[0].sheet, [], [], [], {name: [] for name in names}, notes)
+    table = Table(path, readings[0].sheet, [], [], [], {name: [] for name in names}, notes, [])
     is_long = not is_workbook(data) and max(data.count(b"\n"), data.count(b"\r")) > max_rows + HEAD
     for sheet, top in (
         (each.sheet, each.top) for each in readings if each.top.titles
@@ -118,7 +122,11 @@ def read_table(
         first = Part(sheet.title, _places(path, sheet, top, names, optional), top.titles)
         if is_long and next(islice(_body(table, sheet, top.number, first), max_rows + SPARE, None), None):
             raise sheets.too_large(path, max_rows, "filled rows")
+        latest, tagged = first, _tagged(first, tags)
         for number, row, part in _body(table, sheet, top.number, first):
+            if part is not latest:
+                latest, tagged = part, _tagged(part, tags)
+            table.tags.append({tag: text(row[i]) for tag, i in tagged.items() if i < len(row)} or NO_TAGS)
             table.numbers.append(number)
             table.parts.append(part)
             table.leads.append(_lead(row))
@@ -151,6 +159,13 @@ def _body(table: Table, sheet: Sheet, top: int, part: Part) -> Iterator[tuple[in
         if delimiter and len(row) - row.count("") == 1:
             _check_lone_cell(table, number, "".join(map(text, row)))
         yield number, row, part
+
+
+def _tagged(part: Part, tags: Sequence[str]) -> dict[str, int]:
+    """Their columns. Where the user has one of the same name, ours has "run" before its title."""
+    spare = [(folded(title), i) for i, title in enumerate(part.titles) if i not in part.places.values()]
+    spare.sort(key=lambda each: len(each[0]))
+    return {tag: i for tag in tags for title, i in spare if re.fullmatch(f"(run)*{folded(tag)}", title)}
 
 
 def _check_lone_cell(table: Table, number: int, cell: str) -> None:

@@ -1,0 +1,286 @@
+"""From the ledger to what is known: observations, fitted models, and surveys of the front.
+
+Everything here follows from the ledger and the seed, and nothing here changes the ledger. So
+looking at the models does not alter a run, and a resumed run goes on as if it had never stopped.
+"""
+
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from pymoo_mei._arrays import Array
+from pymoo_mei.campaign.doubts import doubts
+from pymoo_mei.campaign.evaluations import Evaluation
+from pymoo_mei.campaign.initial import MIN_MODELLED
+from pymoo_mei.campaign.known import disagreements, known_outputs, limits, narrowed
+from pymoo_mei.campaign.ledger import Ledger
+from pymoo_mei.findings.notices import Notice
+from pymoo_mei.findings.validation import Validation
+from pymoo_mei.search.iteration import Fit, assess, fit, fit_models
+from pymoo_mei.search.observations import Observations
+from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.surrogate.calibration import PRIOR_ERROR, WINDOW, inflation
+from pymoo_mei.surrogate.models import Hyperparameters, Models
+from pymoo_mei.surrogate.sources import Source
+from pymoo_mei.targeting.strategies import Strategy
+from pymoo_mei.targeting.survey import Survey
+
+# Below this many observations the matrices are so small that BLAS threads only cost time.
+THREADED_FROM = 600
+LEADING = (
+    0.65  # the mean trust in a source at which the models may choose designs without results of their own
+)
+INITIAL, FIT, ASSESS, SEARCH, REVIEW = range(5)  # the streams of random numbers
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`noise` (k,) holds each output's deviation, NaN if unknown. `product_first` is false for mq-EI.
+
+    If it `pools_replicates`, a design is judged by the mean of its own results, and never by the models.
+    If it `has_no_memory`, as `suggest` has not, how far the search has come is told from the results.
+    `coarse_cost` is None unless there is a coarse model to ask.
+    """
+
+    strategy: Strategy
+    noise: Array
+    surrogate: Any
+    product_first: bool
+    pools_replicates: bool = False
+    has_no_memory: bool = False
+    coarse_cost: float | None = None
+
+
+@dataclass
+class Knowledge:
+    ledger: Ledger
+    space: DesignSpace
+    settings: Settings
+    troubles: list[Notice] = field(default_factory=list)  # the first fit that failed
+    _cache: dict[Any, Any] = field(default_factory=dict)
+    # These two are by the known outputs.
+    _narrowed: dict[tuple[str, ...], DesignSpace] = field(default_factory=dict)
+    _related: dict[tuple[str, ...], list[Source]] = field(default_factory=dict)
+
+    @property
+    def ref_point(self) -> Array | None:
+        return self.ledger.goals.ref_point
+
+    def known(self) -> tuple[str, ...]:
+        """The outputs that need no model: those that are said to be known, unless the results disagree."""
+        refuted = {notice.data["name"] for notice in self._disagreements()}
+        return tuple(name for name in self.ledger.goals.outputs.known if name not in refuted)
+
+    def proposable(self) -> DesignSpace:
+        """The space, without the designs that break a known constraint."""
+        goals, known = self.ledger.goals, self.known()
+        if known not in self._narrowed:
+            self._narrowed[known] = narrowed(self.space, goals, limits(goals, known, self.space))
+        return self._narrowed[known]
+
+    def observations(self) -> Observations:
+        return self.cached("data", lambda: self._observe(self.ledger.evaluations))
+
+    def coarse_observations(self) -> Observations:
+        return self.cached("coarse data", lambda: self._observe(self.ledger.coarse))
+
+    def sources(self) -> list[Source]:
+        """The coarse model, which itself learns from any related results, and then those."""
+        return [*self.coarse_fit()[0], *self._related_sources()]
+
+    def fitted(self) -> Fit:
+        data, rng = self.observations(), self.random(FIT)
+        found = self.cached(
+            "fit",
+            lambda: fit(
+                data,
+                self.space,
+                self.settings.strategy.process,
+                self.settings.surrogate,
+                self.ledger.state,
+                rng,
+                self.sources(),
+            ),
+        )
+        if found.trouble and not self.troubles:
+            self.troubles.append(Notice.of("fit failed", why=found.trouble))
+        return found
+
+    def source_leads(self) -> bool:
+        """Whether a source speaks of every output that needs a model, and is trusted on the whole."""
+        modelled = np.array([goal.name not in self.known() for goal in self.ledger.goals.each])
+        link = self.fitted().models.link if self.sources() else None
+        return link is not None and link.speaks[modelled].all() and link.trust[modelled].mean() > LEADING
+
+    def survey(self, least: int = MIN_MODELLED) -> Survey | None:
+        """None while fewer results than the `least` have worked, unless a source leads."""
+        data = self.observations()
+        if data.sound.sum() < least and not self.source_leads():
+            return None
+        fitted, rng = self.fitted(), self.random(ASSESS)
+        return self.cached(
+            "survey",
+            lambda: assess(
+                data, fitted, self.proposable(), self.ref_point, self.settings.strategy.estimation, rng
+            ),
+        )
+
+    def review(self) -> Survey | None:
+        """The survey on which claims rest: by the calibrated models, and with care for the front's ends."""
+        if self.observations().sound.sum() < MIN_MODELLED:
+            return None
+        data, fitted, settings = self.observations(), self.fitted(), self.settings
+
+        def review() -> Survey:
+            models = fitted.models.widened(self.inflation()) if self.is_calibrated else fitted.models
+            honest, estimation = replace(fitted, models=models), settings.strategy.estimation
+            return assess(
+                data,
+                honest,
+                self.proposable(),
+                self.ref_point,
+                estimation,
+                self.random(REVIEW),
+                thorough=True,
+            )
+
+        return self.cached("review", review)
+
+    @property
+    def is_calibrated(self) -> bool:
+        return self.settings.strategy.process.calibrated and self.settings.surrogate is None
+
+    def inflation(self) -> Array:
+        """The factor (k,) on the deviations in claims. The search does better with the bolder models."""
+        noise, found = self.settings.noise, self.fitted().state.outputs
+        errors = np.empty((0, len(noise))) if found is None else found.errors
+        expected = self.validation().inflation() if len(errors) < WINDOW else PRIOR_ERROR
+        return np.where(noise > 0, 1.0, inflation(errors, expected))
+
+    def validation(self) -> Validation:
+        data, space, settings, rng = self.observations(), self.space, self.settings, self.random(FIT)
+        models = self.fitted().models
+
+        def refit(X: Array, Y: Array) -> Models:
+            return fit_models(
+                X, Y, data, space, settings.strategy.process, settings.surrogate, None, rng, self.sources()
+            )[0]
+
+        return self.cached(
+            "validation", lambda: Validation.of(*data.training(space), space.owners, models, refit)
+        )
+
+    def left_out(self, output: int, level: float) -> Array:
+        """Rows (4, c): one output's results, and their median, low and high as predicted without them."""
+        widened = self.is_calibrated and not self.settings.noise[output] > 0
+        return self.validation().left_out(output, level, widened=widened)
+
+    def doubts(self) -> list[Notice]:
+        return [*self._disagreements(), *doubts(self.observations(), self.ledger)]
+
+    def signed(self) -> Array:
+        """The signed outputs (n, k) by which designs are judged: means, where there is noise."""
+        data = self.observations()
+        if self.settings.pools_replicates:
+            return self.cached("pooled", data.pooled)
+        smooth = self.settings.noise.any() and data.sound.sum() >= MIN_MODELLED
+        return self.fitted().signed if smooth else data.signed
+
+    def outputs(self) -> Array:
+        """Their costs."""
+        return self.ledger.goals.costs.of(self.signed())
+
+    def feasible_F(self) -> Array:
+        data, outputs = self.observations(), self.outputs()
+        return outputs[data.feasible(outputs), : data.n_obj]
+
+    def random(self, *key: int) -> np.random.Generator:
+        n_results = 0 if key == (INITIAL,) else len(self.ledger.results)
+        return np.random.default_rng([self.ledger.entropy, n_results, *key])
+
+    def cached(self, name: str, compute: Callable[[], T]) -> T:
+        """Results hold until the evaluations change."""
+        if self._cache.get("revision") != self.ledger.revision:
+            self._cache = {"revision": self.ledger.revision}
+        if name not in self._cache:
+            start = time.perf_counter()
+            with self.threads():
+                self._cache[name] = compute()
+            self._cache["seconds"] = self._cache.get("seconds", 0.0) + time.perf_counter() - start
+        found: T = self._cache[name]
+        return found
+
+    def take_seconds(self) -> float:
+        """Those spent on the present results since this was last asked."""
+        return float(self._cache.pop("seconds", 0.0))
+
+    def threads(self) -> AbstractContextManager[Any]:
+        if len(self.ledger.results) + len(self.ledger.related) >= THREADED_FROM:
+            return nullcontext()
+        return _thread_pools().limit(limits=1)
+
+    def coarse_fit(self) -> tuple[list[Source], Hyperparameters | None]:
+        if not self.ledger.coarse and self.settings.coarse_cost is None:
+            return [], None
+        data, previous = self.coarse_observations(), self.ledger.state.coarse
+        return self.cached("coarse fit", lambda: self._fit_source(data, previous, is_coarse=True))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_cache": {}}
+
+    def _observe(self, evaluations: list[Evaluation]) -> Observations:
+        ledger = self.ledger
+        # A result may lack an output that was asked for later. As in given data, that is no failure.
+        wanted = set(ledger.goals.names)
+        phases = [e.design.phase if e.error or wanted <= e.values.keys() else "given" for e in evaluations]
+        return Observations.of(
+            self.space,
+            ledger.rows(evaluations),
+            ledger.signed(evaluations),
+            ledger.goals.costs,
+            ledger.goals.n_obj,
+            self.settings.noise,
+            np.array(phases, dtype=str),
+            np.array([evaluation.attempts for evaluation in evaluations]),
+            self.ref_point,
+            np.array([e.individual in ledger.excused for e in evaluations], dtype=bool),
+        ).knowing(known_outputs(ledger.goals, self.known(), self.space))
+
+    def _fit_source(
+        self, data: Observations, previous: Hyperparameters | None, *, is_coarse: bool
+    ) -> tuple[list[Source], Hyperparameters | None]:
+        (X, Y), settings, rng = data.training(self.space), self.settings, self.random(INITIAL)
+        others, process = self._related_sources() if is_coarse else [], settings.strategy.process
+        if not len(X) and not others:
+            return [], None
+        process = replace(process, calibrated=False)
+        models, found, _ = fit_models(
+            X, Y, data, self.space, process, settings.surrogate, previous, rng, others
+        )
+        return [Source(models, Y, is_coarse)], found
+
+    def _related_sources(self) -> list[Source]:
+        if self.ledger.related and self.known() not in self._related:
+            data = self._observe(self.ledger.related)
+            self._related[self.known()] = self._fit_source(data, None, is_coarse=False)[0]
+        return self._related[self.known()] if self.ledger.related else []
+
+    def _disagreements(self) -> list[Notice]:
+        if not self.ledger.goals.outputs.derived:
+            return []
+        return self.cached(
+            "disagreements", lambda: disagreements(self.ledger, self.space, self.settings.noise)
+        )
+
+
+@cache
+def _thread_pools() -> Any:
+    return ThreadpoolController().select(user_api="blas")
