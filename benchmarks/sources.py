@@ -17,8 +17,10 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.bill import CUT, expected
 from benchmarks.landscapes import DEVELOPMENT, LANDSCAPES, SET_ASIDE, reference, target
+from benchmarks.suite import reachable_target
 from pymoo_mei import MEI, metrics
 from pymoo_mei.experiments.table import Table
+from pymoo_mei.problems import Airfoil
 
 COST, N_RELATED = 0.1, 40
 BUDGET = 20  # at which the hypervolume shares are compared
@@ -27,6 +29,7 @@ BUDGET = 20  # at which the hypervolume shares are compared
 # median.
 SHIFT, FACTOR, OFFSET, WAVE = 0.05, 1.3, 0.3, 0.1
 FAULTS = ("elsewhere", "upside down", "arbitrary")
+AIRFOIL = "two networks"
 CASES = ("none", "good coarse", "misleading coarse", "related", "unrelated")
 
 
@@ -77,6 +80,16 @@ def is_inside(algorithm, X, Y):
     return ((low <= Y) & (high >= Y)).ravel().tolist()
 
 
+def task(case, name, seed):
+    """The problem, R, the best known front and the options."""
+    if name != AIRFOIL:
+        R = target(name, "reachable")
+        return LANDSCAPES[name].moved(seed), R, reference(name)[0], options(case, name, seed)
+    given = {} if case == "none" else {"coarse": Airfoil(network="xxsmall"), "coarse_cost": COST}
+    front = Airfoil().pareto_front()  # of the default network, which is close to the largest
+    return Airfoil(network="xxxlarge"), reachable_target(front), front, given
+
+
 def run(case, name, seed, whole=True):
     """The bill to R, the share at BUDGET, which full results lay inside their intervals, and more.
 
@@ -84,7 +97,7 @@ def run(case, name, seed, whole=True):
     """
     warnings.simplefilter("ignore")
     warnings.filterwarnings("error", "Fitting the models failed")
-    problem, R, given = LANDSCAPES[name].moved(seed), target(name, "reachable"), options(case, name, seed)
+    problem, R, front, given = task(case, name, seed)
     algorithm, bill, share, inside, seconds = MEI(R, **given), None, np.nan, [], 0.0
     anywhere = []
     algorithm.setup(problem, termination=("n_eval", BUDGET if whole else CUT), seed=seed)
@@ -104,10 +117,10 @@ def run(case, name, seed, whole=True):
             if bill is None and not is_coarse and (F <= R).all() and (G <= 0).all():
                 bill = ledger.cost(), True
     if whole:
-        X = np.random.default_rng(seed).random((50, problem.n_var))
+        X = np.random.default_rng(seed).uniform(problem.xl, problem.xu, (50, problem.n_var))
         anywhere = is_inside(algorithm, X, np.hstack(problem.evaluate(X, return_values_of=["F", "G"])))
         feasible = algorithm.pop.get("F")[(algorithm.pop.get("G") <= 0).all(axis=1)]
-        share = metrics.hypervolume(feasible, R) / metrics.hypervolume(reference(name)[0], R)
+        share = metrics.hypervolume(feasible, R) / metrics.hypervolume(front, R)
     return {
         "bill": bill or (ledger.cost(), False),
         "share": share,
@@ -119,6 +132,7 @@ def run(case, name, seed, whole=True):
 
 
 def report(names, seeds, cases=CASES):
+    Parallel(-1)(delayed(reference)(name) for name in names if name != AIRFOIL)
     keys = list(product(cases, names, seeds))
     bills, wholes = (
         dict(zip(keys, Parallel(-1)(delayed(run)(*key, whole) for key in keys), strict=True))
@@ -138,31 +152,27 @@ def report(names, seeds, cases=CASES):
                 f"{gmean(ratios):.2f}",
                 f"{ratios.max():.2f} ({names[ratios.argmax()]})",
                 f"{np.mean([each['share'] for each in own]):.3f}",
-                f"{np.mean(np.concatenate([each['inside'] for each in own])):.0%}",
+                *(
+                    f"{np.concatenate([each[key] for each in own]).mean():.0%}"
+                    for key in ("inside", "anywhere")
+                ),
                 f"{np.mean([each['coarse'] for each in own]):.1f}",
                 f"{np.mean([each['seconds'] for each in own]):.1f}",
             ]
         )
-    titles = [
-        "source",
-        "cost to R",
-        "ratio",
-        "worst ratio",
-        "share",
-        "inside 90%",
-        "spent on coarse",
-        "seconds",
-    ]
-    print(
-        Table(
-            titles, rows, f"{len(names)} problems, {len(seeds)} seeds; the last four at a cost of {BUDGET}"
-        ).to_markdown()
-    )
+    titles = ["source", "cost to R", "ratio", "worst ratio", "share", "next results inside 90%"]
+    titles += ["random designs inside", "spent on coarse", "seconds"]
+    caption = f"{len(names)} problems, {len(seeds)} seeds; the last five at a cost of {BUDGET}"
+    print(Table(titles, rows, caption).to_markdown())
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs=2, default=(0, 3), metavar=("FIRST", "END"))
     parser.add_argument("--set-aside", action="store_true")
+    parser.add_argument("--airfoil", action="store_true", help="NeuralFoil's largest and smallest networks")
     args = parser.parse_args()
-    report(SET_ASIDE if args.set_aside else DEVELOPMENT, range(*args.seeds))
+    if args.airfoil:
+        report([AIRFOIL], range(*args.seeds), ("none", "coarse"))
+    else:
+        report(SET_ASIDE if args.set_aside else DEVELOPMENT, range(*args.seeds))

@@ -278,9 +278,7 @@ class TargetedAlgorithm(Algorithm):
         """Bring pymoo's attributes up to date with the campaign."""
         campaign = self.campaign
         campaign.count()
-        self.evaluator.n_eval = math.ceil(
-            campaign.ledger.cost()
-        )  # what is left of a budget must buy a full one
+        self.evaluator.n_eval = math.ceil(campaign.ledger.cost())  # what is left must buy a full one
         if self._shown != campaign.ledger.revision:
             self.pop = campaign.ledger.population()
             self.opt = optimum(self.pop, campaign.planner)

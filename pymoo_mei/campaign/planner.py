@@ -183,14 +183,10 @@ class Planner(Knowledge):
     def doubts(self) -> list[Notice]:
         """A source is judged only once its start is in."""
         found, ledger = super().doubts(), self.ledger
-        if (ledger.related or ledger.coarse) and not (
-            len(self._coarse_rows()) or self._is_starting_coarsely()
-        ):
-            found += (
-                []
-                if self.fitted().trouble
-                else unhelpful(self.fitted().models.links, self.observations(), ledger)
-            )
+        if not (ledger.related or ledger.coarse) or len(self._coarse_rows()) or self._is_starting_coarsely():
+            return found
+        if not self.fitted().trouble:
+            found += unhelpful(self.fitted().models.links, self.observations(), ledger)
         return found
 
     def _initial_parts(self) -> tuple[Array, Array]:
@@ -208,10 +204,7 @@ class Planner(Knowledge):
         n_led = min(sum(phase not in ("initial", "given") for phase in phases), N_LED) * has_source
         known = int(data.complete[: ledger.n_warm].sum()) + len(phases) - n_led
         tried = self._tried(data.rows[~data.unmeasured()], ledger.evaluations, coarse=False)
-        rows, coarse = (
-            start.left(self.space, tried, start.size if is_over else known),
-            self._coarse_rows(),
-        )
+        rows, coarse = start.left(self.space, tried, start.size if is_over else known), self._coarse_rows()
         may_wait = len(rows) and has_source and (start.is_small or self.coarse_start is not None)
         if may_wait and (len(coarse) or self._is_starting_coarsely() or self.source_leads()):
             rows = start.left(self.space, tried, start.size)

@@ -81,11 +81,8 @@ class Airfoil(Problem):
     def _calc_pareto_front(self) -> Array | None:
         """The best front found by ``benchmarks/fronts.py``, or None if none ships."""
         path = resources.files(__package__) / "fronts" / f"airfoil_d{self.n_var}_m{self.n_obj}.csv"
-        return (
-            np.loadtxt(path.read_text().splitlines(), delimiter=",")
-            if path.is_file() and self.network == NETWORK
-            else None
-        )
+        is_known = path.is_file() and self.network == NETWORK
+        return np.loadtxt(path.read_text().splitlines(), delimiter=",") if is_known else None
 
 
 def _bumps(heights: Array) -> Array:

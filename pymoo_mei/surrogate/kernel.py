@@ -100,10 +100,8 @@ class Linked:
         n, factor = self.n_source, self.factor[:, None]
         own, constant = factor * (self.scale**2 + self.alike)[:, None], factor * self.constant[:, None]
         weights = np.where(np.arange(len(B)) < n, factor * self.scale[:, None], own)[:, None]
-        source, others = (
-            self.source.against(B),
-            [each.scaled(self.factor).against(B[n:]) for each in self.others],
-        )
+        source = self.source.against(B)
+        others = [each.scaled(self.factor).against(B[n:]) for each in self.others]
 
         def section(A: Array) -> tuple[Array, Array, KernelPullback]:
             (K, variances, by_source), rest = source(A), [each(A) for each in others]

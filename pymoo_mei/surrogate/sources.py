@@ -140,10 +140,8 @@ def _readings(
         np.hypot(1, (y[i] - [predicted[i], middle]) / widths)
     )
     log_priors = READINGS + np.outer(shifts, np.arange(len(READINGS)) > 0)
-    Z, slopes = (
-        (warps.forward(y[:, None]).T - centre) / spread,
-        warps.log_slope(y[:, None]).T - np.log(spread),
-    )
+    Z = (warps.forward(y[:, None]).T - centre) / spread
+    slopes = warps.log_slope(y[:, None]).T - np.log(spread)
     return warps, Readings(Z, slopes, i, log_priors)
 
 
