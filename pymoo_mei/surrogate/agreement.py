@@ -60,7 +60,6 @@ class Agreement:
     shape: int = 0
     scale: float = 1.0
     size: float = RELATED_SIZE[0]
-    doubt: float = SCALE_DEVIATION**2
 
 
 def agreement(
@@ -100,9 +99,7 @@ def agreement(
     best = np.unravel_index(totals.argmax(), totals.shape)
     weights = softmax(related[best])
     scale, size = 1 + SCALE_DEVIATION**2 * weights @ pulls[best], np.exp(weights @ np.log(SIZES))
-    own = weights @ log_evidence(mean[None], fixed, shapes, RELATED_SIZE, mean)[1][best[0], 0]
-    doubt = max(SCALE_DEVIATION**2 * (1 - SCALE_DEVIATION**2 * own), 0)
-    return Agreement(float(evidence), int(best[1]), int(best[0]), float(scale), float(size), float(doubt))
+    return Agreement(float(evidence), int(best[1]), int(best[0]), float(scale), float(size))
 
 
 def trust(evidence: Array) -> Array:

@@ -29,7 +29,9 @@ from pymoo_mei.surrogate.warp import Warp
 
 MAX_COMPARED = 64  # the latest results, by which a source is judged
 MIN_SOURCE = 3  # results below which a source says nothing of an output
-DOUBT, FLOOR = 0.0, 0.0
+# A discrepancy holds at least this share of the source's own process. Results that lie close together make
+# it look tiny, and show nothing of it elsewhere.
+MIN_ALIKE = 0.01
 MIN_SCALE = 0.1  # a source that matters less than this is ignored
 # The smooth discrepancy: its length scale over sqrt(d), a variance at which it varies by about 1 over the
 # box, and the weight of its rough term.
@@ -193,7 +195,7 @@ def _joined(
         theirs.kernel,
         len(theirs.X),
         scale,
-        is_alike * size**2 + trusted * DOUBT * np.array([each.doubt for each in found]) + trusted * FLOOR,
+        is_alike * size**2 + trusted * MIN_ALIKE,
         OFFSET * variance,
         (*terms, *[plain.posterior.kernel.scaled(1.0 - trusted)] * (not trusted.all())),
         theirs.noise,

@@ -16,6 +16,7 @@ from pymoo.operators.sampling.lhs import LHS
 from pymoo.util.archive import MultiObjectiveArchive
 from scipy.optimize import LinearConstraint
 from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import Matern
 
 from pymoo_mei import EHI, MEI, QMEI, minimize_async, read_journal
 from tests.helpers import R_BOWLS, Custom, bowls, mixed, mixed_vars, n_distinct, run
@@ -186,7 +187,7 @@ OPTIONS = {
     "bounds": lambda **given: MEI(R_BOWLS, output_bounds={"F0": (0, None)}, **given),
     "noise": lambda **given: MEI(R_BOWLS, noise="estimate", **given),
     "known noise": lambda **given: MEI(R_BOWLS, noise=[0.01, 0.01], **given),
-    "surrogate": lambda **given: MEI(R_BOWLS, surrogate=GaussianProcessRegressor(), **given),
+    "surrogate": lambda **given: MEI(R_BOWLS, surrogate=GaussianProcessRegressor(Matern(nu=2.5)), **given),
     "sized": lambda **given: MEI(R_BOWLS, n_initial=5, **given),
     "operator": lambda **given: MEI(R_BOWLS, sampling=LHS(), **given),
     "warm": lambda **given: MEI(R_BOWLS, sampling=results(bowls, GRID[:6]), **given),
@@ -204,8 +205,8 @@ def test_with_other_options(name, source):
         res = run(Custom(), OPTIONS[name](**source()), 8)
         assert ": used." in res.summary() and "ignored" not in res.summary()
     assert res.reached is not False and 7 < res.cost <= 8
-    _, low, high = res.predict(GRID)
-    F = results(bowls).get("F")
+    X = np.column_stack([GRID[:, 0], 1 - GRID[:, 0]]) if name == "rules" else GRID
+    (_, low, high), F = res.predict(X), results(bowls, X).get("F")
     assert ((low <= F + 1e-9) & (high >= F - 1e-9)).mean() > 0.6
     if name == "rules":
         np.testing.assert_allclose(res.to_frame()[["X0", "X1"]].sum(axis=1), 1)
