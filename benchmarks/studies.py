@@ -1,7 +1,8 @@
-"""Studies: the amplifier beside NSGA-II, a table as the only state, and how long `suggest` takes."""
+"""Studies: the examples, a table as the only state, and how long `suggest` takes."""
 
 import argparse
 import io
+import os
 import subprocess
 import sys
 import time
@@ -29,7 +30,7 @@ from pymoo_mei.studies.solver.outputs import Source
 from pymoo_mei.studies.suggest import suggest
 from tests.studies.test_real_solvers import beam_theory, copied
 
-N_RANDOM = 2000
+N_RANDOM, N_TIMED = 2000, 20
 BY_TABLE = ["sphere+rosenbrock5", "sphere+rastrigin3", "kinks4", "p1", "zdt3", "wells_m3"]
 
 
@@ -92,6 +93,59 @@ def cantilever(seeds, folder):
         f"Of {len(table)} results, mass, sag and sway differ from beam theory by at most "
         f"{errors.max(axis=0)}."
     )
+
+
+def bracket(seeds, folder):
+    """With and without its [coarse], one run at a time; and the CPU time of the two meshes."""
+    study, rows = Study.load(copied("bracket", folder)), []
+    full, coarse = mesh_seconds(study)
+    print(
+        f"CPU seconds for a design: {full:.2f} on the fine mesh and {coarse:.3f} on the coarse one. That is "
+        f"{coarse / full:.2f} of it, and the study says {study.coarse.cost}.",
+        flush=True,
+    )
+    plain = {name: value for name, value in study.keys.items() if name != "coarse"}
+    for i, (label, keys) in enumerate({"with `[coarse]`": study.keys, "without": plain}.items()):
+        costs, counts, n_dropped = [], [], 0
+        for seed in seeds:
+            own = Study.from_dict(keys, copied("bracket", folder / f"{i}-{seed}"))
+            res = seeded(own, seed).run(verbose=False)
+            table = res.to_frame()
+            spent = np.cumsum(table.get("cost", np.ones(len(table))))
+            costs.append(min(spent[table["status"] == MEETS], default=np.inf))
+            counts.append((table["status"] == MEETS).sum())
+            n_dropped += any(
+                each.is_coarse and not any(o.is_used for o in each.outputs)
+                for each in res.assessment.evidence
+            )
+        print(f"{label}: the goals are met at a cost of {np.round(costs, 2).tolist()}", flush=True)
+        reached = f"{np.isfinite(costs).sum()} of {len(costs)}"
+        rows.append(
+            [label, reached, f"{np.median(costs):.1f}", f"{np.median(counts):g}", str(n_dropped or "-")]
+        )
+    titles = [
+        "meet the goals",
+        "median cost until then",
+        "median designs that do",
+        "end ignoring the coarse mesh",
+    ]
+    print(Table([f"budget {study.settings.budget}", *titles], rows).to_markdown())
+
+
+def mesh_seconds(study):
+    """The mean CPU time of all the processes of one evaluation, full and coarse, taking turns."""
+    problems, seconds = (study.problem, study.coarse.problem), np.zeros(2)
+    for x in np.random.default_rng(0).uniform(
+        study.problem.xl, study.problem.xu, (N_TIMED, len(study.names))
+    ):
+        for i, problem in enumerate(problems):
+            before = os.times()
+            problem.evaluate(x)
+            after = os.times()
+            seconds[i] += (
+                after.children_user + after.children_system - before.children_user - before.children_system
+            )
+    return seconds / N_TIMED
 
 
 def large_file(seeds, folder):
@@ -226,7 +280,7 @@ def timed(commands, seeds):
 
 if __name__ == "__main__":
     parts = {"amplifier": amplifier, "cantilever": cantilever, "diffuser": partial(example, "diffuser")}
-    parts |= {"large": large_file, "table": by_table, "speed": speed, "plate": plate}
+    parts |= {"bracket": bracket, "large": large_file, "table": by_table, "speed": speed, "plate": plate}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=parts)
     parser.add_argument("--seeds", type=int, nargs=2, default=(0, 10), metavar=("FIRST", "END"))

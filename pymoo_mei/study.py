@@ -110,7 +110,7 @@ class Study(StudySpec):
         return StudyResult(run(self, scheduler, _say if verbose else lambda text: None, most, retry=retry))
 
     def withdraw(self, *folders: str | int) -> None:
-        """Take back the results of these folders, such as "0007". That frees their budget."""
+        """Take back the results of these folders, such as "0007", or all "coarse" ones. That frees budget."""
         from pymoo_mei.studies.run import withdraw
 
         withdraw(self, folders, _say)

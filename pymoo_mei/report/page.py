@@ -11,16 +11,13 @@ from pymoo_mei.campaign import summary
 from pymoo_mei.campaign.assessment import FAILED, Assessment
 from pymoo_mei.report.figures import MAX_PAIRED, agreement, figures
 from pymoo_mei.studies.algorithm import LEVEL
-from pymoo_mei.studies.entries import has_kinds, in_order, total_cost, with_costs
+from pymoo_mei.studies.entries import Costed, has_kinds, in_order, total_cost, with_costs
 from pymoo_mei.studies.spec import StudySpec
 
 
 def page(study: StudySpec, found: Assessment, n_pending: int, notes: list[str]) -> str:
     every = in_order(with_costs(found))
-    entries, coarse = (
-        [each.entry for each in every if not each.is_coarse],
-        [each for each in every if each.is_coarse],
-    )
+    entries = [each.entry for each in every if not each.is_coarse]
     best = None if found.best is None else found.entries[found.best]
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -48,10 +45,10 @@ def page(study: StudySpec, found: Assessment, n_pending: int, notes: list[str]) 
         entries=entries,
         every=every,
         has_kinds=has_kinds(found),
-        n_coarse=sum(not each.is_data for each in coarse),
+        n_coarse=sum(each.is_coarse and not each.is_data for each in every),
         n_data=sum(each.is_data for each in every),
         cost=total_cost(every),
-        coarse_cost=total_cost(coarse),
+        spending=_spending(every),
         sources=[(source, agreement(source)) for source in found.evidence],
         failures=[each for each in every if each.entry.status == FAILED],
         n_pending=n_pending,
@@ -61,3 +58,14 @@ def page(study: StudySpec, found: Assessment, n_pending: int, notes: list[str]) 
         shares=found.importance_by_name() if found.has_models else {},
         made=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
     )
+
+
+def _spending(every: list[Costed]) -> dict[str, tuple[int, int, float]]:
+    """By kind of evaluation: how many there are, how many have failed, and their cost."""
+    kinds: dict[str, list[Costed]] = {"full": [], "coarse": []}
+    for each in every:
+        kinds.setdefault(each.fidelity + ", from the study's data" * each.is_data, []).append(each)
+    return {
+        kind: (len(alike), sum(each.entry.status == FAILED for each in alike), total_cost(alike))
+        for kind, alike in kinds.items()
+    }

@@ -20,6 +20,7 @@ from pymoo_mei.studies.spec import StudySpec
 
 ROUNDED = 1e-3  # of a value: a format that moved it less has done no harm
 MANY = 3  # results. If an edit would make failures of so many and leave none, it is taken for a mistake
+WITHDRAW = "take back all coarse results with `pymoo-mei withdraw STUDY coarse`"
 
 
 @dataclass
@@ -181,7 +182,12 @@ def catch_up(study: StudySpec, campaign: Campaign) -> tuple[list[str], str | Non
             "avoids those designs. `pymoo-mei run --retry` evaluates them again, at no cost in budget."
         )
     older = [e for e in evaluations if not history.has_failed(e) and not reviewer.has_same_solver(e)]
-    if older and study.settings.steps:
+    if older and not history.of_kind(older, False):
+        notes.append(
+            f"The coarse model has changed since {history.counted(older, 'result')}. They still count, and "
+            f"the models take old and new for one coarse model. If the two differ much, {WITHDRAW}."
+        )
+    elif older and study.settings.steps:
         notes.append(
             f"The command, its files or the constants have changed since {history.counted(older, 'result')}. "
             "They still count. Take back any that no longer hold with `pymoo-mei withdraw`, or to start "
@@ -189,8 +195,8 @@ def catch_up(study: StudySpec, campaign: Campaign) -> tuple[list[str], str | Non
         )
     if not study.coarse and (coarse := history.of_kind(evaluations, True)):
         notes.append(
-            f"The study has no [coarse] now, but keeps {history.counted(coarse, 'result')}, for the "
-            "models and in the budget. `pymoo-mei withdraw` takes them back."
+            f"The study has no [coarse] now, but keeps {history.counted(coarse, 'evaluation')}, for the "
+            f"models and in the budget. To be rid of them, {WITHDRAW}."
         )
     return notes, next((each.error for each in tried if each.old.design.is_coarse not in working), None)
 

@@ -70,7 +70,7 @@ def as_rows(found: Assessment) -> list[list[Any]]:
     folder, *others = own_titles(titles, names + found.output_names)
     rows: list[list[Any]] = [[folder, *names, *found.output_names, *others]]
     for each in in_order(every):
-        entry, kind = each.entry, [each.fidelity, each.cost] * is_mixed
+        entry, kind = each.entry, [each.fidelity, float(each.cost)] * is_mixed
         outputs = [
             FAILED if entry.status == FAILED and not math.isfinite(y) else y for y in entry.outputs.values()
         ]

@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Iterator
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -57,9 +58,10 @@ def explain(study: StudySpec, space: Any) -> list[str]:
             [rows[np.isfinite(rows).all(axis=1)], centred_design(space, 1, np.random.default_rng(0))]
         )
         design = study.variables.designs(rows[:1])[0]
-        parts[f"For the design {format_values(design)}"] = list(_filled(study.solver.command, design))
+        full = parts[f"For the design {format_values(design)}"] = list(_filled(study.solver.command, design))
         if study.coarse:
-            parts["For a coarse evaluation of it"] = list(_filled(study.coarse.solver.command, design))
+            differing = _differing(list(_filled(study.coarse.solver.command, design)), full)
+            parts["What differs in a coarse evaluation of it"] = differing or [f"Only {folders.DESIGN}"]
         for attempt in [
             each for each in folders.attempts(study.folder) if each.ending() and not each.stopped_by()
         ][-1:]:
@@ -133,6 +135,18 @@ def _filled(command: Command, design: dict[str, Any]) -> Iterator[str]:
             yield f"{i + 1:6} | {line[:MAX_WIDTH]}"
         yield from [f"       and {len(shown) - MAX_FILLED} more"] * (len(shown) > MAX_FILLED)
     yield from [f"Copied as they are: {listed(copied)}"] * bool(copied)
+
+
+def _differing(lines: list[str], usual: list[str]) -> list[str]:
+    """Those of `_filled` that are not as `usual`. The lines of a file, which are indented, keep its name."""
+    found, heading = list[str](), list[str]()
+    for line, other in zip_longest(lines, usual):
+        if line is not None and line != other:
+            found += [*heading, line] if line.startswith(" ") else [line]
+            heading = []
+        elif line is not None and not line.startswith(" "):
+            heading = [line]
+    return found
 
 
 def _read(study: StudySpec, attempt: folders.Attempt) -> Iterator[str]:

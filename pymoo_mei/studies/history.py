@@ -95,10 +95,13 @@ def of_kind(evaluations: Iterable[Evaluation], is_coarse: bool) -> list[Evaluati
 
 
 def counted(evaluations: Iterable[Evaluation], noun: str) -> str:
-    """Such as "2 results and 9 coarse results"."""
+    """Such as "2 results", "2 full and 9 coarse results" or "3 failed coarse designs"."""
     kinds = Counter(each.design.is_coarse for each in evaluations)
-    parts = [plural(count, "coarse " * is_coarse + noun) for is_coarse, count in sorted(kinds.items())]
-    return " and ".join(parts) or plural(0, noun)
+    if not kinds[True]:
+        return plural(kinds[False], noun)
+    *before, last = noun.split()
+    full = " ".join([f"{kinds[False]:,}", *before, "full and "]) * bool(kinds[False])
+    return full + plural(kinds[True], " ".join([*before, "coarse", last]))
 
 
 def has_worked(evaluations: Iterable[Evaluation]) -> bool:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import compress
 from typing import Any
 
@@ -38,10 +37,7 @@ class Measurements:
     values: dict[str, list[Any]]
     choices: list[Choice]
     left_out: list[tuple[str, int, str]]
-
-    @cached_property
-    def is_coarse(self) -> list[bool]:
-        return fidelity.coarse_rows(self.table)
+    is_coarse: list[bool]
 
     def describe(self, choice: Choice) -> str:
         cell = self.table.columns[choice.name][choice.i]
@@ -126,7 +122,8 @@ def read_measurements(
             )
         choices += _fill_blanks(study, variable, table, values[variable.name])
     _check_cells(table, values, study.names)
-    return Measurements(table, values, choices, left_out)
+    is_coarse = fidelity.coarse_rows(table, is_expected=study.coarse is not None)
+    return Measurements(table, values, choices, left_out, is_coarse)
 
 
 def _check_sheets(table: Table, outputs: list[str], may_lack_outputs: bool) -> None:

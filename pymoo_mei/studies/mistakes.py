@@ -58,7 +58,9 @@ def section(key: str, value: Any, allowed: Collection[str] | None = None) -> dic
         raise refusal(key, value, f"make it a section, with the heading [{key}] on a line of its own.")
     for name in value if allowed is not None else ():
         if allowed is not None and name not in allowed:
-            remedy = f"there is no such key.{hint(name, allowed)} The keys are {listed(allowed)}."
+            remedy = (
+                f"there is no such key.{hint(name, allowed)} The keys are {listed(allowed, len(allowed))}."
+            )
             raise refusal(f"{key}.{name}".lstrip("."), value[name], remedy)
     return value
 

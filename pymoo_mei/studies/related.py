@@ -2,10 +2,14 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
 
-from pymoo_mei._text import listed, plural
+from pymoo_mei._text import listed, plural, short
+from pymoo_mei.studies import inputs
 from pymoo_mei.studies.measurements import read_measurements
 from pymoo_mei.studies.mistakes import StudyError
+from pymoo_mei.studies.problem import Design
 from pymoo_mei.studies.results import TableResults, check_count
 from pymoo_mei.studies.spec import StudySpec
 
@@ -35,5 +39,17 @@ def read_related(study: StudySpec) -> TableResults:
     ]
     if lacking := [name for name in outputs if all(math.isnan(each[name]) for _, each in rows)]:
         notes.append(f"{table.path} has no {listed(lacking)}, so it helps only with the other outputs.")
+    notes += _out_of_range(study, table.path, [design for design, _ in rows])
     problem = study.knowing((design, None) for design, _ in rows).problem
     return TableResults([problem.result(*row) for row in rows], [], [*notes, *table.notes, *found.notes()])
+
+
+def _out_of_range(study: StudySpec, path: Path, designs: list[Design]) -> Iterator[str]:
+    """Some results may well lie outside the bounds. If all lie on one side, the unit may be another."""
+    for variable in (v for v in study.variables.each if inputs.is_numeric(v) and v.low < v.high):
+        (low, high), values = inputs.bounds(variable), [design[variable.name] for design in designs]
+        if min(values) > high or max(values) < low:
+            yield (
+                f"In {path}, {variable.name} runs from {short(min(values))} to {short(max(values))}, wholly "
+                f"outside the study's {short(low)} to {short(high)}. Check that the unit is the same."
+            )

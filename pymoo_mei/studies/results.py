@@ -51,7 +51,7 @@ def cost_of(results: Iterable[Individual]) -> float:
 
 
 def is_coarse(result: Individual) -> bool:
-    return cost_of([result]) < 1
+    return bool(result.data.get(COST, 1) < 1)
 
 
 def read_results(

@@ -99,7 +99,14 @@ def _try_again(study: StudySpec, campaign: Campaign, reviewer: Reviewer, say: Sa
         nothing = f"No {kind} evaluation" if history.has_worked(own) else "Nothing"
         count = history.counted(afresh, "failure")
         say(f"Note: {nothing} has worked so far, so {count} will be tried afresh.")
-    repeated = _repeat(study, campaign, afresh + failed) if retry else []
+    # A coarse result is of no use unless a full one can follow it.
+    spent = campaign.ledger.cost() - len(history.of_kind(afresh + failed, False))
+    has_room = spent + 1 <= (study.settings.budget or math.inf)
+    wanted = [each for each in afresh + failed if has_room or not each.design.is_coarse]
+    repeated = _repeat(study, campaign, wanted) if retry else []
+    if retry and (waiting := [each for each in failed if each not in wanted]):
+        count = history.counted(waiting, "failure")
+        say(f"Note: --retry leaves {count}, since the budget has no room for a full evaluation after them.")
     if retry and (failed or not afresh):
         say(
             f"Trying {history.counted((each for each in repeated if each in failed), 'failed design')} again."
@@ -110,10 +117,10 @@ def _try_again(study: StudySpec, campaign: Campaign, reviewer: Reviewer, say: Sa
 
 
 def _repeat(study: StudySpec, campaign: Campaign, failures: list[Evaluation]) -> list[Evaluation]:
-    """Returns those that go out again: the study allows them, and a full one can follow a coarse one."""
-    repeated, full = list[Evaluation](), history.of_kind(failures, False)
-    has_room = campaign.ledger.cost() - len(full) + 1 <= (study.settings.budget or math.inf)
-    for is_coarse, alike in ((True, history.of_kind(failures, True) * has_room), (False, full)):
+    """Returns those that go out again, which are those that the study allows. Coarse ones go first."""
+    repeated = list[Evaluation]()
+    for is_coarse in (True, False):
+        alike = history.of_kind(failures, is_coarse)
         rows, space = campaign.ledger.stack(each.design for each in alike), campaign.planner.proposable()
         rows = space.made_exact(rows, np.random.default_rng(0))
         allowed = np.asarray(np.isfinite(rows).all(axis=1))

@@ -11,7 +11,7 @@ from typing import Any
 
 from pymoo_mei._text import listed, short
 from pymoo_mei.algorithms.asynchronous import keep_busy
-from pymoo_mei.campaign.assessment import FAILED, Assessment, Entry
+from pymoo_mei.campaign.assessment import COARSE, FAILED, Assessment, Entry
 from pymoo_mei.campaign.campaign import Campaign
 from pymoo_mei.running import slurm
 from pymoo_mei.running.workers import make_room
@@ -76,7 +76,7 @@ def run(
 
 
 def withdraw(study: StudySpec, names: Iterable[Any], say: Say) -> None:
-    """Take back the results of these folders, all or none."""
+    """Take back the results of these folders, all or none. The name "coarse" stands for all of that kind."""
     opening.check_has_run(study, "So there is nothing to withdraw.")
     progress = Progress(study, say)
     with opening.own_runs(study, lambda notice: None, to_change=True, corrected=False) as opened:
@@ -87,18 +87,19 @@ def withdraw(study: StudySpec, names: Iterable[Any], say: Say) -> None:
         )
         results = {finder.name(each): each for each in history.own(campaign.evaluations)}
         wanted = list(dict.fromkeys(Path(str(name)).name.zfill(4) for name in names))
+        # A design that failed before it had a folder can only be named by its kind.
+        coarse = history.of_kind(campaign.ledger.own, True) * (COARSE in wanted)
+        wanted = [name for name in wanted if not (coarse and name == COARSE)]
         if unknown := [name for name in wanted if name not in results]:
             raise StudyError(
                 f"No result has the folder {listed(unknown)}, so nothing is withdrawn. The folders with "
                 f"results are {listed(sorted(filter(None, results)), 40) or 'none'}."
             )
-        for name in wanted:
-            campaign.retract(results[name].individual)
+        for each in dict.fromkeys([*(results[name] for name in wanted), *coarse]):
+            campaign.retract(each.individual)
         progress.save(opened.algorithm)
-    say(
-        f"Withdrawn: {listed(wanted, len(wanted))}. That frees their budget. The folders and the journal "
-        "keep them."
-    )
+    wanted += [history.counted(coarse, "evaluation")] * bool(coarse)
+    say(f"Withdrawn: {', '.join(wanted)}. That frees their budget. The folders and the journal keep them.")
 
 
 @dataclass
@@ -109,7 +110,7 @@ class _FirstFailures:
     """
 
     count: float
-    is_coarse: bool
+    what: str
     seen: list[Entry] = field(default_factory=list)
 
     @classmethod
@@ -122,17 +123,17 @@ class _FirstFailures:
         )
         failed = {each.design.row.tobytes() for each in (*now, *before) if each.failed}
         count = N_ALIKE_COARSE if is_coarse else N_ALIKE
-        return cls(math.inf if history.has_worked(now) or len(failed) >= count else count, is_coarse)
+        what = "designs" if study.coarse is None else f"{COARSE if is_coarse else 'full'} evaluations"
+        return cls(math.inf if history.has_worked(now) or len(failed) >= count else count, what)
 
     def __call__(self, new: list[Entry]) -> None:
         self.seen += new
         is_alike = len(set(map(_manner, self.seen))) == 1 and all(each.status == FAILED for each in self.seen)
         if len(self.seen) >= self.count and is_alike:
             self.count = math.inf
-            what, where = ("coarse evaluations", "[coarse] or ") if self.is_coarse else ("designs", "")
             raise StudyError(
-                f"The first {len(self.seen)} {what} all failed in the same way, so the cause is likely to "
-                f"lie in {where}the set-up. {self.seen[0].error}\nMend that and run again, with --limit 1 "
+                f"The first {len(self.seen)} {self.what} all failed in the same way, so the cause is likely "
+                f"to lie in the set-up. {self.seen[0].error}\nMend that and run again, with --limit 1 "
                 "to try one design. If it is right that so many fail, run again as it is."
             )
 

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from pymoo_mei._arrays import Array
 from pymoo_mei._text import exact, listed, short
 from pymoo_mei.campaign.variables import Variable
 from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.studies.formulas import with_constants
 from pymoo_mei.studies.mistakes import StudyError, hint, quoted, refusal
 from pymoo_mei.studies.settings import Step
 from pymoo_mei.studies.solver import folders, formats, programs, templates
@@ -144,11 +145,15 @@ def check_formats(command: Command, space: DesignSpace) -> list[str]:
     return [*notes, *_unused(command, uses), *_unfilled(command)]
 
 
-def check_changes(command: Command, constants: Collection[str]) -> list[str]:
+def check_changes(command: Command, constants: Mapping[str, Any]) -> list[str]:
     """A note if none of the coarse `constants` reaches a solver that is told its design by placeholders."""
     given, used = command.placeholders, {use.name for use in command.uses()}
-    text = " ".join(given.formulas.values()) if used & given.formulas.keys() else ""
-    if not used or any(name in used or name in text for name in constants):
+    changed = with_constants(given.outputs, constants).derived
+    passed_on = [
+        *constants,
+        *(name for name in given.formulas if changed[name] != given.outputs.derived[name]),
+    ]
+    if not used or used.intersection(passed_on):
         return []
     return [
         f"No placeholder gives {listed(constants)} to the solver. Unless it reads design.json, a coarse "
