@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.core.population import Population
 from pymoo.problems import get_problem
 
 from pymoo_mei import MEI, compare, plotting
@@ -40,6 +41,21 @@ def test_leave_one_out_and_convergence_of_a_good_run():
     np.testing.assert_array_equal(observed, res.pop.get("F")[:, 1])
     assert 0 < np.median(np.abs(observed - predicted)) < 0.3
     assert drawn(plotting.convergence, res)[1]["distance to R"][-1, 1] < 0
+
+
+def test_agreement_sets_the_full_results_against_a_source():
+    problem = P1()
+    X = np.random.default_rng(0).uniform(problem.xl, problem.xu, (40, 2))
+    res = run(problem, MEI(R_P1, related=Population.new(X=X, F=problem.evaluate(X) + 5)), 4)
+    ax, lines = drawn(plotting.agreement, res, output="F1")
+    theirs, full = lines["results"].T
+    np.testing.assert_array_equal(full, res.pop.get("F")[:, 1])
+    np.testing.assert_allclose(theirs, full + 5, atol=1)
+    assert ax.get_xlabel().endswith("(related)") and ax.get_title() == "Used by the models"
+    with pytest.raises(ValueError, match="one of F0, F1"):
+        plotting.agreement(res, output="mass")
+    with pytest.raises(ValueError, match="coarse or related"):
+        plotting.agreement(run(problem, NSGA2(8), 8))
 
 
 def test_comparison_keeps_names_as_text():

@@ -89,7 +89,9 @@ def withdraw(study: StudySpec, names: Iterable[Any], say: Say) -> None:
         wanted = list(dict.fromkeys(Path(str(name)).name.zfill(4) for name in names))
         # A design that failed before it had a folder can only be named by its kind.
         coarse = history.of_kind(campaign.ledger.own, True) * (COARSE in wanted)
-        wanted = [name for name in wanted if not (coarse and name == COARSE)]
+        if COARSE in wanted and not coarse:
+            raise StudyError("The study's runs have no coarse result, so nothing is withdrawn.")
+        wanted = [name for name in wanted if name != COARSE]
         if unknown := [name for name in wanted if name not in results]:
             raise StudyError(
                 f"No result has the folder {listed(unknown)}, so nothing is withdrawn. The folders with "

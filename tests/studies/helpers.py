@@ -28,6 +28,14 @@ y = { low = 0, high = 1 }
 mass = "< 0.5"
 strength = "> 104"
 """
+COARSE = """
+[constants]
+cells = 40
+
+[coarse]
+cost = 0.25
+constants = { cells = 4 }
+"""
 SOLVER = """
 import json, os, sys, time
 design = json.load(open("design.json"))

@@ -49,6 +49,21 @@ def test_calculix_reads_small_numbers_whole(tmp_path):
     assert table["sag"].to_numpy() == pytest.approx(beam_theory(table)[:, 1] * table["load"] / 500, rel=0.05)
 
 
+@needs("ccx", "calculix-ccx")
+@pytest.mark.long
+def test_the_brackets_fine_mesh_is_nearer_to_beam_theory_than_its_coarse_one(tmp_path):
+    path = copied("bracket", tmp_path)
+    path.write_text(path.read_text().replace("budget = 15", "budget = 2"))
+    table = Study.load(path).run().to_frame()
+    x = np.linspace(0.2, 399.8, 1000)  # the middles of slices
+    for _, row in table.iterrows():
+        h, w = (np.interp(x, [0, 200, 400], [row[f"{side}{i}"] for i in (1, 2, 3)]) for side in "hw")
+        assert row["mass"] == pytest.approx(7.85e-6 * 400 * np.mean(h * w), rel=1e-5)
+        share = row["sag"] / (400 * np.mean(3000 * (400 - x) ** 2 / (210000 * w * h**3 / 12)))
+        assert 0.97 < share < 1.03 if row["fidelity"] == "full" else 0.6 < share < 0.99
+    assert set(table["fidelity"]) == {"coarse", "full"}
+
+
 @needs("simpleFoam", "openfoam")
 def test_openfoam_recovers_less_than_bernoulli_allows_and_must_converge(tmp_path):
     path = copied("diffuser", tmp_path)

@@ -15,7 +15,7 @@ from pymoo_mei import read_journal
 from pymoo_mei.running import slurm as queue
 from pymoo_mei.running import supervisor
 from tests.studies.cluster import HOST, LACKING, cluster, slurm
-from tests.studies.helpers import HELD, calls, cli, evaluations, start, study, wait_for
+from tests.studies.helpers import COARSE, HEAD, HELD, calls, cli, evaluations, start, study, wait_for
 
 real = pytest.mark.skipif(
     bool(LACKING),
@@ -86,6 +86,21 @@ def test_jobs_outlive_the_run_and_are_taken_up(tmp_path, running, interrupt):
     (tmp_path / "go").touch()
     assert cli("run", path).code == 0 and len(calls(tmp_path)) == 3
     assert [row["folder"] for row in evaluations(tmp_path)] == ["0001", "0002", "0003"]
+
+
+@real
+@pytest.mark.long
+def test_coarse_jobs_have_their_own_resources_and_outlive_the_run(tmp_path, running):
+    options = {"comment": "{{ cells }} cells"}
+    path = study(tmp_path, HEAD + COARSE, HELD, slurm=options, workers=4, budget=2)
+    with start(path) as process:
+        wait_for(lambda: len(calls(tmp_path)) == 4)
+        process.kill()
+    (tmp_path / "go").touch()
+    assert cli("run", path).code == 0 and len(calls(tmp_path)) == 5
+    assert [row["fidelity"] for row in evaluations(tmp_path)] == ["coarse"] * 4 + ["full"]
+    comments = slurm("squeue", "--noheader", "--states=all", "--format=%k").splitlines()
+    assert sorted(comments) == ["4 cells"] * 4 + ["40 cells"]
 
 
 @real
