@@ -18,7 +18,7 @@ from pymoo_mei.algorithms.display import TargetOutput
 from pymoo_mei.algorithms.preparation import StudyOptions, prepare
 from pymoo_mei.algorithms.rescue import add_to_message, nothing_lost
 from pymoo_mei.algorithms.result import TargetResult, optimum, rebuilt, why_used_up
-from pymoo_mei.algorithms.termination import evaluations_left
+from pymoo_mei.algorithms.termination import evaluations_left, needs_results
 from pymoo_mei.campaign.campaign import Campaign
 from pymoo_mei.campaign.evaluations import has_result
 from pymoo_mei.campaign.events import Step
@@ -250,7 +250,7 @@ class TargetedAlgorithm(Algorithm):
         self.off, self._generation = Population(individuals), self.n_iter
         self._advance(infills=self.off)
         self.refresh()
-        self.termination.update(self)
+        self._update_termination()
         self._stop_if_spent()
         self.display(self)
         if self.save_history:
@@ -270,7 +270,7 @@ class TargetedAlgorithm(Algorithm):
         self.n_iter = self._generation = n_generations
         self._stopped, self.termination.perc, ledger = None, 0.0, self.campaign.ledger
         if ledger.own and not (ledger.unfinished and self._left()):
-            self.termination.update(self)
+            self._update_termination()
         self._stop_if_spent()
         self.n_iter += 1
 
@@ -340,6 +340,10 @@ class TargetedAlgorithm(Algorithm):
             self.campaign.ledger.cost(pending=True),
             by_generation=lambda last: max(last - self.n_iter + 1, 1) * self.batch_size,
         )
+
+    def _update_termination(self) -> None:
+        if len(self.pop) or not needs_results(self.termination):
+            self.termination.update(self)
 
     def _stop_if_spent(self) -> None:
         if len(self.campaign.ledger.results) >= checks.MAX_EVALUATIONS:

@@ -65,7 +65,11 @@ def prepare(algorithm: Any, problem: Any, termination: Any, seed: Any) -> tuple[
     if algorithm.coarse is not None:
         checks.coarse_problem(algorithm.coarse, problem)
     start = Start.of(algorithm.sampling, algorithm.related, problem, variables)
-    checks.budget(len(start.related))
+    if len(start.related) > checks.MAX_EVALUATIONS:
+        raise ValueError(
+            f"related holds {len(start.related)} results, above the limit of {checks.MAX_EVALUATIONS}. "
+            "Pass a few hundred of them, with those nearest to the goal."
+        )
     settings = _settings(algorithm, goals, levels)
     journal = None if algorithm.journal is None else Path(algorithm.journal).expanduser()
     campaign = Campaign(

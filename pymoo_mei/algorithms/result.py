@@ -80,7 +80,9 @@ class TargetResult(Result):
             None if ref_point is None else found.verdict or ("reached" if res.success else "undecided")
         )
         res.reached = None if ref_point is None else res.verdict == "reached"
-        if not res.success:
+        if ledger.coarse and not ledger.evaluations:
+            res.message = "There are only coarse results, and none of those can be recommended."
+        elif not res.success:
             errors = (evaluation.error for evaluation in ledger.evaluations)
             res.message = why_empty(found.data, next(filter(None, errors), None), shows_nearest)
         return res

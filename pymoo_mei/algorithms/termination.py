@@ -8,6 +8,7 @@ from pymoo.termination.collection import TerminationCollection
 from pymoo.termination.default import DefaultTermination
 from pymoo.termination.max_eval import MaximumFunctionCallTermination
 from pymoo.termination.max_gen import MaximumGenerationTermination
+from pymoo.termination.max_time import TimeBasedTermination
 from pymoo.util.misc import termination_from_tuple
 
 from pymoo_mei.targeting.strategies import TOLERANCE
@@ -54,6 +55,14 @@ def evaluations_left(termination: Any, n_eval: float, *, by_generation: Any = No
         return math.inf if by_generation is None or last in (None, math.inf) else by_generation(last)
     left = [evaluations_left(part, n_eval, by_generation=by_generation) for part in parts(termination)]
     return (max if isinstance(termination, TerminateIfAll) else min)(left, default=math.inf)
+
+
+def needs_results(termination: Any) -> bool:
+    """Whether it may look at the population, which is empty while there are only coarse results."""
+    limits = MaximumFunctionCallTermination | MaximumGenerationTermination | TimeBasedTermination
+    if termination.force_termination or isinstance(termination, limits | Convergence):
+        return False
+    return any(map(needs_results, parts(termination))) or not parts(termination)
 
 
 def parts(termination: Any) -> list[Any]:

@@ -137,12 +137,11 @@ class Campaign:
                 with self._exclusive():
                     self._commit([])  # no evaluation starts unless the journal is ours and up to date
                     out += self._make_pending(self.ledger.unfinished[:count])
-            remaining -= len(out)
             for propose in (self.planner.initial_designs, self.planner.chosen_designs):
-                asked = propose(count - len(out), remaining, iteration) if len(out) < count else None
+                left = remaining - sum(self._handed[each].cost or 1 for each in out)
+                asked = propose(count - len(out), left, iteration) if len(out) < count else None
                 if asked is not None:
                     out += self._record_asked(asked)
-                    remaining -= len(asked.designs)
         except BaseException:
             self.take_back(out)
             raise
@@ -175,13 +174,14 @@ class Campaign:
             fresh = [each for each, outputs in told.items() if not self._is_recorded(each, outputs)]
             owners = results.owners(ledger, space, fresh)
             strays = [each for each, owner in zip(fresh, owners, strict=True) if owner is None]
-            costs = [results.told_cost(each, self.planner.settings.coarse_cost) for each in strays]
+            cost = self.planner.settings.coarse_cost
             rows = tidied(space, ledger.variables.rows(each.X for each in strays))
-            unasked = iter(self._new_designs(rows, costs))
-            pairs = zip(fresh, owners, strict=True)
-            self._enter(
-                [(owner or next(unasked), each, told[each], 1) for each, owner in pairs], insist=False
-            )
+            unasked = iter(self._new_designs(rows, [results.told_cost(each, cost) for each in strays]))
+            reports = [
+                (results.as_told(owner or next(unasked), each, cost), each, told[each], 1)
+                for each, owner in zip(fresh, owners, strict=True)
+            ]
+            self._enter(reports, insist=False)
         self.note(set_aside(space, ledger.stack(e.design for e in map(ledger.shown_by, fresh) if e)))
         return strays
 

@@ -1,19 +1,16 @@
 """Signs in the results that the problem or a goal is not what its author meant."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from pymoo_mei.campaign.ledger import Ledger
 from pymoo_mei.findings.notices import Notice
 from pymoo_mei.search.observations import Observations
-from pymoo_mei.surrogate.models import Link
-from pymoo_mei.surrogate.sources import MIN_SOURCE
 
 MIN_RESULTS = 8  # fewer say little about an objective's range
 # A goal looks negated if it lies further than this from all results, and its negative within the second.
 FAR, NEAR = 1.5, 1.0  # ranges of the results
-MIN_TESTED = 4  # full results, before the run says that a source is not helping
 
 
 def doubts(data: Observations, ledger: Ledger) -> Iterator[Notice]:
@@ -34,17 +31,6 @@ def doubts(data: Observations, ledger: Ledger) -> Iterator[Notice]:
             yield Notice.of("constant", name=goal.label, value=low)
         elif goal.sense != "band" and _looks_negated(wanted, low, high):
             yield Notice.of("sign", name=goal.label, goal=wanted, low=low, high=high)
-
-
-def unhelpful(links: Sequence[Link], data: Observations, ledger: Ledger) -> Iterator[Notice]:
-    """The sources that the models do not go by. Related results that cannot be used are named at once."""
-    is_tested = data.sound.sum() >= MIN_TESTED
-    for name, results in {"coarse": ledger.coarse if is_tested else [], "related": ledger.related}.items():
-        link = next((each for each in links if each.is_coarse == (name == "coarse")), None)
-        if results and (link is None or not link.speaks.any()):
-            yield Notice.of(f"{name} unusable", least=MIN_SOURCE)
-        elif results and is_tested and link is not None and not link.trusted.any():
-            yield Notice.of(f"{name} misleading")
 
 
 def _looks_negated(goal: float, low: float, high: float) -> bool:

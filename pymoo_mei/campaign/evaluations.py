@@ -170,6 +170,13 @@ def has_result(individual: Individual) -> bool:
     return individual.F is None or np.size(individual.F) > 0
 
 
+def said_kind(flag: Any) -> bool | None:
+    """Whether a user's "coarse" says yes or no. Tables may have turned it into a number or a word."""
+    return {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}.get(
+        str(flag).lower()
+    )
+
+
 def told_outputs(individual: Individual) -> dict[str, Any]:
     """What the user has set on `individual`, by name."""
     if not has_result(individual):

@@ -1,16 +1,22 @@
 """What the coarse model and the related results have cost, and how well they agree with the full results."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from pymoo_mei._arrays import Array
+from pymoo_mei.campaign.evaluations import WARM
 from pymoo_mei.campaign.goals import Goal
 from pymoo_mei.campaign.knowledge import Knowledge
+from pymoo_mei.findings.notices import Notice
+from pymoo_mei.surrogate.sources import MIN_SOURCE
 
 MIN_CORRELATED = 3  # full results, below which a correlation says nothing
+MIN_TESTED = 4  # full results, before the run says that a source is not helping
+AGREEING = 0.9  # the correlation of a source that is not wrong, even if the models do better without it
 
 
 class Likeness(NamedTuple):
@@ -37,12 +43,17 @@ class Likeness(NamedTuple):
             return math.nan
         return float(np.corrcoef(self.full, self.source)[0, 1])
 
+    @property
+    def role(self) -> str:
+        return "used" if self.is_used else "not needed" if self.correlation > AGREEING else "ignored"
+
 
 @dataclass(frozen=True)
 class Evidence:
     """The coarse evaluations, or else the related results. `cost` is in full evaluations.
 
-    `outputs` are those that the source has enough results for, and that need a model.
+    `outputs` are those that the source has enough results for, and that need a model. `n_warm` of the `count`
+    came with a warm start, and cost nothing.
     """
 
     is_coarse: bool
@@ -50,6 +61,7 @@ class Evidence:
     n_failed: int
     cost: float
     outputs: list[Likeness]
+    n_warm: int = 0
 
 
 def evidence(known: Knowledge) -> list[Evidence]:
@@ -57,10 +69,27 @@ def evidence(known: Knowledge) -> list[Evidence]:
     ledger, found = known.ledger, []
     if ledger.coarse:
         n_failed, cost = sum(each.failed for each in ledger.coarse), round(ledger.cost() - ledger.n_eval, 9)
-        found.append(Evidence(True, len(ledger.coarse), n_failed, cost, _likenesses(known, is_coarse=True)))
+        outputs, n_warm = (
+            _likenesses(known, is_coarse=True),
+            sum(e.design.phase == WARM for e in ledger.coarse),
+        )
+        found.append(Evidence(True, len(ledger.coarse), n_failed, cost, outputs, n_warm))
     if ledger.related:
         found.append(Evidence(False, len(ledger.related), 0, 0.0, _likenesses(known, is_coarse=False)))
     return found
+
+
+def unhelpful(known: Knowledge) -> Iterator[Notice]:
+    """The sources that are of no use, or wrong. Related results that cannot be used are named at once."""
+    is_tested, links = known.observations().sound.sum() >= MIN_TESTED, known.fitted().models.links
+    is_paid = known.settings.coarse_cost is not None and len(known.ledger.coarse) > 0
+    for name in ["coarse"] * bool(is_paid and is_tested) + ["related"] * bool(known.ledger.related):
+        link = next((each for each in links if each.is_coarse == (name == "coarse")), None)
+        if link is None or not link.speaks.any():
+            yield Notice.of(f"{name} unusable", least=MIN_SOURCE)
+        elif is_tested and not link.trusted.any():
+            roles = {each.role for each in _likenesses(known, is_coarse=link.is_coarse)}
+            yield from [Notice.of(f"{name} misleading")] * ("ignored" in roles)
 
 
 def _likenesses(known: Knowledge, *, is_coarse: bool) -> list[Likeness]:

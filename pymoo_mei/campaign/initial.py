@@ -10,7 +10,7 @@ from pymoo.core.sampling import Sampling
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.campaign import labelled
-from pymoo_mei.campaign.evaluations import COST, has_result
+from pymoo_mei.campaign.evaluations import COST, has_result, said_kind
 from pymoo_mei.campaign.variables import Variables
 from pymoo_mei.findings.exclusions import counted, reasons
 from pymoo_mei.search.rounding import tidied
@@ -124,7 +124,7 @@ class InitialDesign:
 
 
 def _related(given: Any, problem: Any, variables: Variables) -> list[Individual]:
-    """Copies, with NaN for an F or a G that they lack."""
+    """Copies, with NaN for an F or a G that they lack. A run's coarse results give way to its full ones."""
     if labelled.is_frame(given):
         given = _individuals("related", given, problem, variables)
     found = [copy.copy(x) if isinstance(x, Individual) else Individual(X=x) for x in given]
@@ -135,7 +135,7 @@ def _related(given: Any, problem: Any, variables: Variables) -> list[Individual]
                 "read_journal(...), or a DataFrame with columns F0, F1, ..."
             )
         each.F, each.G = (values if np.size(values) else np.nan for values in (each.F, each.G))
-    return found
+    return [each for each in found if each.data.get(COST, 1) == 1] or found
 
 
 def _individuals(option: str, frame: Any, problem: Any, variables: Variables) -> list[Individual]:
@@ -167,14 +167,15 @@ def _individuals(option: str, frame: Any, problem: Any, variables: Variables) ->
     if has_results:
         for individual, outputs in zip(found, frame[F + G].to_numpy(dtype=object), strict=True):
             individual.F, individual.G = np.split(outputs, [len(F)])
-        if (
-            column("coarse") in columns
-            and frame[column("coarse")].dtype == bool
-            and column("cost") in columns
-        ):
-            for individual, cost in zip(found, frame[column("cost")].tolist(), strict=True):
-                individual.data |= {"coarse": cost < 1, COST: cost}
+        flags, costs = (frame.get(column(name), [None] * len(found)) for name in ("coarse", "cost"))
+        for individual, flag, cost in zip(found, flags, costs, strict=True):
+            if said_kind(flag):
+                individual.data |= {"coarse": True} | ({COST: float(cost)} if _is_share(cost) else {})
     return found
+
+
+def _is_share(cost: Any) -> bool:
+    return isinstance(cost, float) and 0 < cost < 1
 
 
 def checked_rows(variables: Variables, space: DesignSpace, start: Start, rng: np.random.Generator) -> Array:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pymoo.core.individual import Individual
 
-from pymoo_mei.campaign.evaluations import COST, WARM
+from pymoo_mei.campaign.evaluations import COST, WARM, said_kind
 from pymoo_mei.findings.notices import Notice
 
 PHASES = ("initial", "reach", "converge", "widen", "given", WARM)
@@ -30,7 +30,7 @@ def separate(
         is_kind = has_kinds and name == "coarse"
         if name in (*READ_ELSEWHERE, COST) or _is_ours(name, value, iteration):
             continue
-        if is_kind and isinstance(value, bool | np.bool_):
+        if is_kind and said_kind(value) is not None:
             continue
         if name in TAKEN or is_kind:
             clashes.append(Notice.of("name taken", name=name, kept=PREFIX + name))

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.campaign.doubts import unhelpful
 from pymoo_mei.campaign.evaluations import WARM, Design, Evaluation
 from pymoo_mei.campaign.events import Asked, Step
+from pymoo_mei.campaign.evidence import unhelpful
 from pymoo_mei.campaign.initial import MIN_MODELLED, InitialDesign, Start, checked_rows, small_size
 from pymoo_mei.campaign.knowledge import INITIAL, SEARCH, Knowledge
 from pymoo_mei.campaign.known import narrowed
@@ -185,9 +185,7 @@ class Planner(Knowledge):
         found, ledger = super().doubts(), self.ledger
         if not (ledger.related or ledger.coarse) or len(self._coarse_rows()) or self._is_starting_coarsely():
             return found
-        if not self.fitted().trouble:
-            found += unhelpful(self.fitted().models.links, self.observations(), ledger)
-        return found
+        return found if self.fitted().trouble else [*found, *unhelpful(self)]
 
     def _initial_parts(self) -> tuple[Array, Array]:
         """The full designs that are left of the initial design, and the coarse ones.
@@ -286,9 +284,10 @@ class Planner(Knowledge):
     def _asked(self, rows: Array, n_full: int, remaining: float, iteration: int) -> Asked | None:
         """Initial designs. All but the first `n_full` are coarse, as far as the budget allows."""
         cost = self.settings.coarse_cost or 1.0
-        designs = [
-            self._design(row, iteration, "initial", i >= n_full and is_affordable(cost, remaining - i))
-            for i, row in enumerate(rows)
-        ]
+        designs = list[Design]()
+        for i, row in enumerate(rows):
+            is_coarse = i >= n_full and is_affordable(cost, remaining)
+            designs.append(self._design(row, iteration, "initial", is_coarse))
+            remaining -= cost if is_coarse else 1
         small_start = self.initial.size if self.initial.is_small else None
         return Asked(designs, self.ref_point, small_start=small_start) if designs else None

@@ -3,6 +3,7 @@
 import math
 import re
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
@@ -176,7 +177,8 @@ def _event(record: Record, problem: Record, ledger: Ledger) -> Event:
         record, problem, ledger.goals, others.pop("outputs", None) if ledger.goals.named else None
     )
     row, X = _row(record["x"], problem, ledger, others.get("constants"))
-    design = ledger.waiting.get(_count(key), Design(_count(key), row, cost=_cost(record))).at(row)
+    design = ledger.waiting.get(_count(key), Design(_count(key), row)).at(row)
+    design = replace(design, cost=_cost(record) or design.cost)
     individual, attempts = design.individual(ledger.variables), _count(record.get("attempts", 1))
     return Evaluation(design, individual, values, record.get("error"), others, attempts, X)
 

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from pymoo_mei.campaign.evaluations import (
     Failure,
     as_numbers,
     read_values,
+    said_kind,
     told_outputs,
 )
 from pymoo_mei.campaign.events import Corrected
@@ -51,6 +53,8 @@ def evaluation(
     if not isinstance(told, Mapping | None) and (ledger.variables.named or labelled.labels_of(told)):
         X = _plain(ledger.variables, told)  # pymoo would read it by position
     others, clashes = other_outputs.separate(outcome, design.iteration, has_kinds=design.cost is not None)
+    if design.cost is None and not design.iteration and said_kind(others.get("coarse")):
+        clashes.append(Notice.of("coarse unknown"))
     if ledger.goals.named:
         others.pop("outputs", None)
         values, formulas = without_formulas(ledger.goals, design.row, values)
@@ -80,7 +84,13 @@ def told_cost(individual: Individual, coarse_cost: float | None) -> float | None
     """The `cost` of the design of a result that this run has not asked for."""
     if coarse_cost is None:
         return individual.data.get(COST)
-    return coarse_cost if individual.data.get("coarse") in (True,) else 1.0
+    return coarse_cost if said_kind(individual.data.get("coarse")) else 1.0
+
+
+def as_told(design: Design, individual: Individual, coarse_cost: float | None) -> Design:
+    """The `design` that was asked for, of the other kind if its `individual` says that it was run so."""
+    is_same = coarse_cost is None or said_kind(individual.data.get("coarse")) in (None, design.is_coarse)
+    return design if is_same else replace(design, cost=told_cost(individual, coarse_cost))
 
 
 def warm_start(
@@ -110,11 +120,11 @@ def owners(ledger: Ledger, space: DesignSpace, individuals: list[Individual]) ->
     """The waiting design that each individual is, or plainly stands for. One that names its kind keeps it."""
     found: list[Design | None] = [ledger.pending.get(individual) for individual in individuals]
     has_kinds = any(design.cost is not None for design in ledger.waiting.values())
-    kinds = [each.data.get("coarse") if has_kinds else None for each in individuals]
+    kinds = [said_kind(each.data.get("coarse")) if has_kinds else None for each in individuals]
     for kind in (True, False, None):
         claimed = {design.id for design in found if design is not None}
         free = [d for d in ledger.waiting.values() if d.id not in claimed and kind in (None, d.is_coarse)]
-        open_ = [i for i, design in enumerate(found) if design is None and kinds[i] in (kind,)]
+        open_ = [i for i, design in enumerate(found) if design is None and kinds[i] is kind]
         rows = ledger.variables.rows(individuals[i].X for i in open_)
         for told, waiting in matching.match(space, rows, ledger.stack(free)).items():
             found[open_[told]] = free[waiting]

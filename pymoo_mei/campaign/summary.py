@@ -63,9 +63,11 @@ def headline(found: Assessment) -> str:
 def spending(found: Assessment, source: Evidence) -> str:
     if not source.is_coarse:
         return f"Related results: {source.count}, which only inform the models."
-    failed = f", of which {source.n_failed} failed," * bool(source.n_failed)
+    counts = {"failed": source.n_failed, "came free": source.n_warm}
+    some = " and ".join(f"{count} {what}" for what, count in counts.items() if count)
+    some = f", of which {some}," * bool(some)
     return (
-        f"Coarse model: {plural(source.count, 'evaluation')}{failed} cost {short(source.cost, 4)} of the "
+        f"Coarse model: {plural(source.count, 'evaluation')}{some} cost {short(source.cost, 4)} of the "
         f"run's {short(found.planner.ledger.cost(), 4)}, counted in full evaluations."
     )
 
@@ -76,7 +78,7 @@ def likeness(each: Likeness) -> str:
     correlation = "" if math.isnan(each.correlation) else f", with a correlation of {each.correlation:.2f}"
     return (
         f"  {each.goal.label} is typically {short(each.difference, 2)} off the full results{correlation}: "
-        f"{'used' if each.is_used else 'ignored'}."
+        f"{each.role}."
     )
 
 

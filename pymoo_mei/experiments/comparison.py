@@ -86,7 +86,8 @@ class Comparison:
         writer.writerow(["algorithm", "seed", "n_initial", "n_eval", "seconds", *LABELS])
         for name, runs in self.runs.items():
             for run, scores in zip(runs, self.scores[name], strict=True):
-                facts = [escape_formula(name), run.seed, run.n_initial, len(run.pop), round(run.seconds, 4)]
+                n_eval = len(run.pop) + sum(run.coarse_costs[-1:])
+                facts = [escape_formula(name), run.seed, run.n_initial, n_eval, round(run.seconds, 4)]
                 writer.writerow([*facts, *(scores[metric] for metric in LABELS)])
         return _saved(text.getvalue(), path)
 
@@ -158,14 +159,15 @@ def scored(
     if problem is not None and designs is not None:
         images = problem.evaluate(designs, return_values_of=["F"])
     reference = {"pareto_front": front, "pareto_set": designs, "pareto_set_F": images}
-    scores = {
-        name: [
-            metrics.score(run.pop, ref_point, n_initial=run.n_initial, n_warm=run.n_warm, **reference)
-            for run in each
-        ]
-        for name, each in runs.items()
-    }
-    return Comparison(runs, scores, ref_point)
+
+    def score(run: Run) -> Scores:
+        found = metrics.score(run.pop, ref_point, n_initial=run.n_initial, n_warm=run.n_warm, **reference)
+        if run.coarse_costs and 0 < (n := found["total_to_target"] or 0) < np.inf:
+            extra = run.coarse_costs[run.n_warm + int(n) - 1]
+            found |= {name: (found[name] or 0) + extra for name in TIMES}
+        return found
+
+    return Comparison(runs, {name: list(map(score, each)) for name, each in runs.items()}, ref_point)
 
 
 def summary(values: Array, *, is_time: bool = False, is_count: bool = False) -> str:

@@ -18,7 +18,7 @@ from pymoo_mei._arrays import Array
 from pymoo_mei.algorithms.base import TargetedAlgorithm
 from pymoo_mei.algorithms.preparation import starts_small
 from pymoo_mei.algorithms.termination import evaluations_left
-from pymoo_mei.campaign.evaluations import WARM
+from pymoo_mei.campaign.evaluations import WARM, Design
 from pymoo_mei.campaign.events import Step
 from pymoo_mei.campaign.initial import fixed_size
 from pymoo_mei.campaign.problem import space_of
@@ -42,7 +42,8 @@ STOCK_SAMPLINGS = (
 class Run:
     """`pop` holds every evaluation in order, the first `n_initial` from the initial design.
 
-    The first `n_warm` of those came with their results, and cost nothing.
+    The first `n_warm` of those came with their results, and cost nothing. With a coarse model, `pop` has the
+    full ones, and `coarse_costs` says what the coarse ones had cost before each of those, and in the end.
     """
 
     seed: int
@@ -52,6 +53,7 @@ class Run:
     trace: list[Step] = field(default_factory=list)
     ref_point: Array | None = None
     n_warm: int = 0
+    coarse_costs: tuple[float, ...] = ()
 
     def cut(self, n_further: int) -> "Run":
         """The run as it stood `n_further` evaluations after its initial design."""
@@ -108,8 +110,9 @@ def run_once(problem: Any, algorithm: Any, termination: Any, seed: int) -> Run:
     if isinstance(algorithm, TargetedAlgorithm):
         res = algorithm.run()
         n_initial = int(np.isin(res.pop.get("phase"), [WARM, "initial"]).sum())
-        seconds, n_warm = time.perf_counter() - start, algorithm.campaign.ledger.n_warm
-        return Run(seed, res.pop, n_initial, seconds, res.trace, res.ref_point, n_warm)
+        seconds, ledger = time.perf_counter() - start, algorithm.campaign.ledger
+        costs = _coarse_costs([each.design for each in ledger.results]) if ledger.coarse else ()
+        return Run(seed, res.pop, n_initial, seconds, res.trace, res.ref_point, ledger.n_warm, costs)
 
     # Results in a warm start cost nothing, but belong to the history and to the initial design.
     given = getattr(getattr(algorithm, "initialization", None), "sampling", None)
@@ -133,6 +136,13 @@ def run_once(problem: Any, algorithm: Any, termination: Any, seed: int) -> Run:
     # A generational algorithm overshoots its budget, and must get no credit for that.
     pop = pop[: int(min(len(pop), len(warm) + budget))]
     return Run(seed, pop, n_initial, time.perf_counter() - start, n_warm=len(warm))
+
+
+def _coarse_costs(designs: list[Design]) -> tuple[float, ...]:
+    spent = np.cumsum([each.cost if each.is_coarse and each.phase != WARM else 0 for each in designs]).round(
+        9
+    )
+    return (*spent[[not each.is_coarse for each in designs]].tolist(), float(spent[-1]))
 
 
 def _share_initial_design(problem: Any, algorithm: Any, budget: float, seed: int) -> None:

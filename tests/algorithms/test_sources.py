@@ -13,12 +13,14 @@ from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 from pymoo.core.variable import Choice
 from pymoo.operators.sampling.lhs import LHS
+from pymoo.optimize import minimize
+from pymoo.termination.default import DefaultMultiObjectiveTermination
 from pymoo.util.archive import MultiObjectiveArchive
 from scipy.optimize import LinearConstraint
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern
 
-from pymoo_mei import EHI, MEI, QMEI, minimize_async, read_journal
+from pymoo_mei import EHI, MEI, QMEI, compare, minimize_async, read_journal
 from tests.helpers import R_BOWLS, Custom, bowls, mixed, mixed_vars, n_distinct, run
 
 VERSION_4 = Path(__file__).parents[1] / "data" / "journal_v4.jsonl"
@@ -81,7 +83,8 @@ def test_a_run_without_a_source_shows_nothing_of_them():
     first = run(Own(), MEI(R_BOWLS), 5)
     assert (first.cost, len(first.coarse)) == (5, 0) and "cost" not in first.to_frame()
     assert first.pop.get("coarse").all() and "oarse" not in first.summary()
-    assert len(run(Own(), MEI(R_BOWLS, sampling=first.pop), 1).pop) == 6
+    with pytest.warns(UserWarning, match="marked coarse=True count as full ones"):
+        assert len(run(Own(), MEI(R_BOWLS, sampling=first.pop), 1).pop) == 6
 
 
 def test_a_flattering_coarse_model_never_makes_the_verdict():
@@ -98,6 +101,44 @@ def test_the_budget_is_kept_and_ends_with_a_full_evaluation(budget, cost, q):
     res = run(Custom(), QMEI(R_BOWLS, batch_size=q, **coarse(cost=cost)), budget)
     assert budget - 1 < res.cost <= budget and res.best is not None
     assert not res.algorithm.campaign.ledger.results[-1].design.is_coarse
+
+
+@pytest.mark.parametrize(
+    "termination", [("n_eval", 3), ("n_gen", 2), DefaultMultiObjectiveTermination(n_max_evals=3)]
+)
+def test_a_short_run_starts_on_the_coarse_model_too(termination):
+    res = minimize(Custom(), MEI(R_BOWLS, **coarse()), termination, seed=1)
+    kinds = [each.design.is_coarse for each in res.algorithm.campaign.ledger.results]
+    assert kinds[:4] == [True] * 4 and not kinds[-1]
+
+
+def test_a_run_that_is_stopped_before_a_full_evaluation_says_so():
+    def stop(algorithm):
+        algorithm.termination.terminate()
+
+    res = minimize(Custom(), MEI(R_BOWLS, **coarse()), ("time", 1e-9), seed=1, callback=stop)
+    assert res.best is None and len(res.coarse) == 4 and "only coarse results" in res.message
+
+
+def test_compare_bills_the_coarse_evaluations():
+    R = [0.14, 0.14]
+    found = compare(
+        Custom(), {"c": MEI(R, **coarse(cost=0.3))}, ("n_eval", 6), ref_point=R, n_runs=1, n_jobs=1
+    )
+    algorithm = MEI(R, **coarse(cost=0.3)).setup(Custom(), termination=("n_eval", 6), seed=0)
+    while not algorithm.result().reached:
+        algorithm.next()
+    assert found.values("c", "total_to_target") == pytest.approx(algorithm.result().cost)
+    assert float(found.to_csv().splitlines()[1].split(",")[3]) == pytest.approx(algorithm.run().cost)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(1, 6))
+def test_a_perfect_coarse_model_is_never_called_wrong(seed):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        res = minimize(Custom(), MEI(R_BOWLS, **coarse(bowls)), ("n_eval", 14), seed=seed)
+        assert "ignored" not in res.summary()
 
 
 def test_a_misleading_coarse_model_is_named_and_no_longer_paid_for():
@@ -129,6 +170,16 @@ def test_a_coarse_model_that_always_fails_is_given_up(n_workers):
     said = " ".join(str(each.message) for each in caught)
     assert "may still get a full evaluation" in said and "no output has 3 coarse results" in said
     assert len(res.coarse) <= 8 and len(res.pop) == 8
+
+
+@pytest.mark.filterwarnings("ignore:The coarse model")
+def test_another_coarse_model_gets_a_fresh_start_once_the_old_results_are_retracted(path):
+    run(Custom(), MEI(R_BOWLS, journal=path, **coarse(lambda x: np.nan)), 3)
+    algorithm = started(MEI(R_BOWLS, journal=path, **coarse()), 5)
+    for each in algorithm.result().coarse:
+        algorithm.retract(each)
+    res = algorithm.run()
+    assert len(res.coarse) >= 4 and not res.coarse.get("failed").any()
 
 
 def test_related_results_choose_the_first_design_and_do_nothing_else(path):
@@ -265,6 +316,19 @@ def test_a_told_result_keeps_the_kind_that_it_names():
     assert algorithm.result().F.tolist() == [[0.1, 0.1]]
 
 
+def test_a_design_that_was_run_on_the_other_model_counts_as_that(path):
+    algorithm = started(MEI(R_BOWLS, journal=path, **coarse()))
+    first = answer(algorithm.ask())
+    first[0].set("coarse", False)
+    algorithm.tell(first)
+    while (design := answer(algorithm.ask())[0]).get("coarse"):
+        algorithm.tell(design)
+    algorithm.tell(design.set("coarse", True).set("F", np.zeros(2)))
+    res = algorithm.result()
+    assert list(res.pop) == [first[0]] and res.cost == pytest.approx(1 + 0.1 * len(res.coarse))
+    assert len(read_journal(path)) == 1 and read_journal(path, coarse=True)[-1].F.tolist() == [0, 0]
+
+
 def test_coarse_results_can_be_corrected_and_retracted(path):
     algorithm = started(MEI(R_BOWLS, journal=path, **coarse()))
     algorithm.tell(first := answer(algorithm.ask()))
@@ -276,9 +340,25 @@ def test_coarse_results_can_be_corrected_and_retracted(path):
 
 @pytest.mark.parametrize("options", [{}, coarse()], ids=["without", "with"])
 def test_coarse_results_in_a_warm_start_stay_coarse(res, options):
-    for sampling in (Population.merge(res.pop, res.coarse), res.to_frame()):
+    table = res.to_frame()
+    joined = pd.concat([table[:1].drop(columns=["coarse", "cost"]), table[1:]])
+    forms = [
+        table,
+        joined,
+        joined.convert_dtypes(),
+        table.astype({"coarse": int}),
+        table.astype({"coarse": str}),
+    ]
+    forms += [table.drop(columns="cost")] * bool(options)
+    for sampling in (Population.merge(res.pop, res.coarse), *forms):
         again = started(MEI(R_BOWLS, sampling=sampling, **options)).result()
         assert (len(again.pop), len(again.coarse), again.cost) == (len(res.pop), len(res.coarse), 0)
+    assert f"of which {len(res.coarse)} came free, cost 0 " in again.summary()
+
+
+def test_a_run_with_both_kinds_is_related_by_its_full_results(res):
+    for related, count in ((res.to_frame(), len(res.pop)), (res.coarse, len(res.coarse))):
+        assert f"Related results: {count}," in started(MEI(R_BOWLS, related=related)).result().summary()
 
 
 @pytest.mark.parametrize("q", [1, 3])
@@ -325,6 +405,7 @@ def test_a_coarse_model_can_join_a_run_later(path):
         (coarse(vars=mixed_vars()), "the variables = "),
         ({"strategy": "paper", **coarse()}, "knows neither"),
         ({"strategy": "paper", "related": results()}, "knows neither"),
+        ({"related": pd.DataFrame(np.ones((3001, 3)), columns=["X0", "X1", "F0"])}, "related holds 3001"),
         ({"related": LHS()}, "related must hold"),
         ({"related": "old.csv"}, "related must hold"),
         ({"related": GRID}, "related: the design .* has no result"),
