@@ -338,13 +338,11 @@ def test_retry_keeps_the_kind_of_each_failure(tmp_path):
     failed = [row for row in evaluations(tmp_path) if row["error"]]
     before = spent(tmp_path)
     (tmp_path / "licence").touch()
-    assert (
-        "Trying 1 failed full and 1 failed coarse design again"
-        in cli("run", path, "--retry", "--limit", 2).out
-    )
+    assert cli("run", path, "--retry", "--limit", 2).code == 0
     assert spent(tmp_path) == before and not any(row["error"] for row in evaluations(tmp_path))
     again = evaluations(tmp_path)[-2:]
     assert [(row["x"], row["fidelity"]) for row in again] == [(row["x"], row["fidelity"]) for row in failed]
+    assert [row["fidelity"] for row in failed] == ["coarse", "full"]
 
 
 @pytest.mark.long

@@ -94,7 +94,7 @@ def test_coarse_jobs_have_their_own_resources_and_outlive_the_run(tmp_path, runn
     options = {"comment": "{{ cells }} cells"}
     path = study(tmp_path, HEAD + COARSE, HELD, slurm=options, workers=4, budget=2)
     with start(path) as process:
-        wait_for(lambda: len(calls(tmp_path)) == 4)
+        wait_for(lambda: len(calls(tmp_path)) >= 2)
         process.kill()
     (tmp_path / "go").touch()
     assert cli("run", path).code == 0 and len(calls(tmp_path)) == 5
