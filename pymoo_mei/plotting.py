@@ -154,7 +154,7 @@ def agreement(res: Any, ax: Axes | None = None, *, output: str | None = None, re
     pictures.agreement(
         ax, each.goal.label, "coarse" if source.is_coarse else "related", each.source, each.full
     )
-    ax.set_title(f"{'Used' if each.is_used else 'Ignored'} by the models")
+    ax.set_title(f"{each.role.capitalize()} by the models")
     return ax
 
 
