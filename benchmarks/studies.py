@@ -105,7 +105,7 @@ def bracket(seeds, folder):
         flush=True,
     )
     plain = {name: value for name, value in study.keys.items() if name != "coarse"}
-    for i, (label, keys) in enumerate({"with `[coarse]`": study.keys, "without": plain}.items()):
+    for i, (label, keys) in enumerate({"with the coarse mesh": study.keys, "without": plain}.items()):
         costs, counts, n_dropped = [], [], 0
         for seed in seeds:
             own = Study.from_dict(keys, copied("bracket", folder / f"{i}-{seed}"))

@@ -6,6 +6,7 @@ import re
 import shutil
 import signal
 from collections import Counter
+from pathlib import Path
 
 import pytest
 from matplotlib.figure import Figure
@@ -166,7 +167,7 @@ def test_the_report_shows_the_cost_of_each_kind_and_their_agreement(ran, tmp_pat
         kinds = [cell.get_attribute("textContent") for cell in listed]
         widths = [each.size["width"] for each in browser.find_elements("css selector", "#coarse img")]
     assert f"full {n_full} 0 {n_full}\ncoarse {n_coarse} 0 {n_coarse / 4:g}\n" in text
-    assert float(re.search(r"\nmass (\S+) .*used", text)[1]) == pytest.approx(0.3, abs=0.05)
+    assert float(re.search(r"\nmass (\S+) ", text)[1]) == pytest.approx(0.3, abs=0.05)
     assert kinds == [row["fidelity"] for row in evaluations(tmp_path)]
     assert len(widths) == 2 and min(widths) > 100
 
@@ -201,7 +202,7 @@ def test_as_data_its_coarse_rows_stay_coarse_and_as_related_they_are_left_out(fi
 @pytest.mark.parametrize(
     ("head", "titles", "cells", "said"),
     [
-        (HEAD + COARSE, "Fidelity", "Coarse", "1 coarse"),
+        (HEAD + COARSE, "Fidelity (mesh)", "Coarse", "1 coarse"),
         (HEAD + COARSE, "fidelity,cost", "coarse,1200", "1 coarse"),
         (HEAD + COARSE, "fidelity", "low", 'is "low". Write full or coarse'),
         (HEAD, "fidelity", "low", "Known: 1 result"),
@@ -223,12 +224,18 @@ def test_outputs_may_have_the_names_of_our_columns(tmp_path):
     assert Study.load(path).result(table).cost == 0.25
 
 
-def test_suggest_learns_from_coarse_rows_and_gives_full_designs(ran, tmp_path):
-    done = cli("suggest", ran, tmp_path / "s-runs" / "evaluations.csv", "-n", 2)
-    assert "full evaluations only" in done.err and f"{len(of_kind(tmp_path, 'coarse'))} coarse" in done.err
+def test_suggest_learns_from_coarse_rows_and_gives_full_designs(tmp_path):
+    designs = [(x / 4, y / 2, "coarse") for x in range(5) for y in range(3)]
+    designs += [(0.6, 0.1, ""), (0.8, 0.9, "full"), (0.9, 0.4, "full")]
+    lines = [
+        f"{x},{y},{x + 0.2 * y - 0.3 * (kind == 'coarse')},{100 + 10 * x},{kind}" for x, y, kind in designs
+    ]
+    (tmp_path / "t.csv").write_text("\n".join(["x,y,mass,strength,fidelity", *lines]))
+    done = cli("suggest", study(tmp_path, HEAD + COARSE, budget=20), tmp_path / "t.csv", "-n", 2)
+    assert "full evaluations only" in done.err and "Read 3 results, 15 coarse" in done.err
     found = rows(done.out)
     truth = [float(row["x"]) + 0.2 * float(row["y"]) for row in found]
-    assert [float(row["mass predicted"]) for row in found] == pytest.approx(truth, abs=0.1)
+    assert [float(row["mass predicted"]) for row in found] == pytest.approx(truth, abs=0.03)
     assert len(found) == 2 and "fidelity" not in found[0]
 
 
@@ -266,6 +273,26 @@ def test_it_may_join_a_study_that_has_run(tmp_path):
     assert [row["mass"] for row in of_kind(tmp_path, "full")[:2]] == [row["mass"] for row in before]
     assert len(of_kind(tmp_path, "coarse")) >= 4 and 4 < spent(tmp_path) <= 5
     assert_each_is_solved_once_and_stored_once(tmp_path)
+
+
+@pytest.mark.long
+def test_it_may_join_a_run_that_an_earlier_release_has_stored(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "data" / "study_v1", tmp_path / "old")
+    path, journal = folder / "study.toml", folder / "study-runs" / "journal.jsonl"
+    before, stored = Study.load(path).result().to_frame(), journal.read_bytes()
+    path.write_text(path.read_text().replace("budget = 6", "budget = 9") + COARSE)
+    assert Study.load(path).run(limit=2).cost == 6.5 and journal.read_bytes().startswith(stored)
+    table = Study.load(path).result().to_frame()
+    assert table["run cost"].tolist() == [1] * 6 + [0.25] * 2
+    assert table[before.columns][:6].equals(before)
+
+
+@pytest.mark.long
+def test_the_start_is_evaluated_in_full_and_a_known_formula_follows_the_kind(tmp_path):
+    head = "start = [{ x = 0.1, y = 0.9 }]" + HEAD + COARSE + '[formulas]\nsize = "1 / cells"'
+    res = Study.load(study(tmp_path, head, BIASED)).run(limit=2)
+    assert res.baseline["mass"] == pytest.approx(0.28)
+    assert res.to_frame()[["fidelity", "size"]].to_numpy().tolist() == [["full", 0.025], ["coarse", 0.25]]
 
 
 @pytest.mark.long

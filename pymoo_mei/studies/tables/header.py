@@ -66,19 +66,19 @@ def matched(number: int, titles: list[str], names: Sequence[str]) -> Header:
     """An exact title wins; then one in other case or spacing; then one with a unit in brackets."""
     columns: dict[str, list[int]] = {}
     free = {i: title for i, title in enumerate(titles) if title}
-    for plain in (str, folded, _without_unit):
+    for plain in (str, folded, without_unit):
         places: dict[str, list[int]] = {}
         for i, title in free.items():
             places.setdefault(plain(title), []).append(i)
         for name in names:
             if (
                 name not in columns
-                and (key := folded(name) if plain is _without_unit else plain(name)) in places
+                and (key := folded(name) if plain is without_unit else plain(name)) in places
             ):
                 columns[name] = places[key]
         free = {i: title for i, title in free.items() if not any(i in taken for taken in columns.values())}
     return Header(number, titles, columns)
 
 
-def _without_unit(title: str) -> str:
+def without_unit(title: str) -> str:
     return _UNIT.sub("", folded(title)).lstrip("#").rstrip(":")

@@ -163,8 +163,8 @@ def _body(table: Table, sheet: Sheet, top: int, part: Part) -> Iterator[tuple[in
 
 def _tagged(part: Part, tags: Sequence[str]) -> dict[str, int]:
     """Their columns. Where the user has one of the same name, ours has "run" before its title."""
-    spare = [(folded(title), i) for i, title in enumerate(part.titles) if i not in part.places.values()]
-    spare.sort(key=lambda each: len(each[0]))
+    spare = [(header.without_unit(x), i) for i, x in enumerate(part.titles) if i not in part.places.values()]
+    spare.sort(key=lambda each: (len(each[0]), -len(part.titles[each[1]])))  # the last wins
     return {tag: i for tag in tags for title, i in spare if re.fullmatch(f"(run)*{folded(tag)}", title)}
 
 
