@@ -18,6 +18,7 @@ from tests.studies.helpers import (
     COARSE,
     HEAD,
     HELD,
+    PYTHON,
     calls,
     cli,
     evaluations,
@@ -214,6 +215,18 @@ def test_a_table_of_ones_own_may_mark_coarse_rows(tmp_path, head, titles, cells,
     (tmp_path / "t.csv").write_text(f"x,y,mass,strength,{titles}\n0.4,0.2,0.4,105,{cells}\n")
     done = cli("check", study(tmp_path, head), tmp_path / "t.csv")
     assert said in done.out + done.err
+
+
+@pytest.mark.long
+def test_a_constant_may_name_another_script(tmp_path):
+    head = HEAD + COARSE.replace("cells = 40", 'script = "fine.py"').replace(
+        "cells = 4", 'script = "quick.py"'
+    )
+    for name, mass in (("fine.py", 1), ("quick.py", 2)):
+        (tmp_path / name).write_text(f"print('mass = {mass}, strength = 100')")
+    run = {"command": [*PYTHON, "{{ script }}"], "templates": ["fine.py", "quick.py"], "budget": 2}
+    table = Study.load(study(tmp_path, head, **run)).run().to_frame()
+    assert set(zip(table["fidelity"], table["mass"], strict=True)) == {("full", 1), ("coarse", 2)}
 
 
 def test_outputs_may_have_the_names_of_our_columns(tmp_path):
