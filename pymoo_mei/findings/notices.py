@@ -37,6 +37,10 @@ WORDING = {
         "The coarse model is not helping: no output has {least} coarse results that worked and that differ. "
         "The run has stopped paying for it.",
     ),
+    "coarse unknown": (
+        "Results marked coarse=True count as full ones, since the run has no coarse model. If they are "
+        "coarse, leave them out, or pass coarse= and coarse_cost=.",
+    ),
     "related misleading": (
         "The related results do not agree with this problem's, so they are ignored, unless later results "
         "bear them out.",
