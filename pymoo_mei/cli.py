@@ -127,7 +127,7 @@ def _add_study_commands(commands: Any) -> None:
     report = commands.add_parser("report", help="write one page of results")
     for each in (check, run, withdraw, suggest, report):
         each.add_argument("path", type=Path, metavar="STUDY", help="the study file")
-    withdraw.add_argument("folders", nargs="+", metavar="FOLDER", help="a result's number, such as 0007")
+    withdraw.add_argument("folders", nargs="+", metavar="FOLDER", help='a number such as 0007, or "coarse"')
     own = "those of `run`"
     for each, default in ((check, own), (suggest, "none, for the initial design"), (report, own)):
         each.add_argument(
@@ -142,7 +142,7 @@ def _add_study_commands(commands: Any) -> None:
     run.add_argument(
         "--scheduler", metavar="ADDRESS", help="of a Dask cluster that shares the study's folder"
     )
-    run.add_argument("--limit", type=_natural, metavar="N", help="stop after N more evaluations")
+    run.add_argument("--limit", type=_natural, metavar="N", help="stop after N more evaluations of any kind")
     run.add_argument("--retry", action="store_true", help="evaluate the failed designs again first")
     suggest.add_argument(
         "-n",

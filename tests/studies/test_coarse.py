@@ -300,6 +300,20 @@ def test_it_may_join_a_run_that_an_earlier_release_has_stored(tmp_path):
     assert table[before.columns][:6].equals(before)
 
 
+def test_a_stored_run_with_both_sources_opens_whole(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "data" / "study_coarse", tmp_path / "old")
+    before = {
+        name: (folder / "study-runs" / name).read_text() for name in ("evaluations.csv", "journal.jsonl")
+    }
+    res = Study.load(folder / "study.toml").run()
+    assert (res.cost, len(res.coarse), res.best["lift"]) == (
+        3,
+        4,
+        2.02,
+    ) and "Related results: 4" in res.summary()
+    assert {name: (folder / "study-runs" / name).read_text() for name in before} == before
+
+
 @pytest.mark.long
 def test_the_start_is_evaluated_in_full_and_a_known_formula_follows_the_kind(tmp_path):
     head = "start = [{ x = 0.1, y = 0.9 }]" + HEAD + COARSE + '[formulas]\nsize = "1 / cells"'
