@@ -34,7 +34,7 @@ from pymoo_mei.targeting.survey import Survey
 # Below this many observations the matrices are so small that BLAS threads only cost time.
 THREADED_FROM = 600
 # The mean trust in a source at which the models may choose designs without results of their own.
-LEADING = 0.65
+LEADING = 0.5
 INITIAL, FIT, ASSESS, SEARCH, REVIEW = range(5)  # the streams of random numbers
 
 T = TypeVar("T")
