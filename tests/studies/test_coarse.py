@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from pymoo.optimize import minimize
 
 from pymoo_mei import MEI, Study, plotting, read_journal
-from tests.studies.browser import chromium, show
+from tests.studies.browser import show
 from tests.studies.helpers import (
     COARSE,
     HEAD,
@@ -157,16 +157,15 @@ def test_a_spent_budget_buys_nothing_more(ran, tmp_path):
 
 
 @pytest.mark.long
-def test_the_report_shows_the_cost_of_each_kind_and_their_agreement(ran, tmp_path):
+def test_the_report_shows_the_cost_of_each_kind_and_their_agreement(browser, ran, tmp_path):
     n_full, n_coarse = (len(of_kind(tmp_path, kind)) for kind in ("full", "coarse"))
     assert cli("report", ran).code == 0
-    with chromium() as browser:
-        show(browser, ran.with_suffix(".html"), 360)
-        assert browser.execute_script("return document.documentElement.scrollWidth") <= 360
-        text = browser.find_element("id", "coarse").text
-        listed = browser.find_elements("css selector", "#evaluations tbody td:nth-child(2)")
-        kinds = [cell.get_attribute("textContent") for cell in listed]
-        widths = [each.size["width"] for each in browser.find_elements("css selector", "#coarse img")]
+    show(browser, ran.with_suffix(".html"), 360)
+    assert browser.execute_script("return document.documentElement.scrollWidth") <= 360
+    text = browser.find_element("id", "coarse").text
+    listed = browser.find_elements("css selector", "#evaluations tbody td:nth-child(2)")
+    kinds = [cell.get_attribute("textContent") for cell in listed]
+    widths = [each.size["width"] for each in browser.find_elements("css selector", "#coarse img")]
     assert f"full {n_full} 0 {n_full}\ncoarse {n_coarse} 0 {n_coarse / 4:g}\n" in text
     assert float(re.search(r"\nmass (\S+) ", text)[1]) == pytest.approx(0.3, abs=0.05)
     assert kinds == [row["fidelity"] for row in evaluations(tmp_path)]

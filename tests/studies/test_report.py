@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 
-from tests.studies.browser import chromium, show
+from tests.studies.browser import show
 from tests.studies.helpers import HEAD, cli, study
 
 MARKUP = ["<img src=x onerror=alert(1)>", "$\\frac{a$ & 温度 " + "long" * 15]
@@ -22,12 +22,6 @@ SECTIONS = [
     "importance",
     "failures",
 ]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as found:
-        yield found
 
 
 def page(folder, m, n):
