@@ -167,7 +167,9 @@ def test_the_report_shows_the_cost_of_each_kind_and_their_agreement(browser, ran
     kinds = [cell.get_attribute("textContent") for cell in listed]
     widths = [each.size["width"] for each in browser.find_elements("css selector", "#coarse img")]
     assert f"full {n_full} 0 {n_full}\ncoarse {n_coarse} 0 {n_coarse / 4:g}\n" in text
-    assert float(re.search(r"\nmass (\S+) ", text)[1]) == pytest.approx(0.3, abs=0.05)
+    # The workers' order may decide whether the full results already say more than the coarse ones.
+    mass = re.search(r"\nmass (\S+) .*(used|not needed)\n", text)
+    assert float(mass[1]) == pytest.approx(0.3, abs=0.05)
     assert kinds == [row["fidelity"] for row in evaluations(tmp_path)]
     assert len(widths) == 2 and min(widths) > 100
 
