@@ -122,6 +122,9 @@ def optuna(problem, X, F, G, ref_point, q, budget, seed):
     study = optuna.create_study(directions=["minimize"] * problem.n_obj, sampler=sampler)
 
     def tell(trial, f, g):
+        if np.isnan([*f, *g]).any():
+            study.tell(trial, state=optuna.trial.TrialState.FAIL)
+            return
         for j, value in enumerate([*g, *([] if ref_point is None else f - ref_point)]):
             trial.set_constraint(f"c{j}", float(value))
         study.tell(trial, f.tolist())

@@ -202,6 +202,13 @@ def _evolved(problem, U, F, rng, size=2000):
     return np.vstack([U, new]), np.vstack([F, feasible_F(problem, new)])
 
 
+def off_centre_point(front):
+    """A point on the edge of what the `front` dominates, a little off its centre."""
+    ideal, span = front.min(axis=0), np.ptp(front, axis=0)
+    point = metrics.goal(front, ideal + 0.1 * np.linspace(0.75, 1.25, len(span)) * span)
+    return point + ((front - point) / span).max(axis=1).min() * span
+
+
 @cache
 def target(name, kind):
     """All lie on one line along N - I through an off-centre point of the front.
@@ -212,9 +219,7 @@ def target(name, kind):
     if kind == "none":
         return None
     front, sample = reference(name)
-    ideal, span = front.min(axis=0), np.ptp(front, axis=0)
-    point = metrics.goal(front, ideal + 0.1 * np.linspace(0.75, 1.25, len(span)) * span)
-    point = point + ((front - point) / span).max(axis=1).min() * span
+    point, span = off_centre_point(front), np.ptp(front, axis=0)
     if kind == "reachable":
         kind = max(np.sort(((sample - point) / span).max(axis=1))[int(SHARE * len(sample))], 0.1)
     return point + (-0.2 if kind == "unreachable" else kind) * span
