@@ -9,7 +9,10 @@ from threadpoolctl import threadpool_limits
 from benchmarks.workloads import midway
 from pymoo_mei._ascent import ascend
 from pymoo_mei.search.acquisition import Acquisition, ehi_criterion
-from pymoo_mei.search.maximise import MAX_STEPS, N_STARTS, TOLERANCE
+from pymoo_mei.search.maximise import N_STARTS
+from pymoo_mei.targeting.adaptive import ESTIMATION
+
+MAX_STEPS, TOLERANCE = ESTIMATION.max_steps, ESTIMATION.tolerance
 
 
 def ours(function, X):

@@ -18,16 +18,19 @@ def bowls(x):
 class Custom(ElementwiseProblem):
     """Two bowls on the unit square by default. `calls` lists the designs evaluated in this process."""
 
-    def __init__(self, f=bowls, g=None, **kwargs):
+    def __init__(self, f=bowls, g=None, *, h=None, **kwargs):
         box = {} if "vars" in kwargs else {"n_var": 2, "xl": 0, "xu": 1}
-        super().__init__(**{"n_obj": 2, "n_ieq_constr": int(g is not None), **box, **kwargs})
-        self.f, self.g, self.calls = f, g, []
+        counts = {"n_obj": 2, "n_ieq_constr": int(g is not None), "n_eq_constr": int(h is not None)}
+        super().__init__(**{**counts, **box, **kwargs})
+        self.f, self.g, self.h, self.calls = f, g, h, []
 
     def _evaluate(self, x, out, *args, **kwargs):
         self.calls.append(x.copy())
         out["F"] = self.f(x)
         if self.g is not None:
             out["G"] = self.g(x)
+        if self.h is not None:
+            out["H"] = self.h(x)
         out["pid"] = os.getpid()
 
 

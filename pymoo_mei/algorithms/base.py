@@ -177,9 +177,11 @@ class TargetedAlgorithm(Algorithm):
         self.campaign.abandon(_listed(designs))
         self._finalize_if_over()
 
-    def correct(self, design: Any, F: ArrayLike | None = None, G: ArrayLike | None = None) -> None:
-        """Replace the F, the G or both of a result. `design` is a member of `pop`, or its X."""
-        self.campaign.correct(design, F, G)
+    def correct(
+        self, design: Any, F: ArrayLike | None = None, G: ArrayLike | None = None, H: ArrayLike | None = None
+    ) -> None:
+        """Replace any of the F, G and H of a result. `design` is a member of `pop`, or its X."""
+        self.campaign.correct(design, F, G, H)
         self._reopen_if_needed()
 
     def retract(self, design: Any) -> None:

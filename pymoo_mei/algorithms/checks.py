@@ -20,7 +20,7 @@ from pymoo_mei.campaign.variables import Variables
 # Each output's model holds n^2 numbers and costs n^3 to update.
 MAX_EVALUATIONS = 3000
 MAX_OBJECTIVES = 12
-MAX_CONSTRAINTS = 50
+MAX_CONSTRAINTS = 100
 MAX_BATCH = 256
 
 PYMOO_OPTIONS = (
@@ -219,17 +219,10 @@ def problem(given: Any, target: Array | None, levels: Array) -> None:
         raise ValueError(f"The problem has n_obj={m}. Give it an objective.")
     if m > MAX_OBJECTIVES:
         raise ValueError(f"n_obj={m} is above the limit of {MAX_OBJECTIVES}. Use pymoo's RNSGA3.")
-    if given.n_ieq_constr > MAX_CONSTRAINTS:
+    if given.n_ieq_constr + given.n_eq_constr > MAX_CONSTRAINTS:
         raise ValueError(
-            f"n_ieq_constr={given.n_ieq_constr} is above the limit of {MAX_CONSTRAINTS}. Merge "
-            f"related constraints into their maximum. Otherwise: {USE_GA}"
-        )
-    if given.n_eq_constr:
-        raise ValueError(
-            "Equality constraints H are not supported: no design chosen by a model would meet one. "
-            "If it is linear in the variables, drop H and pass rules=LinearConstraint(A, b, b). Otherwise "
-            "solve it for a variable, enforce it with repair=, or write it as the two inequalities "
-            "h - tol <= 0 and -h - tol <= 0 in G."
+            f"n_ieq_constr={given.n_ieq_constr} with n_eq_constr={given.n_eq_constr} is above the limit of "
+            f"{MAX_CONSTRAINTS} constraints. Merge related ones into their maximum. Otherwise: {USE_GA}"
         )
     for name, values in (("ref_point", target), ("noise", levels)):
         if values is not None and values.shape not in ((), (m,)):

@@ -5,6 +5,8 @@ from typing import Any
 from pymoo.util.display.column import Column
 from pymoo.util.display.output import Output
 
+from pymoo_mei.targeting.strategies import DETOURS
+
 
 class TargetOutput(Output):
     """Evaluations, the phase and target of the latest designs, and how the run stands after them."""
@@ -20,7 +22,7 @@ class TargetOutput(Output):
         self.columns += [self.phase, self.target, self.dominating, self.uncertainty, self.failed]
 
     def initialize(self, algorithm: Any) -> None:
-        self.target.width = max(len(self.target.name), 11 * algorithm.problem.n_obj - 2)
+        self.target.width = max(*map(len, DETOURS.values()), 11 * algorithm.problem.n_obj - 2)
         if algorithm.ref_point is None:
             self.columns.remove(self.dominating)
         if algorithm.coarse is not None:
@@ -34,7 +36,7 @@ class TargetOutput(Output):
         self.phase.set(trace[-1].phase if trace else "initial")
         if trace:
             numbers = ", ".join(f"{value:.4g}" for value in trace[-1].ref_point)
-            self.target.set("ends of the front" if trace[-1].scouting else numbers)
+            self.target.set(DETOURS.get(trace[-1].purpose, numbers))
         if algorithm.ref_point is not None:
             self.dominating.set(int((planner.feasible_F() <= algorithm.ref_point).all(axis=1).sum()))
         uncertainty = algorithm.line_uncertainty

@@ -98,7 +98,7 @@ def _goals(algorithm: Any, problem: Any) -> Goals:
     """pymoo's wrappers change F and G, so a study's goals no longer describe them."""
     if isinstance(problem, NamedProblem) and not isinstance(problem, Meta):
         return problem.goals if algorithm.chosen_strategy().models_bands else problem.goals.prefolded()
-    return Goals.of_problem(int(problem.n_obj), int(problem.n_ieq_constr))
+    return Goals.of_problem(int(problem.n_obj), int(problem.n_ieq_constr), int(problem.n_eq_constr))
 
 
 def _outputs(algorithm: Any, goals: Goals, variables: Variables, space: DesignSpace) -> Outputs:

@@ -14,7 +14,6 @@ from pymoo_mei.campaign import labelled
 from pymoo_mei.campaign.assessment import Assessment, Concession
 from pymoo_mei.campaign.evaluations import NO_VALUE
 from pymoo_mei.campaign.events import Step
-from pymoo_mei.campaign.goals import Goals
 from pymoo_mei.campaign.planner import Planner
 from pymoo_mei.campaign.summary import summary
 from pymoo_mei.search.observations import Observations
@@ -23,7 +22,7 @@ from pymoo_mei.search.space import DesignSpace
 
 
 class Prediction(NamedTuple):
-    """Each is (n, m + constraints), in the user's units."""
+    """Each is (n, m + constraints), in the user's units: F, G and then H."""
 
     median: Array
     low: Array
@@ -122,7 +121,7 @@ class TargetResult(Result):
         return super().__repr__() if self.frozen is None else str(self.summary())
 
     def to_frame(self) -> Any:
-        """Every evaluation as a row: the variables, F and G, what became of it, and its other outputs.
+        """Every evaluation as a row: the variables, F, G and H, what became of it, and its other outputs.
 
         Any coarse evaluations follow the full ones, and then there are columns "coarse" and "cost".
         """
@@ -141,7 +140,7 @@ class TargetResult(Result):
         for i, label in enumerate(found.variables.labels):
             key = found.variables.each[i].name if found.variables.named else label
             add("_", label, [entry.design.get(key) for entry in entries])
-        for j, name in enumerate(Goals.of_problem(goals.n_obj, goals.n_constr).names):
+        for j, name in enumerate(goals.column_names):
             add("run_", name, np.array([each.outputs[j] for each in evaluations]))
         add("run_", "phase", [each.design.phase for each in evaluations])
         if any(each.design.cost for each in evaluations):
@@ -180,13 +179,13 @@ def optimum(pop: Population, planner: Planner) -> Population:
     With noise the members are copies that hold the models' means, and the measured F as "F_measured".
     """
     data, signed, costs = planner.observations(), planner.signed(), planner.outputs()
-    m, chosen = data.n_obj, data.optimum(costs)
+    goals, chosen = planner.ledger.goals, data.optimum(costs)
     if signed is data.signed or not np.isfinite(data.violation(costs)).any():
         return pop[chosen]
     smoothed = [copy.copy(pop[i]) for i in chosen]
-    for individual, values in zip(smoothed, planner.ledger.goals.columns_of(signed[chosen]), strict=True):
+    for individual, values in zip(smoothed, goals.columns_of(signed[chosen]), strict=True):
         individual.data = dict(individual.data)
-        individual.set_by_dict(F_measured=individual.F, F=values[:m], G=values[m:], CV=None)
+        individual.set_by_dict(F_measured=individual.F, **goals.split(values), CV=None)
     return Population(smoothed)
 
 

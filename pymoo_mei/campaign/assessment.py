@@ -26,8 +26,8 @@ from pymoo_mei.findings.concessions import concession
 from pymoo_mei.findings.exclusions import counted, reasons
 from pymoo_mei.findings.importance import importance
 from pymoo_mei.findings.notices import Notice
-from pymoo_mei.findings.verdict import is_out_of_reach
 from pymoo_mei.search.box import SAME
+from pymoo_mei.search.course import shortfalls
 from pymoo_mei.targeting.line import Line
 from pymoo_mei.targeting.survey import Survey, evident_line
 
@@ -72,6 +72,13 @@ class Concession(NamedTuple):
 
     value: float
     X: Any
+
+
+class Miss(NamedTuple):
+    """An evaluation's `place` among all, and each goal that it misses with by how much, the worst first."""
+
+    place: int
+    goals: list[tuple[Goal, float]]
 
 
 class Assessment:
@@ -203,10 +210,34 @@ class Assessment:
     def verdict(self) -> str | None:
         if self.goals.ref_point is None or self.meets.any():
             return None if self.goals.ref_point is None else "reached"
-        review = self.planner.review()
-        hopeless = self.goals.is_impossible or self.planner.has_tried_everything()
-        hopeless = hopeless or (review is not None and is_out_of_reach(review, self.data))
+        # A design that failed, or lacks an output, may be the one that meets the goals.
+        is_exhausted = self.planner.has_tried_everything() and self.data.sound[self.data.allowed].all()
+        hopeless = self.goals.is_impossible or is_exhausted or self.planner.is_out_of_reach()
         return "out of reach" if hopeless else "undecided"
+
+    @cached_property
+    def nearest_miss(self) -> Miss | None:
+        """The evaluation that came nearest to meeting all goals and constraints at once, if none does."""
+        if self.goals.ref_point is None:
+            return None
+        short = shortfalls(self.data, self.costs, self.goals.ref_point)
+        if not 0 < short.max(axis=1).min(initial=np.inf) < np.inf:
+            return None
+        i, goals = int(short.max(axis=1).argmin()), self.goals.each
+        missed = [j for j in np.argsort(-short[i], kind="stable").tolist() if short[i, j] > 0]
+        return Miss(
+            i,
+            [
+                (goals[j], self.costs[i, j] - (0 if goals[j].is_constraint else goals[j].limit))
+                for j in missed
+            ],
+        )
+
+    @property
+    def stalled(self) -> int | None:
+        """The designs that the models have chosen since the last gain. None if they have chosen none."""
+        review = self.planner.review()
+        return review.course.stalled if review is not None and self.data.chosen.any() else None
 
     @cached_property
     def converged(self) -> bool:

@@ -230,14 +230,13 @@ class Campaign:
                     )
             self._commit([Abandoned(owner.id) for owner in owners if owner])
 
-    def correct(self, design: Any, F: Any, G: Any) -> None:
-        """Replace the F, the G or both of a result; None keeps the old values."""
+    def correct(self, design: Any, F: Any, G: Any, H: Any) -> None:
+        """Replace any of the F, G and H of a result; None keeps the old values."""
         with self._exclusive():
             ledger = self.ledger
             old = results.lookup(ledger, self.planner.space, design)
-            self._commit(
-                [results.correction(ledger.goals, old, results.corrected(old, F, G, ledger.goals), {})]
-            )
+            values = results.corrected(old, {"F": F, "G": G, "H": H}, ledger.goals)
+            self._commit([results.correction(ledger.goals, old, values, {})])
 
     def amend(
         self, individual: Individual, values: Values, others: Mapping[str, Any], error: str | None
@@ -307,7 +306,7 @@ class Campaign:
         """pymoo lets callbacks rewrite F and G. Ours run once a result is stored, so that is a correction."""
         for each in individuals:
             if self.ledger.shown_by(each) and not self._is_recorded(each, told_outputs(each)):
-                self.correct(each, each.F, each.G)
+                self.correct(each, each.F, each.G, each.H)
 
     def retract(self, design: Any) -> None:
         with self._exclusive():

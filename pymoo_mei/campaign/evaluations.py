@@ -116,7 +116,7 @@ class Evaluation:
     """`others` are the simulator's further outputs, and `attempts` counts retries.
 
     The ledger fills in the last two from what was `measured`, by today's formulas and goals: `values` has the
-    derived outputs too, and `outputs` is F and then G.
+    derived outputs too, and `outputs` is F, G and then H.
     """
 
     design: Design
@@ -150,15 +150,14 @@ class Evaluation:
 
     def show(self, goals: Goals) -> None:
         """Write it on its Individual, which is then evaluated, and infeasible if it failed."""
-        individual, failed, n_obj = self.individual, self.failed, goals.n_obj
+        individual, failed = self.individual, self.failed
         individual.data.pop("error", None)
         individual.set_by_dict(**self.shown_others)
         if goals.named and self.values:
             individual.data["outputs"] = dict(self.values)
         if self.X is not None:
             individual.X = self.X
-        individual.F, individual.G = self.outputs[:n_obj].copy(), self.outputs[n_obj:].copy()
-        individual.H, individual.CV = np.empty(0), np.array([FAILED_CV]) if failed else None
+        individual.set_by_dict(**goals.split(self.outputs), CV=np.array([FAILED_CV]) if failed else None)
         individual.evaluated.update("FGH")
         individual.data.update(phase=self.design.phase, failed=failed, **self.design.marks)
         if self.error is not None:
@@ -184,15 +183,17 @@ def told_outputs(individual: Individual) -> dict[str, Any]:
             f"The design {individual.X} has no F. Set it, to NaN if the evaluation failed, or "
             "leave the design out: it then stays pending."
         )
-    return {**individual.data, "X": individual.X, "F": individual.F, "G": individual.G}
+    return {**individual.data, "X": individual.X, "F": individual.F, "G": individual.G, "H": individual.H}
 
 
 def read_values(outcome: Mapping[str, Any], goals: Goals) -> dict[str, float]:
-    """From its F and G, and its "outputs" if they have names. A failure needs no G."""
-    F, G = as_numbers("F", outcome.get("F"), goals.n_obj), outcome.get("G")
-    unset = G is not None and not np.size(G) and not np.isfinite(F).all()
-    G = as_numbers("G", None if unset else G, goals.n_constr) if goals.n_constr else F[:0]
-    return goals.values(np.concatenate([F, G]), outcome.get("outputs"))
+    """From its F, G and H, and its "outputs" if they have names. A failure needs only F."""
+    parts = [as_numbers("F", outcome.get("F"), goals.n_obj)]
+    for name, size in (("G", goals.n_constr), ("H", goals.n_equal)):
+        told = outcome.get(name)
+        unset = told is not None and not np.size(told) and not np.isfinite(parts[0]).all()
+        parts.append(as_numbers(name, None if unset else told, size) if size else np.empty(0))
+    return goals.values(np.concatenate(parts), outcome.get("outputs"))
 
 
 def as_numbers(name: str, values: Any, size: int) -> Array:

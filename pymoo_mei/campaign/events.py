@@ -8,7 +8,7 @@ from pymoo_mei._arrays import Array
 from pymoo_mei.campaign.evaluations import Design, Evaluation
 from pymoo_mei.campaign.outputs import Values
 from pymoo_mei.search.iteration import SearchState
-from pymoo_mei.targeting.strategies import Aim
+from pymoo_mei.targeting.strategies import DETOURS, Aim
 from pymoo_mei.targeting.survey import Survey
 
 
@@ -29,7 +29,10 @@ class Step:
     seconds : float
         Spent on fitting and searching.
     scouting : bool
-        The design went to an end of the front, to place the line. `ref_point` is then off the line.
+        The design was a detour, so `ref_point` may be off the line.
+    purpose : {"reach", "converge", "widen", "ends", "elsewhere", "fill"}
+        The last three are detours from the phase: to an end of the front, to another valley, or to fill the
+        space.
     """
 
     n_eval: int
@@ -39,12 +42,24 @@ class Step:
     nadir: Array
     line_uncertainty: float
     seconds: float
-    scouting: bool = False
+    scouting: bool
+    purpose: str
 
     @classmethod
     def of(cls, n_eval: int, aim: Aim, survey: Survey, seconds: float) -> "Step":
         ideal, nadir, uncertainty = survey.ideal, survey.nadir, survey.line_uncertainty
-        return cls(n_eval, aim.phase, aim.ref_point, ideal, nadir, uncertainty, seconds, aim.scouting)
+        is_detour = aim.purpose in DETOURS
+        return cls(
+            n_eval,
+            aim.phase(survey),
+            aim.ref_point,
+            ideal,
+            nadir,
+            uncertainty,
+            seconds,
+            is_detour,
+            aim.purpose,
+        )
 
 
 @dataclass(frozen=True)

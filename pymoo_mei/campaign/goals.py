@@ -13,6 +13,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from pymoo.core.individual import Individual
 
 from pymoo_mei._arrays import Array
 from pymoo_mei._text import short
@@ -84,7 +85,10 @@ class Goal:
 
 @dataclass(frozen=True)
 class Goals:
-    """Unless the outputs are `named`, they are a pymoo problem's F0, ..., G0, ..., taken as they come."""
+    """Unless the outputs are `named`, they are a pymoo problem's F0, ..., G0, ..., H0, ..., as they come.
+
+    An equality H is then a band round 0, as wide as pymoo's tolerance.
+    """
 
     each: tuple[Goal, ...]
     named: bool = True
@@ -92,10 +96,14 @@ class Goals:
     models_bands: bool = True
 
     @classmethod
-    def of_problem(cls, n_obj: int, n_constr: int) -> "Goals":
+    def of_problem(cls, n_obj: int, n_constr: int, n_equal: int = 0) -> "Goals":
         objectives = [Goal(f"F{j}", label=f"F[{j}]") for j in range(n_obj)]
         constraints = [Goal(f"G{j}", limit=0.0, is_constraint=True, label=f"G[{j}]") for j in range(n_constr)]
-        return cls((*objectives, *constraints), named=False)
+        tolerance = float(Individual().config["cv_eq"]["eps"])
+        equalities = [
+            Goal(f"H{j}", "band", tolerance, is_constraint=True, label=f"H[{j}]") for j in range(n_equal)
+        ]
+        return cls((*objectives, *constraints, *equalities), named=False)
 
     @cached_property
     def objectives(self) -> list[Goal]:
@@ -108,8 +116,8 @@ class Goals:
 
     @cached_property
     def owners(self) -> list[int]:
-        """The goal behind each column of F and G."""
-        return [j for j, goal in enumerate(self.each) for _ in goal.columns(0.0)]
+        """The goal behind each column of F, G and H."""
+        return [j for j, goal in enumerate(self.each) for _ in (goal.columns(0.0) if self.named else [0])]
 
     @property
     def n_obj(self) -> int:
@@ -117,7 +125,23 @@ class Goals:
 
     @property
     def n_constr(self) -> int:
-        return len(self.owners) - self.n_obj
+        """The columns of G."""
+        return len(self.owners) - self.n_obj - self.n_equal
+
+    @cached_property
+    def n_equal(self) -> int:
+        """The columns of H."""
+        return 0 if self.named else sum(goal.sense == "band" for goal in self.each)
+
+    @property
+    def column_names(self) -> list[str]:
+        """F0, ..., G0, ..., H0, ..."""
+        return Goals.of_problem(self.n_obj, self.n_constr, self.n_equal).names
+
+    def split(self, columns: Array) -> dict[str, Array]:
+        """Copies of the parts F, G and H of one result's `columns`, by those names."""
+        parts = np.split(np.array(columns), [self.n_obj, self.n_obj + self.n_constr])
+        return dict(zip("FGH", parts, strict=True))
 
     @cached_property
     def ref_point(self) -> Array | None:
@@ -180,14 +204,16 @@ class Goals:
         return [abs(y) if fold or not math.isfinite(y) else y for y, fold in zip(found, folds, strict=True)]
 
     def columns(self, values: Values) -> Array:
-        """F and then G."""
+        """F, G and then H."""
         if not self.named:
             return np.array([values[name] for name in self.names])
         found = np.array([y for goal in self.each for y in goal.columns(values.get(goal.name, math.nan))])
         return np.where(np.isfinite(found), found, np.abs(found))
 
     def columns_of(self, signed: Array) -> Array:
-        """F and then G (..., m + g), from signed outputs (..., k)."""
+        """F and then G and H (..., m + g + h), from signed outputs (..., k)."""
+        if not self.named:
+            return signed
         found, owners = self.costs.of(signed)[..., self.owners], np.array(self.owners)
         for j in np.flatnonzero(self.costs.slack):
             found[..., owners == j] = signed[..., [j]] * [-1, 1] - self.costs.slack[j]

@@ -11,6 +11,7 @@ from pymoo.core.sampling import Sampling
 from pymoo_mei._arrays import Array
 from pymoo_mei.campaign import labelled
 from pymoo_mei.campaign.evaluations import COST, has_result, said_kind
+from pymoo_mei.campaign.goals import Goals
 from pymoo_mei.campaign.variables import Variables
 from pymoo_mei.findings.exclusions import counted, reasons
 from pymoo_mei.search.rounding import tidied
@@ -40,7 +41,7 @@ def fixed_size(space: DesignSpace, budget: float, n_warm: int = 0) -> int:
 
     That is enough to tell d length scales apart. It takes no more than half of the budget.
     """
-    return max(int(min(2 * space.free.sum() + 4, n_warm + budget / 2)), MIN_MODELLED)
+    return max(int(min(space.n_enough, n_warm + budget / 2)), MIN_MODELLED)
 
 
 @dataclass(frozen=True)
@@ -124,22 +125,22 @@ class InitialDesign:
 
 
 def _related(given: Any, problem: Any, variables: Variables) -> list[Individual]:
-    """Copies, with NaN for an F or a G that they lack. A run's coarse results give way to its full ones."""
+    """Copies, with NaN for any F, G or H they lack. A run's coarse results give way to its full ones."""
     if labelled.is_frame(given):
         given = _individuals("related", given, problem, variables)
     found = [copy.copy(x) if isinstance(x, Individual) else Individual(X=x) for x in given]
     for each in found:
-        if not has_result(each) and not np.size(each.G):
+        if not has_result(each) and not np.size(each.G) + np.size(each.H):
             raise ValueError(
                 f"related: the design {each.X} has no result. Pass a Population with F, such as res.pop or "
                 "read_journal(...), or a DataFrame with columns F0, F1, ..."
             )
-        each.F, each.G = (values if np.size(values) else np.nan for values in (each.F, each.G))
+        each.F, each.G, each.H = (part if np.size(part) else np.nan for part in (each.F, each.G, each.H))
     return [each for each in found if each.data.get(COST, 1) == 1] or found
 
 
 def _individuals(option: str, frame: Any, problem: Any, variables: Variables) -> list[Individual]:
-    """The rows of a DataFrame. Results are in the columns F0, F1, ..., G0, ..., as `to_frame` names them.
+    """The rows of a DataFrame. Results are in the columns F0, F1, ..., G0, ..., H0, ..., as in `to_frame`.
 
     Related ones may lack some of those columns.
     """
@@ -148,25 +149,25 @@ def _individuals(option: str, frame: Any, problem: Any, variables: Variables) ->
     def column(name: str) -> str:
         return f"run_{name}" if name in names else name
 
-    F = [column(f"F{j}") for j in range(problem.n_obj)]
-    G = [column(f"G{j}") for j in range(problem.n_ieq_constr)]
-    if option == "related" and set(F + G) & set(columns):
-        frame = frame.assign(**{name: np.nan for name in F + G if name not in columns})
-    has_results = all(list(frame.columns).count(name) == 1 for name in F + G)
+    goals = Goals.of_problem(problem.n_obj, problem.n_ieq_constr, problem.n_eq_constr)
+    outputs = list(map(column, goals.names))
+    if option == "related" and set(outputs) & set(columns):
+        frame = frame.assign(**{name: np.nan for name in outputs if name not in columns})
+    has_results = all(list(frame.columns).count(name) == 1 for name in outputs)
     if not has_results and len(columns) > len(names):
         raise ValueError(
-            f"{option}: the DataFrame has the columns {columns}. Name those of its results {F + G}."
+            f"{option}: the DataFrame has the columns {columns}. Name those of its results {outputs}."
             + " If it holds no results, pass only the variables' columns." * (option == "sampling")
         )
     try:
-        entries = variables.entries(frame.drop(columns=F + G) if has_results else frame)
+        entries = variables.entries(frame.drop(columns=outputs) if has_results else frame)
     except LookupError as error:
         raise ValueError(f"{option}: {error}") from None
     designs = zip(*(each.tolist() for each in entries), strict=True)
     found = [Individual(X=dict(zip(names, x, strict=True))) for x in designs]
     if has_results:
-        for individual, outputs in zip(found, frame[F + G].to_numpy(dtype=object), strict=True):
-            individual.F, individual.G = np.split(outputs, [len(F)])
+        for individual, values in zip(found, frame[outputs].to_numpy(dtype=object), strict=True):
+            individual.set_by_dict(**goals.split(values))
         flags, costs = (frame.get(column(name), [None] * len(found)) for name in ("coarse", "cost"))
         for individual, flag, cost in zip(found, flags, costs, strict=True):
             if said_kind(flag):

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-FORMAT, VERSION = "pymoo-mei-journal", 4
+FORMAT, VERSION = "pymoo-mei-journal", 5
 MARKS = {
     codecs.BOM_UTF8: "utf-8",
     codecs.BOM_UTF32_LE: "utf-32-le",  # before UTF-16, whose mark it starts with

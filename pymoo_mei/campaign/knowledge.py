@@ -5,7 +5,7 @@ looking at the models does not alter a run, and a resumed run goes on as if it h
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -22,12 +22,14 @@ from pymoo_mei.campaign.known import disagreements, known_outputs, limits, narro
 from pymoo_mei.campaign.ledger import Ledger
 from pymoo_mei.findings.notices import Notice
 from pymoo_mei.findings.validation import Validation
+from pymoo_mei.findings.verdict import is_out_of_reach
 from pymoo_mei.search.iteration import Fit, assess, fit, fit_models
 from pymoo_mei.search.observations import Observations
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.surrogate.calibration import PRIOR_ERROR, WINDOW, inflation
-from pymoo_mei.surrogate.models import Hyperparameters, Models
+from pymoo_mei.surrogate.models import Models
 from pymoo_mei.surrogate.sources import Source
+from pymoo_mei.surrogate.tuning import Hyperparameters
 from pymoo_mei.targeting.strategies import Strategy
 from pymoo_mei.targeting.survey import Survey
 
@@ -152,6 +154,34 @@ class Knowledge:
             )
 
         return self.cached("review", review)
+
+    def is_out_of_reach(self) -> bool:
+        """Whether the full results, and models of those alone, rule R out."""
+        if (review := self.review()) is None:
+            return False
+        data = self.observations()
+        return self.cached(
+            "verdict", lambda: is_out_of_reach(review, data, self.proposable(), self._witnesses())
+        )
+
+    def _witnesses(self) -> Iterator[Models]:
+        """Calibrated models that know no source and no failure: the search's own, and less trusting ones.
+
+        Those take no output for smooth, and do not expect the worst of places that no design has visited.
+        """
+        data, settings, own = self.observations(), self.settings, self.settings.strategy.process
+        processes = [(own, self.fitted().state.outputs), (replace(own, smooth=None, cautious=False), None)]
+        for process, previous in processes[: 1 + self.is_calibrated]:
+            models = fit_models(
+                *data.training(self.space),
+                data,
+                self.space,
+                process,
+                settings.surrogate,
+                previous,
+                self.random(FIT),
+            )[0]
+            yield models.widened(self.inflation()) if self.is_calibrated else models
 
     @property
     def is_calibrated(self) -> bool:

@@ -4,7 +4,6 @@ import copy
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import reduce
 from itertools import compress
 from typing import Any
 
@@ -19,7 +18,8 @@ from pymoo_mei.campaign.knowledge import INITIAL, SEARCH, Knowledge
 from pymoo_mei.campaign.known import narrowed
 from pymoo_mei.campaign.ledger import Ledger
 from pymoo_mei.findings.notices import Notice
-from pymoo_mei.search.batch import build_batch
+from pymoo_mei.search.batch import Search
+from pymoo_mei.search.focus import Zoom
 from pymoo_mei.search.iteration import fit_failures
 from pymoo_mei.search.observations import Observations
 from pymoo_mei.search.recall import recalled
@@ -35,11 +35,10 @@ from pymoo_mei.search.sampling import (
 from pymoo_mei.search.screening import Screen, allowance, is_affordable
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.surrogate.sources import MIN_SOURCE
-from pymoo_mei.targeting.strategies import N_FIRST, Progress
+from pymoo_mei.targeting.strategies import N_FIRST
 from pymoo_mei.targeting.survey import Survey
 
 N_RECENT = 12  # results over which the line must have held still for the run to have converged
-N_LED = 2  # a source's first choices may lie anywhere, so this many do not count towards the initial design
 
 
 @dataclass
@@ -107,36 +106,26 @@ class Planner(Knowledge):
         start = time.perf_counter()
         progress = replace(self.ledger.state.progress, remaining=remaining)
         if self.settings.has_no_memory:
-            survey, progress, used = recalled(
-                survey, self.observations(), space, remaining, len(pending), used
-            )
-        taken = np.vstack([used, pending])
+            survey, progress = recalled(survey, self.observations(), space, remaining, len(pending), used)
+        settings, taken = self.settings, np.vstack([used, pending])
+        search = Search(
+            survey, space, settings.strategy, pending, taken, settings.product_first, rng, self._zoom(space)
+        )
         with self.threads():
-            rows, aims = build_batch(
-                survey,
-                space,
-                self.settings.strategy,
-                progress,
-                size=count,
-                pending=pending,
-                taken=taken,
-                product_first=self.settings.product_first,
-                rng=rng,
-                screen=self._screen(),
-            )
+            rows, aims, coarse, progress = search.batch(count, progress, self._screen())
         if not aims:
             return None
         seconds = time.perf_counter() - start + self.take_seconds()
         return Asked(
             [
-                self._design(row, iteration, aim.phase, aim.coarse)
-                for row, aim in zip(rows, aims, strict=True)
+                self._design(row, iteration, aim.phase(survey), is_coarse)
+                for row, aim, is_coarse in zip(rows, aims, coarse, strict=True)
             ],
             self.ref_point,
             Step.of(self.ledger.n_eval, aims[0], survey, seconds),
             replace(
                 self.fitted().state,
-                progress=reduce(Progress.after, aims, progress),
+                progress=progress,
                 coarse=self.coarse_fit()[1],
             ),
         )
@@ -178,7 +167,9 @@ class Planner(Knowledge):
             return False
         since = min(self.ledger.n_eval - N_RECENT, trace[-1].n_eval)
         recent = np.array([(step.ideal, step.nadir) for step in trace if step.n_eval >= since])
-        return self.settings.strategy.has_converged(survey, lambda: self.review() or survey, recent)
+        return self.settings.strategy.has_converged(
+            survey, lambda: self.review() or survey, recent, self.is_out_of_reach
+        )
 
     def doubts(self) -> list[Notice]:
         """A source is judged only once its start is in."""
@@ -191,16 +182,15 @@ class Planner(Knowledge):
         """The full designs that are left of the initial design, and the coarse ones.
 
         Without a source, it is not topped up once the models have taken over. With one it is the fall-back,
-        for whenever the source does not lead.
+        for whenever the source does not lead, and the designs that the source has led to count towards it.
         """
         ledger, data, start = self.ledger, self.observations(), self.initial
         has_source = bool(ledger.related) or self.coarse_start is not None
         is_over = bool(ledger.trace) and not has_source
         if is_over and not len(start.given):
             return start.given, start.given
-        phases = [design.phase for design in ledger.designs if not design.is_coarse]
-        n_led = min(sum(phase not in ("initial", "given") for phase in phases), N_LED) * has_source
-        known = int(data.complete[: ledger.n_warm].sum()) + len(phases) - n_led
+        n_own = sum(not design.is_coarse for design in ledger.designs)
+        known = int(data.complete[: ledger.n_warm].sum()) + n_own
         tried = self._tried(data.rows[~data.unmeasured()], ledger.evaluations, coarse=False)
         rows, coarse = start.left(self.space, tried, start.size if is_over else known), self._coarse_rows()
         may_wait = len(rows) and has_source and (start.is_small or self.coarse_start is not None)
@@ -238,6 +228,18 @@ class Planner(Knowledge):
             design.is_coarse and design.phase == "initial" for design in self.ledger.pending.values()
         )
         return is_out and self.coarse_start is not None and len(self.ledger.coarse) < self.coarse_start.size
+
+    def _zoom(self, space: DesignSpace) -> Zoom | None:
+        """None unless the search may refit the models to a few results: its own, and free of noise."""
+        settings = self.settings
+        is_own = settings.surrogate is None and self.fitted().models.link is None
+        if (
+            not (settings.strategy.safeguards.zooms and is_own)
+            or settings.noise.any()
+            or space.pool is not None
+        ):
+            return None
+        return Zoom(self.observations(), space, settings.strategy.process)
 
     def _screen(self) -> Screen | None:
         cost, ledger = self.settings.coarse_cost, self.ledger

@@ -20,8 +20,8 @@ from pymoo_mei.campaign.ledger import Ledger
 from pymoo_mei.campaign.outputs import Values
 from pymoo_mei.campaign.variables import Variables
 from pymoo_mei.search.iteration import SearchState
-from pymoo_mei.surrogate.models import Hyperparameters
-from pymoo_mei.targeting.strategies import Progress
+from pymoo_mei.surrogate.tuning import Hyperparameters
+from pymoo_mei.targeting.strategies import ENDS, Progress
 
 # Version 2 spelt a study's goals out as the problem's name, such as "min a; |b - 3.0|; c <= 0.5".
 OBJECTIVE, CONSTRAINT = r"(?:(min|max) (.+?)|\|(.+?) - (\S+)\|)", r"(.+?) ([<>]=) (\S+)"
@@ -29,20 +29,26 @@ UNREADABLE = (KeyError, TypeError, ValueError, OverflowError, AttributeError)
 
 
 def header(name: str, ledger: Ledger) -> Record:
-    """Named outputs need version 3. Any other run writes version 2, which earlier releases read too."""
+    """The first record. Named outputs need version 3, equalities 5, and any other run only 2."""
     goals, run = (
         ledger.goals,
         {"entropy": str(ledger.entropy), "started": datetime.now(timezone.utc).isoformat()},
     )
     problem = _problem(ledger) if goals.named else {"name": name, **_problem(ledger)}
-    return {"format": FORMAT, "version": 3 if goals.named else 2, "problem": problem, **run}
+    return {
+        "format": FORMAT,
+        "version": 5 if goals.n_equal else 3 if goals.named else 2,
+        "problem": problem,
+        **run,
+    }
 
 
 def _problem(ledger: Ledger) -> Record:
     goals, variables = ledger.goals, ledger.variables
-    outputs = (
+    outputs: Record = (
         {"goals": goals.describe()} if goals.named else {"n_obj": goals.n_obj, "n_ieq_constr": goals.n_constr}
     )
+    outputs |= {"n_eq_constr": goals.n_equal} if goals.n_equal else {}
     return {**outputs, "named": variables.named, "variables": [v.describe() for v in variables.each]}
 
 
@@ -56,7 +62,8 @@ def check_same_problem(path: Path, stored: list[Record], header: Record, follows
             old, new = ({v["name"] for v in each["variables"]} for each in (found, wanted))
             if follows_edits or (shared and old == new):
                 return
-    for key, value in wanted.items():
+    found = {"n_eq_constr": 0, **found}
+    for key, value in {"n_eq_constr": 0, **wanted}.items():
         if found.get(key) != value:
             raise JournalError(
                 f"{path} is the journal of another problem: its {key} is {found.get(key)!r}, not {value!r}. "
@@ -85,9 +92,15 @@ def to_record(event: Event, variables: Variables, goals: Goals) -> Record:
         fits = not goals.named or np.isfinite(event.design.row).all()
         x = variables.plain(event.design.row) if fits else event.X
         record = {"event": "result", "id": event.design.id, "x": x, **_cost_record(event.design)}
-    numbers = _plain(np.array(list(event.measured.values())))
-    named = {"values": dict(zip(event.measured, numbers, strict=True))}
-    record |= named if goals.named else {"f": numbers[: goals.n_obj], "g": numbers[goals.n_obj :]}
+    numbers = np.array(list(event.measured.values()))
+    if goals.named:
+        record["values"] = dict(zip(event.measured, _plain(numbers), strict=True))
+    else:
+        record |= {
+            name.lower(): _plain(part)
+            for name, part in goals.split(numbers).items()
+            if name != "H" or len(part)
+        }
     record |= {} if event.error is None else {"error": event.error}
     if isinstance(event, Evaluation):
         record |= {"attempts": event.attempts} if event.attempts > 1 else {}
@@ -133,7 +146,9 @@ def replay(
 def _goals(problem: Record) -> Goals:
     if "goals" in problem:
         return Goals.described(problem["goals"])
-    return Goals.of_problem(_count(problem["n_obj"]), _count(problem["n_ieq_constr"]))
+    return Goals.of_problem(
+        *map(_count, (problem["n_obj"], problem["n_ieq_constr"], problem.get("n_eq_constr", 0)))
+    )
 
 
 def _meaning(problem: Record) -> list[Any]:
@@ -187,7 +202,8 @@ def _values(record: Record, problem: Record, goals: Goals, reported: Any) -> Val
     if "values" in record:
         return dict(zip(record["values"], _numbers(list(record["values"].values())).tolist(), strict=True))
     then = _named_goals(problem) if goals.named else goals
-    columns = np.concatenate([_numbers(record["f"], then.n_obj), _numbers(record["g"], then.n_constr)])
+    parts = (record["f"], then.n_obj), (record["g"], then.n_constr), (record.get("h", []), then.n_equal)
+    columns = np.concatenate([_numbers(*part) for part in parts])
     return then.values(columns, reported)
 
 
@@ -203,7 +219,7 @@ def _row(x: Any, problem: Record, ledger: Ledger, constants: Any = None) -> tupl
 
 
 def _ask_record(event: Asked, variables: Variables) -> Record:
-    record = {
+    record: Record = {
         "event": "ask",
         "iteration": event.designs[0].iteration,
         "designs": [
@@ -216,6 +232,7 @@ def _ask_record(event: Asked, variables: Variables) -> Record:
         record["small_start"] = event.small_start
     if event.step is not None and event.state is not None:
         record["step"] = {k: _plain(v) if np.ndim(v) else v for k, v in vars(event.step).items()}
+        record["purpose"] = record["step"].pop("purpose")  # earlier releases refuse a step with a new key
         record["state"] = _state_record(event.state)
     return record
 
@@ -235,7 +252,8 @@ def _asked(record: Record, problem: Record, ledger: Ledger) -> Asked:
     if "step" not in record:
         return Asked(designs, ref_point, small_start=_count(record.get("small_start", 0)) or None)
     fields: Record = {k: _numbers(v) if isinstance(v, list) else v for k, v in record["step"].items()}
-    return Asked(designs, ref_point, Step(**fields), _state(record.get("state")))
+    purpose = record.get("purpose", ENDS if fields.setdefault("scouting", False) else fields["phase"])
+    return Asked(designs, ref_point, Step(**fields, purpose=str(purpose)), _state(record.get("state")))
 
 
 def _cost_record(design: Design) -> Record:
@@ -259,10 +277,11 @@ def _state_record(state: SearchState) -> Record:
             found.n_restarted,
             _plain(found.errors.ravel()),
             found.n_judged,
+            found.forms.tolist(),
         ]
 
     progress = state.progress
-    counts = [progress.spent, progress.converging, progress.scouting]
+    counts = [progress.spent, progress.converging, progress.detours]
     coarse = {} if state.coarse is None else {"coarse": fitted(state.coarse)}
     return {"outputs": fitted(state.outputs), "failure": fitted(state.failure), "counts": counts, **coarse}
 
@@ -273,12 +292,13 @@ def _state(stored: Any) -> SearchState:
     def fitted(found: Any) -> Hyperparameters | None:
         if found is None:
             return None
-        parts: list[Any] = [*found, [], 0]  # the first release stored three
-        theta, n_fitted, n_restarted, errors, n_judged = parts[:5]
+        parts: list[Any] = [*found, *[[], 0, []][len(found) - 3 :]]  # earlier releases stored three or five
+        theta, n_fitted, n_restarted, errors, n_judged, forms = parts[:6]
+        theta, forms = np.asarray_chkfinite(theta, float), np.array(list(map(_count, forms)), dtype=int)
+        if len(forms) * (forms.max(initial=0) + 1) > len(theta):
+            raise ValueError("a form has no parameters")
         counts = _count(n_fitted), _count(n_restarted)
-        return Hyperparameters(
-            np.asarray_chkfinite(theta, float), *counts, _numbers(errors), _count(n_judged)
-        )
+        return Hyperparameters(theta, *counts, _numbers(errors), _count(n_judged), forms)
 
     try:
         progress = Progress(*map(_count, stored["counts"]))

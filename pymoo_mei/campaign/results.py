@@ -131,17 +131,20 @@ def owners(ledger: Ledger, space: DesignSpace, individuals: list[Individual]) ->
     return found
 
 
-def corrected(old: Evaluation, F: Any, G: Any, goals: Goals) -> dict[str, float]:
-    """The values of `old`, with the F and G that are given."""
-    old_F, old_G = np.split(old.outputs, [goals.n_obj])
-    if F is None and G is None:
+def corrected(old: Evaluation, given: Mapping[str, Any], goals: Goals) -> dict[str, float]:
+    """The values of `old`, with those of F, G and H that are `given` and not None."""
+    before, given = goals.split(old.outputs), {name: each for name, each in given.items() if each is not None}
+    if not given:
         raise ValueError("correct() needs F=, G= or both. To mark a result as failed, pass F=np.nan.")
-    if G is not None and not len(old_G):
-        as_numbers("G", np.ravel(G).tolist(), 0)
-    told = {"F": old_F if F is None else F, "G": old_G if G is None else G, "outputs": old.values}
-    if G is None and np.isfinite(as_numbers("F", F, goals.n_obj)).all() and not np.isfinite(old_G).all():
-        raise ValueError(f"The result has G={old_G}, so it would still count as failed. Pass G= too.")
-    return read_values(told, goals)
+    works = "F" in given and np.isfinite(as_numbers("F", given["F"], goals.n_obj)).all()
+    for name in "GH":
+        if name in given and not len(before[name]):
+            as_numbers(name, np.ravel(given[name]).tolist(), 0)
+        if works and name not in given and not np.isfinite(before[name]).all():
+            raise ValueError(
+                f"The result has {name}={before[name]}, so it would still count as failed. Pass {name}= too."
+            )
+    return read_values({**before, **given, "outputs": old.values}, goals)
 
 
 def lookup(ledger: Ledger, space: DesignSpace, design: Any) -> Evaluation:

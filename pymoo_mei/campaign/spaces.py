@@ -22,7 +22,7 @@ from pymoo_mei.search.rules import OneAtATime, Rule
 from pymoo_mei.search.sampling import MAX_LISTED
 from pymoo_mei.search.space import DesignSpace
 
-MAX_CANDIDATES, MAX_INPUTS = 1_000_000, 200
+MAX_CANDIDATES, MAX_INPUTS = 1_000_000, 250
 WIDE = 1e4 * (1 - 1e-9)  # positive bounds this many times apart call for a log scale
 N_TRIED = 200  # random designs. If under two of them obey the rules, many more are tried
 ENOUGH = 0.2  # of the designs that obey the rules, the share that must still do so once rounded
@@ -191,8 +191,8 @@ def _nonlinear(name: str, rule: Any, probes: Array) -> Rule:
     lower, upper = _edges(name, rule, size)
     if (lower == upper).any():
         raise ValueError(
-            f"{name} is a nonlinear equality, which no drawn design would meet. Solve it for a variable, "
-            "enforce it with repair=, or set lb and ub apart."
+            f"{name} is a nonlinear equality, which no drawn design would meet. Make it one of the "
+            "problem's H, solve it for a variable, enforce it with repair=, or set lb and ub apart."
         )
     return Rule(name, lower, upper, OneAtATime(rule.fun, size))
 

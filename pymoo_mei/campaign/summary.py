@@ -7,6 +7,7 @@ from pymoo_mei.campaign.assessment import FAILED, INCOMPLETE, SET_ASIDE, Achieve
 from pymoo_mei.campaign.evidence import Evidence, Likeness
 from pymoo_mei.campaign.goals import Goal
 from pymoo_mei.campaign.margins import MANY
+from pymoo_mei.targeting.rules import STALL
 
 VERDICTS = {
     "reached": "After {}, the target is reached.",
@@ -14,7 +15,7 @@ VERDICTS = {
     "undecided": "After {}, the target is not reached, and it may still be within reach.",
     None: "After {} without a target, there is no verdict.",
 }
-MAX_NAMED = 3  # designs that meet the goals but are not allowed
+MAX_NAMED = 3  # designs that meet the goals but are not allowed, and goals that a design misses
 UNUSED = {
     FAILED: "Failed",
     INCOMPLETE: "Incomplete, lacking an output",
@@ -39,7 +40,7 @@ def summary(found: Assessment, message: str | None = None) -> Text:
         *caveats(found),
         outlook(found),
     ]
-    lines += [_concession(*each) for each in concessions(found)] + [
+    lines += [_concession(*each, found.verdict) for each in concessions(found)] + [
         f"Advice: {each}" for each in found.advice
     ]
     lines += [f"From the study's data: {plural(found.n_data, 'evaluation')}."] * bool(found.n_data)
@@ -103,8 +104,8 @@ def outlook(found: Assessment) -> str:
 
 
 def caveats(found: Assessment) -> list[str]:
-    """What bears on the verdict: replicates, noise, and designs that are not allowed."""
-    lines = []
+    """What bears on the verdict: what was seen, replicates, noise, and designs that are not allowed."""
+    lines = what_was_seen(found) if found.verdict == "undecided" else []
     if found.best is not None and len(own := found.replicates(found.best)) > 1:
         spans = {
             name: [y for i in own if math.isfinite(y := found.entries[i].outputs.get(name, 0))]
@@ -128,6 +129,25 @@ def caveats(found: Assessment) -> list[str]:
     for entry, why in found.out_of_bounds[:MAX_NAMED]:
         name = f"The design of {entry.source}" if entry.source else "A design"
         lines.append(f"{name} meets the goals, but is not recommended: it {why}, which is not allowed.")
+    return lines
+
+
+def what_was_seen(found: Assessment) -> list[str]:
+    """How near the run has come to its goals, which stands most in the way, and whether it still gains."""
+    if (miss := found.nearest_miss) is None:
+        return []
+    name = found.entries[miss.place].source or f"evaluation {miss.place + 1}"
+    misses = [f"{goal.label} {goal.text} by {short(size, 2)}" for goal, size in miss.goals]
+    lines = [f"Nearest to all goals at once came {name}. It misses {listed(misses, MAX_NAMED)}."]
+    if len(misses) > 1:
+        lines[0] += f" {miss.goals[0][0].label} stands most in the way."
+    if found.stalled is not None:
+        has_stalled = found.stalled >= STALL
+        lines.append(
+            f"The last {found.stalled} designs have gained nothing."
+            if has_stalled
+            else "The search is still gaining."
+        )
     return lines
 
 
@@ -205,9 +225,13 @@ def _achievement(each: Achievement) -> str:
     return f"  {each.goal.label} = {short(each.measured)}{expected}  ({each.goal.text}{judgement})"
 
 
-def _concession(goal: Goal, concession: Concession) -> str:
+def _concession(goal: Goal, concession: Concession, verdict: str | None) -> str:
+    """Only a search that has ruled the target out may speak of what cannot be had."""
+    is_open = verdict == "undecided"
+    if concession.X is None and is_open:
+        return f"No design is known yet that meets the other goals, even if {goal.label} gives way."
     if concession.X is None:
         return f"Giving way on {goal.label} alone is not expected to meet the other goals."
     how = {"min": "down to ", "max": "up to ", "band": ""}[goal.sense]
-    value = format_cost(goal, concession.value)
-    return f"With the other goals met, {goal.label} is expected to get {how}{value}."
+    value, rest = format_cost(goal, concession.value), ", and perhaps further." if is_open else "."
+    return f"With the other goals met, {goal.label} is expected to get {how}{value}{rest}"

@@ -10,8 +10,9 @@ from pymoo_mei._arrays import Array
 from pymoo_mei.criteria import normal
 
 # The least distance from a floor to a level, on the models' scale, on which an output's range is about 1.
-# Below it the differences of expected improvements would be lost to rounding.
-NARROWEST = 1e-4
+# Below the first, the differences of expected improvements would be lost to rounding, and below the second
+# those of probabilities.
+NARROWEST, NARROWEST_BAND = 1e-4, 1e-10
 
 Edges = tuple[Array, Array]  # floor and mirror, shaped as the levels
 
@@ -25,7 +26,7 @@ def log_ei(mean: Array, std: Array, level: Array, edges: Edges | None) -> tuple[
     if edges is None:
         return normal.log_ei(mean, std, level)
     has_floor = np.isfinite(edges[0])
-    x, side, near, far = _reflected(mean, level, edges)
+    x, side, near, far = _reflected(mean, level, edges, NARROWEST)
     terms = np.array([normal.log_ei(x, std, t) for t in (near, 0 * near, -np.nan_to_num(far))])
     ratio = np.nan_to_num(near / far)
     weights = np.array([1 + 0 * ratio, -(1 + ratio) * has_floor, ratio]) * np.exp(
@@ -41,21 +42,21 @@ def log_below(mean: Array, std: Array, level: Array, edges: Edges | None) -> tup
     """log P(cost < level), with a level below the floor taken to be on it."""
     if edges is None:
         return normal.log_below(mean, std, level)
-    x, side, near, far = _reflected(mean, level, edges)
+    x, side, near, far = _reflected(mean, level, edges, NARROWEST_BAND)
     upper, lower = (np.array(normal.log_below(x, std, t)) for t in (near, -np.nan_to_num(far)))
     share = np.exp(np.minimum(lower[0] - upper[0], -1e-14)) * np.isfinite(far)
     d_mean, d_std = (upper[1:] - share * lower[1:]) / (1 - share)
     return upper[0] + np.log1p(-share), side * d_mean, d_std
 
 
-def _reflected(mean: Array, level: Array, edges: Edges) -> tuple[Array, Array, Array, Array]:
+def _reflected(mean: Array, level: Array, edges: Edges, least: float) -> tuple[Array, Array, Array, Array]:
     """The mean from the floor, its side, and how far the edge on that side and the other lie from the floor.
 
     A band is turned so that the mean lies above its middle, since the formulas are exact in that tail.
     """
     floor, mirror = edges
     origin = np.where(np.isfinite(floor), floor, 0.0)
-    up = np.where(np.isfinite(floor), np.maximum(level - origin, NARROWEST), level)
-    down = np.maximum(origin - mirror, NARROWEST)
+    up = np.where(np.isfinite(floor), np.maximum(level - origin, least), level)
+    down = np.maximum(origin - mirror, least)
     side = np.where(np.isfinite(mirror) & (mean < origin), -1.0, 1.0)
     return side * (mean - origin), side, np.where(side < 0, down, up), np.where(side < 0, up, down)

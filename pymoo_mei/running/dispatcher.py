@@ -233,7 +233,9 @@ class Dispatcher:
             out = {name: np.array([value]) for name, value in outcome.items()}
             notify(np.array([x]), out)
             edited = {
-                name: values[0] for name, values in out.items() if name in ("F", "G") or name not in outcome
+                name: values[0]
+                for name, values in out.items()
+                if name in ("F", "G", "H") or name not in outcome
             }
             task.individual.set_by_dict(**edited)
             self.campaign.accept_edits([task.individual])

@@ -85,7 +85,7 @@ class Simulation:
             )
         except Exception as error:
             return [_classed(error)] * len(X)
-        for name in ("F", "G"):
+        for name in "FGH":
             if name in out and np.shape(out[name])[:1] != (len(X),):
                 return [OutputError(f"{name} must have a row for each design, got {out[name]!r}.")] * len(X)
         return [{name: _share(values, i, len(X)) for name, values in out.items()} for i in range(len(X))]
@@ -132,7 +132,7 @@ def pool_is_gone(runner: Any) -> TypeError:
 def _set_on(individual: Any, given: Any) -> dict[str, Any]:
     """What an evaluator has set. A dict that was only written to is taken for the simulator's scribble."""
     moved = {} if isinstance(given, dict) and individual.X is given else {"X": individual.X}
-    return {"F": individual.F, "G": individual.G, **moved, **individual.data}
+    return {"F": individual.F, "G": individual.G, "H": individual.H, **moved, **individual.data}
 
 
 def _share(values: Any, i: int, count: int) -> Any:
@@ -142,7 +142,7 @@ def _share(values: Any, i: int, count: int) -> Any:
 
 @dataclass(frozen=True)
 class _ForgivingLoop:
-    """pymoo's plain loop, except that a lone None or NaN may stand for all of F or G."""
+    """pymoo's plain loop, except that a lone None or NaN may stand for all of F, G or H."""
 
     sizes: dict[str, int]
 

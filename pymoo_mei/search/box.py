@@ -21,6 +21,7 @@ HOT = 0.5  # the input of a chosen option, so two options lie as far apart as ty
 # Levels are spaced by rank, not by size, if one gap is most of their range and this many times another.
 UNEVEN = 20.0
 NONE = 0.25  # how far below its range the inputs put a result with none of a variable on a log scale
+MAX_GROWTH = 1e4  # a lower bound that is smaller than the upper by more than this stands for 0
 TINY = 1e-300  # stands in for what has no logarithm
 
 
@@ -51,6 +52,11 @@ class Box:
     def free(self) -> Array:
         return self.high > self.low
 
+    @property
+    def n_enough(self) -> int:
+        """2d + 4 for d variables that are not fixed: the results that can tell their length scales apart."""
+        return 2 * int(self.free.sum()) + 4
+
     @cached_property
     def unordered(self) -> Array:
         """The variables that are one input per option."""
@@ -77,6 +83,18 @@ class Box:
         for i, levels in self.levels.items():
             bounds[:, i] = levels.min(), levels.max()
         return bounds
+
+    @cached_property
+    def growth(self) -> Array:
+        """For each input (d,), its variable's greatest value over its least, less 1.
+
+        It is 0 unless the variable is a positive number that is not on a log scale already.
+        """
+        growth, (low, high) = np.zeros(len(self.owners)), self.value_bounds
+        for j, i in enumerate(self.ordered.tolist()):
+            if low[i] > 0 and i not in self.log and (i in self.levels or not self.choice[i]):
+                growth[j] = high[i] / max(low[i], high[i] / MAX_GROWTH) - 1
+        return growth
 
     def quantiles(self, rows: Array) -> Array:
         quantiles = (rows - self.low + self.discrete / 2) / np.where(self.width > 0, self.width, 1.0)

@@ -1,4 +1,4 @@
-"""One iteration, from observations to designs: `fit`, `assess`, then `build_batch`."""
+"""One iteration, from observations to designs: `fit`, `assess`, then `Search.batch`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -8,22 +8,23 @@ from typing import Any
 import numpy as np
 
 from pymoo_mei._arrays import Array, dominates, nondominated
+from pymoo_mei.search.course import course
 from pymoo_mei.search.observations import Observations
 from pymoo_mei.search.optima import predicted_optima
 from pymoo_mei.search.sampling import draw_candidates, jumped
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.surrogate import models as fitting
 from pymoo_mei.surrogate.fit import Process
-from pymoo_mei.surrogate.models import Hyperparameters, Models
+from pymoo_mei.surrogate.lens import Lens
+from pymoo_mei.surrogate.models import Models
 from pymoo_mei.surrogate.posterior import Posterior
 from pymoo_mei.surrogate.sources import Source, informed
+from pymoo_mei.surrogate.tuning import Hyperparameters
 from pymoo_mei.targeting.line import Line
 from pymoo_mei.targeting.strategies import Progress
-from pymoo_mei.targeting.survey import Candidates, Course, Estimation, Survey, survey_front
+from pymoo_mei.targeting.survey import Candidates, Estimation, Survey, survey_front
 
 N_LEAST_INFEASIBLE = 3  # designs to search around while none is feasible
-N_CONFIRMING = 8  # the latest results, against which the models are checked
-GAIN = 0.005  # of the line's length: less is no progress
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,7 @@ def fit_models(
     previous: Hyperparameters | None,
     rng: np.random.Generator,
     sources: Sequence[Source] = (),
+    lens: Lens | None = None,
 ) -> tuple[Models, Hyperparameters | None, str | None]:
     """The models of `Y` (n, k) at `X` (n, d), their hyperparameters, and the reason for any fallback."""
     m, noise, found, trouble = data.n_obj, data.noise, previous, None
@@ -110,7 +112,8 @@ def fit_models(
     whole, Y = Y, Y if data.known is None else np.where(data.known.mask(len(noise)), np.nan, Y)
     try:
         if surrogate is None:
-            models, found = fitting.fit_outputs(X, Y, m, noise, process, previous, space.owners, inform)
+            lens = lens or Lens(space.growth)
+            models, found = fitting.fit_outputs(X, Y, m, noise, process, previous, space.owners, inform, lens)
         else:
             models = inform(fitting.fit_given(surrogate, X, Y, m, noise, int(rng.integers(2**31))), X, Y)
         np.asarray_chkfinite(models.posterior.innovations)
@@ -144,7 +147,7 @@ def assess(
     candidates = Candidates.of(models, rows, space.inputs(rows), front, estimation.alpha)
     optima = rows[:0]
     if needs_ends:
-        optima = predicted_optima(models, space, candidates, ref_point, estimation.alpha, rng)
+        optima = predicted_optima(models, space, candidates, ref_point, estimation, rng)
         candidates = candidates.extended(models, optima, space.inputs(optima), front)
     return survey_front(
         models,
@@ -153,29 +156,9 @@ def assess(
         front,
         ref_point,
         estimation,
-        partial(_course, data, fitted, space if thorough else None),
+        partial(course, data, fitted.outputs, space, models if thorough else None),
         rng,
     )
-
-
-def _course(data: Observations, fitted: Fit, space: DesignSpace | None, line: Line) -> Course:
-    feasible, entries = data.feasible(fitted.outputs), np.full(len(data.rows), np.inf)
-    entries[feasible] = line.entry(fitted.outputs[feasible, : data.n_obj])
-    last_gain = (
-        int((entries <= entries.min(initial=np.inf) + GAIN / line.stretch).argmax()) if len(entries) else 0
-    )
-    surprise = np.inf
-    if space is not None:
-        Y, warp = data.training(space)[1], fitted.models.warp
-        errors = Y - warp.inverse(warp.forward(Y) - fitted.models.posterior.leave_one_out(len(Y))[0])
-        if data.known is not None:
-            errors[:, data.known.columns] = 0
-        errors = np.abs(errors[:, : data.n_obj] / line.span)
-        errors = errors[np.isfinite(errors).all(axis=1)]
-        if len(errors):
-            surprise = max(np.median(errors, axis=0).max(), np.median(errors[-N_CONFIRMING:].max(axis=1)))
-    failures = data.avoided[data.chosen | data.foreign]
-    return Course(int(data.chosen[last_gain + 1 :].sum()), data.flatness(), failures, surprise)
 
 
 def _front_and_parents(data: Observations, fitted: Fit, ref_point: Array | None) -> tuple[Array, Array]:

@@ -1,5 +1,8 @@
 """The best new design for a criterion: rank the candidates, then climb from several of them."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -14,13 +17,34 @@ from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.surrogate.posterior import Prediction
 
 N_STARTS = 6
-MAX_STEPS = 20
-TOLERANCE = 3e-3  # in the log criterion, so a relative gain
-ELSEWHERE = 0.25  # of a range: this far off in some variable is outside a valley
+FIRST_STEP = 0.05  # as a share of the region
 WAY = np.linspace(1, 0.125, 8)
 RETREAT = (1 - 1e-5, 1 - 1e-3, 0.97, 0.8, 0.5, 0.2)  # shares of a climb, if its end may not be proposed
 N_RIVALS, N_TRIED = 64, 12  # rows of a pool that are judged at the end of each climb, with rivals and without
 SLACK = 0.05  # the risk that still counts as safe, since a climb ends a little past the safe edge
+
+# Inputs (c, d), and a share of a range. A design keeps away if some variable differs by more from each.
+Shunned = tuple[Array, float]
+
+
+@dataclass(frozen=True)
+class Climb:
+    """How to climb: `ascend` has the first three. The `region` (2, d) bounds the inputs more narrowly."""
+
+    max_steps: int
+    tolerance: float
+    rivals: bool = True
+    region: Array | None = None
+
+    def bounds(self, X: Array, moving: Array) -> Array:
+        """The bounds (2, s, d) on climbs from `X`, where `moving` (s, o) is a mask of the ordered inputs."""
+        low, high = (
+            (0.0, 1.0)
+            if self.region is None
+            else (np.minimum(self.region[0], X), np.maximum(self.region[1], X))
+        )
+        moving = np.pad(moving, ((0, 0), (0, X.shape[1] - moving.shape[1])))
+        return np.array([np.where(moving, low, X), np.where(moving, high, X)])
 
 
 def maximise(
@@ -29,26 +53,27 @@ def maximise(
     rows: Array,
     taken: Array,
     rng: np.random.Generator,
+    how: Climb,
     prediction: Prediction | None = None,
-    valley: Array | None = None,
+    shunned: Sequence[Shunned] = (),
 ) -> Array:
     """The best row (1, v) whose inputs are not among `taken`, or no row if the space is used up.
 
-    It lies well away from the inputs `valley`, if any candidate does.
+    The climbs start from the best of the candidate `rows`, whose `prediction` may be at hand. The row keeps
+    away from what is `shunned`, if any candidate does.
     """
     X = space.inputs(rows)
-    values = acquisition.values(X, prediction) + _valley_penalty(X, valley)
-    starts = _diverse_best(X, values)
-    climbed = climb(acquisition, space, rows[starts], rng, TOLERANCE, rivals=True)
+    values = acquisition.values(X, prediction)
+    starts = _diverse_best(X, np.lexsort((-values, crowding(X, shunned))))
+    climbed = climb(acquisition, space, rows[starts], rng, how)
     # A climb may end beyond what is safe, so points along its way compete too.
     if acquisition.wary and space.pool is None:
         way = X[starts] + WAY[:, None, None] * (space.inputs(climbed) - X[starts])
         climbed = space.moved(np.tile(climbed, (len(WAY), 1)), way.reshape(-1, X.shape[1]), rng)
         climbed = climbed[space.admits(climbed)]
-    rows = np.vstack([climbed, rows])
-    X = space.inputs(climbed)
-    values = np.concatenate([acquisition.values(X) + _valley_penalty(X, valley), values])
-    order = np.lexsort((-values, np.maximum(acquisition.risk(space.inputs(rows)), SLACK)))
+    rows, X = np.vstack([climbed, rows]), np.vstack([space.inputs(climbed), X])
+    values = np.concatenate([acquisition.values(X[: len(climbed)]), values])
+    order = np.lexsort((-values, crowding(X, shunned), np.maximum(acquisition.risk(X), SLACK)))
     for part in (order[:4], order[4:]):  # the best is nearly always new
         fresh = part[is_open(space, rows[part], taken)]
         if len(fresh):
@@ -62,37 +87,39 @@ def climb(
     space: DesignSpace,
     rows: Array,
     rng: np.random.Generator,
-    tolerance: float,
-    *,
-    rivals: bool,
+    how: Climb,
 ) -> Array:
     """Improve each of `rows`: first with integers relaxed, then with them rounded and held.
 
-    In a pool, `rivals` give many rows each.
+    In a pool, rivals give many rows each.
     """
     if space.pool is not None:
-        return _climb_pool(acquisition, space.pool, rows, tolerance, rivals)
+        return _climb_pool(acquisition, space.pool, rows, how)
     reals, starts = ~space.discrete[space.ordered], rows
     for moving in [reals] if reals.all() else [np.ones_like(reals), reals]:
         columns, frozen = np.flatnonzero(moving), space.frozen(rows, rng)
-        if len(columns) and any(rule.is_smooth for rule in space.rules):
-            rows = _admissible_ends(
-                space, rows, slide(acquisition, space, rows, columns, frozen, tolerance), rng
-            )
-        elif len(columns):
-            ends = _ascend(
-                acquisition, space.inputs(rows), moving & ~frozen[:, space.ordered], tolerance, rivals
-            )
-            rows = _admissible_ends(space, rows, ends, rng)
+        if not len(columns):
+            continue
+        X = space.inputs(rows)
+        bounds = how.bounds(X, moving & ~frozen[:, space.ordered])
+        if any(rule.is_smooth for rule in space.rules):
+            ends = slide(acquisition, space, rows, columns, frozen, bounds, how.tolerance, how.max_steps)
+        else:
+            ends = _ascend(acquisition, X, bounds, how)
+        rows = _admissible_ends(space, rows, ends, rng)
     return _best_of(acquisition, space, np.array([rows, starts])) if space.rules else rows
 
 
-def _ascend(acquisition: Acquisition, X: Array, moving: Array, tolerance: float, rivals: bool) -> Array:
-    """`moving` (s, o) is a mask of the ordered inputs."""
-    low, high = X.copy(), X.copy()
-    low[:, : moving.shape[1]][moving], high[:, : moving.shape[1]][moving] = 0.0, 1.0
+def _ascend(acquisition: Acquisition, X: Array, bounds: Array, how: Climb) -> Array:
+    step = FIRST_STEP * (1.0 if how.region is None else np.median(np.ptp(how.region, axis=0)))
     return ascend(
-        acquisition, X, low, high, first_step=0.05, tolerance=tolerance, max_steps=MAX_STEPS, rivals=rivals
+        acquisition,
+        X,
+        *bounds,
+        first_step=step,
+        tolerance=how.tolerance,
+        max_steps=how.max_steps,
+        rivals=how.rivals,
     )[0]
 
 
@@ -110,12 +137,13 @@ def _admissible_ends(space: DesignSpace, rows: Array, ends: Array, rng: np.rando
     return moved
 
 
-def _climb_pool(acquisition: Acquisition, pool: Pool, rows: Array, tolerance: float, rivals: bool) -> Array:
+def _climb_pool(acquisition: Acquisition, pool: Pool, rows: Array, how: Climb) -> Array:
     """Climb as if there were no pool, and look at its rows near the top."""
     if pool.is_small:
         return rows
     moving = np.ones((len(rows), len(pool.box.ordered)), dtype=bool)
-    ends = _ascend(acquisition, pool.box.inputs(rows), moving, tolerance, rivals)
+    X, rivals = pool.box.inputs(rows), how.rivals
+    ends = _ascend(acquisition, X, how.bounds(X, moving), how)
     near = pool.nearest(ends, N_RIVALS if rivals else N_TRIED, acquisition.models.relevance)
     return np.concatenate(near) if rivals else _best_of(acquisition, pool.box, np.array([rows, *near]))
 
@@ -126,16 +154,15 @@ def _best_of(acquisition: Acquisition, box: Box, options: Array) -> Array:
     return np.asarray(options[best, np.arange(len(best))])
 
 
-def _valley_penalty(X: Array, valley: Array | None) -> Array | float:
-    """What to add to the log criterion at `X` to rank the inputs near `valley` last."""
-    if valley is None or not len(valley):
-        return 0.0
-    return np.where(cdist(X, valley, "chebyshev").min(axis=1) > ELSEWHERE, 0.0, -1e12)
+def crowding(X: Array, shunned: Sequence[Shunned]) -> Array:
+    """For each of the inputs `X` (c, d), how many of the `shunned` sets it is too near to."""
+    near = [cdist(X, inputs, "chebyshev").min(axis=1, initial=np.inf) < radius for inputs, radius in shunned]
+    return sum(near, np.zeros(len(X), dtype=int))
 
 
-def _diverse_best(X: Array, values: Array) -> Array:
+def _diverse_best(X: Array, ranking: Array) -> Array:
     """Good candidates that are not all on one hill: each start rules out its nearest neighbours."""
-    order = np.argsort(-values, kind="stable")[: 8 * N_STARTS]
+    order = ranking[: 8 * N_STARTS]
     top = X[order]
     squares = (top * top).sum(axis=1)
     nearest = (squares - 2 * top @ top.T).argsort(axis=1)[:, :8]

@@ -7,12 +7,12 @@ import numpy as np
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.search.acquisition import Acquisition
-from pymoo_mei.search.maximise import climb
+from pymoo_mei.search.maximise import Climb, climb
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.surrogate.models import Models
 from pymoo_mei.targeting.extremes import trade_off_weights
 from pymoo_mei.targeting.line import Line, finite_target
-from pymoo_mei.targeting.survey import Candidates
+from pymoo_mei.targeting.survey import Candidates, Estimation
 
 SHARPNESS = 50.0  # one span of an objective is worth this much log probability of feasibility
 TOLERANCE = 0.02  # on that scale
@@ -25,7 +25,7 @@ def predicted_optima(
     space: DesignSpace,
     candidates: Candidates,
     ref_point: Array | None,
-    alpha: float,
+    estimation: Estimation,
     rng: np.random.Generator,
 ) -> Array:
     """Rows that minimise each objective, all but each objective, and the position on the line."""
@@ -40,7 +40,7 @@ def predicted_optima(
     along = np.maximum(along, 1e-2 * (warp.forward(on_line + 0.01 * line.span) - origin))
     along = 100 * np.maximum(along, 1e-12)
 
-    weights = trade_off_weights(np.full(m, alpha))
+    weights = trade_off_weights(np.full(m, estimation.alpha))
     if m > 2:
         weights = np.vstack([weights, (1 + weights.min() - weights) / (m - 1)])
     weights *= SHARPNESS / np.maximum(warp.forward(candidates.nadir) - warp.forward(candidates.ideal), 1e-12)
@@ -56,4 +56,5 @@ def predicted_optima(
 
     scores = candidates.log_valid[:, None] - models.folded(candidates.prediction.mean[:, :m]) @ weights.T
     starts = np.append(scores.argmax(axis=0), entries.argmin())
-    return climb(Acquisition(models, criterion), space, candidates.rows[starts], rng, TOLERANCE, rivals=False)
+    how = Climb(estimation.max_steps, TOLERANCE, rivals=False)
+    return climb(Acquisition(models, criterion), space, candidates.rows[starts], rng, how)

@@ -6,9 +6,8 @@ import numpy as np
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.search.box import Box
-from pymoo_mei.search.maximise import ELSEWHERE
 from pymoo_mei.search.observations import Observations
-from pymoo_mei.targeting.strategies import N_FIRST, Progress
+from pymoo_mei.targeting.strategies import N_FIRST, VALLEY, Progress
 from pymoo_mei.targeting.survey import Survey
 
 N_DESCENT = 3  # results round the best one that are put down to getting there
@@ -16,21 +15,22 @@ N_DESCENT = 3  # results round the best one that are put down to getting there
 
 def recalled(
     survey: Survey, data: Observations, box: Box, remaining: float, n_pending: int, used: Array
-) -> tuple[Survey, Progress, Array]:
-    """The survey with its stall, the progress, and the inputs `used` with the likely latest ones last.
+) -> tuple[Survey, Progress]:
+    """The survey with its stall, and the progress. `used` are the inputs of the results.
 
     A search that has stalled has piled up designs round its best one. One that has reached its target has
     spent about as many on converging as there are results that reach it.
     """
     feasible, spent = data.feasible(data.outputs), max(len(data.rows) + n_pending - N_FIRST, 0)
-    # Every other design may scout, since it is not known how many have.
+    # Every other design may seek the ends, since it is not known how many have.
     progress = Progress(spent, 0, spent * (spent % 2), remaining)
     if not feasible.any():
-        return survey, progress, used
+        return survey, progress
     line = survey.line
     entries = line.entry(data.outputs[feasible, : data.n_obj])
     apart = np.abs(used - box.inputs(data.rows[feasible][[entries.argmin()]])).max(axis=1)
-    course = replace(survey.course, stalled=max(int((apart <= ELSEWHERE).sum()) - N_DESCENT, 0))
+    piled = max(int((apart <= VALLEY).sum()) - N_DESCENT, 0)
+    course = replace(survey.course, stalled=piled, saturated=piled)
     n_reaching = int((entries <= line.knots[1]).sum()) if line.has_target else 0
     progress = replace(progress, converging=max(n_reaching - 1, 0))
-    return replace(survey, course=course), progress, used[np.argsort(-apart, kind="stable")]
+    return replace(survey, course=course), progress

@@ -71,7 +71,8 @@ def expected_rise(acquisition: Acquisition, x: Array) -> float:
     posterior = acquisition.models.posterior
     mean, std, loadings = posterior.predict(x)
     removed = np.minimum(posterior.removable(x), (1 - LEAST_LEFT) * std**2)
-    draws = normal_draws(N_DRAWS, 1, 64)[0, : mean.shape[1]].T  # a stored size, and more than any k
+    k = mean.shape[1]
+    draws = normal_draws(N_DRAWS, 1, 64 * -(-k // 64))[0, :k].T  # one of a few cached sizes
     after = Prediction(
         mean + np.sqrt(removed) * draws,
         np.repeat(np.sqrt(std**2 - removed), N_DRAWS, axis=0),

@@ -14,7 +14,7 @@ from pymoo_mei.search.space import DesignSpace
 STEP = 1e-6  # of the rules' finite differences
 MARGIN = 1e-6  # kept from a nonlinear rule's edge, since SLSQP ends a little to either side of it
 FIRST_STEP = 0.1
-MAX_STEPS = 25
+MIN_STEPS = 25  # beyond these, SLSQP gets half the steps of a plain climb, since each of its own costs more
 
 
 def slide(
@@ -23,11 +23,13 @@ def slide(
     rows: Array,
     columns: Array,
     frozen: Array,
+    bounds: Array,
     tolerance: float,
+    max_steps: int,
 ) -> Array:
     """The inputs (s, d) reached from each of `rows` by moving `columns`, unless `frozen` (s, v).
 
-    `function` is as for `ascend`.
+    `function` is as for `ascend`, and the inputs stay within the `bounds` (2, s, d).
     """
     X = space.inputs(rows)
     scales = FIRST_STEP / (np.linalg.norm(function(X)[1][:, columns], axis=1) + FIRST_STEP)
@@ -41,7 +43,14 @@ def slide(
             return -scale * values[i], -scale * gradients[i, own]
 
         constraints = within_rules(space, rows[i], own)
-        X[i, own] = descend(loss, X[i, own], constraints, MAX_STEPS, scale * tolerance / 10)
+        X[i, own] = descend(
+            loss,
+            X[i, own],
+            constraints,
+            max(max_steps // 2, MIN_STEPS),
+            scale * tolerance / 10,
+            bounds[:, i, own],
+        )
     return X
 
 
@@ -51,8 +60,9 @@ def descend(
     constraints: list[dict[str, Any]],
     max_steps: int,
     tolerance: float,
+    bounds: Array | None = None,
 ) -> Array:
-    """Where SLSQP ends in the unit cube. That may break the constraints."""
+    """Where SLSQP ends within the `bounds` (2, d), or else the unit cube. That may break the constraints."""
     from scipy.optimize import minimize
 
     with warnings.catch_warnings():
@@ -62,7 +72,7 @@ def descend(
             start,
             jac=True,
             method="SLSQP",
-            bounds=[(0.0, 1.0)] * len(start),
+            bounds=[(0.0, 1.0)] * len(start) if bounds is None else bounds.T,
             constraints=constraints,
             options={"maxiter": max_steps, "ftol": tolerance},
         ).x

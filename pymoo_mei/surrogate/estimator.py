@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.surrogate.fit import Evidence, Process, condition, unpack
+from pymoo_mei.surrogate.fit import ABSENT, TREND, Evidence, Process, condition, unpack
 from pymoo_mei.surrogate.posterior import Posterior
 
 
@@ -51,7 +51,7 @@ class GaussianProcess(MultiOutputMixin, RegressorMixin, BaseEstimator):
         unit, Z = (inputs - self._x_low) / self._x_span, (Y - self._y_low) / self._y_span
         noise = np.zeros(Y.shape[1])
         theta = self._parameters(unit, Z, noise, self._x_span)
-        self._posterior = condition(unit, Z, theta, noise, Process())
+        self._posterior = condition(unit, Z, theta, noise)
         length_scales, _, _, self.nugget_, _ = unpack(theta)
         self.length_scale_ = length_scales * self._x_span
         self.variance_ = self._posterior.noise / self.nugget_ * self._y_span**2
@@ -83,7 +83,7 @@ class GaussianProcess(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def posterior_for(self, X: Array, Z: Array, noise: Array) -> Posterior:
         """As `surrogate=`, where the inputs are the unit cube and `noise` comes from the algorithm."""
-        return condition(X, Z, self._parameters(X, Z, noise, np.ones(X.shape[1])), noise, Process())
+        return condition(X, Z, self._parameters(X, Z, noise, np.ones(X.shape[1])), noise)
 
     def _parameters(self, X: Array, Z: Array, noise: Array, span: Array) -> Array:
         length_scale = None
@@ -96,7 +96,9 @@ class GaussianProcess(MultiOutputMixin, RegressorMixin, BaseEstimator):
             length_scale = length_scale / span
         if self.nugget is not None and not self.nugget > 0:
             raise ValueError(f"nugget must be positive, such as 1e-10, got {self.nugget}.")
-        evidence = Evidence.of(X, (Z - np.fmin.reduce(Z)).T, noise, Process(trend=self.trend))
+        evidence = Evidence.of(
+            X, (Z - np.fmin.reduce(Z)).T, noise, Process(trend=TREND if self.trend else ABSENT)
+        )
         return evidence.holding(length_scale, self.nugget).maximise()[0]
 
     def _unit(self, X: ArrayLike) -> Array:

@@ -5,6 +5,7 @@ and of the trend, the nugget (noise variance over process variance) and the bend
 are those of Rasmussen and Williams.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,7 +13,8 @@ import numpy as np
 
 from pymoo_mei._arrays import Array
 from pymoo_mei._ascent import ascend
-from pymoo_mei.surrogate.kernel import Matern, powers, smooth_and_rough
+from pymoo_mei.surrogate.kernel import Kernel, Lensed, Matern, powers, smooth_and_rough
+from pymoo_mei.surrogate.lens import Lens
 from pymoo_mei.surrogate.linalg import inverse_cholesky
 from pymoo_mei.surrogate.posterior import Posterior
 
@@ -49,26 +51,26 @@ class Process:
 
     Attributes
     ----------
-    trend : bool
-        Linear and quadratic terms in the kernel.
-    warp : bool
-        A logarithmic bend of skewed outputs.
     borrowing : bool
         Each output's length scales lean towards the others'.
     cautious : bool
-        A prior mean no better than the worst result.
+        An objective's prior mean is no better than its worst result.
     calibrated : bool
         Count repeated results once, and keep track of the latest errors, to widen the deviations by.
     settling : bool
         The priors start as FIRST_LENGTH_SCALE and FIRST_ROUGH, and loosen as results come in.
     bowl : float
         The weight in the quadratic term of a curvature that all inputs share.
-    length_scale, nugget, roughness : Prior
-        The nugget's is for outputs without noise. The last is of the rough term's weight.
+    length_scale, nugget : Prior
+        The nugget's is for outputs without noise.
+    roughness, trend, bend : Prior
+        Of the weights of the rough term and of the linear and quadratic terms, and of the warp's bend.
+    smooth : Process or None
+        Rival priors, which an output takes if its results are clearly likelier under them.
+    logarithmic : bool
+        The rival is also tried on the logarithms of the variables that are positive.
     """
 
-    trend: bool = False
-    warp: bool = False
     borrowing: bool = False
     cautious: bool = False
     calibrated: bool = False
@@ -77,6 +79,10 @@ class Process:
     length_scale: Prior = LENGTH_SCALE
     nugget: Prior = NUGGET_EXACT
     roughness: Prior = ABSENT
+    trend: Prior = ABSENT
+    bend: Prior = ABSENT
+    smooth: "Process | None" = None
+    logarithmic: bool = False
 
 
 @dataclass(frozen=True)
@@ -85,7 +91,8 @@ class Evidence:
 
     Attributes
     ----------
-    X : (n, d) array
+    X : (k, n, d) array
+        The inputs, as each output sees them.
     U : (k, n) array
         Outputs on a unit interval, before the bend.
     seen : (k, n) bool array
@@ -97,8 +104,10 @@ class Evidence:
     shares : (k, n) array
         Each output's weight in the warp's Jacobian. Ties count once, or many of them at the minimum
         would reward an endless bend.
-    trends : (2, n n) array
-        The two terms of the trend, flattened.
+    trends : (t, n n) array
+        The two terms of the trend, flattened, for each of the ways in which the inputs are seen.
+    terms : (k, 2, t) array
+        1 for those that are an output's own, and else 0.
     """
 
     X: Array
@@ -108,6 +117,7 @@ class Evidence:
     prior: Array
     shares: Array
     trends: Array
+    terms: Array
 
     @classmethod
     def of(cls, X: Array, U: Array, noise: Array, process: Process) -> "Evidence":
@@ -121,9 +131,9 @@ class Evidence:
             first = np.array([*[FIRST_LENGTH_SCALE] * d, FIRST_ROUGH])
             prior[:, : d + 1, :2] *= (first / prior[:, : d + 1, :2]) ** youth[:, None, None]
         prior[:, :d, 0] *= np.sqrt(d)
-        prior[:, TRENDS] = TREND if process.trend else ABSENT
+        prior[:, TRENDS] = process.trend
         prior[:, NUGGET] = np.where(exact, process.nugget, NUGGET_NOISY)
-        prior[:, BENDING] = np.where(exact & process.warp, BEND, ABSENT)
+        prior[:, BENDING] = np.where(exact, process.bend, ABSENT)
         prior = prior.transpose(2, 0, 1).copy()
         prior[[0, 2, 3]] = np.log(prior[[0, 2, 3]])
         shares = seen / np.maximum((np.abs(U[:, :, None] - U[:, None]) < TIE).sum(axis=2), 1)
@@ -131,7 +141,26 @@ class Evidence:
         terms = powers(X)[:, :-1].reshape(n, 2, d).transpose(1, 0, 2)
         trends, squares = terms @ terms.mT, terms[1].sum(axis=1)
         trends[1] += process.bowl * np.outer(squares, squares)
-        return cls(X, np.where(seen, U, 0.0), seen, noise, prior, shares, trends.reshape(2, -1) / d)
+        X, terms = np.broadcast_to(X, (len(U), n, d)), np.tile(np.eye(2), (len(U), 1, 1))
+        return cls(X, np.where(seen, U, 0.0), seen, noise, prior, shares, trends.reshape(2, -1) / d, terms)
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Evidence"]) -> "Evidence":
+        """The rows of all the `parts`, each of which was made by `of` for the same results."""
+        if len(parts) == 1:
+            return parts[0]
+        fields = {name: [getattr(part, name) for part in parts] for name in cls.__dataclass_fields__}
+        fields["terms"] = [
+            np.kron(own, each) for own, each in zip(np.eye(len(parts)), fields["terms"], strict=True)
+        ]
+        return cls(**{name: np.concatenate(each, axis=int(name == "prior")) for name, each in fields.items()})
+
+    def taking(self, rows: Array) -> "Evidence":
+        """For some of the outputs."""
+        if rows.all():
+            return self
+        own = {name: getattr(self, name)[rows] for name in ("X", "U", "seen", "noise", "shares", "terms")}
+        return replace(self, prior=self.prior[:, rows], **own)
 
     def holding(self, length_scale: Array | None, nugget: float | None) -> "Evidence":
         """With the parameters that are given held at those values."""
@@ -163,7 +192,7 @@ class Evidence:
         whitener = inverse_cholesky(correlation, self._gaps)
         stretch = np.log1p(bend[:, None] * self.U)  # the warped outputs are stretch / bend
         white = _less_mean(np.vecdot(whitener, stretch[:, None]) / bend[:, None], whitener)
-        variance, misfit = self._variance_and_misfit(white, nugget)
+        variance, misfit = self._variance_and_misfit(white, nugget, stretch.max(axis=1) / bend)
         deviations = (theta - self.prior[0]) / self.prior[1]
         value = (np.log(whitener.diagonal(axis1=1, axis2=2) + ~self.seen) - self.shares * stretch).sum(axis=1)
         value -= (misfit + n * np.log(variance) + np.vecdot(deviations, deviations)) / 2
@@ -176,7 +205,8 @@ class Evidence:
         gradient = -deviations / self.prior[1]
         if rough is not None:
             gradient[:, ROUGHNESS] += np.einsum("kij,kij->k", weights, rough) / 2
-        gradient[:, TRENDS] += trend * (weights.reshape(len(theta), -1) @ self.trends.T) / 2
+        by_terms = weights.reshape(len(theta), -1) @ self.trends.T
+        gradient[:, TRENDS] += trend * np.vecdot(self.terms, by_terms[:, None]) / 2
         gradient[:, NUGGET] += self._by_nugget(weights, nugget, misfit)
         self._add_by_bend(gradient[:, BENDING], pull[:, 0], stretch, bend)
         gradient[:, LENGTHS] += _by_length_scales(np.multiply(weights, slope, out=weights), scaled)
@@ -200,21 +230,25 @@ class Evidence:
         weight = None if roughness is None else roughness[:, None]
         correlation, slope, rough = smooth_and_rough(squared, np.ones((1, 1)), weight)
         flat = correlation.reshape(len(scaled), -1)
-        flat += trend @ self.trends
-        flat[:, :: len(self.X) + 1] += nugget[:, None]
+        flat += (trend[:, None] @ self.terms)[:, 0] @ self.trends
+        flat[:, :: scaled.shape[1] + 1] += nugget[:, None]
         return correlation, slope, rough
 
-    def _variance_and_misfit(self, white: Array, nugget: Array) -> tuple[Array, Array]:
-        """The process variance (k,), profiled unless known noise fixes it, and z' K^-1 z under it."""
+    def _variance_and_misfit(self, white: Array, nugget: Array, spans: Array) -> tuple[Array, Array]:
+        """The process variance (k,), profiled unless known noise fixes it, and z' K^-1 z under it.
+
+        A strong bend shrinks the `spans` (k,) of the warped outputs, and the least variance with them.
+        """
         squares = np.vecdot(white, white)
+        least = MIN_VARIANCE * np.where((spans > 0) & (spans < 0.1), 100 * spans**2, 1.0)
         variance = np.where(
-            self.noise > 0, self.noise / nugget, squares / np.maximum(self._counts, 1) + MIN_VARIANCE
+            self.noise > 0, self.noise / nugget, squares / np.maximum(self._counts, 1) + least
         )
         return variance, squares / variance
 
     def _by_nugget(self, weights: Array, nugget: Array, misfit: Array) -> Array:
         """With known noise the nugget also sets the variance."""
-        trace = weights.reshape(len(weights), -1)[:, :: len(self.X) + 1].sum(axis=1)
+        trace = weights.reshape(len(weights), -1)[:, :: weights.shape[1] + 1].sum(axis=1)
         return (nugget * trace + (self.noise > 0) * (self._counts - misfit)) / 2
 
     def _add_by_bend(self, gradient: Array, pull: Array, stretch: Array, bend: Array) -> None:
@@ -224,7 +258,7 @@ class Evidence:
         gradient += np.vecdot(pull, stretch - share) / bend
         gradient -= np.vecdot(self.shares, share)
 
-    def maximise(self, start: Array | None = None) -> tuple[Array, Array]:
+    def maximise(self, start: Array | None = None, max_steps: int | None = None) -> tuple[Array, Array]:
         """The parameters (k, d + 5) and their values (k,), from `start` or the prior's median."""
         low, high = self.prior[2:]
         return ascend(
@@ -234,7 +268,7 @@ class Evidence:
             high,
             first_step=1.0 if start is None else 0.3,
             tolerance=TOLERANCE,
-            max_steps=COLD_STEPS if start is None else WARM_STEPS,
+            max_steps=(COLD_STEPS if start is None else WARM_STEPS) if max_steps is None else max_steps,
         )
 
 
@@ -257,26 +291,37 @@ def unpack(theta: Array) -> tuple[Array, Array | None, Array, Array, Array]:
 
 
 def condition(
-    X: Array, Z: Array, theta: Array, noise: Array, process: Process, n_echoes: Array | int = 0
+    X: Array,
+    Z: Array,
+    theta: Array,
+    noise: Array,
+    *,
+    bowl: float = 0.0,
+    cautious: Array | bool = False,
+    n_echoes: Array | int = 0,
+    views: tuple[tuple[Array, Lens], ...] = (),
 ) -> Posterior:
     """The posterior given `Z` (n, k), on the warped scale and NaN where unknown, at the parameters `theta`.
 
-    `n_echoes` (k,) of the results only repeat others, and so say nothing of the variance.
-    A cautious prior mean is at least the worst result. A search piles up good results, and a mean
-    estimated from them would make every unvisited corner look promising.
+    `n_echoes` (k,) of the results only repeat others, and so say nothing of the variance. `views` are as
+    in `Lensed`.
+
+    The prior mean of a `cautious` output (k,) is at least its worst result. A search piles up good results,
+    and a mean estimated from them would make every unvisited corner look promising.
     """
     length_scales, roughness, trend, nugget, _ = unpack(theta)
-    kernel = Matern(length_scales, np.ones(len(theta)), trend, roughness, process.bowl)
+    matern = Matern(length_scales, np.ones(len(theta)), trend, roughness, bowl)
+    kernel: Kernel = Lensed(matern, views) if views else matern
     unit = Posterior.of(kernel, X, Z, nugget)
     counts = np.isfinite(Z).sum(axis=0) - n_echoes
     profiled = np.vecdot(unit.innovations, unit.innovations) / np.maximum(counts, 1) + MIN_VARIANCE
     profiled = np.where(counts > 1, profiled, 1.0)
     variance = np.where(noise > 0, noise / nugget, profiled)
-    shift = process.cautious * np.fmax(np.fmax.reduce(Z) - unit.offset, 0)
+    shift = cautious * np.fmax(np.fmax.reduce(Z) - unit.offset, 0)
     innovations = unit.innovations - shift[:, None] * unit.whitener.sum(axis=2)
     std = np.sqrt(variance)[:, None]
     return Posterior(
-        replace(kernel, variance=variance),
+        kernel.scaled(variance),
         X,
         nugget * variance,
         unit.offset + shift,

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from pymoo_mei._arrays import Array
+from pymoo_mei.surrogate.lens import Lens
 
 # The rough term is exponential, so it has detail at every scale. This is its rate over the Matern term's,
 # and the width over which its cusp is rounded off, to give it a gradient.
@@ -44,6 +45,12 @@ class Matern:
     def scaled(self, factor: Array) -> "Matern":
         return replace(self, variance=self.variance * factor)
 
+    def taking(self, outputs: Array) -> "Matern":
+        roughness = None if self.roughness is None else self.roughness[outputs]
+        return Matern(
+            self.length_scales[outputs], self.variance[outputs], self.trend[outputs], roughness, self.bowl
+        )
+
     def against(self, B: Array) -> Section:
         # Both r^2 and the trend are linear in A's powers, so each is one matrix product.
         d, other = B.shape[1], powers(B)
@@ -73,6 +80,35 @@ class Matern:
 
             stationary = variance if rough is None else variance + rough
             return K, stationary + weights @ (own * own).T + shared * squares**2, pullback
+
+        return section
+
+
+@dataclass(frozen=True)
+class Lensed:
+    """A Matern `kernel` whose outputs see the inputs through lenses. A view is a mask (k,) and a lens."""
+
+    kernel: Matern
+    views: tuple[tuple[Array, Lens], ...]
+
+    def scaled(self, factor: Array) -> "Lensed":
+        return replace(self, kernel=self.kernel.scaled(factor))
+
+    def against(self, B: Array) -> Section:
+        parts = [(own, lens, self.kernel.taking(own).against(lens(B)[0])) for own, lens in self.views]
+        k = len(self.kernel.variance)
+
+        def section(A: Array) -> tuple[Array, Array, KernelPullback]:
+            K, variances, chains = np.empty((k, len(A), len(B))), np.empty((k, len(A))), []
+            for own, lens, part in parts:
+                seen, slopes = lens(A)
+                K[own], variances[own], by_seen = part(seen)
+                chains.append((own, by_seen, slopes))
+
+            def pullback(d_K: Array, d_variances: Array) -> Array:
+                return np.add.reduce([f(d_K[own], d_variances[own]) * slopes for own, f, slopes in chains])
+
+            return K, variances, pullback
 
         return section
 
@@ -130,6 +166,8 @@ class Linked:
 
 def length_scales(kernel: Kernel) -> Array | None:
     """Those (k, d) of a Matern kernel. An output that follows a source has the source's."""
+    if isinstance(kernel, Lensed):
+        return kernel.kernel.length_scales
     if not isinstance(kernel, Linked):
         return kernel.length_scales if isinstance(kernel, Matern) else None
     theirs, own = length_scales(kernel.source), length_scales(kernel.others[-1]) if kernel.others else None

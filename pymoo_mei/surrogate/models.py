@@ -1,7 +1,7 @@
 """From observations to the models of one iteration."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,34 +10,23 @@ import numpy as np
 from pymoo_mei._arrays import Array
 from pymoo_mei.surrogate import calibration, repeats
 from pymoo_mei.surrogate.costs import Costs
-from pymoo_mei.surrogate.fit import BENDING, Evidence, Process, condition
+from pymoo_mei.surrogate.fit import BENDING, TREND, Evidence, Process, condition
 from pymoo_mei.surrogate.kernel import length_scales
+from pymoo_mei.surrogate.lens import Lens
 from pymoo_mei.surrogate.posterior import Posterior, Prediction
+from pymoo_mei.surrogate.tuning import LOGARITHMIC, OWN, Hyperparameters, tuned
 from pymoo_mei.surrogate.warp import Warp
 
 # Hyperparameters are fitted to at most this many observations; the posterior always uses all.
 MAX_FITTED = 256
-# They are refitted when the data have grown by this factor, which at small n is every iteration.
-REFIT_GROWTH = 1.04
-# A warm start can stay in a poor mode, so at this growth it must beat a fit from scratch.
-RESTART_GROWTH = 1.3
+# Logarithms differ too little from the variables unless one of those grows by this share over its range.
+MIN_GROWTH = 1.0
+# The log density by which a smooth form must win: for an objective, and for a constraint. Those forms
+# extrapolate boldly, and it is the objectives that draw the search far from its results.
+HANDICAPS = 5.0, 1.0
 # The prior on the failure model's length scales. It is short and firm, so that a few failures do
 # not condemn a whole slab of the box.
-LABELS = Process(trend=True, cautious=True, length_scale=(0.2, 0.5, 0.02, 200.0))
-
-
-@dataclass(frozen=True)
-class Hyperparameters:
-    """Fitted hyperparameters, and the numbers of observations at the last fit and fresh start.
-
-    `errors` (w, k) are the latest ones, in deviations, among the first `n_judged` observations.
-    """
-
-    theta: Array
-    n_fitted: int
-    n_restarted: int
-    errors: Array = field(default_factory=lambda: np.empty(0))
-    n_judged: int = 0
+LABELS = Process(trend=TREND, length_scale=(0.2, 0.5, 0.02, 200.0))
 
 
 @dataclass(frozen=True)
@@ -185,10 +174,12 @@ def fit_outputs(
     previous: Hyperparameters | None,
     owners: Array | None = None,
     inform: Callable[[Models, Array, Array], Models] = lambda models, X, Y: models,
+    lens: Lens | None = None,
 ) -> tuple[Models, Hyperparameters]:
     """Fit our processes to `Y` (n, k), whose `noise` (k,) is a deviation, or NaN if unknown.
 
     `owners` (d,) are the inputs' variables, if some have several. `inform` adds related sources to models.
+    The `lens` gives the part of the cube that is modelled, and the logarithms of the variables.
     """
     idle, echoes = np.zeros((len(noise), X.shape[1]), dtype=bool), np.zeros(Y.shape, dtype=bool)
     if process.calibrated:
@@ -198,26 +189,45 @@ def fit_outputs(
 
     linear, rows = Warp.spanning(Y, n_obj), fitted_rows(len(X))
     variance, U = (noise / linear.unit) ** 2, np.where(echoes, np.nan, np.abs(linear.forward(Y)))
-    evidence = Evidence.of(X[rows], U[rows].T, variance, process)
-    if previous is not None and previous.theta.shape != evidence.prior[0].shape:
+    lens = lens or Lens(np.zeros(X.shape[1]))
+    plain, logs = lens.linear(X[rows])[0] if np.ndim(lens.width) else X[rows], lens(X[rows])[0]
+    parts = [Evidence.of(plain, U[rows].T, variance, process)]
+    if process.smooth is not None:
+        views = [plain, logs] if process.logarithmic and lens.growth.max(initial=0) > MIN_GROWTH else [plain]
+        parts += [Evidence.of(view, U[rows].T, variance, process.smooth) for view in views]
+    if previous is not None and previous.theta.shape != (len(parts) * len(noise), X.shape[1] + 5):
         previous = None
     if process.borrowing and previous is not None:
-        evidence = evidence.borrowing(previous.theta)
-    found = _tune(evidence.ignoring(idle), len(X), previous)
+        parts[OWN] = parts[OWN].borrowing(previous.theta[: len(noise)])
+    is_objective = np.arange(len(noise)) < n_obj
+    handicaps = np.outer(np.arange(len(parts)) != OWN, np.where(is_objective, *HANDICAPS))
+    found = tuned(Evidence.stacked([part.ignoring(idle) for part in parts]), len(X), previous, handicaps)
 
-    def conditioned(rows: slice, theta: Array) -> Models:
+    def conditioned(rows: slice, fitted: Hyperparameters) -> Models:
+        theta, forms = fitted.chosen, np.resize(fitted.forms, len(noise))
         warp = Warp.spanning(Y[rows], n_obj).bent(np.exp(theta[:, BENDING]))
-        Z, variance = warp.forward(Y[rows]), (noise / warp.unit) ** 2
-        posterior = condition(X[rows], Z, theta, variance, process, echoes[rows].sum(axis=0))
+        posterior = condition(
+            X[rows],
+            warp.forward(Y[rows]),
+            theta,
+            (noise / warp.unit) ** 2,
+            bowl=process.bowl,
+            cautious=process.cautious & (forms == OWN) & is_objective,
+            n_echoes=echoes[rows].sum(axis=0),
+            views=lens.views(forms == LOGARITHMIC),
+        )
         return inform(Models.of(posterior, warp, n_obj), X[rows], Y[rows])
 
     if process.calibrated:
         found = replace(found, errors=_errors(X, Y, previous, conditioned), n_judged=len(X))
-    return conditioned(slice(None), found.theta), found
+    return conditioned(slice(None), found), found
 
 
 def _errors(
-    X: Array, Y: Array, previous: Hyperparameters | None, conditioned: Callable[[slice, Array], Models]
+    X: Array,
+    Y: Array,
+    previous: Hyperparameters | None,
+    conditioned: Callable[[slice, Hyperparameters], Models],
 ) -> Array:
     """The latest errors (w, k), in deviations, with those of the results since the `previous` fit added."""
     k = Y.shape[1]
@@ -227,7 +237,7 @@ def _errors(
     old = previous.errors.ravel()[previous.errors.size % k :].reshape(-1, k)  # a journal holds them flat
     if known >= len(X):
         return old
-    models = conditioned(slice(max(known - MAX_FITTED, 0), known), previous.theta)
+    models = conditioned(slice(max(known - MAX_FITTED, 0), known), previous)
     mean, std = models.next_result(X[known:])
     return np.vstack([old, (models.warp.forward(Y[known:]) - mean) / std])[-calibration.WINDOW :]
 
@@ -236,8 +246,8 @@ def fit_prior(X: Array, Y: Array, n_obj: int, noise: Array) -> Models:
     """The fallback when a fit fails: the prior's length scales and a generous nugget."""
     linear = Warp.spanning(Y, n_obj)
     Z = linear.forward(Y)
-    theta = Evidence.of(X, Z.T, noise + np.nan, Process(trend=True)).prior[0]
-    return Models.of(condition(X, Z, theta, np.zeros(len(theta)), Process()), linear, n_obj)
+    theta = Evidence.of(X, Z.T, noise + np.nan, Process(trend=TREND)).prior[0]
+    return Models.of(condition(X, Z, theta, np.zeros(len(theta))), linear, n_obj)
 
 
 def fit_given(estimator: Any, X: Array, Y: Array, n_obj: int, noise: Array, seed: int) -> Models:
@@ -261,22 +271,10 @@ def fit_failures(
     labels = np.repeat([0.0, 1.0], [len(worked), len(failed)])[None]
     rows, exact = fitted_rows(len(X)), np.zeros(1)
     evidence = Evidence.of(X[rows], labels[:, rows], exact, LABELS)
-    found = _tune(evidence, len(X), previous)
-    return condition(X, 2 * labels.T - 1, found.theta, exact, LABELS), found
+    found = tuned(evidence, len(X), previous)
+    return condition(X, 2 * labels.T - 1, found.theta, exact, cautious=True), found
 
 
 def fitted_rows(n: int) -> Array | slice:
     """All of `n` rows, or an even sample of MAX_FITTED."""
     return slice(None) if n <= MAX_FITTED else np.linspace(0, n - 1, MAX_FITTED).astype(int)
-
-
-def _tune(evidence: Evidence, n: int, previous: Hyperparameters | None) -> Hyperparameters:
-    if previous is None or previous.theta.shape != evidence.prior[0].shape:
-        return Hyperparameters(evidence.maximise()[0], n, n)
-    if previous.n_fitted <= n < REFIT_GROWTH * previous.n_fitted:
-        return replace(previous, theta=np.clip(previous.theta, *evidence.prior[2:]))
-    theta, value = evidence.maximise(previous.theta)
-    if previous.n_restarted <= n < RESTART_GROWTH * previous.n_restarted:
-        return Hyperparameters(theta, n, previous.n_restarted)
-    fresh, fresh_value = evidence.maximise()
-    return Hyperparameters(np.where((fresh_value > value)[:, None], fresh, theta), n, n)

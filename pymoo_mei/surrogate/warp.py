@@ -14,7 +14,7 @@ PENALTY_RATIO = 1e4
 
 @dataclass(frozen=True)
 class Warp:
-    """z = log(1 + bend u) / bend with u = (y - origin) / unit: linear for a small bend.
+    """z = log(1 + bend u) / log(1 + bend) with u = (y - origin) / unit: linear for a small bend.
 
     Each field has one entry per output. A negative `unit` mirrors the map, to shorten a lower
     tail in place of an upper one; z rises with y either way.
@@ -45,20 +45,25 @@ class Warp:
     def taking(self, outputs: Array | slice) -> "Warp":
         return Warp(self.origin[outputs], self.unit[outputs], self.bend[outputs])
 
+    @property
+    def height(self) -> Array:
+        """log(1 + bend), which for a tiny bend is the bend itself."""
+        return np.where(self.bend > 1e-9, np.log1p(self.bend), self.bend)
+
     def forward(self, Y: Array) -> Array:
         """Outputs (..., k) to the models' scale."""
         t = (Y - self.origin) * (self.bend / self.unit)
         z = np.log1p(np.maximum(t, KNEE)) + np.minimum(t - KNEE, 0) / (1 + KNEE)
-        return z / np.copysign(self.bend, self.unit)
+        return z / np.copysign(self.height, self.unit)
 
     def log_slope(self, Y: Array) -> Array:
         """The logarithm of the derivative of `forward`."""
         t = (Y - self.origin) * (self.bend / self.unit)
-        return -np.log1p(np.maximum(t, KNEE)) - np.log(np.abs(self.unit))
+        return -np.log1p(np.maximum(t, KNEE)) - np.log(np.abs(self.unit) * self.height / self.bend)
 
     def inverse(self, Z: Array) -> Array:
         """The models' scale (..., k) to outputs."""
-        z, knee = Z * np.copysign(self.bend, self.unit), np.log1p(KNEE)
+        z, knee = Z * np.copysign(self.height, self.unit), np.log1p(KNEE)
         t = np.expm1(np.clip(z, knee, 50.0)) + np.minimum(z - knee, 0) * (1 + KNEE)
         return self.origin + t * (self.unit / self.bend)
 

@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from pymoo_mei._arrays import Array
 from pymoo_mei.targeting.line import Line, finite_target
 from pymoo_mei.targeting.survey import Survey, evident_line
@@ -16,11 +14,12 @@ PER_WAVE = 15
 # the front, by the models' hopes coming true, and by their latest changes of mind.
 DOUBT_OF_ENDS, DOUBT, HOPE, DRIFT = 0.015, 0.02, 0.04, 0.04
 SURPRISE = 0.01  # the typical error of a prediction, in the same shares: more is roughness
-SLIM = 0.01  # a better chance than this of a target that is not reached is still worth trying for
 
 
-def has_converged(survey: Survey, review: Callable[[], Survey], recent: Array) -> bool:
-    """The results must agree before the models are asked, and then the calibrated ones."""
+def has_converged(
+    survey: Survey, review: Callable[[], Survey], recent: Array, is_out_of_reach: Callable[[], bool]
+) -> bool:
+    """Whether the results and then the calibrated models show convergence, with any R met or ruled out."""
     posterior, course = survey.models.posterior, survey.course
     n, d = posterior.X[posterior.n_source :].shape
     if course.stalled < PATIENCE or course.is_flat or n < 2 * d + 4 + PER_WAVE * survey.models.waviness:
@@ -28,15 +27,13 @@ def has_converged(survey: Survey, review: Callable[[], Survey], recent: Array) -
     survey = review()
     line, front, ref_point = survey.line, survey.front, survey.ref_point
     attained = float(line.entry(front).min())
-    if line.has_target and attained > line.knots[1] and survey.chance > SLIM:
-        return False
     best = front[evident_line(survey, front, ref_point).entry(front).argmin()]
 
     def gap(line: Line) -> float:
         return float(((best - line.at(line.entry(front).min())) / line.span).max())
 
     crossing = max(survey.line_uncertainty, attained - survey.predicted) * line.stretch
-    ends = (survey.doubt.max(axis=1) * _levers(survey, min(attained, survey.predicted))).max()
+    ends = (survey.doubt.max(axis=1) * line.levers(min(attained, survey.predicted))).max()
     # Models that are sure of the Ideal and Nadir may still be changing their minds.
     drift = [gap(Line.through(i, n, finite_target(ref_point, i, n, front))) for i, n in recent]
     return bool(
@@ -45,12 +42,5 @@ def has_converged(survey: Survey, review: Callable[[], Survey], recent: Array) -
         and ends < DOUBT_OF_ENDS
         and (attained - survey.optimistic) * line.stretch < HOPE
         and max(drift) < DRIFT
+        and (not line.has_target or survey.is_reached or is_out_of_reach())
     )
-
-
-def _levers(survey: Survey, goal: float) -> list[float]:
-    """How far the goal, at that position, moves with the Ideal and with the Nadir. R is a pivot."""
-    if not survey.line.has_target:
-        return [1 - goal, goal]
-    pivot = survey.line.knots[1]
-    return list(np.maximum([1 - goal / pivot, (goal - pivot) / (1 - pivot)], 0))

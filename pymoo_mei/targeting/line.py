@@ -76,6 +76,13 @@ class Line:
         offset = F - self.vertices[1]
         return (self.knots[1] + offset * np.where(offset > 0, slopes[-1], slopes[0])).max(axis=-1)
 
+    def levers(self, position: float) -> Array:
+        """How far (2,) the point at a `position` moves with the Ideal and with the Nadir. R is a pivot."""
+        if not self.has_target:
+            return np.array([1 - position, position])
+        pivot = self.knots[1]
+        return np.maximum([1 - position / pivot, (position - pivot) / (1 - pivot)], 0)
+
     def closest(self, F: Array, segments: range) -> float:
         """Position of the point of `segments` that is closest to any point of `F` (n, m)."""
         options = []

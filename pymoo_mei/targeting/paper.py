@@ -11,12 +11,14 @@ from pymoo_mei._arrays import Array
 from pymoo_mei.surrogate.fit import Process
 from pymoo_mei.targeting.extremes import plain_extremes
 from pymoo_mei.targeting.line import adapted_target
-from pymoo_mei.targeting.strategies import Aim, Progress, Strategy, seek_feasible
+from pymoo_mei.targeting.strategies import CONVERGE, WIDEN, Aim, Progress, Strategy, seek_feasible
 from pymoo_mei.targeting.survey import Estimation, Survey
 
 # The paper gives no kernel, priors, simulation sizes or tolerance, so these numbers are ours.
 PROCESS = Process(length_scale=(1.5, 1.1, 0.02, 200.0), nugget=(1e-7, 6.0, 1e-11, 0.1))
-ESTIMATION = Estimation(plain_extremes, alpha=0.01, raw=True, n_fronts=32, n_points=200)
+ESTIMATION = Estimation(
+    plain_extremes, alpha=0.01, raw=True, n_fronts=32, n_points=200, max_steps=20, tolerance=3e-3
+)
 TOLERANCE = 0.002  # of the line uncertainty
 MARGIN = 0.1  # EHI's reference point lies this share of the observed front's width beyond its Nadir
 
@@ -25,10 +27,12 @@ def algorithm_1(survey: Survey, expected: Array, progress: Progress) -> Aim:
     """mEI at the adapted target."""
     if not len(survey.front):
         return seek_feasible(survey)
-    return Aim("converge", adapted_target(survey.line, survey.front))
+    return Aim(CONVERGE, adapted_target(survey.line, survey.front))
 
 
-def has_converged(survey: Survey, review: Callable[[], Survey], recent: Array) -> bool:
+def has_converged(
+    survey: Survey, review: Callable[[], Survey], recent: Array, is_out_of_reach: Callable[[], bool]
+) -> bool:
     return survey.line_uncertainty <= TOLERANCE
 
 
@@ -38,7 +42,7 @@ def baseline(survey: Survey, expected: Array, progress: Progress) -> Aim:
         return seek_feasible(survey)
     width = np.ptp(survey.front, axis=0)
     width = np.where(width > 0, width, np.abs(survey.models.objective_warp.unit))
-    return Aim("widen", survey.front.max(axis=0) + MARGIN * width, hypervolume=True)
+    return Aim(WIDEN, survey.front.max(axis=0) + MARGIN * width)
 
 
 PAPER = Strategy(algorithm_1, PROCESS, ESTIMATION, has_converged, models_bands=False)

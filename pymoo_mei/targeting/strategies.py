@@ -7,11 +7,17 @@ import numpy as np
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.surrogate.fit import Process
-from pymoo_mei.targeting.survey import Estimation, Survey
+from pymoo_mei.targeting.survey import Course, Estimation, Survey
 
 TOLERANCE = 0.002  # of the line's length: below it the run has converged
 N_FIRST = 4  # the designs of a small start, one at a time
+VALLEY = 0.25  # of a range: this far off in some variable is outside a valley
 HORIZON = 40  # designs to plan for when the termination sets no budget
+
+# What a design can be for. The first three are the phases of a run.
+REACH, CONVERGE, WIDEN = "reach", "converge", "widen"
+ENDS, ELSEWHERE, FILL = "ends", "elsewhere", "fill"
+DETOURS = {ENDS: "ends of the front", ELSEWHERE: "another valley", FILL: "filling the space"}
 
 
 @dataclass(frozen=True)
@@ -20,34 +26,32 @@ class Aim:
 
     Attributes
     ----------
-    phase : str
+    purpose : str
+        REACH and CONVERGE maximise mEI. WIDEN, ENDS and ELSEWHERE maximise EHI. FILL ignores the models,
+        and goes far from all known designs.
     ref_point : (m,) array
         The target R^ of the criterion.
-    hypervolume : bool
-        Use EHI up to `ref_point`, not mEI.
     caution : float
         Weight the criterion by the probability of dominating `ref_point`, to this power.
-    scouting : bool
-        The design is spent on the ends of the front, to place the line, or on a look elsewhere.
-    blind : bool
-        Ignore the models, and go far from all known designs.
-    elsewhere : bool
-        Keep well away from the latest designs.
-    wary : bool
-        Keep to where the simulator is all but sure to work.
-    coarse : bool
-        The design goes to the coarse model.
+    clearance : float
+        The share of some variable's range by which the design is to differ from each earlier one.
     """
 
-    phase: str
+    purpose: str
     ref_point: Array
-    hypervolume: bool = False
     caution: float = 0.0
-    scouting: bool = False
-    blind: bool = False
-    elsewhere: bool = False
-    wary: bool = False
-    coarse: bool = False
+    clearance: float = 0.0
+
+    @property
+    def hypervolume(self) -> bool:
+        """Whether the criterion is EHI, and not mEI."""
+        return self.purpose not in (REACH, CONVERGE)
+
+    def phase(self, survey: Survey) -> str:
+        """The purpose, or for a detour the phase that the `survey` finds the run in."""
+        if self.purpose not in DETOURS:
+            return self.purpose
+        return CONVERGE if not survey.line.has_target else WIDEN if survey.is_reached else REACH
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,7 @@ class Progress:
 
     spent: int = 0
     converging: int = 0
-    scouting: int = 0
+    detours: int = 0
     remaining: float = np.inf
 
     @property
@@ -69,16 +73,38 @@ class Progress:
     def used(self) -> float:
         return min(self.spent / self.budget, 1.0)
 
-    def after(self, aim: Aim) -> "Progress":
-        """A coarse design only prepares a full one with the same aim, unless that is just to look."""
-        if aim.coarse and not aim.scouting:
+    def after(self, aim: Aim, is_coarse: bool) -> "Progress":
+        """With one more design. A coarse one only prepares a full one with the same aim, unless a detour."""
+        if is_coarse and aim.purpose not in DETOURS:
             return replace(self, remaining=self.remaining - 1)
         return Progress(
             self.spent + 1,
-            self.converging + (aim.phase == "converge" and not aim.scouting),
-            self.scouting + aim.scouting,
+            self.converging + (aim.purpose == CONVERGE),
+            self.detours + (aim.purpose in DETOURS),
             self.remaining - 1,
         )
+
+
+@dataclass(frozen=True)
+class Safeguards:
+    """What keeps a search from following its models blindly. By default nothing does.
+
+    Attributes
+    ----------
+    short_of_bounds : float
+        On the way to the target, the share of the leading design's distance from each bound that is left.
+    zooms : bool
+        Where results have piled up, models of those alone have the last word.
+    apart : float
+        The share of some variable's range by which designs that are out together must differ.
+    is_wary : callable
+        Whether the search must keep to where the simulator is all but sure to work.
+    """
+
+    short_of_bounds: float = 0.0
+    zooms: bool = False
+    apart: float = 0.0
+    is_wary: Callable[[Course], bool] | None = None
 
 
 @dataclass(frozen=True)
@@ -86,21 +112,23 @@ class Strategy:
     """All that sets one way of searching apart from another.
 
     `aim` takes the survey, its front with the pending designs' predictions added, and the progress.
-    `has_converged` takes the survey, a function that makes the calibrated one, and the Ideals and Nadirs
-    (r, 2, m) by which the last few designs were chosen. If the strategy `stops`, that ends a run for
-    which no termination was given. If it `starts_small`, its models lead after a first few results.
-    If it `models_bands`, it learns a band's output, and not the distance from its middle.
+    `has_converged` takes the survey, a function that makes the calibrated one, the Ideals and Nadirs
+    (r, 2, m) by which the last few designs were chosen, and a function that says if R is out of reach.
+    If the strategy `stops`, that ends a run for which no termination was given. If it `starts_small`, its
+    models lead after a first few results. If it `models_bands`, it learns a band's output, and not the
+    distance from its middle.
     """
 
     aim: Callable[[Survey, Array, Progress], Aim]
     process: Process
     estimation: Estimation
-    has_converged: Callable[[Survey, Callable[[], Survey], Array], bool]
+    has_converged: Callable[[Survey, Callable[[], Survey], Array, Callable[[], bool]], bool]
     stops: bool = True
     starts_small: bool = False
     models_bands: bool = True
+    safeguards: Safeguards = Safeguards()
 
 
 def seek_feasible(survey: Survey) -> Aim:
     """A target so loose that the probability of feasibility decides."""
-    return Aim("reach", survey.nadir + 100 * survey.line.span)
+    return Aim(REACH, survey.nadir + 100 * survey.line.span)

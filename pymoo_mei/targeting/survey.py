@@ -35,6 +35,8 @@ class Estimation:
         Simulated in antithetic pairs.
     n_points : int
         Drawn for each, besides the observed front and the models' optima.
+    max_steps, tolerance
+        A climb ends after so many steps, or when the next promises less than this in the log criterion.
     jumps : bool
         Also seek the ends among the observed ones with a variable moved to a bound, which no climb reaches.
     """
@@ -44,6 +46,8 @@ class Estimation:
     raw: bool
     n_fronts: int
     n_points: int
+    max_steps: int
+    tolerance: float
     jumps: bool = False
 
 
@@ -106,7 +110,13 @@ class Course:
     Attributes
     ----------
     stalled : int
-        Designs that the models have chosen since a result last got further along the line.
+        Designs that the models have chosen since a result last got nearer to the goal.
+    saturated : int
+        The same since one last added to the front within the target, if that is met.
+    is_closing : bool
+        Whether the latest results have gone a good part of the way that was left to the goal.
+    leader : (d,) array or None
+        The inputs of the result that has come nearest to the goal.
     flatness : (m,) array
         The share of each objective's results that tie for the worst.
     failures : (c,) bool array
@@ -117,6 +127,9 @@ class Course:
     """
 
     stalled: int
+    saturated: int
+    is_closing: bool
+    leader: Array | None
     flatness: Array
     failures: Array
     surprise: float
@@ -162,6 +175,11 @@ class Survey:
     optimistic: float
     chance: float
     course: Course
+
+    @property
+    def is_reached(self) -> bool:
+        """Whether a result meets the target."""
+        return self.line.has_target and bool((self.line.entry(self.front) <= self.line.knots[1]).any())
 
 
 def survey_front(

@@ -76,16 +76,16 @@ def test_a_line_that_moved_lately_is_no_convergence():
     planner = minimize(Custom(), MEI(), seed=1).assessment.planner
     review = planner.review()
     box = np.array([[review.ideal, review.nadir]])
-    assert has_converged(review, lambda: review, box)
-    assert not has_converged(review, lambda: review, box * [1, 3])
+    assert has_converged(review, lambda: review, box, planner.is_out_of_reach)
+    assert not has_converged(review, lambda: review, box * [1, 3], planner.is_out_of_reach)
 
 
 @pytest.mark.parametrize("R", [None, [0.05, 0.05]])
 def test_a_stalled_run_looks_elsewhere_but_not_with_its_last_designs(R):
     res = run(Custom(), MEI(R), 40)
-    X = res.pop.get("X")
-    far = [np.abs(X[i] - X[i - 6 : i]).max(axis=1).min() > 0.25 for i in range(31, 40)]
-    assert sum(far[:6]) == 2 and not any(far[6:])
+    X, looks = res.pop.get("X"), [step.n_eval for step in res.trace if step.purpose == "elsewhere"]
+    assert len(looks) >= 6 and max(looks) < 37
+    assert all(np.abs(X[i] - X[:i]).max(axis=1).min() >= 0.25 for i in looks[:3])
 
 
 def test_the_line_rests_on_all_the_data_and_on_evidence():

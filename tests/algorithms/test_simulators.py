@@ -230,7 +230,13 @@ def test_random_combinations_of_features(data):
             broken(x)
         return np.nan if failing and x["x"] > 0.7 else [*mixed(x), x["x"]][:m]
 
-    problem = Custom(f, (lambda x: x["n"] - 6) if flag("constrained") else None, vars=mixed_vars(), n_obj=m)
+    problem = Custom(
+        f,
+        (lambda x: x["n"] - 6) if flag("constrained") else None,
+        vars=mixed_vars(),
+        n_obj=m,
+        h=(lambda x: x["x"] ** 2 - 0.02 * x["n"] - 0.1) if flag("equality") else None,
+    )
     R = data.draw(st.none() | st.lists(st.sampled_from([-1, 0.3, 5, np.inf]), min_size=m, max_size=m))
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -261,4 +267,4 @@ def test_random_combinations_of_features(data):
     assert not repaired or all(x["n"] <= 8 for x in problem.calls)
     assert (res.message is None) == (res.X is not None)
     if res.X is not None:
-        assert np.isfinite(res.F).all() and (res.G <= 0).all()
+        assert np.isfinite(res.F).all() and (res.G <= 0).all() and (np.abs(res.H) <= 1e-4).all()

@@ -419,3 +419,8 @@ def test_refusals_come_before_any_evaluation(options, message, path):
     with pytest.raises((TypeError, ValueError), match=message):
         run(problem, MEI(R_BOWLS, journal=path, **options), 5)
     assert not problem.calls and not path.exists()
+
+
+def test_designs_that_a_source_led_to_count_towards_the_start():
+    res = run(Custom(), MEI([0.1, 0.1], related=results(wrong)), 10)
+    assert "initial" not in res.pop.get("phase")[4:].tolist()

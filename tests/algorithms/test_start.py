@@ -100,9 +100,3 @@ def test_a_resumed_journal_keeps_its_initial_design(path, first, later, size):
     res = run(Custom(), QMEI(R_BOWLS, batch_size=later, journal=path), 20)
     assert n_initial(res) == size
     np.testing.assert_array_equal(res.pop.get("X")[:size], whole.get("X"))
-
-
-def test_without_a_target_the_first_designs_seek_the_whole_front():
-    res = run(Custom(n_var=2), MEI(), 24)
-    assert [step.scouting for step in res.trace[:4]] == [True] * 4
-    assert not all(step.scouting for step in res.trace[4:8])

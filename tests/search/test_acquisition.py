@@ -9,7 +9,7 @@ from pymoo_mei.search.acquisition import (
     extension_criterion,
     joint_criterion,
 )
-from pymoo_mei.search.maximise import maximise
+from pymoo_mei.search.maximise import Climb, maximise
 from pymoo_mei.search.sampling import draw_candidates
 from pymoo_mei.search.space import DesignSpace
 from pymoo_mei.surrogate.models import fit_failures, fit_outputs
@@ -73,6 +73,6 @@ def test_the_maximiser_matches_a_fine_grid():
         Acquisition(PLAIN, ehi_criterion(PLAIN, np.empty((0, 2)), TARGET - 0.4)),
         np.random.default_rng(1),
     )
-    found = maximise(criterion, space, draw_candidates(space, X, generator), X, generator)
+    found = maximise(criterion, space, draw_candidates(space, X, generator), X, generator, Climb(150, 1e-4))
     grid = np.mgrid[0:1:200j, 0:1:200j].reshape(2, -1).T
     assert criterion.values(found)[0] > criterion.values(grid).max() - 0.01

@@ -47,8 +47,12 @@ def test_a_missing_result_is_as_if_its_row_were_absent_for_that_output():
         np.testing.assert_allclose(
             [both(theta)[0][j], *both(theta)[1][j]], [*alone[0], *alone[1][0]], atol=1e-8
         )
-        expected = condition(X[rows], Y[rows, [j]], theta[[j]], np.zeros(1), process).predict(NEW)
-        found = condition(X, gappy, theta, np.zeros(2), process).predict(NEW)
+        expected = condition(
+            X[rows], Y[rows, [j]], theta[[j]], np.zeros(1), bowl=process.bowl, cautious=process.cautious
+        ).predict(NEW)
+        found = condition(X, gappy, theta, np.zeros(2), bowl=process.bowl, cautious=process.cautious).predict(
+            NEW
+        )
         np.testing.assert_allclose([found.mean[:, [j]], found.std[:, [j]]], expected[:2])
 
 
@@ -143,8 +147,9 @@ def test_fitting_a_subset_of_many_points_is_as_exact_as_fitting_all(monkeypatch)
 
 
 def test_a_warm_refit_is_as_good_as_a_cold_one():
-    previous = models.fit_outputs(X[:-1], Y[:-1], 2, np.zeros(2), PROCESS, None)[1]
-    warm, cold = (models.fit_outputs(X, Y, 2, np.zeros(2), PROCESS, p)[1].theta for p in (previous, None))
+    process = replace(PROCESS, smooth=None)
+    previous = models.fit_outputs(X[:-1], Y[:-1], 2, np.zeros(2), process, None)[1]
+    warm, cold = (models.fit_outputs(X, Y, 2, np.zeros(2), process, p)[1].theta for p in (previous, None))
     evidence = Evidence.of(X, Warp.spanning(Y, 2).forward(Y).T, np.zeros(2), PROCESS)
     assert (evidence(warm)[0] > evidence(cold)[0] - 0.5).all()
 
