@@ -13,7 +13,7 @@ from benchmarks.landscapes import DEVELOPMENT, LANDSCAPES, SET_ASIDE, budget, re
 from pymoo_mei import EHI, MEI, metrics
 from pymoo_mei.experiments.table import Table
 
-BEHIND, BEYOND, GAP = 0.03, -0.15, 0.05
+GAP = 0.05
 KINDS = ("reachable", "unreachable", "none")
 
 
@@ -32,7 +32,7 @@ def run(name, kind, seed):
         if before is not None:
             (_, low, high), F = before.predict(algorithm.pop[-1]), algorithm.pop[-1].F
             inside.append((low[0, : len(F)] <= F) & (high[0, : len(F)] >= F))
-        if kind in KINDS and not claimed and algorithm.campaign.planner.has_converged():
+        if not claimed and algorithm.campaign.planner.has_converged():
             claimed, is_false = True, metrics.gap([algorithm.result().best.F], front, R) > GAP
     return algorithm.result(), claimed, is_false, inside
 
@@ -46,7 +46,6 @@ def one(name, seed):
         *(max(metrics.gap(F[i], front, results[i].ref_point), 0) for i in (1, 2)),
         np.mean(inside[0]),
         np.mean(claimed),
-        *(run(name, kind, seed)[0].verdict == "out of reach" for kind in (BEHIND, BEYOND)),
         sum(is_false),
         sum(claimed),
     ]
@@ -70,11 +69,11 @@ def trust(names, seeds):
     for label, chosen in groups(names).items():
         found = np.concatenate(runs[chosen])
         sizes = [found[:, 0].mean(), *np.median(found[:, 1:3], axis=0)]
-        shares = [f"{share:.0%}" for share in found[:, 3:7].mean(axis=0)]
-        n_false, n_claims = found[:, 7:].sum(axis=0)
+        shares = [f"{share:.0%}" for share in found[:, 3:5].mean(axis=0)]
+        n_false, n_claims = found[:, 5:].sum(axis=0)
         rows.append([label, *(f"{size:.3f}" for size in sizes), *shares, f"{n_false:.0f} of {n_claims:.0f}"])
     header = ["problem", "hypervolume share", "median gap, R out of reach", "no R", "inside the 90% interval"]
-    header += ["converge", "out of reach: 3% behind", "15% beyond", "false claims of convergence"]
+    header += ["converge", "false claims of convergence"]
     print(Table(header, rows).to_markdown())
 
 

@@ -1,8 +1,12 @@
 """How the cost of a step grows with n, m and q; the cost of a ZDT3 run; the memory of a long history."""
 
+import argparse
+import resource
 import time
 
 import numpy as np
+from pymoo.core.population import Population
+from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 from threadpoolctl import threadpool_limits
 
@@ -37,6 +41,30 @@ def step_cost(sizes, phase):
     return np.median([once() for _ in range(3)])
 
 
+class Body(Problem):
+    """Like a car body: a mass over many gauges, and stiffnesses that each rest on a few of them."""
+
+    def __init__(self, n_var, n_constr):
+        super().__init__(n_var=n_var, n_ieq_constr=n_constr, xl=0.5, xu=3.0)
+        self.shares = np.random.default_rng(0).dirichlet(np.full(n_var, 0.05), n_constr)
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        out["F"], out["G"] = x.mean(axis=1), (1 / x) @ self.shares.T - 0.8
+
+
+def largest(n=100, n_steps=5):
+    """Steps at the limits on variables and constraints, from `n` results that are not yet fitted."""
+    problem = Body(250, 100)
+    X = np.random.default_rng(0).uniform(1, 3, (n, problem.n_var))
+    F, G = problem.evaluate(X, return_values_of=["F", "G"])
+    algorithm = MEI(1.2, sampling=Population.new(X=X, F=F, G=G)).setup(
+        problem, termination=("n_eval", 50), seed=0
+    )
+    times = [seconds(algorithm.next) for _ in range(n_steps)]
+    print(f"n = {n}: the first step takes {times[0]:.0f} s, and the next ones {np.round(times[1:], 1)} s.")
+    print(f"The process has held at most {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000:.0f} MB.")
+
+
 def main():
     rows = []
     for small, large in PAIRS:
@@ -60,6 +88,11 @@ def main():
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--largest", type=int, metavar="N", help="250 variables, 100 constraints and N results"
+    )
+    args = parser.parse_args()
     with threadpool_limits(1):
         step(midway(q=2, phase="converge"))  # imports
-        main()
+        largest(args.largest) if args.largest else main()
