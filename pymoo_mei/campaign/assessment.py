@@ -34,6 +34,9 @@ from pymoo_mei.targeting.survey import Survey, evident_line
 FAILED, INCOMPLETE, SET_ASIDE = "failed", "incomplete", "set aside"
 INFEASIBLE, FEASIBLE, MEETS = "breaks a constraint", "ok", "meets the goals"
 COARSE = "coarse"
+# A smooth model can be all but certain far from its results. So a prediction beyond their range is taken to
+# be in doubt by at least this share of the way.
+EXTRAPOLATION = 1e-3
 
 Describe = Callable[[Evaluation], tuple[str, str]]  # where an evaluation came from, and why it failed
 
@@ -336,6 +339,9 @@ class Assessment:
         if (space.values(rows)[:, [i for i in space.log if i not in space.former]] <= 0).any():
             raise ValueError("A design holds a value of a log_scale variable that is not positive.")
         mean, std = models.next_result(space.inputs(rows))
+        seen = models.warp.forward(self.data.training(space)[1])
+        beyond = np.fmax(np.fmax(np.fmin.reduce(seen) - mean, mean - np.fmax.reduce(seen)), 0)
+        std = np.hypot(std, EXTRAPOLATION * beyond)
         mean[:, self._unmodelled] = np.nan
         z = ndtri((1 + level) / 2)
         found = models.warp.inverse(mean + np.array([0, -z, z])[:, None, None] * std)

@@ -254,7 +254,10 @@ def test_with_other_options(name, source):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         res = run(Custom(), OPTIONS[name](**source()), 8)
-        assert ": used." in res.summary() and "ignored" not in res.summary()
+        # The bowls are exact quadratics, which the run's own models may have found out by now.
+        assert (
+            ": used." in res.summary() or ": not needed." in res.summary()
+        ) and "ignored" not in res.summary()
     assert res.reached is not False and 7 < res.cost <= 8
     X = np.column_stack([GRID[:, 0], 1 - GRID[:, 0]]) if name == "rules" else GRID
     (_, low, high), F = res.predict(X), results(bowls, X).get("F")
