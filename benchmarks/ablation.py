@@ -13,7 +13,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from pymoo.problems.functional import FunctionalProblem
 from scipy.spatial.distance import pdist
-from scipy.stats import gmean
+from scipy.stats import gmean, sem
 
 from benchmarks import constrained, landscapes, suite
 from pymoo_mei import QMEI, metrics
@@ -143,7 +143,6 @@ STANDARD = ["zdt3", "p1", "welded_beam", "dtlz2_m3", "zdt2", "bnh", "truss2d", "
 # Lower is better in each. A kind of run has its function, its problems, seeds for each seed, and its average.
 RUNS = {
     "evaluations to hard goals": (hard_bill, HARD, 1, gmean),
-    "evaluations to hard goals, wavy problems": (hard_bill, ["g8", "mw2", "mw7", "mw11"], 4, gmean),
     "evaluations to a goal in a corner": (corner_bill, [3, 4, 5], 1, gmean),
     "evaluations to a goal off a plateau": (plateau_bill, [2, 3], 5, gmean),
     "first feasible design, R out of reach": (first_feasible, ["g10", "g16", "spring"], 1, gmean),
@@ -190,10 +189,8 @@ SWITCHES = {
             "gap, rough problems, R out of reach",
         ],
     ),
-    "look_nearby": (_without(rules.look_nearby), ["evaluations to hard goals, wavy problems"]),
     "approach": (_without(rules.approach), ["evaluations to hard goals"]),
     "find_feasible": (_without(rules.find_feasible), ["first feasible design, R out of reach"]),
-    "seek_ends": (_without(rules.seek_ends), ["gap, no R"]),
     "converge": (_without(rules.converge), ["gap, R out of reach"]),
     "widen": (_without(rules.widen), ["hypervolume lacking"]),
     "short of the bounds": (_changed("safeguards", short_of_bounds=0.0), ["hypervolume lacking"]),
@@ -211,10 +208,17 @@ SWITCHES = {
 
 
 @cache
-def score(off, kind, seeds):
-    function, names, repeat, average = RUNS[kind]
+def scores(off, kind, seeds):
+    function, names, repeat, _ = RUNS[kind]
     runs = product(names, [seed + 1000 * i for seed in seeds for i in range(repeat)])
-    return average(np.maximum(Parallel(-1)(delayed(function)(off, *each) for each in runs), 0))
+    return np.maximum(Parallel(-1)(delayed(function)(off, *each) for each in runs), 0).astype(float)
+
+
+def row(name, kind, seeds):
+    """The averages with and without a part, and its gain in standard errors of the paired runs."""
+    average, both = RUNS[kind][3], [scores(off, kind, seeds) for off in (None, name)]
+    gains = np.diff(np.log(both) if average is gmean else both, axis=0)[0]
+    return [name, kind, *(f"{average(each):.3g}" for each in both), f"{gains.mean() / sem(gains):.1f}"]
 
 
 if __name__ == "__main__":
@@ -224,8 +228,7 @@ if __name__ == "__main__":
     args, rows = parser.parse_args(), []
     for name in args.parts:
         for kind in SWITCHES[name][1]:
-            rows.append(
-                [name, kind, *(f"{score(off, kind, range(*args.seeds)):.3g}" for off in (None, name))]
-            )
+            rows.append(row(name, kind, range(*args.seeds)))
             print(*rows[-1], sep="  ", flush=True)
-    print(Table(["part", "lower is better", "with it", "without"], rows).to_markdown())
+    titles = ["part", "lower is better", "with it", "without", "gain in standard errors"]
+    print(Table(titles, rows).to_markdown())

@@ -1,6 +1,7 @@
 """The problems with hard goals: pymoo's constrained ones, COCO's bbob-constrained, and some structures."""
 
 import contextlib
+import os
 import tempfile
 from functools import cache, partial
 from pathlib import Path
@@ -40,7 +41,9 @@ def _coco(function, n_var):
 
     suite = cocoex.Suite("bbob-constrained", "instances:1", f"dimensions:{n_var} function_indices:{function}")
     problem = suite[0]
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
+        stack.callback(os.chdir, Path.cwd())
+        os.chdir(folder)
         problem._best_parameter("print")  # COCO gives its optimum only as a file
         optimum = np.loadtxt(next(Path().iterdir()))
     return problem, problem(optimum), problem(problem.initial_solution), suite

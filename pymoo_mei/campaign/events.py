@@ -30,9 +30,9 @@ class Step:
         Spent on fitting and searching.
     scouting : bool
         The design was a detour, so `ref_point` may be off the line.
-    purpose : {"reach", "converge", "widen", "ends", "elsewhere", "fill"}
-        The last three are detours from the phase: to an end of the front, to another valley, or to fill the
-        space.
+    purpose : {"reach", "converge", "widen", "elsewhere", "fill"}
+        The last two are detours from the phase: to another valley, or to fill the space. Journals of earlier
+        releases say only "detour".
     """
 
     n_eval: int

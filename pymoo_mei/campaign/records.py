@@ -21,7 +21,7 @@ from pymoo_mei.campaign.outputs import Values
 from pymoo_mei.campaign.variables import Variables
 from pymoo_mei.search.iteration import SearchState
 from pymoo_mei.surrogate.tuning import Hyperparameters
-from pymoo_mei.targeting.strategies import ENDS, Progress
+from pymoo_mei.targeting.strategies import DETOUR, Progress
 
 # Version 2 spelt a study's goals out as the problem's name, such as "min a; |b - 3.0|; c <= 0.5".
 OBJECTIVE, CONSTRAINT = r"(?:(min|max) (.+?)|\|(.+?) - (\S+)\|)", r"(.+?) ([<>]=) (\S+)"
@@ -252,7 +252,7 @@ def _asked(record: Record, problem: Record, ledger: Ledger) -> Asked:
     if "step" not in record:
         return Asked(designs, ref_point, small_start=_count(record.get("small_start", 0)) or None)
     fields: Record = {k: _numbers(v) if isinstance(v, list) else v for k, v in record["step"].items()}
-    purpose = record.get("purpose", ENDS if fields.setdefault("scouting", False) else fields["phase"])
+    purpose = record.get("purpose", DETOUR if fields.setdefault("scouting", False) else fields["phase"])
     return Asked(designs, ref_point, Step(**fields, purpose=str(purpose)), _state(record.get("state")))
 
 
@@ -281,7 +281,7 @@ def _state_record(state: SearchState) -> Record:
         ]
 
     progress = state.progress
-    counts = [progress.spent, progress.converging, progress.detours]
+    counts = [progress.spent, progress.converging]
     coarse = {} if state.coarse is None else {"coarse": fitted(state.coarse)}
     return {"outputs": fitted(state.outputs), "failure": fitted(state.failure), "counts": counts, **coarse}
 
@@ -301,7 +301,7 @@ def _state(stored: Any) -> SearchState:
         return Hyperparameters(theta, *counts, _numbers(errors), _count(n_judged), forms)
 
     try:
-        progress = Progress(*map(_count, stored["counts"]))
+        progress = Progress(*map(_count, stored["counts"][:2]))  # earlier releases stored three
         return SearchState(
             fitted(stored["outputs"]), fitted(stored["failure"]), progress, fitted(stored.get("coarse"))
         )

@@ -22,8 +22,7 @@ def recalled(
     spent about as many on converging as there are results that reach it.
     """
     feasible, spent = data.feasible(data.outputs), max(len(data.rows) + n_pending - N_FIRST, 0)
-    # Every other design may seek the ends, since it is not known how many have.
-    progress = Progress(spent, 0, spent * (spent % 2), remaining)
+    progress = Progress(spent, 0, remaining)
     if not feasible.any():
         return survey, progress
     line = survey.line

@@ -14,7 +14,6 @@ from pymoo_mei._arrays import Array
 from pymoo_mei.targeting.strategies import (
     CONVERGE,
     ELSEWHERE,
-    ENDS,
     FILL,
     REACH,
     TOLERANCE,
@@ -37,11 +36,8 @@ STRIDE = 0.55  # a design aims at this share of the way from the observed front 
 # and the models see nothing more in its valley.
 STALL, STALL_SETTLED = 6, 2
 SETTLED_SHARE = 0.1  # of the way that is left to R: the line's own length can be far too coarse a measure
-NEARBY = VALLEY / 16
 LAST = 3  # with no more designs than this to come, none is spared for a detour: a find could not be used
 CONVERGE_SHARE = 0.05  # of the budget, once R is met: widening improves on it too
-# The ends are sought once the line uncertainty is under the first, and until the second share of the budget.
-ENDS_BELOW, ENDS_UNTIL = 0.006, 0.7
 # Round a compromise, widen over as much of the way to the Nadir as half the budget covers at this
 # spacing, up to a limit.
 SPACING, MAX_WIDTH = 0.02, 0.3
@@ -123,17 +119,6 @@ def look_elsewhere(now: Situation) -> Aim | None:
     return Aim(ELSEWHERE, line.vertices[1] if line.has_target else survey.nadir + line.span, clearance=VALLEY)
 
 
-def look_nearby(now: Situation) -> Aim | None:
-    """In a stall short of R, spend another design in three on R, a little apart from all results.
-
-    On a wavy landscape the next valley may be close. And models that take a pile of results for noise would
-    otherwise add to it for ever.
-    """
-    if now.is_short and now.is_spare(2):
-        return Aim(REACH, now.survey.line.vertices[1], clearance=NEARBY)
-    return None
-
-
 def approach(now: Situation) -> Aim | None:
     """Go for R while it is plausible or the results close in on it.
 
@@ -152,25 +137,6 @@ def approach(now: Situation) -> Aim | None:
 def find_feasible(now: Situation) -> Aim | None:
     """Until a design is feasible, seek only that."""
     return None if len(now.expected) else seek_feasible(now.survey)
-
-
-def seek_ends(now: Situation) -> Aim | None:
-    """Spend up to half of the designs on the ends of the front, while they leave the goal most in doubt."""
-    survey, progress, line = now.survey, now.progress, now.survey.line
-    if (
-        now.is_met
-        or len(line.span) == 1
-        or 2 * progress.detours > progress.spent
-        or progress.used >= ENDS_UNTIL
-    ):
-        return None
-    by_ends = (
-        survey.doubt.max(axis=1) * line.levers(survey.optimistic if line.has_target else survey.predicted)
-    ).max()
-    by_front = survey.line_uncertainty * line.stretch
-    if by_front < ENDS_BELOW and by_ends > max(TOLERANCE, 3 * by_front):
-        return Aim(ENDS, survey.nadir + line.span)
-    return None
 
 
 def converge(now: Situation) -> Aim | None:
@@ -214,10 +180,8 @@ def cover_front(now: Situation) -> Aim:
 RULES: tuple[Rule, ...] = (
     fill_while_flat,
     look_elsewhere,
-    look_nearby,
     approach,
     find_feasible,
-    seek_ends,
     converge,
     widen,
 )

@@ -16,8 +16,9 @@ HORIZON = 40  # designs to plan for when the termination sets no budget
 
 # What a design can be for. The first three are the phases of a run.
 REACH, CONVERGE, WIDEN = "reach", "converge", "widen"
-ENDS, ELSEWHERE, FILL = "ends", "elsewhere", "fill"
-DETOURS = {ENDS: "ends of the front", ELSEWHERE: "another valley", FILL: "filling the space"}
+ELSEWHERE, FILL = "elsewhere", "fill"
+DETOUR = "detour"  # of an unknown kind, in the journal of an earlier release
+DETOURS = {ELSEWHERE: "another valley", FILL: "filling the space", DETOUR: "a detour"}
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Aim:
     Attributes
     ----------
     purpose : str
-        REACH and CONVERGE maximise mEI. WIDEN, ENDS and ELSEWHERE maximise EHI. FILL ignores the models,
+        REACH and CONVERGE maximise mEI. WIDEN and ELSEWHERE maximise EHI. FILL ignores the models,
         and goes far from all known designs.
     ref_point : (m,) array
         The target R^ of the criterion.
@@ -56,11 +57,10 @@ class Aim:
 
 @dataclass(frozen=True)
 class Progress:
-    """Designs chosen by the models so far, by purpose, and how many are still to come."""
+    """The designs that the models have chosen, those of them that were to converge, and those to come."""
 
     spent: int = 0
     converging: int = 0
-    detours: int = 0
     remaining: float = np.inf
 
     @property
@@ -77,12 +77,7 @@ class Progress:
         """With one more design. A coarse one only prepares a full one with the same aim, unless a detour."""
         if is_coarse and aim.purpose not in DETOURS:
             return replace(self, remaining=self.remaining - 1)
-        return Progress(
-            self.spent + 1,
-            self.converging + (aim.purpose == CONVERGE),
-            self.detours + (aim.purpose in DETOURS),
-            self.remaining - 1,
-        )
+        return Progress(self.spent + 1, self.converging + (aim.purpose == CONVERGE), self.remaining - 1)
 
 
 @dataclass(frozen=True)

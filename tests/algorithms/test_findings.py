@@ -66,10 +66,10 @@ def test_a_rippled_landscape_is_not_said_to_have_converged(seed):
 
 
 @pytest.mark.long
-def test_the_ends_of_the_front_are_sought_beyond_a_constraint_that_splits_the_space():
+def test_the_ideal_is_seen_beyond_a_constraint_that_splits_the_space():
     """The first objective of OSY is least, at -274, where one variable has jumped to its other bound."""
-    found = [run(get_problem("osy"), MEI(), 45, seed).F[:, 0].min() for seed in range(3)]
-    assert np.median(found) < -265
+    found = [run(get_problem("osy"), MEI(), 45, seed).trace[-1].ideal[0] for seed in range(3)]
+    assert np.median(found) == pytest.approx(-274, abs=9)
 
 
 def test_a_line_that_moved_lately_is_no_convergence():

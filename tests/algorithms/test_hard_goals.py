@@ -83,7 +83,7 @@ def test_a_met_goal_does_not_keep_the_run_in_its_valley():
 def test_the_display_names_each_detour(capsys):
     run(Custom(lambda x: [1.0, x[0]]), MEI([0.5, 0.5]), 7, verbose=True)
     shown = capsys.readouterr().out
-    assert "filling the space" in shown and "ends of the front" not in shown
+    assert "filling the space" in shown and "another valley" not in shown
     run(Custom(), MEI([0.05, 0.05]), 24, verbose=True)
     assert "another valley" in capsys.readouterr().out
 

@@ -20,7 +20,7 @@ def aim():
     """The aim on the diagonal of the unit square, with the front `at` a point of it that the models doubt."""
     real = run(Custom(), MEI(R), 6).assessment.planner.survey()
 
-    def aim(at=0.5, target=R, spent=10, remaining=20, converging=0, detours=0, course=(), **survey):
+    def aim(at=0.5, target=R, spent=10, remaining=20, converging=0, course=(), **survey):
         front = NOTHING if at is None else np.full((1, 2), at)
         course = {"stalled": 0, "saturated": 0, "is_closing": False, "flatness": np.zeros(2), **dict(course)}
         fields = {
@@ -34,7 +34,7 @@ def aim():
             "optimistic": 0.4,
             "chance": 0.0,
         }
-        progress = Progress(spent, converging, detours, remaining)
+        progress = Progress(spent, converging, remaining)
         return rules.first_aim(rules.RULES, replace(real, **fields | survey), front, progress)
 
     return aim
@@ -50,22 +50,13 @@ def test_a_flat_objective_fills_the_space_in_four_designs_of_five(aim):
     assert aim(course=flat, target=np.array([0.6, 0.3])).purpose != "fill"  # its goal is met
 
 
-def test_a_stall_is_shared_between_other_valleys_the_target_and_the_compromise(aim):
+def test_a_stall_is_shared_between_other_valleys_and_the_compromise(aim):
     def turns(**given):
         return [aim(spent=i, **given).purpose for i in (9, 10, 11)]
 
-    assert turns(course={"stalled": 6}) == ["elsewhere", "converge", "reach"]
+    assert turns(course={"stalled": 6}) == ["elsewhere", "converge", "converge"]
     assert turns(course={"stalled": 5}) == turns(course={"stalled": 6}, remaining=3) == ["converge"] * 3
-    assert turns(course={"stalled": 2}, **SETTLED) == ["elsewhere", "widen", "reach"]
-
-
-def test_in_a_stall_the_target_is_tried_apart_from_all_results(aim):
-    aims = [aim(spent=i, chance=0.1, course={"stalled": 6}) for i in (9, 10, 11)]
-    assert [each.clearance for each in aims] == [
-        0.25,
-        0,
-        1 / 64,
-    ]
+    assert turns(course={"stalled": 2}, **SETTLED) == ["elsewhere", "widen", "widen"]
 
 
 def test_a_met_target_looks_elsewhere_once_the_front_has_stopped_growing(aim):
@@ -88,13 +79,6 @@ def test_a_long_leap_is_made_in_stages(aim):
 def test_without_a_feasible_design_a_hopeless_target_gives_way_to_feasibility(aim):
     assert (aim(at=None).ref_point > 10 * NADIR).all()
     np.testing.assert_allclose(aim(at=None, chance=0.1).ref_point, R)
-
-
-def test_the_ends_are_sought_while_they_are_the_greater_doubt(aim):
-    doubtful = {"target": None, "doubt": np.full((2, 2), 0.1), "line_uncertainty": 0.004}
-    assert aim(**doubtful).purpose == "ends"
-    for change in ({"line_uncertainty": 0.02}, {"detours": 6}, {"remaining": 4}, {"doubt": np.zeros((2, 2))}):
-        assert aim(**doubtful | change).purpose == "converge"
 
 
 def test_converging_aims_between_the_fronts_until_they_meet(aim):
