@@ -17,7 +17,7 @@ from scipy.stats import gmean, sem
 
 from benchmarks import constrained, landscapes, suite
 from pymoo_mei import QMEI, metrics
-from pymoo_mei.experiments.table import Table
+from pymoo_mei.experiments.table import TextTable
 from pymoo_mei.targeting import rules
 from pymoo_mei.targeting.adaptive import ADAPTIVE
 from pymoo_mei.targeting.strategies import CONVERGE, Aim
@@ -231,4 +231,4 @@ if __name__ == "__main__":
             rows.append(row(name, kind, range(*args.seeds)))
             print(*rows[-1], sep="  ", flush=True)
     titles = ["part", "lower is better", "with it", "without", "gain in standard errors"]
-    print(Table(titles, rows).to_markdown())
+    print(TextTable(titles, rows).to_markdown())

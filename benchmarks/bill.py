@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.contestants import CONTESTANTS
 from benchmarks.landscapes import DEVELOPMENT, LANDSCAPES, SET_ASIDE, budget, reference, target
 from benchmarks.peers import OURS, PACKAGES
-from pymoo_mei.experiments.table import Table
+from pymoo_mei.experiments.table import TextTable
 
 PEERS = ("Ax", "Optuna")
 STORE = Path(__file__).parent / "peer_bills.jsonl"
@@ -94,7 +94,7 @@ def report(peers, seeds):
         cells = [f"{mean:.1f} ({hit})" for mean, hit in zip(means, hits, strict=True)]
         rows.append([label, str(len(names) * len(seeds)), *cells])
     title = "Expected evaluations to R, as a geometric mean over problems (runs that reach it)"
-    print(Table(["problems", "runs", *everyone], rows, title).to_markdown())
+    print(TextTable(["problems", "runs", *everyone], rows, title).to_markdown())
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from joblib import Parallel, delayed
 
 from benchmarks.landscapes import DEVELOPMENT, LANDSCAPES, SET_ASIDE, budget, reference, target
 from pymoo_mei import EHI, MEI, metrics
-from pymoo_mei.experiments.table import Table
+from pymoo_mei.experiments.table import TextTable
 
 GAP = 0.05
 KINDS = ("reachable", "unreachable", "none")
@@ -74,7 +74,7 @@ def trust(names, seeds):
         rows.append([label, *(f"{size:.3f}" for size in sizes), *shares, f"{n_false:.0f} of {n_claims:.0f}"])
     header = ["problem", "hypervolume share", "median gap, R out of reach", "no R", "inside the 90% interval"]
     header += ["converge", "false claims of convergence"]
-    print(Table(header, rows).to_markdown())
+    print(TextTable(header, rows).to_markdown())
 
 
 def whole_front(name, seed):
@@ -95,7 +95,7 @@ def ehi(names, seeds):
         [label, *(f"{share:.3f}" for share in runs[chosen].mean(axis=(0, 1)))]
         for label, chosen in groups(names).items()
     ]
-    print(Table(["problem", "EHI()", "EHI(n_initial=2d + 4)"], rows).to_markdown())
+    print(TextTable(["problem", "EHI()", "EHI(n_initial=2d + 4)"], rows).to_markdown())
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 
 from pymoo_mei import QMEI, metrics
-from pymoo_mei.experiments.table import Table
+from pymoo_mei.experiments.table import TextTable
 
 # The designs that dominate the target lie round the middle of the box.
 REGIONS = {
@@ -53,7 +53,7 @@ def main(seeds):
         counts = [f"{count:.0f} of {len(runs)}" for count in (aborted, reached)]
         rows.append([region, f"{failed / spent:.0%}", *counts, f"{np.median(runs[:, 4]):.4f}"])
     header = ["failing region", "designs that fail", "runs that abort", "reach R", "median shortfall"]
-    print(Table(header, rows).to_markdown())
+    print(TextTable(header, rows).to_markdown())
 
 
 if __name__ == "__main__":

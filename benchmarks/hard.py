@@ -22,7 +22,7 @@ from benchmarks.constrained import DEVELOPMENT, PROBLEMS, SET_ASIDE, best_known,
 from benchmarks.contestants import CONTESTANTS
 from benchmarks.fronts import evaluate
 from benchmarks.peers import OURS
-from pymoo_mei.experiments.table import Table
+from pymoo_mei.experiments.table import TextTable
 
 STORE = Path(__file__).parent / "hard_bills.jsonl"
 
@@ -100,13 +100,15 @@ def report(names, seeds):
         return f"{gmean([charged(*run) for run in own]):.1f} ({hits} of {len(own)})" if own else "-"
 
     rows = [[name, *(cell(who, product([name], seeds)) for who in everyone)] for name in names]
-    print(Table(["problem", *everyone], rows, "Evaluations to the goal (runs that meet it)").to_markdown())
+    print(
+        TextTable(["problem", *everyone], rows, "Evaluations to the goal (runs that meet it)").to_markdown()
+    )
     rows, groups = [], {"all": names, "development": DEVELOPMENT, "set aside": SET_ASIDE, "met by any": met}
     for who, (label, group) in product(everyone[1:], groups.items()):
         if runs := [run for run in product(names, seeds) if run[0] in group and (who, *run) in bills]:
             ratio = gmean([bills[who, n, s][2] / max(bills[OURS, n, s][2], 0.01) for n, s in runs])
             rows.append([who, label, cell(who, runs), cell(OURS, runs), f"{ratio:.1f}"])
-    print(Table(["peer", "problems", "its bill", "ours", "its seconds over ours"], rows).to_markdown())
+    print(TextTable(["peer", "problems", "its bill", "ours", "its seconds over ours"], rows).to_markdown())
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from pymoo.core.problem import Problem
 from pymoo.core.variable import Choice, Real
 
 from pymoo_mei import MEI
-from pymoo_mei.experiments.table import Table
+from pymoo_mei.experiments.table import TextTable
 
 LEVEL, SIZES, MAX_TESTED = 0.9, (12, 30, 70), 200
 
@@ -112,7 +112,7 @@ def main(folder, seeds):
     found = measure(folder, seeds)
     found["all", "", ""] = np.mean(list(found.values()), axis=0)
     rows = [[*map(str, key), f"{inside:.0%}", f"{score:.2f}"] for key, (inside, score) in found.items()]
-    print(Table(["table", "output", "rows given", "inside", "interval score"], rows).to_markdown())
+    print(TextTable(["table", "output", "rows given", "inside", "interval score"], rows).to_markdown())
 
 
 if __name__ == "__main__":

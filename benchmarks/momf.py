@@ -20,7 +20,7 @@ from benchmarks.fronts import reference_front
 from benchmarks.sources import COST
 from benchmarks.suite import reachable_target
 from pymoo_mei import MEI, metrics
-from pymoo_mei.experiments.table import Table
+from pymoo_mei.experiments.table import TextTable
 
 FUNCTIONS = {"Branin-Currin": MOMFBraninCurrin(), "Park": MOMFPark()}
 BUDGET, START = 15, 2  # in full evaluations; the second is for MOMF's random start
@@ -103,4 +103,6 @@ if __name__ == "__main__":
             cells = [f"{each.mean():.3f} ({each.std():.3f})" for each in found.T[:2]]
             rows.append([name, who, *cells, f"{found[:, 2].mean():.1f}"])
     titles = ["problem", "", "share", "with every design in full, for free", "seconds"]
-    print(Table(titles, rows, f"Hypervolume shares at a cost of {BUDGET}: mean (deviation)").to_markdown())
+    print(
+        TextTable(titles, rows, f"Hypervolume shares at a cost of {BUDGET}: mean (deviation)").to_markdown()
+    )

@@ -14,7 +14,7 @@ from benchmarks.peers import OURS
 from benchmarks.single import Function, hartmann
 from benchmarks.suite import Wells
 from pymoo_mei import MEI, QMEI, Study, metrics
-from pymoo_mei.experiments.table import Table
+from pymoo_mei.experiments.table import TextTable
 
 WIDTH, SHARE = 0.003, 0.1  # of its output's range, the band; of the designs in it, those that meet the goal
 WITHIN, CUT = 16, 40  # evaluations
@@ -37,7 +37,9 @@ def known(seeds, development):
         learnt, used = gmean(bills, axis=1)
         cells = [f"{learnt:.1f}", f"{used:.1f}", f"{used / learnt:.2f}", f"{(bills[1] > bills[0]).sum()}"]
         rows.append([f"{len(names)} {label}", *cells])
-    print(Table(["problems", "all learnt", "one known", "ratio", "problems that lose"], rows).to_markdown())
+    print(
+        TextTable(["problems", "all learnt", "one known", "ratio", "problems that lose"], rows).to_markdown()
+    )
 
 
 def beam(u):
@@ -111,7 +113,7 @@ def band(seeds, development):
             times = np.array(Parallel(-1)(delayed(band_bill)(name, *goals, seed, section) for seed in seeds))
             rows[-1] += [f"{(times <= WITHIN).sum()} of {len(times)}", f"{np.median(times):.0f}"]
     header = ["problem", f"as an objective: met within {WITHIN}", "median", "as a constraint", "median"]
-    print(Table(header, rows).to_markdown())
+    print(TextTable(header, rows).to_markdown())
 
 
 class Saturating(Wells):
@@ -136,7 +138,7 @@ def bounds(seeds, development):
         for label, given in (("not given", None), ("given", {"F0": (-100, 0)})):
             share, time = np.mean(Parallel(-1)(delayed(one)(seed, q, given) for seed in seeds), axis=0)
             rows.append([str(q), label, f"{share:.3f}", f"{time:.1f}"])
-    print(Table(["batch", "bounds", "hypervolume share", "evaluations to R"], rows).to_markdown())
+    print(TextTable(["batch", "bounds", "hypervolume share", "evaluations to R"], rows).to_markdown())
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ from benchmarks.contestants import CONTESTANTS
 from benchmarks.race import race
 from benchmarks.suite import CASES, TARGETS, scores
 from pymoo_mei import metrics
-from pymoo_mei.experiments.table import Table
+from pymoo_mei.experiments.table import TextTable
 
 PROBLEMS = list(CASES)[:8]
 OURS, *PEERS = CONTESTANTS
@@ -89,7 +89,7 @@ def quality(names, seeds):
         ("Gap, no R: median (worst)", "none", "gap", median_gap),
     ):
         rows = [[name, *(cell(who, name, *what) for who in CONTESTANTS)] for name in names]
-        print(Table([title, *CONTESTANTS], rows).to_markdown())
+        print(TextTable([title, *CONTESTANTS], rows).to_markdown())
 
 
 def speed(names, seeds, limit, peers, kinds):
@@ -111,7 +111,11 @@ def speed(names, seeds, limit, peers, kinds):
         ratio = "> " * cut + f"{fastest / ours:.1f}"
         rows.append([name, kind, *(cells.get(who, "") for who in (OURS, *peers)), ratio])
         print(*rows[-1], sep="  ", flush=True)
-    print(Table(["problem", "R", OURS, *peers, "fastest peer / ours"], rows, "Seconds per run").to_markdown())
+    print(
+        TextTable(
+            ["problem", "R", OURS, *peers, "fastest peer / ours"], rows, "Seconds per run"
+        ).to_markdown()
+    )
 
 
 def large_step(peers):
@@ -121,7 +125,7 @@ def large_step(peers):
     for who in (OURS, *peers):
         steps = race(who, "airfoil22", "reachable", 1, 0, n_initial=500, n_further=4)["steps"]
         rows.append([who, f"{steps[0]:.3f}", spread(steps[1:], 3)])
-    print(Table(["n = 500, d = 22", "first step, s", "later steps, s"], rows).to_markdown())
+    print(TextTable(["n = 500, d = 22", "first step, s", "later steps, s"], rows).to_markdown())
 
 
 if __name__ == "__main__":

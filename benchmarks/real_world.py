@@ -14,9 +14,9 @@ from pymoo.problems import get_problem
 
 from pymoo_mei import MEI, metrics
 from pymoo_mei._arrays import dominates, nondominated
-from pymoo_mei.campaign.variables import Variables
+from pymoo_mei.definition.variables import Variables
 from pymoo_mei.experiments.runner import run_once
-from pymoo_mei.experiments.table import Table
+from pymoo_mei.experiments.table import TextTable
 from pymoo_mei.problems import P1
 
 BUDGET, POPULATION = 60, 12
@@ -141,7 +141,7 @@ def main(seeds, only):
         "res.best does",
         "NSGA-II reaches R",
     ]
-    print(Table([*header, "MEI's evaluations that fail"], rows).to_markdown())
+    print(TextTable([*header, "MEI's evaluations that fail"], rows).to_markdown())
 
 
 if __name__ == "__main__":

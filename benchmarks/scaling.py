@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.workloads import midway, peak_megabytes, step
 from pymoo_mei import MEI
-from pymoo_mei.experiments.table import Table
+from pymoo_mei.experiments.table import TextTable
 from pymoo_mei.problems import ZDT3
 
 PAIRS = [
@@ -77,7 +77,7 @@ def main():
             times = [f"{1000 * cost:.0f}" for cost in reversed(costs)]
             figures = [f"{costs[1] / costs[0]:.1f}", f"{peak:.0f}", str(distinct)]
             rows.append([" against ".join(names), state, " against ".join(times), *figures])
-    print(Table(["step", "R", "ms", "ratio", "peak MB", "distinct designs"], rows).to_markdown())
+    print(TextTable(["step", "R", "ms", "ratio", "peak MB", "distinct designs"], rows).to_markdown())
 
     def zdt3(budget, seed=0, **options):
         minimize(ZDT3(), MEI([0.258, 0.67], n_initial=20), ("n_eval", budget), seed=seed, **options)

@@ -13,7 +13,7 @@ from pymoo.core.problem import Problem
 from benchmarks import bill
 from benchmarks.landscapes import Moved
 from benchmarks.peers import OURS
-from pymoo_mei.experiments.table import Table
+from pymoo_mei.experiments.table import TextTable
 
 SHARE, CUT = 1e-3, 60  # of the box that meets the goal; evaluations after which a run has missed
 
@@ -116,7 +116,7 @@ def report(names, peers, seeds):
         runs = [[bills[who, name, seed] for seed in seeds] for who in (OURS, *peers)]
         rows.append([name, *(f"{bill.expected(each):.1f} ({sum(hit for _, hit in each)})" for each in runs)])
     title = f"Expected evaluations to the goal (runs that meet it, of {len(seeds)})"
-    print(Table(["problem", OURS, *peers], rows, title).to_markdown())
+    print(TextTable(["problem", OURS, *peers], rows, title).to_markdown())
 
 
 if __name__ == "__main__":

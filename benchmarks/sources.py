@@ -19,7 +19,7 @@ from benchmarks.bill import CUT, expected
 from benchmarks.landscapes import DEVELOPMENT, LANDSCAPES, SET_ASIDE, reference, target
 from benchmarks.suite import reachable_target
 from pymoo_mei import MEI, metrics
-from pymoo_mei.experiments.table import Table
+from pymoo_mei.experiments.table import TextTable
 from pymoo_mei.problems import Airfoil
 
 COST, N_RELATED = 0.1, 40
@@ -163,7 +163,7 @@ def report(names, seeds, cases=CASES):
     titles = ["source", "cost to R", "ratio", "worst ratio", "share", "next results inside 90%"]
     titles += ["random designs inside", "spent on coarse", "seconds"]
     caption = f"{len(names)} problems, {len(seeds)} seeds; the last five at a cost of {BUDGET}"
-    print(Table(titles, rows, caption).to_markdown())
+    print(TextTable(titles, rows, caption).to_markdown())
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ from benchmarks.real_world import narrow_target
 from benchmarks.workloads import midway, peak_megabytes, step
 from pymoo_mei import MEI, Study, metrics
 from pymoo_mei.experiments.runner import run_once
-from pymoo_mei.experiments.table import Table
+from pymoo_mei.experiments.table import TextTable
 
 SHARE = 1e-3  # of the designs that dominate a target
 
@@ -68,7 +68,7 @@ def log(seeds):
 
     *times, apart = np.transpose(over(seeds, one))
     rows = [[name, *reaching(t)] for name, t in zip(["by hand", "log_scale=", "neither"], times, strict=True)]
-    print(Table(["logarithms", "reach R", "evaluations"], rows).to_markdown())
+    print(TextTable(["logarithms", "reach R", "evaluations"], rows).to_markdown())
     print(f"Largest difference in a run, as a share of the range: {np.sort(apart)}")
 
 
@@ -127,7 +127,7 @@ def mixtures(seeds):
             ]
         )
     header = ["parts", "MEI reaches R", "evaluations", "worst error of the sum", "seconds"]
-    print(Table([*header, "NSGA-II reaches R", "evaluations"], rows).to_markdown())
+    print(TextTable([*header, "NSGA-II reaches R", "evaluations"], rows).to_markdown())
 
 
 class Arylation(Problem):
@@ -159,7 +159,7 @@ def arylation(seeds, path):
     names = ["candidates=", "Choice variables alone", "random choice"]
     rows = [[name, *reaching(t)] for name, t in zip(names, np.transpose(over(seeds, one)), strict=True)]
     print(f"R = {R}, dominated by {metrics.n_dominating(problem.F, R)} of {len(table)} rows")
-    print(Table(["", "reach R", "evaluations"], rows).to_markdown())
+    print(TextTable(["", "reach R", "evaluations"], rows).to_markdown())
 
 
 def plates(seeds, path, size=8):
@@ -198,7 +198,7 @@ def plates(seeds, path, size=8):
         [name, f"{np.mean(n):.1f}", f"{np.median(n):.0f}", f"{np.max(n):.0f}"] for name, n in counts.items()
     ]
     print(f"{table['meets'].sum()} of {len(table)} reactions meet {keys['objectives']}")
-    print(Table(["plates", "mean", "median", "most"], rows).to_markdown())
+    print(TextTable(["plates", "mean", "median", "most"], rows).to_markdown())
 
 
 def pool_steps(seeds):
@@ -221,7 +221,7 @@ def pool_steps(seeds):
             cells = [f"{times[0, 0]:.2f}", *(f"{1000 * t:.0f}" for t in times[:, 1]), f"{peak:.0f}"]
             rows.append([f"{size:,}" if size else "none", *cells])
     header = ["pool", "set-up, s", "step with R reached, ms", "out of reach, ms", "peak MB, set-up included"]
-    print(Table(header, rows).to_markdown())
+    print(TextTable(header, rows).to_markdown())
 
 
 if __name__ == "__main__":

@@ -23,12 +23,12 @@ from pymoo.optimize import minimize
 
 from benchmarks.landscapes import LANDSCAPES, budget, reference, target
 from pymoo_mei import MEI, Study, compare, metrics
-from pymoo_mei.campaign.assessment import MEETS
-from pymoo_mei.experiments.table import Table
-from pymoo_mei.studies.results import TableResults
-from pymoo_mei.studies.solver.outputs import Source
-from pymoo_mei.studies.suggest import suggest
-from tests.studies.test_real_solvers import beam_theory, copied
+from pymoo_mei.experiments.table import TextTable
+from pymoo_mei.findings.assessment import MEETS
+from pymoo_mei.studies.actions.suggest import suggest
+from pymoo_mei.studies.data.results import TableResults
+from pymoo_mei.studies.solver.outputs import OutputSource
+from tests.studies.solver.test_real_solvers import beam_theory, copied
 
 N_RANDOM, N_TIMED = 2000, 20
 BY_TABLE = ["sphere+rosenbrock5", "sphere+rastrigin3", "kinks4", "p1", "zdt3", "wells_m3"]
@@ -73,7 +73,7 @@ def example(name, seeds, folder, *, logarithms=False):
         [label, f"{np.isfinite(t).sum()} of {len(t)}", f"{np.median(t):.0f}".replace("inf", "-")]
         for label, t in times.items()
     ]
-    print(Table(["", "meet the goals", "median simulations until then"], rows).to_markdown())
+    print(TextTable(["", "meet the goals", "median simulations until then"], rows).to_markdown())
     return study, pd.concat(tables)
 
 
@@ -129,7 +129,7 @@ def bracket(seeds, folder):
         "median designs that do",
         "end ignoring the coarse mesh",
     ]
-    print(Table([f"budget {study.settings.budget}", *titles], rows).to_markdown())
+    print(TextTable([f"budget {study.settings.budget}", *titles], rows).to_markdown())
 
 
 def mesh_seconds(study):
@@ -159,7 +159,7 @@ def large_file(seeds, folder):
     for keys in ({"column": "c", "take": "mean"}, {"pattern": r"^9.99\S+\t(\S+)"}):
         start, before, most = time.perf_counter(), process.memory_info().rss, 0
         with ThreadPoolExecutor() as pool:
-            reading = pool.submit(Source("y", "out", **keys).read, folder)
+            reading = pool.submit(OutputSource("y", "out", **keys).read, folder)
             while not wait([reading], 0.05).done:
                 most = max(most, process.memory_info().rss - before)
         print(
@@ -210,7 +210,7 @@ def by_table(seeds, folder):
     pairs = zip([*BY_TABLE, "all"], [*means, means.mean(axis=0)], strict=True)
     rows = [[name, f"{share:.3f}", f"{whole:.3f}", f"{inside:.0%}"] for name, (share, whole, inside) in pairs]
     print(
-        Table(
+        TextTable(
             ["problem", "hypervolume share", "of a whole run", "inside the 90% interval"], rows
         ).to_markdown()
     )
@@ -275,7 +275,7 @@ def timed(commands, seeds):
 
     medians = np.median([list(map(seconds, commands.values())) for _ in seeds], axis=0)
     rows = [[name, f"{t:.2f}", f"{t / medians[0]:.1f}"] for name, t in zip(commands, medians, strict=True)]
-    print(Table(["", "median seconds", "ratio"], rows).to_markdown())
+    print(TextTable(["", "median seconds", "ratio"], rows).to_markdown())
 
 
 if __name__ == "__main__":

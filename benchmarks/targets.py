@@ -8,7 +8,7 @@ from pymoo.optimize import minimize
 
 from benchmarks.suite import CASES, HELD_OUT, scores, target
 from pymoo_mei import QMEI, metrics
-from pymoo_mei.experiments.table import Table
+from pymoo_mei.experiments.table import TextTable
 
 
 def one(name, kind, seed, q=1, n_further=None):
@@ -42,7 +42,7 @@ def main(seeds, names):
         gaps = [np.median(many(seeds, name, kind)["gap"]) for kind in ("unreachable", "none")]
         found = reaching(many(seeds, name, "reachable"))
         rows.append([name, *found, *(f"{max(gap, 0):.4f}" for gap in gaps)])
-    print(Table(["problem", *header, "gap, R out of reach", "gap, no R"], rows).to_markdown())
+    print(TextTable(["problem", *header, "gap, R out of reach", "gap, no R"], rows).to_markdown())
 
     rows = []
     for name in (name for name in names if CASES[name].ref_point):
@@ -51,7 +51,7 @@ def main(seeds, names):
             found = many(seeds, name, "reachable", q=q, n_further=n)
             rounds = f"{np.ceil(found['time'] / q).mean():.2f}"
             rows.append([name, str(q), str(CASES[name].n_initial + n), *reaching(found), rounds])
-    print(Table(["problem", "q", "evaluations", *header, "iterations to target"], rows).to_markdown())
+    print(TextTable(["problem", "q", "evaluations", *header, "iterations to target"], rows).to_markdown())
 
 
 if __name__ == "__main__":

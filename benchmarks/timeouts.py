@@ -19,7 +19,7 @@ from pymoo.core.problem import ElementwiseProblem
 from pymoo.optimize import minimize
 
 from pymoo_mei import MEI, metrics
-from pymoo_mei.experiments.table import Table
+from pymoo_mei.experiments.table import TextTable
 from pymoo_mei.problems import P1
 
 TARGET, BUDGET, LIMIT = [10, -23], 20, 0.2
@@ -64,4 +64,4 @@ if __name__ == "__main__":
         count = f"{round(reached * args.seeds)} of {args.seeds}"
         rows.append([f"{share:.0%}", str(retries), count, f"{volume:.3f}", f"{failed:.1%}"])
     header = ["attempts that hang", "retries", "reach R", "hypervolume share", "failed evaluations"]
-    print(Table(header, rows).to_markdown())
+    print(TextTable(header, rows).to_markdown())

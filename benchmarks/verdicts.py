@@ -12,7 +12,7 @@ from joblib import Parallel, delayed
 
 from benchmarks import constrained, landscapes
 from pymoo_mei import MEI
-from pymoo_mei.experiments.table import Table
+from pymoo_mei.experiments.table import TextTable
 
 BEHIND, BEYOND = 0.03, -0.15
 # Whether the goal can be met, and the evaluations beyond 2d.
@@ -48,7 +48,7 @@ def report(parts, seeds):
     header = [
         f"{'reachable' if is_reachable else '15% beyond'}, 2d + {extra}" for is_reachable, extra in CASES
     ]
-    print(Table(["problems", *header], rows, '"Out of reach", of the runs that end short').to_markdown())
+    print(TextTable(["problems", *header], rows, '"Out of reach", of the runs that end short').to_markdown())
 
 
 if __name__ == "__main__":

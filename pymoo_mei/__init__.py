@@ -7,8 +7,8 @@ if TYPE_CHECKING:
     from pymoo_mei.algorithms.asynchronous import minimize_async
     from pymoo_mei.algorithms.mei import EHI, MEI, QMEI
     from pymoo_mei.algorithms.termination import LineUncertaintyTermination
-    from pymoo_mei.campaign.journal import read_journal
-    from pymoo_mei.campaign.journal_file import JournalError
+    from pymoo_mei.campaign.journal.journal import read_journal
+    from pymoo_mei.campaign.journal.journal_file import JournalError
     from pymoo_mei.experiments.comparison import compare
     from pymoo_mei.study import Study
     from pymoo_mei.surrogate.estimator import GaussianProcess
@@ -32,12 +32,12 @@ _HOMES = {
     "MEI": "algorithms.mei",
     "QMEI": "algorithms.mei",
     "GaussianProcess": "surrogate.estimator",
-    "JournalError": "campaign.journal_file",
+    "JournalError": "campaign.journal.journal_file",
     "LineUncertaintyTermination": "algorithms.termination",
     "Study": "study",
     "compare": "experiments.comparison",
     "minimize_async": "algorithms.asynchronous",
-    "read_journal": "campaign.journal",
+    "read_journal": "campaign.journal.journal",
 }
 _MODULES = ("criteria", "metrics", "plotting", "problems")
 

@@ -1,13 +1,22 @@
-"""The ``pymoo-mei`` command."""
+"""The ``pymoo-mei`` command. Each subcommand imports only what it needs, so that `--help` is quick."""
 
 import argparse
 import io
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+if TYPE_CHECKING:
+    from pymoo_mei.study import Study
+
+STARTER = ("study.toml", "input.dat", "solver.py")
 EXPERIMENTS = ("zdt3", "p1", "quadratic", "airfoil")
 MAX_SUGGESTED = 256
 
@@ -31,20 +40,90 @@ def main(argv: Sequence[str] | None = None) -> None:
 
 
 def _study_command(arguments: dict[str, Any]) -> None:
-    from pymoo_mei import commands
-
+    commands: dict[str, Any] = {each.__name__: each for each in (init, check, run, withdraw, suggest, report)}
     if isinstance(sys.stdout, io.TextIOWrapper):  # names may hold any letter, whatever the locale
         sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="replace")
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print(f"Note: {message}", file=sys.stderr)
         try:
-            getattr(commands, arguments.pop("command"))(**arguments)
+            commands[arguments.pop("command")](**arguments)
         except ValueError as error:
             print(f"pymoo-mei: {error}", file=sys.stderr)
             sys.exit(1)
         except KeyboardInterrupt:
             print("pymoo-mei: interrupted.", file=sys.stderr)
             sys.exit(130)
+
+
+def init(folder: Path) -> None:
+    from pymoo_mei.studies.errors import StudyError
+
+    if taken := [name for name in STARTER if (folder / name).exists()]:
+        raise StudyError(f"{folder / taken[0]} exists already, and is left as it is. Name a new folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in STARTER:
+        (folder / name).write_bytes((resources.files("pymoo_mei.studies.starter") / name).read_bytes())
+    print(f"Made {', '.join(STARTER)} in {folder}. Next:\n  pymoo-mei run {folder / STARTER[0]}")
+
+
+def check(path: Path, table: Path | None) -> None:
+    print(_study(path, None).check(table))
+
+
+def withdraw(path: Path, folders: list[str]) -> None:
+    _study(path, None).withdraw(*folders)
+
+
+def run(path: Path, scheduler: str | None, seed: int | None, limit: int | None, retry: bool) -> None:
+    from pymoo_mei.findings.assessment import FAILED
+    from pymoo_mei.studies.entries import with_costs
+    from pymoo_mei.studies.errors import StudyError
+    from pymoo_mei.studies.spec import TABLE
+
+    study = _study(path, seed)
+    is_main = threading.current_thread() is threading.main_thread()
+    # As Ctrl-C does, this ends the solvers and leaves the table up to date.
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number)) if is_main else None
+    try:
+        res = study.run(scheduler=scheduler, limit=limit, retry=retry)
+    finally:
+        if before is not None:
+            signal.signal(signal.SIGTERM, before)
+    with suppress(OSError):  # the terminal may have gone
+        print(f"All evaluations are in {study.folder / TABLE}.\n\n{res}", flush=True)
+    own = [each for each in with_costs(res.assessment) if not each.is_data]
+    judged = [each.entry for each in own if not each.is_coarse] or [each.entry for each in own]
+    if judged and all(entry.status == FAILED for entry in judged):
+        kind = "full " * (len(judged) < len(own))
+        raise StudyError(f"Every {kind}evaluation failed. The first: {judged[0].error}")
+
+
+def suggest(path: Path, table: Path | None, count: int | None, output: Path | None, seed: int | None) -> None:
+    from pymoo_mei.studies.tables.writing import save, to_csv, to_xlsx
+
+    study = _study(path, seed)
+    if output is None:
+        sys.stdout.write(to_csv(study.suggested_rows(table, count)))
+    else:
+        study.check_output(output, table)
+        rows, kind = study.suggested_rows(table, count), output.suffix.lower()
+        save(
+            output,
+            to_xlsx(rows) if kind == ".xlsx" else to_csv(rows, "\t" if kind == ".tsv" else ","),
+            marked=True,
+        )
+
+
+def report(path: Path, table: Path | None, output: Path | None) -> None:
+    print(f"The report is {_study(path, None).report(table, output)}.")
+
+
+def _study(path: Path, seed: int | None) -> "Study":
+    """The study in that file. Its templates are checked only if it is run."""
+    from pymoo_mei.study import Study
+
+    study = Study.read(path)
+    return study if seed is None else replace(study, settings=replace(study.settings, seed=seed))
 
 
 def demo(seed: int, picture: Path) -> None:
@@ -76,20 +155,20 @@ def demo(seed: int, picture: Path) -> None:
 def reproduce(experiment: str, n_runs: int, n_jobs: int, folder: Path) -> None:
     from pymoo_mei.experiments.airfoil import reproduce_airfoil
     from pymoo_mei.experiments.quadratic import reproduce_quadratic
-    from pymoo_mei.experiments.report import Settings
+    from pymoo_mei.experiments.report import Repetitions
     from pymoo_mei.experiments.targeted import reproduce_targeted
 
     folder.mkdir(parents=True, exist_ok=True)
-    settings = Settings(n_runs, n_jobs)
+    settings = Repetitions(n_runs, n_jobs)
     for name in EXPERIMENTS if experiment == "all" else [experiment]:
         if name == "quadratic":
-            report = reproduce_quadratic()
+            made = reproduce_quadratic()
         elif name == "airfoil":
-            report = reproduce_airfoil(settings)
+            made = reproduce_airfoil(settings)
         else:
-            report = reproduce_targeted(name, settings)
-        print(*report.tables, sep="\n\n", end="\n\n", flush=True)
-        report.save(folder)
+            made = reproduce_targeted(name, settings)
+        print(*made.tables, sep="\n\n", end="\n\n", flush=True)
+        made.save(folder)
     print(f"Tables, runs and figures are in {folder}")
 
 

@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from pymoo_mei._arrays import Array
 from pymoo_mei._text import short
-from pymoo_mei.campaign.goals import Goal
+from pymoo_mei.definition.goals import Goal
 
 GREY, BLUE, GREEN, RED, ORANGE = "#8c959f", "#0969da", "#1a7f37", "#cf222e", "#e16f24"
 # How the designs of each kind are marked.

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from pymoo_mei import metrics, pictures
 from pymoo_mei._arrays import Array
 from pymoo_mei.campaign.evaluations import WARM
-from pymoo_mei.campaign.goals import Goals
-from pymoo_mei.campaign.initial import MIN_MODELLED
+from pymoo_mei.campaign.start import MIN_MODELLED
+from pymoo_mei.definition.goals import Goals
 from pymoo_mei.targeting.line import Line
 
 __all__ = ["agreement", "comparison", "convergence", "leave_one_out", "objective_space"]

@@ -10,17 +10,20 @@ from typing import Any
 
 from pymoo_mei._text import plural
 from pymoo_mei.algorithms import checks
-from pymoo_mei.campaign.assessment import Assessment
-from pymoo_mei.campaign.summary import Text
-from pymoo_mei.findings.notices import Notice
-from pymoo_mei.studies import document, history, opening, readiness
+from pymoo_mei.findings.assessment import Assessment
+from pymoo_mei.findings.summary import Text
+from pymoo_mei.notices import Notice
+from pymoo_mei.studies import opening
+from pymoo_mei.studies.actions import readiness
+from pymoo_mei.studies.actions.check import explain
+from pymoo_mei.studies.actions.suggest import suggest
 from pymoo_mei.studies.algorithm import format_notices, set_up
-from pymoo_mei.studies.explaining import explain
-from pymoo_mei.studies.mistakes import StudyError
+from pymoo_mei.studies.data.results import TableResults, holds_results, read_results
+from pymoo_mei.studies.errors import StudyError
+from pymoo_mei.studies.keys import document
 from pymoo_mei.studies.result import StudyResult, frame
-from pymoo_mei.studies.results import TableResults, holds_results, read_results
+from pymoo_mei.studies.runs import history
 from pymoo_mei.studies.spec import StudySpec
-from pymoo_mei.studies.suggest import suggest
 from pymoo_mei.studies.tables.workbook import is_workbook
 from pymoo_mei.studies.tables.writing import is_untouched, save
 
@@ -103,7 +106,7 @@ class Study(StudySpec):
 
         It stops after a `limit` of evaluations, coarse or full. With `retry`, the failed ones come first.
         """
-        from pymoo_mei.studies.run import run
+        from pymoo_mei.studies.actions.run import run
 
         most = math.inf if limit is None else checks.count("limit", limit, least=0)
         _note(self.notes)
@@ -111,7 +114,7 @@ class Study(StudySpec):
 
     def withdraw(self, *folders: str | int) -> None:
         """Take back the results of these folders, such as "0007", or all "coarse" ones. That frees budget."""
-        from pymoo_mei.studies.run import withdraw
+        from pymoo_mei.studies.actions.run import withdraw
 
         withdraw(self, folders, _say)
 

@@ -64,3 +64,12 @@ def dask_client(tmp_path):
         Client(cluster) as client,
     ):
         yield client
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """It starts before a test's own TMPDIR is set, whose path is too long for Chromium's socket."""
+    from tests.report.browser import chromium
+
+    with chromium() as found:
+        yield found

@@ -1,5 +1,6 @@
 import os
 import time
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -7,6 +8,8 @@ from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.variable import Binary, Choice, Integer, Real
 from pymoo.optimize import minimize
 
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
 R_P1 = [10, -23]
 R_BOWLS = [0.2, 0.2]
 

@@ -1,1 +1,1 @@
-"""The pymoo face: the algorithms, their bookkeeping, termination, display and result."""
+"""The pymoo face: the algorithms and their options, terminations, display and result."""

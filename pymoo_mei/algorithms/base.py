@@ -22,9 +22,9 @@ from pymoo_mei.algorithms.termination import evaluations_left, needs_results
 from pymoo_mei.campaign.campaign import Campaign
 from pymoo_mei.campaign.evaluations import has_result
 from pymoo_mei.campaign.events import Step
-from pymoo_mei.campaign.initial import fixed_size
-from pymoo_mei.campaign.problem import NamedProblem
-from pymoo_mei.campaign.spaces import SpaceOptions
+from pymoo_mei.campaign.start import fixed_size
+from pymoo_mei.definition.problem import NamedProblem
+from pymoo_mei.definition.space_options import SpaceOptions
 from pymoo_mei.running.loops import Simulator, run_batch
 from pymoo_mei.running.policy import MIN_PATIENCE, Policy
 from pymoo_mei.running.workers import Workers

@@ -13,9 +13,9 @@ from pymoo.core.repair import Repair
 from pymoo.core.sampling import Sampling
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.campaign import labelled
-from pymoo_mei.campaign.problem import NamedProblem
-from pymoo_mei.campaign.variables import Variables
+from pymoo_mei.definition import labelled
+from pymoo_mei.definition.problem import NamedProblem
+from pymoo_mei.definition.variables import Variables
 
 # Each output's model holds n^2 numbers and costs n^3 to update.
 MAX_EVALUATIONS = 3000

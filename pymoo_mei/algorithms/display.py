@@ -41,4 +41,4 @@ class TargetOutput(Output):
             self.dominating.set(int((planner.feasible_F() <= algorithm.ref_point).all(axis=1).sum()))
         uncertainty = algorithm.line_uncertainty
         self.uncertainty.set(None if uncertainty is None else f"{uncertainty:.4f}")
-        self.failed.set(int((~planner.observations().worked).sum()))
+        self.failed.set(int((~planner.observations().all_finite).sum()))

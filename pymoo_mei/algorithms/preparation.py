@@ -16,14 +16,14 @@ from pymoo_mei._arrays import Array
 from pymoo_mei.algorithms import checks
 from pymoo_mei.algorithms.termination import Convergence, checked_termination, evaluations_left
 from pymoo_mei.campaign.campaign import Campaign
-from pymoo_mei.campaign.goals import Goals
-from pymoo_mei.campaign.initial import Start, fixed_size, small_size
 from pymoo_mei.campaign.knowledge import Settings
-from pymoo_mei.campaign.outputs import Derived, EachDesign, Outputs
-from pymoo_mei.campaign.problem import NamedProblem, space_of
-from pymoo_mei.campaign.variables import Variables
-from pymoo_mei.findings.notices import Notice
-from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.campaign.start import Start, fixed_size, small_size
+from pymoo_mei.definition.goals import Goals
+from pymoo_mei.definition.outputs import Derived, EachDesign, Outputs
+from pymoo_mei.definition.problem import NamedProblem, space_of
+from pymoo_mei.definition.variables import Variables
+from pymoo_mei.notices import Notice
+from pymoo_mei.space.space import DesignSpace
 
 # With no termination, the budget beyond a fixed initial design: whichever of these is more.
 DEFAULT_EVALUATIONS, DEFAULT_BATCHES = 40, 5

@@ -10,18 +10,18 @@ from pymoo.core.population import Population
 from pymoo.core.result import Result
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.campaign import labelled
-from pymoo_mei.campaign.assessment import Assessment, Concession
 from pymoo_mei.campaign.evaluations import NO_VALUE
 from pymoo_mei.campaign.events import Step
 from pymoo_mei.campaign.planner import Planner
-from pymoo_mei.campaign.summary import summary
+from pymoo_mei.definition import labelled
+from pymoo_mei.findings.assessment import Assessment, Concession
+from pymoo_mei.findings.summary import summary
 from pymoo_mei.search.observations import Observations
-from pymoo_mei.search.sampling import MAX_LISTED
-from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.space.sampling import MAX_LISTED
+from pymoo_mei.space.space import DesignSpace
 
 
-class Prediction(NamedTuple):
+class Intervals(NamedTuple):
     """Each is (n, m + constraints), in the user's units: F, G and then H."""
 
     median: Array
@@ -94,7 +94,7 @@ class TargetResult(Result):
             )
         return self.frozen
 
-    def predict(self, X: Any, level: float = 0.9) -> Prediction:
+    def predict(self, X: Any, level: float = 0.9) -> Intervals:
         """The median of each output at the designs `X`, and a central interval for its result.
 
         `X` is one design or many, in the problem's own form, a DataFrame or a Population.
@@ -103,7 +103,7 @@ class TargetResult(Result):
         signed = self.assessment.predict(rows_of(X, self.assessment), level)
         median, *ends = goals.columns_of(signed)
         nearest = goals.columns_of(np.clip(0, signed[1], signed[2]))  # to a band's middle
-        return Prediction(median, np.minimum(np.min(ends, axis=0), nearest), np.max(ends, axis=0))
+        return Intervals(median, np.minimum(np.min(ends, axis=0), nearest), np.max(ends, axis=0))
 
     def concessions(self) -> list[Concession]:
         """For each objective, the best value expected while the other goals are met, and its design."""
@@ -146,7 +146,13 @@ class TargetResult(Result):
         if any(each.design.cost for each in evaluations):
             add("run_", "coarse", [each.design.is_coarse for each in evaluations])
             add("run_", "cost", [each.design.cost or 1.0 for each in evaluations])
-        add("run_", "failed", np.append(found.data.spoilt, found.planner.coarse_observations().spoilt))
+        add(
+            "run_",
+            "failed",
+            np.append(
+                found.data.missing_or_penalised, found.planner.coarse_observations().missing_or_penalised
+            ),
+        )
         add("run_", "error", [each.error for each in evaluations])
         add("run_", "feasible", np.append(found.data.feasible(found.costs), never))
         add("run_", "on_front", np.append(found.data.on_front(found.costs, keep_ties=True), never))
@@ -215,12 +221,12 @@ def why_empty(data: Observations, first_error: str | None, shows_nearest: bool) 
         return "Nothing has been evaluated."
     if not data.allowed.any():
         return "Every evaluation lies outside the problem's bounds or rules."
-    if not data.worked.any() and data.partial.any():
+    if not data.all_finite.any() and data.partial.any():
         return f"None of the {n} evaluations has all its outputs and is feasible."
-    if not data.worked.any():
+    if not data.all_finite.any():
         cause = first_error or NO_VALUE
         return f"All {n} evaluations failed. The first: {cause}"
-    if not (data.worked & data.allowed).any():
+    if not (data.all_finite & data.allowed).any():
         return "Every evaluation that worked lies outside the problem's bounds or rules."
     advice = "" if shows_nearest else " Pass return_least_infeasible=True to get the nearest."
     return f"None of the {n} evaluations is feasible.{advice}"

@@ -1,1 +1,1 @@
-"""One run's state: variables, ledger, journal and planner, behind one `Campaign`."""
+"""One run's state: what was asked for and measured, what follows from it, and what goes out next."""

@@ -16,23 +16,23 @@ from pymoo.core.individual import Individual
 from pymoo_mei._arrays import Array
 from pymoo_mei._signals import uninterrupted
 from pymoo_mei.campaign import other_outputs, results
-from pymoo_mei.campaign.assessment import Assessment, Describe
 from pymoo_mei.campaign.evaluations import Design, Evaluation, Outcome, read_values, told_outputs
 from pymoo_mei.campaign.events import Abandoned, Asked, Event, Retracted
-from pymoo_mei.campaign.goals import Goals
-from pymoo_mei.campaign.initial import Start
-from pymoo_mei.campaign.journal import Journal
+from pymoo_mei.campaign.journal.journal import Journal
 from pymoo_mei.campaign.knowledge import Settings
 from pymoo_mei.campaign.ledger import Ledger
-from pymoo_mei.campaign.outputs import Values
 from pymoo_mei.campaign.planner import Planner
-from pymoo_mei.campaign.spaces import scarcity
-from pymoo_mei.campaign.variables import Variables
-from pymoo_mei.findings.exclusions import set_aside
-from pymoo_mei.findings.notices import Notice
-from pymoo_mei.search.rounding import tidied
-from pymoo_mei.search.sampling import space_filling
-from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.campaign.start import Start
+from pymoo_mei.definition.goals import Goals
+from pymoo_mei.definition.outputs import Values
+from pymoo_mei.definition.space_options import scarcity
+from pymoo_mei.definition.variables import Variables
+from pymoo_mei.findings.assessment import Assessment, Describe
+from pymoo_mei.notices import Notice
+from pymoo_mei.space.exclusions import set_aside
+from pymoo_mei.space.rounding import tidied
+from pymoo_mei.space.sampling import space_filling
+from pymoo_mei.space.space import DesignSpace
 from pymoo_mei.targeting.strategies import Progress
 
 
@@ -147,13 +147,13 @@ class Campaign:
             raise
         return out
 
-    def hold(self, design: Any, variables: Sequence[int]) -> None:
+    def fix_variables(self, design: Any, variables: Sequence[int]) -> None:
         """From now on, these `variables` are as in `design`."""
-        self.planner.batch = self._holding(design, variables)
+        self.planner.batch = self._with_fixed(design, variables)
 
     def room(self, design: Any, variables: Sequence[int], most: int) -> int:
         """How many more designs there are, up to `most`, in which these `variables` are as in `design`."""
-        space = self._holding(design, variables)
+        space = self._with_fixed(design, variables)
         return len(space_filling(space, most, self.planner.taken(), np.random.default_rng(0)))
 
     def is_coarse(self, individual: Individual) -> bool:
@@ -372,8 +372,8 @@ class Campaign:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _mutex=threading.RLock())
 
-    def _holding(self, design: Any, variables: Sequence[int]) -> DesignSpace:
-        return self.planner.proposable().holding(self.ledger.variables.rows([design])[0], variables)
+    def _with_fixed(self, design: Any, variables: Sequence[int]) -> DesignSpace:
+        return self.planner.proposable().with_fixed(self.ledger.variables.rows([design])[0], variables)
 
     def _enter(self, reports: Sequence[tuple[Design, Individual, Outcome, int]], *, insist: bool) -> None:
         """The one door for results: class each, make it durable, and only then let it count."""

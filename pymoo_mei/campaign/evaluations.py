@@ -9,10 +9,10 @@ import numpy as np
 from pymoo.core.individual import Individual
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.campaign import labelled
-from pymoo_mei.campaign.goals import Goals
-from pymoo_mei.campaign.outputs import Values
-from pymoo_mei.campaign.variables import Variables
+from pymoo_mei.definition import labelled
+from pymoo_mei.definition.goals import Goals
+from pymoo_mei.definition.outputs import Values
+from pymoo_mei.definition.variables import Variables
 
 COUNTS = {"F": "n_obj", "G": "n_ieq_constr", "H": "n_eq_constr"}
 OURS = "pymoo-mei "  # begins the names of other outputs that only the journal shows

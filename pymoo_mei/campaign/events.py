@@ -6,7 +6,7 @@ from typing import Any
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.campaign.evaluations import Design, Evaluation
-from pymoo_mei.campaign.outputs import Values
+from pymoo_mei.definition.outputs import Values
 from pymoo_mei.search.iteration import SearchState
 from pymoo_mei.targeting.strategies import DETOURS, Aim
 from pymoo_mei.targeting.survey import Survey

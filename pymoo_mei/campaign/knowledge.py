@@ -15,21 +15,21 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.campaign.doubts import doubts
 from pymoo_mei.campaign.evaluations import Evaluation
-from pymoo_mei.campaign.initial import MIN_MODELLED
 from pymoo_mei.campaign.known import disagreements, known_outputs, limits, narrowed
 from pymoo_mei.campaign.ledger import Ledger
-from pymoo_mei.findings.notices import Notice
-from pymoo_mei.findings.validation import Validation
+from pymoo_mei.campaign.start import MIN_MODELLED
+from pymoo_mei.findings.doubts import doubts
 from pymoo_mei.findings.verdict import is_out_of_reach
+from pymoo_mei.notices import Notice
 from pymoo_mei.search.iteration import Fit, assess, fit, fit_models
 from pymoo_mei.search.observations import Observations
-from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.space.space import DesignSpace
 from pymoo_mei.surrogate.calibration import PRIOR_ERROR, WINDOW, inflation
 from pymoo_mei.surrogate.models import Models
 from pymoo_mei.surrogate.sources import Source
 from pymoo_mei.surrogate.tuning import Hyperparameters
+from pymoo_mei.surrogate.validation import Validation
 from pymoo_mei.targeting.strategies import Strategy
 from pymoo_mei.targeting.survey import Survey
 
@@ -119,12 +119,12 @@ class Knowledge:
         """Whether a source speaks of every output that needs a model, and is trusted on the whole."""
         modelled = np.array([goal.name not in self.known() for goal in self.ledger.goals.each])
         link = self.fitted().models.link if self.sources() else None
-        return link is not None and link.speaks[modelled].all() and link.trust[modelled].mean() > LEADING
+        return link is not None and link.has_data[modelled].all() and link.trust[modelled].mean() > LEADING
 
     def survey(self, least: int = MIN_MODELLED) -> Survey | None:
         """None while fewer results than the `least` have worked, unless a source leads."""
         data = self.observations()
-        if data.sound.sum() < least and not self.source_leads():
+        if data.ran_normally.sum() < least and not self.source_leads():
             return None
         fitted, rng = self.fitted(), self.random(ASSESS)
         return self.cached(
@@ -136,7 +136,7 @@ class Knowledge:
 
     def review(self) -> Survey | None:
         """The survey on which claims rest: by the calibrated models, and with care for the front's ends."""
-        if self.observations().sound.sum() < MIN_MODELLED:
+        if self.observations().ran_normally.sum() < MIN_MODELLED:
             return None
         data, fitted, settings = self.observations(), self.fitted(), self.settings
 
@@ -220,7 +220,7 @@ class Knowledge:
         data = self.observations()
         if self.settings.pools_replicates:
             return self.cached("pooled", data.pooled)
-        smooth = self.settings.noise.any() and data.sound.sum() >= MIN_MODELLED
+        smooth = self.settings.noise.any() and data.ran_normally.sum() >= MIN_MODELLED
         return self.fitted().signed if smooth else data.signed
 
     def outputs(self) -> Array:
@@ -281,7 +281,7 @@ class Knowledge:
             np.array([evaluation.attempts for evaluation in evaluations]),
             self.ref_point,
             np.array([e.individual in ledger.excused for e in evaluations], dtype=bool),
-        ).knowing(known_outputs(ledger.goals, self.known(), self.space))
+        ).with_known_outputs(known_outputs(ledger.goals, self.known(), self.space))
 
     def _fit_source(
         self, data: Observations, previous: Hyperparameters | None, *, is_coarse: bool

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.campaign.goals import Goal, Goals
 from pymoo_mei.campaign.ledger import Ledger
-from pymoo_mei.findings.notices import Notice
-from pymoo_mei.search.box import Box
+from pymoo_mei.definition.goals import Goal, Goals
+from pymoo_mei.notices import Notice
 from pymoo_mei.search.known import KnownOutputs
-from pymoo_mei.search.pool import Pool
-from pymoo_mei.search.rules import Rule
-from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.space.box import Box
+from pymoo_mei.space.pool import Pool
+from pymoo_mei.space.rules import Rule
+from pymoo_mei.space.space import DesignSpace
 
 N_TRIED = 200  # designs, to see whether a known objective is ever undefined
 AGREEMENT = 1e-3  # of an output's range: a smaller difference from its function is put down to rounding

@@ -13,8 +13,8 @@ from pymoo.core.population import Population
 from pymoo_mei._arrays import Array
 from pymoo_mei.campaign.evaluations import FORMULAS, WARM, Design, Evaluation
 from pymoo_mei.campaign.events import Abandoned, Asked, Corrected, Event, Retracted, Revised, Step
-from pymoo_mei.campaign.goals import Goals
-from pymoo_mei.campaign.variables import Variables
+from pymoo_mei.definition.goals import Goals
+from pymoo_mei.definition.variables import Variables
 from pymoo_mei.search.iteration import SearchState
 
 

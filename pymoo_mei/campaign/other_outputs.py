@@ -9,7 +9,7 @@ import numpy as np
 from pymoo.core.individual import Individual
 
 from pymoo_mei.campaign.evaluations import COST, WARM, said_kind
-from pymoo_mei.findings.notices import Notice
+from pymoo_mei.notices import Notice
 
 PHASES = ("initial", "reach", "converge", "widen", "given", WARM)
 READ_ELSEWHERE = ("X", "F", "G", "H")

@@ -12,18 +12,19 @@ import numpy as np
 from pymoo_mei._arrays import Array
 from pymoo_mei.campaign.evaluations import WARM, Design, Evaluation
 from pymoo_mei.campaign.events import Asked, Step
-from pymoo_mei.campaign.evidence import unhelpful
-from pymoo_mei.campaign.initial import MIN_MODELLED, InitialDesign, Start, checked_rows, small_size
 from pymoo_mei.campaign.knowledge import INITIAL, SEARCH, Knowledge
 from pymoo_mei.campaign.known import narrowed
 from pymoo_mei.campaign.ledger import Ledger
-from pymoo_mei.findings.notices import Notice
+from pymoo_mei.campaign.start import MIN_MODELLED, InitialDesign, Start, checked_rows, small_size
+from pymoo_mei.findings.sources import unhelpful
+from pymoo_mei.notices import Notice
 from pymoo_mei.search.batch import Search
 from pymoo_mei.search.focus import Zoom
 from pymoo_mei.search.iteration import fit_failures
 from pymoo_mei.search.observations import Observations
 from pymoo_mei.search.recall import recalled
-from pymoo_mei.search.sampling import (
+from pymoo_mei.search.screening import Screen, allowance, is_affordable
+from pymoo_mei.space.sampling import (
     MAX_LISTED,
     N_COMPARED,
     first_occurrences,
@@ -32,8 +33,7 @@ from pymoo_mei.search.sampling import (
     space_filling,
     unused,
 )
-from pymoo_mei.search.screening import Screen, allowance, is_affordable
-from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.space.space import DesignSpace
 from pymoo_mei.surrogate.sources import MIN_SOURCE
 from pymoo_mei.targeting.strategies import N_FIRST
 from pymoo_mei.targeting.survey import Survey
@@ -98,7 +98,7 @@ class Planner(Knowledge):
         """One iteration: observations, fit and survey, then a target, a criterion and its maximiser."""
         pending = self.space.inputs(self.ledger.pending_rows())
         space, used = self.batch or self.proposable(), self._used_inputs()
-        rng, survey = self.random(SEARCH, self.ledger.next_id), self.ripe_survey()
+        rng, survey = self.random(SEARCH, self.ledger.next_id), self.survey_if_enough_results()
         if survey is None:
             rows = space_filling(space, count, np.vstack([used, pending]), rng)
             return self._asked(rows, 0 if self._is_starting_coarsely() else len(rows), remaining, iteration)
@@ -142,14 +142,14 @@ class Planner(Knowledge):
         """How many of the `initial_rows` are the user's own. They come first."""
         return int((~is_fresh(*map(self.space.inputs, (self.initial_rows(), self.initial.given)))).sum())
 
-    def ripe_survey(self) -> Survey | None:
+    def survey_if_enough_results(self) -> Survey | None:
         """Half of the initial design is worth waiting for."""
         waiting = any(design.phase == "initial" for design in self.ledger.pending.values())
         return self.survey(max(MIN_MODELLED, waiting * self.initial.size // 2))
 
     def surveyed(self) -> Survey | None:
         """The survey, if the initial design is out and there is a front to be uncertain about."""
-        survey = None if len(self.initial_rows()) else self.ripe_survey()
+        survey = None if len(self.initial_rows()) else self.survey_if_enough_results()
         return survey if survey is not None and len(survey.front) else None
 
     def has_tried_everything(self) -> bool:
@@ -248,7 +248,7 @@ class Planner(Knowledge):
         kinds = [design.is_coarse for design in ledger.designs]
         data = self.coarse_observations()
         failure = fit_failures(data, self.space, None)[0] if data.avoided.any() else None
-        spent = self.space.inputs(data.rows[data.spent() & self.space.representable(data.rows)])
+        spent = self.space.inputs(data.rows[data.not_repeatable() & self.space.representable(data.rows)])
         return Screen(cost, sum(kinds), len(kinds) - sum(kinds), spent, failure)
 
     def _tried(self, rows: Array, evaluations: list[Evaluation], *, coarse: bool) -> Array:
@@ -272,9 +272,9 @@ class Planner(Knowledge):
     def _used_inputs(self) -> Array:
         """The inputs of the results' designs. A row of a pool is spent even if it came back rounded."""
         data, pool = self.observations(), self.space.pool
-        rows = data.rows[data.spent()]
+        rows = data.rows[data.not_repeatable()]
         if pool is not None:
-            asked = [e.design.asked for e in compress(self.ledger.evaluations, data.spent())]
+            asked = [e.design.asked for e in compress(self.ledger.evaluations, data.not_repeatable())]
             rows = np.vstack([rows, pool.originals(rows), *(row for row in asked if row is not None)])
         return self.space.inputs(rows[self.space.representable(rows)])
 

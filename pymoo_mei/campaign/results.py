@@ -9,7 +9,7 @@ import numpy as np
 from pymoo.core.individual import Individual
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.campaign import labelled, matching, other_outputs
+from pymoo_mei.campaign import other_outputs
 from pymoo_mei.campaign.evaluations import (
     COST,
     FORMULAS,
@@ -23,13 +23,15 @@ from pymoo_mei.campaign.evaluations import (
     told_outputs,
 )
 from pymoo_mei.campaign.events import Corrected
-from pymoo_mei.campaign.goals import Goals
 from pymoo_mei.campaign.ledger import Ledger
-from pymoo_mei.campaign.outputs import Values
-from pymoo_mei.campaign.variables import Variables
-from pymoo_mei.findings.notices import Notice
-from pymoo_mei.search.rounding import DIGITS, tidied
-from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.definition import labelled
+from pymoo_mei.definition.goals import Goals
+from pymoo_mei.definition.outputs import Values
+from pymoo_mei.definition.variables import Variables
+from pymoo_mei.notices import Notice
+from pymoo_mei.space import matching
+from pymoo_mei.space.rounding import DIGITS, tidied
+from pymoo_mei.space.space import DesignSpace
 
 
 def evaluation(

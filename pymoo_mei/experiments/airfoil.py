@@ -11,9 +11,9 @@ from pymoo_mei.experiments.baseline import PaperEHI
 from pymoo_mei.experiments.comparison import Comparison, footnotes, scored, summary
 from pymoo_mei.experiments.published import published
 from pymoo_mei.experiments.rankings import Entrant, Ranking, ranking_table
-from pymoo_mei.experiments.report import Report, Settings, panels
+from pymoo_mei.experiments.report import Repetitions, Report, panels
 from pymoo_mei.experiments.runner import run_all, run_once
-from pymoo_mei.experiments.table import Table
+from pymoo_mei.experiments.table import TextTable
 from pymoo_mei.problems import Airfoil
 
 BUDGETS = {8: 20, 22: 50}  # by number of variables: the initial design, and as many again
@@ -23,7 +23,7 @@ OFF_CENTRE = np.array([-1.7, 0.012])  # lift over 1.7 with drag under 0.012
 STAND_IN = "A stand-in on NeuralFoil: these figures cannot be compared with MetaNACA's."
 
 
-def reproduce_airfoil(settings: Settings) -> Report:
+def reproduce_airfoil(settings: Repetitions) -> Report:
     tables, figure = [], panels(2, 3)
     comparisons: dict[str, Comparison] = {}
     for row, (d, n) in enumerate(BUDGETS.items()):
@@ -51,21 +51,21 @@ def reproduce_airfoil(settings: Settings) -> Report:
     return Report("airfoil", [*tables, table], figures, comparisons)
 
 
-def _table(d: int, front: Array, by_width: dict[float, Comparison], n_runs: int) -> Table:
+def _table(d: int, front: Array, by_width: dict[float, Comparison], n_runs: int) -> TextTable:
     names, rows = list(by_width[0.1].runs), []
     for w, comparison in by_width.items():
         for metric, label in (("hypervolume", "Hypervolume share"), ("time_to_target", "Time")):
             rows.append([f"{label}, w = {w}", *(comparison.cell(name, metric) for name in names)])
     rows.append(["Gap to the centre", *(_gap(by_width[0.1], name, front) for name in names)])
     title = f"Airfoil, d = {d}, mean (deviation) of {n_runs} runs"
-    return Table(["", *names], rows, title, [*footnotes(rows), STAND_IN])
+    return TextTable(["", *names], rows, title, [*footnotes(rows), STAND_IN])
 
 
 def _gap(comparison: Comparison, name: str, front: Array) -> str:
     return summary(np.array([metrics.gap(run.pop.get("F"), front) for run in comparison.runs[name]]))
 
 
-def _rankings(d: int, by_width: dict[float, Comparison]) -> Table:
+def _rankings(d: int, by_width: dict[float, Comparison]) -> TextTable:
     """mEI against each of the others. The paper gives its means for w = 0.1 only."""
     rankings = []
     for w, comparison in by_width.items():
@@ -80,7 +80,7 @@ def _rankings(d: int, by_width: dict[float, Comparison]) -> Table:
     return ranking_table(f"Airfoil, d = {d}: MetaNACA's rankings", rankings)
 
 
-def _off_centre() -> tuple[Table, Any]:
+def _off_centre() -> tuple[TextTable, Any]:
     problem, figure = Airfoil(8), panels(1, 2)
     run = run_once(problem, MEI(OFF_CENTRE, n_initial=20), ("n_eval", 40), seed=0)
     front, F = problem.pareto_front(), run.pop.get("F")
@@ -93,4 +93,4 @@ def _off_centre() -> tuple[Table, Any]:
     figure.axes[1].fill_between(x, lower[0], upper[0])
     figure.axes[1].set(aspect="equal", title=f"lift {-best.F[0]:.3f}, drag {best.F[1]:.5f}")
     title = "Airfoil, d = 8, off-centre target: lift over 1.7, drag under 0.012"
-    return Table(table.header, rows, title), figure
+    return TextTable(table.header, rows, title), figure

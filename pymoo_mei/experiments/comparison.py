@@ -21,7 +21,7 @@ from pymoo_mei.algorithms import checks
 from pymoo_mei.algorithms.base import TargetedAlgorithm
 from pymoo_mei.algorithms.termination import checked_termination, evaluations_left
 from pymoo_mei.experiments.runner import Run, run_all
-from pymoo_mei.experiments.table import Table
+from pymoo_mei.experiments.table import TextTable
 from pymoo_mei.metrics import LABELS
 
 TIMES = ("total_to_target", "time_to_target")
@@ -58,12 +58,12 @@ class Comparison:
         values = self.values(name, metric)
         return summary(values, is_time=metric in TIMES, is_count=metric == "n_dominating")
 
-    def table(self) -> Table:
+    def table(self) -> TextTable:
         shown = dict.fromkeys([*TIMES, *LABELS])
         rows = [[LABELS[metric], *(self.cell(n, metric) for n in self.runs)] for metric in shown]
         reached = (np.isfinite(self.values(name, "time_to_target")) for name in self.runs)
         rows.insert(0, ["Runs that reach R", *(f"{runs.sum()} of {len(runs)}" for runs in reached)])
-        return Table(["mean (deviation)", *self.runs], rows, notes=[COUNTING, *footnotes(rows)])
+        return TextTable(["mean (deviation)", *self.runs], rows, notes=[COUNTING, *footnotes(rows)])
 
     def __repr__(self) -> str:
         return str(self.table())

@@ -8,7 +8,7 @@ import numpy as np
 from pymoo_mei import criteria
 from pymoo_mei._arrays import Array
 from pymoo_mei.experiments.report import Report, panels
-from pymoo_mei.experiments.table import Table
+from pymoo_mei.experiments.table import TextTable
 from pymoo_mei.problems import Quadratic
 from pymoo_mei.surrogate.kernel import Matern
 from pymoo_mei.surrogate.posterior import Posterior
@@ -79,5 +79,5 @@ def reproduce_quadratic() -> Report:
         curves.set(title=name, xlabel="second point", ylabel="criterion")
         curves.legend(fontsize="small")
         plane.set(title=f"{name}, both free (stars: best)", xlabel="first point", ylabel="second point")
-    table = Table(["criterion", "batch", "measured", "published"], rows, "The one-dimensional example")
+    table = TextTable(["criterion", "batch", "measured", "published"], rows, "The one-dimensional example")
     return Report("quadratic", [table], {"quadratic": figure})

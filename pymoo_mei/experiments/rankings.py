@@ -7,7 +7,7 @@ import numpy as np
 
 from pymoo_mei import metrics
 from pymoo_mei._arrays import Array
-from pymoo_mei.experiments.table import Table
+from pymoo_mei.experiments.table import TextTable
 
 N_RESAMPLES, LEVEL = 10_000, 0.95
 MIN_RUNS = 5  # resamples of fewer say nothing
@@ -57,9 +57,9 @@ class Ranking:
         return "holds" if self.low > 0 else "does not hold" if self.high < 0 else "undecided"
 
 
-def ranking_table(title: str, rankings: Iterable[Ranking]) -> Table:
+def ranking_table(title: str, rankings: Iterable[Ranking]) -> TextTable:
     rows = [
         [f"{r.winner} over {r.loser}", r.metric, f"{r.lead:.3g}", f"{r.low:.3g} to {r.high:.3g}", r.verdict]
         for r in rankings
     ]
-    return Table(["the paper ranks", "by", "lead", "interval", "verdict"], rows, title, [NOTE])
+    return TextTable(["the paper ranks", "by", "lead", "interval", "verdict"], rows, title, [NOTE])

@@ -6,11 +6,11 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from pymoo_mei.experiments.comparison import Comparison
-from pymoo_mei.experiments.table import Table
+from pymoo_mei.experiments.table import TextTable
 
 
 @dataclass(frozen=True)
-class Settings:
+class Repetitions:
     n_runs: int = 10
     n_jobs: int = -1
     progress: bool = True
@@ -21,12 +21,12 @@ class Report:
     """`figures` and `comparisons` are keyed by the stem of their file name."""
 
     name: str
-    tables: list[Table]
+    tables: list[TextTable]
     figures: dict[str, Figure]
     comparisons: dict[str, Comparison] = field(default_factory=dict)
 
     def save(self, folder: Path) -> None:
-        for suffix, render in ((".md", Table.to_markdown), (".tex", Table.to_latex)):
+        for suffix, render in ((".md", TextTable.to_markdown), (".tex", TextTable.to_latex)):
             text = "\n".join(map(render, self.tables))
             (folder / (self.name + suffix)).write_text(text, encoding="utf-8")
         for stem, comparison in self.comparisons.items():

@@ -20,11 +20,11 @@ from pymoo_mei.algorithms.preparation import starts_small
 from pymoo_mei.algorithms.termination import evaluations_left
 from pymoo_mei.campaign.evaluations import WARM, Design
 from pymoo_mei.campaign.events import Step
-from pymoo_mei.campaign.initial import fixed_size
-from pymoo_mei.campaign.problem import space_of
-from pymoo_mei.campaign.spaces import SpaceOptions
+from pymoo_mei.campaign.start import fixed_size
+from pymoo_mei.definition.problem import space_of
+from pymoo_mei.definition.space_options import SpaceOptions
 from pymoo_mei.running.simulation import POOL_RUNNERS
-from pymoo_mei.search.sampling import even_design
+from pymoo_mei.space.sampling import even_design
 
 # Samplings that only fill the box, and so can be swapped for the shared design.
 STOCK_SAMPLINGS = (

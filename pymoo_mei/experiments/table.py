@@ -12,7 +12,7 @@ LATEX = {
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     header: list[str]
     rows: list[list[str]]
     title: str = ""

@@ -16,9 +16,9 @@ from pymoo_mei.experiments.baseline import PaperEHI
 from pymoo_mei.experiments.comparison import Comparison, footnotes, scored
 from pymoo_mei.experiments.published import published
 from pymoo_mei.experiments.rankings import Entrant, Ranking, ranking_table
-from pymoo_mei.experiments.report import Report, Settings, panels
+from pymoo_mei.experiments.report import Repetitions, Report, panels
 from pymoo_mei.experiments.runner import Run, run_all
-from pymoo_mei.experiments.table import Table
+from pymoo_mei.experiments.table import TextTable
 from pymoo_mei.metrics import LABELS
 from pymoo_mei.problems import P1, ZDT3
 
@@ -59,7 +59,7 @@ class UntilReached(Termination):
         return algorithm.evaluator.n_eval / (self.budget if self.reached else self.patience)
 
 
-def reproduce_targeted(name: str, settings: Settings) -> Report:
+def reproduce_targeted(name: str, settings: Repetitions) -> Report:
     protocol = PROTOCOLS[name]
     problem, R = protocol.problem(), np.array(protocol.ref_point)
     entries, columns = _plan(protocol, R)
@@ -83,10 +83,10 @@ def reproduce_targeted(name: str, settings: Settings) -> Report:
     rows.append(["Runs that miss R", *(str(missed[column]) for column in others)])
     notes = footnotes(beside) + _departures(name, comparison, papers, problem.pareto_front())
     tables = [
-        Table(["", "", *papers], beside, f"{title}: the paper's columns (its runs: 10)", notes),
+        TextTable(["", "", *papers], beside, f"{title}: the paper's columns (its runs: 10)", notes),
         ranking_table(f"{problem.name()}: the paper's rankings", _rankings(name, comparison, protocol)),
         _stalls(comparison, [c for c in papers if "mEI" in c], problem, R),
-        Table(["", *others], rows, f"{title}: the default strategy, and R-NSGA-II", footnotes(rows)),
+        TextTable(["", *others], rows, f"{title}: the default strategy, and R-NSGA-II", footnotes(rows)),
     ]
     figures = {
         f"{name}_fronts": _fronts(problem, runs, R, protocol.n_iterations),
@@ -149,7 +149,7 @@ def _departures(name: str, comparison: Comparison, columns: list[str], front: Ar
     return [f"Worse than published by more than one deviation: {'; '.join(worse) or 'none'}."]
 
 
-def _stalls(comparison: Comparison, columns: list[str], problem: Any, R: Array) -> Table:
+def _stalls(comparison: Comparison, columns: list[str], problem: Any, R: Array) -> TextTable:
     """How often Algorithm 1 aims at a point that no design can dominate, and what comes of it."""
     front, cells = problem.pareto_front(), []
     for column in columns:
@@ -170,7 +170,7 @@ def _stalls(comparison: Comparison, columns: list[str], problem: Any, R: Array) 
         "Hypervolume share of the runs that reach R",
     ]
     rows = [list(row) for row in zip(labels, *cells, strict=True)]
-    return Table(["", *columns], rows, f"{problem.name()}: where Algorithm 1 stalls")
+    return TextTable(["", *columns], rows, f"{problem.name()}: where Algorithm 1 stalls")
 
 
 def _rankings(name: str, comparison: Comparison, protocol: Protocol) -> list[Ranking]:

@@ -1,1 +1,1 @@
-"""What a run has learnt, beyond its results: the verdict, predictions, concessions and importance."""
+"""All that a run says: the verdict, the design to take, predictions, advice and doubts."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.space.space import DesignSpace
 from pymoo_mei.surrogate.models import Models
 from pymoo_mei.targeting.line import Line
 

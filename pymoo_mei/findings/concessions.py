@@ -8,7 +8,7 @@ import numpy as np
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.search.sliding import descend, within_rules
-from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.space.space import DesignSpace
 from pymoo_mei.targeting.survey import Survey
 
 N_STARTS = 4

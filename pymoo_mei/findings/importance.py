@@ -3,8 +3,8 @@
 import numpy as np
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.search.sampling import unused
-from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.space.sampling import unused
+from pymoo_mei.space.space import DesignSpace
 from pymoo_mei.surrogate.models import Models
 
 N_SAMPLES = 1024

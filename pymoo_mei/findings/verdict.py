@@ -12,8 +12,8 @@ from pymoo_mei._arrays import Array
 from pymoo_mei.search.acquisition import Acquisition
 from pymoo_mei.search.maximise import Climb, maximise
 from pymoo_mei.search.observations import Observations
-from pymoo_mei.search.sampling import draw_candidates
-from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.space.sampling import draw_candidates
+from pymoo_mei.space.space import DesignSpace
 from pymoo_mei.surrogate.models import Models
 from pymoo_mei.targeting.strategies import VALLEY
 from pymoo_mei.targeting.survey import Survey
@@ -85,7 +85,7 @@ def _has_evidence(review: Survey, data: Observations, space: DesignSpace) -> boo
     course = review.course
     if not len(review.front) or course.is_closing or course.is_flat or data.counts().min() < space.n_enough:
         return False
-    X = space.inputs(data.rows[data.sound & data.allowed])
+    X = space.inputs(data.rows[data.ran_normally & data.allowed])
     is_covered = cdist(review.candidates.X, X, "chebyshev").min(axis=1).max() < VALLEY
     return bool(is_covered or _count_valleys(X) >= space.free.sum() + VALLEYS)
 

@@ -15,9 +15,9 @@ from matplotlib.figure import Figure
 from pymoo_mei import pictures
 from pymoo_mei._arrays import Array
 from pymoo_mei._text import short
-from pymoo_mei.campaign.assessment import FEASIBLE, INFEASIBLE, MEETS, Entry
-from pymoo_mei.campaign.evidence import Evidence
-from pymoo_mei.campaign.goals import Goal
+from pymoo_mei.definition.goals import Goal
+from pymoo_mei.findings.assessment import FEASIBLE, INFEASIBLE, MEETS, Entry
+from pymoo_mei.findings.sources import SourceReport
 
 # Text stays text, so that the browser finds a font for any letter.
 STYLE: Any = {"svg.fonttype": "none", "text.usetex": False, "svg.hashsalt": "pymoo-mei", "font.size": 9}
@@ -57,7 +57,7 @@ def figures(
         }
 
 
-def agreement(source: Evidence) -> list[Picture]:
+def agreement(source: SourceReport) -> list[Picture]:
     """One for each output that has full results to compare with."""
     kind, found = "coarse" if source.is_coarse else "related", []
     with matplotlib.rc_context(STYLE):

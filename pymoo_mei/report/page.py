@@ -7,8 +7,8 @@ from importlib import resources
 import jinja2
 
 from pymoo_mei._text import format_values, short
-from pymoo_mei.campaign import summary
-from pymoo_mei.campaign.assessment import FAILED, Assessment
+from pymoo_mei.findings import summary
+from pymoo_mei.findings.assessment import FAILED, Assessment
 from pymoo_mei.report.figures import MAX_PAIRED, agreement, figures
 from pymoo_mei.studies.algorithm import LEVEL
 from pymoo_mei.studies.entries import Costed, has_kinds, in_order, total_cost, with_costs

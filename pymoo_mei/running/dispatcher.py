@@ -17,7 +17,7 @@ from pymoo.core.individual import Individual
 from pymoo_mei._signals import intercepted, uninterrupted
 from pymoo_mei.campaign.campaign import Campaign
 from pymoo_mei.campaign.evaluations import Failure, Outcome
-from pymoo_mei.findings.notices import Notice
+from pymoo_mei.notices import Notice
 from pymoo_mei.running import processes
 from pymoo_mei.running.backends import Backend
 from pymoo_mei.running.policy import Policy

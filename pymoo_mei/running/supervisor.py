@@ -101,9 +101,9 @@ class Supervisor:
         with open(STDOUT, "ab") as out, open(STDERR, "ab") as err:
             for number, step in enumerate(self.job["steps"]):
                 ending = self._step(step, out, err) | {"step": number}
-                if not (has_worked := ending.get("code") in step["exit_codes"]):
+                if not (any_finite_output := ending.get("code") in step["exit_codes"]):
                     break
-            if has_worked:
+            if any_finite_output:
                 ending |= self._await_leftovers()
             elif self.job["queued"]:
                 time.sleep(SIGNAL_LAG)
@@ -111,7 +111,7 @@ class Supervisor:
         # A helper that is meant to stay, such as a licence server's, may do so if there is no time-out.
         if self.job["timeout"] or not os.path.exists(RELEASED):
             self._end_all()
-        if has_worked and self.job["wait_for"] and not has_appeared(Path(), self.job["wait_for"]):
+        if any_finite_output and self.job["wait_for"] and not has_appeared(Path(), self.job["wait_for"]):
             ending["awaited until"] = time.time() + self.deadline - time.monotonic()
         write(Path(EXIT), ending)
         os._exit(0)  # before a late signal can undo that

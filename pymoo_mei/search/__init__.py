@@ -1,1 +1,1 @@
-"""The design space, and the search in it for the best design or batch."""
+"""Choosing designs: the acquisition, its maximiser, batches and one whole iteration."""

@@ -15,9 +15,9 @@ from pymoo_mei.search.acquisition import (
 )
 from pymoo_mei.search.focus import Zoom, inside, short_of_bounds
 from pymoo_mei.search.maximise import Climb, Shunned, climb, crowding, maximise
-from pymoo_mei.search.sampling import draw_candidates, first_occurrences, is_open, space_filling
 from pymoo_mei.search.screening import Screen
-from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.space.sampling import draw_candidates, first_occurrences, is_open, space_filling
+from pymoo_mei.space.space import DesignSpace
 from pymoo_mei.surrogate.models import Models
 from pymoo_mei.targeting.strategies import DETOURS, ELSEWHERE, FILL, REACH, WIDEN, Aim, Progress, Strategy
 from pymoo_mei.targeting.survey import Survey
@@ -60,7 +60,10 @@ class Search:
         )
         while len(rows) < size and len(candidates):
             if len(held):
-                models, expected = models.hold(held), _front_with_predictions(models, expected, held)
+                models, expected = (
+                    models.condition_on_pending(held),
+                    _front_with_predictions(models, expected, held),
+                )
             aim, is_coarse = self.strategy.aim(survey, expected, progress), False
             if aim.purpose == FILL:
                 row = space_filling(space, 1, np.vstack([self.taken, space.inputs(rows)]), self.rng)
@@ -121,7 +124,9 @@ class Search:
         close = self.zoom.around(leader if aim.purpose == REACH else space.inputs(row)[0], survey.models, rng)
         if close is None:
             return row
-        acquisition = self._acquisition(close.models.hold(out) if len(out) else close.models, aim, expected)
+        acquisition = self._acquisition(
+            close.models.condition_on_pending(out) if len(out) else close.models, aim, expected
+        )
         candidates = np.vstack([inside(space, row, close.region, rng), close.candidates])
         return maximise(
             acquisition, space, candidates, taken, rng, replace(how, region=close.region), None, shunned
@@ -158,7 +163,7 @@ class Search:
         for i in N_SWEEPS * widening:
             others = np.vstack([self.pending, space.inputs(np.delete(rows, i, axis=0))])
             expected = _front_with_predictions(models, self.survey.front, others)
-            acquisition = self._acquisition(models.hold(others), aims[i], expected)
+            acquisition = self._acquisition(models.condition_on_pending(others), aims[i], expected)
             row = climb(acquisition, space, rows[[i]], self.rng, replace(self._how, rivals=False))
             if not crowding(space.inputs(row), [(others, self.strategy.safeguards.apart)]).any():
                 rows[i] = row[0]

@@ -4,7 +4,7 @@ import numpy as np
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.search.observations import Observations
-from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.space.space import DesignSpace
 from pymoo_mei.surrogate.models import Models
 from pymoo_mei.targeting.line import Line
 from pymoo_mei.targeting.survey import Course
@@ -38,7 +38,7 @@ def course(
         is_closing=bool(least < (1 - CLOSING) * earlier),
         leader=None if leader is None else space.inputs(data.rows[[leader]])[0],
         flatness=data.flatness(),
-        failures=data.avoided[data.chosen | data.foreign],
+        failures=data.avoided[data.chosen | data.external],
         surprise=np.inf if judged is None else _surprise(data, space, judged, line),
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 from pymoo_mei._arrays import Array
 from pymoo_mei.search.iteration import fit_models
 from pymoo_mei.search.observations import Observations
-from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.space.space import DesignSpace
 from pymoo_mei.surrogate.fit import Process
 from pymoo_mei.surrogate.lens import Lens
 from pymoo_mei.surrogate.models import Models

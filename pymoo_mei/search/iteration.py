@@ -11,8 +11,8 @@ from pymoo_mei._arrays import Array, dominates, nondominated
 from pymoo_mei.search.course import course
 from pymoo_mei.search.observations import Observations
 from pymoo_mei.search.optima import predicted_optima
-from pymoo_mei.search.sampling import draw_candidates, jumped
-from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.space.sampling import draw_candidates, jumped
+from pymoo_mei.space.space import DesignSpace
 from pymoo_mei.surrogate import models as fitting
 from pymoo_mei.surrogate.fit import Process
 from pymoo_mei.surrogate.lens import Lens
@@ -83,8 +83,8 @@ def fit_failures(
 ) -> tuple[Posterior, Array, Hyperparameters]:
     """The model of where the simulator fails, the inputs at which it has, and the hyperparameters."""
     failed = space.inputs(np.unique(data.rows[data.avoided], axis=0))
-    is_whole = (data.sound == data.modelled).all()
-    worked = data.training(space)[0] if is_whole else space.inputs(data.rows[data.sound])
+    is_whole = (data.ran_normally == data.modelled).all()
+    worked = data.training(space)[0] if is_whole else space.inputs(data.rows[data.ran_normally])
     failure, found = fitting.fit_failures(worked, failed, previous)
     return failure, failed, found
 
@@ -166,10 +166,10 @@ def _front_and_parents(data: Observations, fitted: Fit, ref_point: Array | None)
     m, on_front = data.n_obj, data.on_front(fitted.outputs)
     front, rows = fitted.outputs[on_front, :m], data.rows[on_front]
     if not len(front):
-        costs = np.where(data.complete[:, None], fitted.outputs, data.measured())[data.sound]
+        costs = np.where(data.complete[:, None], fitted.outputs, data.measured())[data.ran_normally]
         scaled = fitted.models.warp.forward(costs + data.costs.slack)[:, m:]
         violation = np.maximum(scaled - fitted.models.limits, 0).sum(axis=1)
-        return front, data.rows[data.sound][violation.argsort(kind="stable")[:N_LEAST_INFEASIBLE]]
+        return front, data.rows[data.ran_normally][violation.argsort(kind="stable")[:N_LEAST_INFEASIBLE]]
     return front, _parents(front, rows, ref_point)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.search.box import SAME, Box
+from pymoo_mei.space.box import SAME, Box
 from pymoo_mei.surrogate.models import Models
 from pymoo_mei.surrogate.warp import Warp
 

@@ -9,11 +9,11 @@ from scipy.spatial.distance import cdist
 from pymoo_mei._arrays import Array
 from pymoo_mei._ascent import ascend
 from pymoo_mei.search.acquisition import Acquisition
-from pymoo_mei.search.box import Box
-from pymoo_mei.search.pool import Pool
-from pymoo_mei.search.sampling import is_open, unused
 from pymoo_mei.search.sliding import slide
-from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.space.box import Box
+from pymoo_mei.space.pool import Pool
+from pymoo_mei.space.sampling import is_open, unused
+from pymoo_mei.space.space import DesignSpace
 from pymoo_mei.surrogate.posterior import Prediction
 
 N_STARTS = 6

@@ -7,8 +7,8 @@ from scipy.special import bdtrc
 
 from pymoo_mei._arrays import Array, nondominated
 from pymoo_mei.search.known import KnownOutputs
-from pymoo_mei.search.sampling import first_occurrences
-from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.space.sampling import first_occurrences
+from pymoo_mei.space.space import DesignSpace
 from pymoo_mei.surrogate.costs import Costs
 from pymoo_mei.surrogate.warp import penalised
 
@@ -40,7 +40,7 @@ class Observations:
         The failures, penalties included, except those that retries put down to chance.
     chosen : (n,) bool array
         The designs that the models chose.
-    foreign : (n,) bool array
+    external : (n,) bool array
         Those that the run never asked for: a warm start, say.
     excused : (n,) bool array
         Failures whose cause may have been removed since. They are not avoided, and may be proposed again.
@@ -63,7 +63,7 @@ class Observations:
     partial: Array
     avoided: Array
     chosen: Array
-    foreign: Array
+    external: Array
     excused: Array
     designs: Array
     known: KnownOutputs | None = None
@@ -93,14 +93,14 @@ class Observations:
         measured = finite & (known & ~penalties.any(axis=1))[:, None]  # a penalty's row holds no real result
         modelled, complete = np.asarray(measured.any(axis=1)), np.asarray(measured.all(axis=1))
         violated = (measured & (outputs > 0))[:, n_obj:].any(axis=1)
-        foreign = (phases == "warm") | (phases == "given")
-        unmeasured = foreign & measured[:, :n_obj].any(axis=1) & (measured | np.isnan(outputs)).all(axis=1)
+        external = (phases == "warm") | (phases == "given")
+        unmeasured = external & measured[:, :n_obj].any(axis=1) & (measured | np.isnan(outputs)).all(axis=1)
         partial = ~complete & (violated | unmeasured)
         avoided = known & ~complete & ~partial & ~_by_chance(np.asarray(finite.all(axis=1)), attempts)
-        allowed, chosen = space.obeys(rows, rounded=True), ~foreign & (phases != "initial")
+        allowed, chosen = space.obeys(rows, rounded=True), ~external & (phases != "initial")
         if space.tolerance:
             allowed[phases == "warm"] = space.tolerates(rows[phases == "warm"])
-        masks = allowed, modelled, complete, partial, avoided & ~excused, chosen, foreign, excused
+        masks = allowed, modelled, complete, partial, avoided & ~excused, chosen, external, excused
         firsts: dict[bytes | int, int] = {}
         keys = (space.intended(rows) if space.tolerance else rows) + 0.0
         designs = [firsts.setdefault(key.tobytes() if modelled[i] else i, i) for i, key in enumerate(keys)]
@@ -108,23 +108,23 @@ class Observations:
             rows, signed, outputs, costs, n_obj, noise, penalties, *masks, np.array(designs, dtype=int)
         )
 
-    def knowing(self, known: KnownOutputs | None) -> "Observations":
+    def with_known_outputs(self, known: KnownOutputs | None) -> "Observations":
         if known is None:
             return self
         return replace(self, known=known, noise=np.where(known.mask(len(self.noise)), 0.0, self.noise))
 
     @property
-    def worked(self) -> Array:
+    def all_finite(self) -> Array:
         """Mask (n,) of the rows whose outputs are all finite."""
         return np.asarray(np.isfinite(self.outputs).all(axis=1))
 
     @property
-    def spoilt(self) -> Array:
+    def missing_or_penalised(self) -> Array:
         """Mask (n,) of the rows that lack an output or hold a penalty."""
-        return np.asarray(~self.worked | self.penalties.any(axis=1))
+        return np.asarray(~self.all_finite | self.penalties.any(axis=1))
 
     @property
-    def sound(self) -> Array:
+    def ran_normally(self) -> Array:
         """Mask (n,) of the rows at which the simulator did what it was asked to."""
         return self.complete | self.partial
 
@@ -147,7 +147,7 @@ class Observations:
         """The indices of the front; failing that of the least infeasible row, or else of a failed one."""
         violation, front = self.violation(outputs), np.flatnonzero(self.on_front(outputs))
         if len(front) or not np.isfinite(violation).any():
-            return front if len(front) else np.flatnonzero(~self.worked)[:1]
+            return front if len(front) else np.flatnonzero(~self.all_finite)[:1]
         return np.asarray(violation.argmin(axis=0, keepdims=True))
 
     def measured(self) -> Array:
@@ -189,7 +189,7 @@ class Observations:
             n_free += (counts - 1).clip(0)
         return np.sqrt(squares / np.where(n_free, n_free, np.nan))
 
-    def spent(self) -> Array:
+    def not_repeatable(self) -> Array:
         """Mask (n,) of the rows that must not be proposed again. With noise, a repeat is worth having."""
         return ~self.unmeasured() & ~self.excused & ~(self.complete & self.noise.any())
 

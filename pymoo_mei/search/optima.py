@@ -8,7 +8,7 @@ import numpy as np
 from pymoo_mei._arrays import Array
 from pymoo_mei.search.acquisition import Acquisition
 from pymoo_mei.search.maximise import Climb, climb
-from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.space.space import DesignSpace
 from pymoo_mei.surrogate.models import Models
 from pymoo_mei.targeting.extremes import trade_off_weights
 from pymoo_mei.targeting.line import Line, finite_target

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.search.box import Box
 from pymoo_mei.search.observations import Observations
+from pymoo_mei.space.box import Box
 from pymoo_mei.targeting.strategies import N_FIRST, VALLEY, Progress
 from pymoo_mei.targeting.survey import Survey
 

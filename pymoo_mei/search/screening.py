@@ -14,7 +14,7 @@ from scipy.special import ndtr, softmax
 from pymoo_mei._arrays import Array
 from pymoo_mei.criteria.batch import normal_draws
 from pymoo_mei.search.acquisition import N_DRAWS, Acquisition
-from pymoo_mei.search.sampling import is_fresh
+from pymoo_mei.space.sampling import is_fresh
 from pymoo_mei.surrogate.posterior import Posterior, Prediction
 
 LEAST_LEFT = 1e-6  # of a variance, after a coarse result: it keeps the criterion finite

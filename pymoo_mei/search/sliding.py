@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.space.space import DesignSpace
 
 STEP = 1e-6  # of the rules' finite differences
 MARGIN = 1e-6  # kept from a nonlinear rule's edge, since SLSQP ends a little to either side of it

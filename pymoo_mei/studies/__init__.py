@@ -1,1 +1,1 @@
-"""The study file, tables as people save them, and the external command. A study gives a pymoo problem."""
+"""Studies: a file of keys, with a solver to run or a table of results."""

@@ -9,11 +9,11 @@ from pymoo.core.individual import Individual
 
 from pymoo_mei.algorithms.mei import MEI
 from pymoo_mei.algorithms.preparation import StudyOptions
-from pymoo_mei.findings.notices import Notice
-from pymoo_mei.studies.problem import Design
-from pymoo_mei.studies.results import cost_of, is_coarse
+from pymoo_mei.definition.variables import DesignValues
+from pymoo_mei.notices import Notice
+from pymoo_mei.studies.data.results import cost_of, is_coarse
+from pymoo_mei.studies.keys.start import rows_to_evaluate
 from pymoo_mei.studies.spec import StudySpec
-from pymoo_mei.studies.start import rows_to_evaluate
 
 LEVEL = 0.9  # of the intervals in tables and reports
 
@@ -31,7 +31,7 @@ def set_up(
     given: Given,
     *,
     results: Sequence[Individual] = (),
-    pending: Sequence[Design] = (),
+    pending: Sequence[DesignValues] = (),
     at_least: int = 0,
     **options: Any,
 ) -> MEI:

@@ -6,7 +6,8 @@ from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 
-from pymoo_mei.studies.mistakes import StudyError, folded
+from pymoo_mei.studies.errors import StudyError
+from pymoo_mei.studies.text import folded
 
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from pymoo_mei.campaign.assessment import FAILED, Assessment, Entry
 from pymoo_mei.campaign.evaluations import Evaluation
-from pymoo_mei.studies.formulas import with_constants
+from pymoo_mei.findings.assessment import FAILED, Assessment, Entry
+from pymoo_mei.studies.keys.formulas import with_constants
 from pymoo_mei.studies.tables import fidelity
 from pymoo_mei.studies.tables.writing import own_titles
 

@@ -12,13 +12,13 @@ import numpy as np
 from pymoo.core.individual import Individual
 
 from pymoo_mei._text import plural
-from pymoo_mei.findings.notices import Notice
-from pymoo_mei.studies import history
+from pymoo_mei.notices import Notice
 from pymoo_mei.studies.algorithm import Given, set_up
-from pymoo_mei.studies.corrections import catch_up
-from pymoo_mei.studies.mistakes import StudyError
-from pymoo_mei.studies.related import read_related
-from pymoo_mei.studies.results import TableResults, is_coarse, read_results
+from pymoo_mei.studies.data.related import read_related
+from pymoo_mei.studies.data.results import TableResults, is_coarse, read_results
+from pymoo_mei.studies.errors import StudyError
+from pymoo_mei.studies.runs import history
+from pymoo_mei.studies.runs.edits import apply_study_edits
 from pymoo_mei.studies.spec import StudySpec
 
 
@@ -29,7 +29,7 @@ class Opened(NamedTuple):
     algorithm: Any
     notes: list[str]
     lines: Sequence[str] = ()  # on each row of a table
-    unmended: str | None = None  # as `catch_up` gives it
+    unresolved_read_error: str | None = None  # as `apply_study_edits` gives it
 
 
 def with_data(study: StudySpec, table: TableResults) -> tuple[StudySpec, Given, TableResults]:
@@ -54,7 +54,7 @@ def with_data(study: StudySpec, table: TableResults) -> tuple[StudySpec, Given, 
         *table.notes,
         *[f"{plural(repeated, 'row')} repeat the study's data, and count once."] * bool(repeated),
     ]
-    study = study.knowing((each.X, None) for each in (*data.results, *results, *related.results))
+    study = study.with_past_designs((each.X, None) for each in (*data.results, *results, *related.results))
     return (
         study,
         Given(_sorted(data.results), _sorted(related.results)),
@@ -82,7 +82,7 @@ def own_runs(
 ) -> Iterator[Opened]:
     """Unless they are `to_change`, a copy of the journal is opened, which disturbs no run that is going."""
     study, given, table = with_data(study, TableResults([], [], []))
-    study, journal = study.knowing(history.earlier_designs(study)), history.journals(study)[-1]
+    study, journal = study.with_past_designs(history.earlier_designs(study)), history.journals(study)[-1]
     with TemporaryDirectory() as scratch:
         if not to_change:
             journal = Path(shutil.copy(journal, scratch) if journal.exists() else Path(scratch, journal.name))
@@ -90,8 +90,8 @@ def own_runs(
         with closing(algorithm.campaign) as campaign:
             if not corrected:
                 campaign.adopt(history.from_older_journals(study, campaign))
-            notes, unmended = catch_up(study, campaign) if corrected else ([], None)
-            yield Opened(study, algorithm, table.notes + notes, unmended=unmended)
+            notes, unresolved_read_error = apply_study_edits(study, campaign) if corrected else ([], None)
+            yield Opened(study, algorithm, table.notes + notes, unresolved_read_error=unresolved_read_error)
 
 
 def check_has_run(study: StudySpec, remedy: str) -> None:

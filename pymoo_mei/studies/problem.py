@@ -11,12 +11,12 @@ from pymoo.core.individual import Individual
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.campaign.evaluations import OURS, DesignError, Stopped
-from pymoo_mei.campaign.problem import NamedProblem
-from pymoo_mei.studies.mistakes import StudyError
+from pymoo_mei.definition.problem import NamedProblem
+from pymoo_mei.definition.variables import DesignValues
+from pymoo_mei.studies.errors import StudyError
 
-Design = dict[str, Any]
 Solve = Callable[
-    [Design], tuple[dict[str, float], dict[str, Any]]
+    [DesignValues], tuple[dict[str, float], dict[str, Any]]
 ]  # gives the outputs, and what goes with them
 
 
@@ -43,7 +43,7 @@ class StudyProblem(NamedProblem):
         ]
         return "; ".join(F + G)
 
-    def result(self, design: Design, outputs: Mapping[str, float], /, **others: Any) -> Individual:
+    def result(self, design: DesignValues, outputs: Mapping[str, float], /, **others: Any) -> Individual:
         """A result that is known already."""
         values = self.goals.outputs.completed(self.variables.row_of(design), outputs)[0]
         return Individual(X=design, **self._outcome(values), **others)
@@ -88,7 +88,7 @@ class StudyProblem(NamedProblem):
         if self.is_lenient and (cause := self.goals.first_cause(causes)):
             raise DesignError(cause)
 
-    def _solved(self, design: Design) -> tuple[dict[str, float], dict[str, Any]]:
+    def _solved(self, design: DesignValues) -> tuple[dict[str, float], dict[str, Any]]:
         """Our own algorithms send a design out again themselves. The solver ends this loop if it must."""
         while self.is_lenient:
             with suppress(Stopped):

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from pymoo_mei.algorithms.result import rows_of
-from pymoo_mei.campaign.assessment import Assessment
-from pymoo_mei.campaign.summary import summary
+from pymoo_mei.findings.assessment import Assessment
+from pymoo_mei.findings.summary import summary
 from pymoo_mei.studies.algorithm import LEVEL
 from pymoo_mei.studies.entries import as_rows, in_order, total_cost, with_costs
 

@@ -7,26 +7,27 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.campaign import labelled
-from pymoo_mei.campaign.goals import Goals
-from pymoo_mei.campaign.spaces import SpaceOptions
-from pymoo_mei.campaign.variables import Variable, Variables
-from pymoo_mei.studies import document, inputs
-from pymoo_mei.studies.coarse import Coarse
-from pymoo_mei.studies.combinations import at_most, forbidden
-from pymoo_mei.studies.formulas import read_constants, read_outputs
-from pymoo_mei.studies.goals import read_goals
-from pymoo_mei.studies.mistakes import StudyError, flag, folded, refusal, section
-from pymoo_mei.studies.pools import Candidates, read_pool
-from pymoo_mei.studies.problem import Design, StudyProblem
-from pymoo_mei.studies.rules import linear_rules
-from pymoo_mei.studies.settings import Settings
+from pymoo_mei.definition import labelled
+from pymoo_mei.definition.goals import Goals
+from pymoo_mei.definition.space_options import SpaceOptions
+from pymoo_mei.definition.variables import DesignValues, Variable, Variables
+from pymoo_mei.studies.errors import StudyError, flag, refusal, section
+from pymoo_mei.studies.keys import document, inputs
+from pymoo_mei.studies.keys.coarse import Coarse
+from pymoo_mei.studies.keys.combinations import at_most, forbidden
+from pymoo_mei.studies.keys.formulas import read_constants, read_outputs
+from pymoo_mei.studies.keys.goals import read_goals
+from pymoo_mei.studies.keys.pools import PoolFile, read_pool
+from pymoo_mei.studies.keys.rules import linear_rules
+from pymoo_mei.studies.keys.settings import RunSettings
+from pymoo_mei.studies.keys.start import read_start
+from pymoo_mei.studies.problem import StudyProblem
 from pymoo_mei.studies.solver import checks
 from pymoo_mei.studies.solver.calling import Solver
 from pymoo_mei.studies.solver.command import Command, runs_of
 from pymoo_mei.studies.solver.reading import Reading
 from pymoo_mei.studies.solver.templates import Placeholders
-from pymoo_mei.studies.start import read_start
+from pymoo_mei.studies.text import folded
 
 Spec = TypeVar("Spec", bound="StudySpec")
 
@@ -49,11 +50,11 @@ class StudySpec:
     path: Path
     problem: StudyProblem
     ref_point: Array | None
-    settings: Settings
-    pool: Candidates | None
+    settings: RunSettings
+    pool: PoolFile | None
     notes: list[str]
     solver: Solver
-    start: list[Design]
+    start: list[DesignValues]
     data: Any
     related: Any
     coarse: Coarse | None
@@ -74,7 +75,7 @@ class StudySpec:
         given: dict[str, Any],
         path: Path,
         earlier: tuple[Earlier, ...] = (),
-        pool: Candidates | None = None,
+        pool: PoolFile | None = None,
     ) -> Spec:
         """The variables get a place for the values of `earlier` designs. A `pool` is not read again."""
         goals = read_goals(given.get("objectives", {}), given.get("constraints", {}))
@@ -92,12 +93,12 @@ class StudySpec:
         for variable in (v for v in each if v.name in logs):
             inputs.check_log(variable)
         constants = read_constants(given.get("constants", {}))
-        variables = _knowing(own, constants, logs, earlier)
+        variables = _with_past_values(own, constants, logs, earlier)
         plain = {
             name: x for name, x in constants.items() if name in own.labels or name not in variables.labels
         }
         goals = replace(goals, outputs=read_outputs(given, variables, plain, goals.names))
-        settings = Settings.of(given.get("run", {}), goals.outputs.measured)
+        settings = RunSettings.of(given.get("run", {}), goals.outputs.measured)
         reading = Reading.of(given.get("outputs", {}), goals.outputs, settings)
         known = {
             name: text for name, text in given.get("formulas", {}).items() if name in goals.outputs.known
@@ -143,11 +144,11 @@ class StudySpec:
             earlier,
         )
 
-    def knowing(self: Spec, designs: Iterable[Earlier]) -> Spec:
+    def with_past_designs(self: Spec, designs: Iterable[Earlier]) -> Spec:
         """The same study, whose models can also learn from `designs` with values that are not on offer."""
         earlier, given = (*self.earlier, *designs), self.solver.command.placeholders
         if (
-            _knowing(self.variables, given.constants, self.problem.options.log_scale, earlier)
+            _with_past_values(self.variables, given.constants, self.problem.options.log_scale, earlier)
             == self.variables
         ):
             return self
@@ -230,7 +231,7 @@ def _results(path: Path, key: str, given: dict[str, Any]) -> Any:
     return table
 
 
-def _knowing(
+def _with_past_values(
     variables: Variables, constants: Mapping[str, Any], logs: list[str], earlier: tuple[Earlier, ...]
 ) -> Variables:
     """A constant that was a variable in an `earlier` design becomes a fixed variable."""
@@ -243,7 +244,9 @@ def _knowing(
     designs = [variables.completed(*each) for each in earlier]
 
     each = (
-        replace(v, former=()).having_seen([x[v.name] for x in designs if v.name in x], is_log=v.name in logs)
+        replace(v, former=()).with_past_values(
+            [x[v.name] for x in designs if v.name in x], is_log=v.name in logs
+        )
         for v in variables.each
     )
     return replace(variables, each=tuple(each))

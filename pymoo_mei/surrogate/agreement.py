@@ -29,7 +29,7 @@ PRIOR_ODDS, FOLLOWS = 3.0, 0.9
 
 
 @dataclass(frozen=True)
-class Readings:
+class Alignments:
     """n results, put on the source's scale in r ways.
 
     Attributes
@@ -52,24 +52,24 @@ class Readings:
 class Agreement:
     """The logarithm of the Bayes factor for the source's being related, and the likeliest way in which it is.
 
-    `reading` and `shape` are indices: of the map to the source's scale, and of delta's process.
+    `alignment` and `shape` are indices: of the map to the source's scale, and of delta's process.
     """
 
     evidence: float = 0.0
-    reading: int = 0
+    alignment: int = 0
     shape: int = 0
     scale: float = 1.0
     size: float = RELATED_SIZE[0]
 
 
 def agreement(
-    readings: Readings, mean: Array, known: Array, noise: float, shapes: Array, rival: float
+    alignments: Alignments, mean: Array, known: Array, noise: float, shapes: Array, rival: float
 ) -> Agreement:
     """Weigh the source against n results.
 
     Parameters
     ----------
-    readings : Readings
+    alignments : Alignments
     mean, known : (n,) and (n, n) arrays
         The source's posterior mean and covariance at their designs.
     noise : float
@@ -81,18 +81,19 @@ def agreement(
     """
 
     def weighed(residuals: Array, fixed: Array, prior: Prior, log_priors: Array) -> tuple[Array, Array]:
-        i, (density, pulls) = readings.anchor, log_evidence(residuals, fixed, shapes, prior, mean)
+        i, (density, pulls) = alignments.anchor, log_evidence(residuals, fixed, shapes, prior, mean)
         variances = (fixed[i, i] + (shapes[:, i, i, None] + OFFSET) * SIZES**2)[:, None]
         alone = (
-            readings.log_slopes[:, i, None] - (residuals[:, i, None] ** 2 / variances + np.log(variances)) / 2
+            alignments.log_slopes[:, i, None]
+            - (residuals[:, i, None] ** 2 / variances + np.log(variances)) / 2
         )
         density[:, 1:] -= alone[:, 1:]
-        return density + (log_priors + readings.log_slopes.sum(axis=1))[:, None], pulls
+        return density + (log_priors + alignments.log_slopes.sum(axis=1))[:, None], pulls
 
     white = noise * np.eye(len(mean))
     fixed = known + SCALE_DEVIATION**2 * np.outer(mean, mean) + white
-    related, pulls = weighed(readings.Z - mean, fixed, RELATED_SIZE, readings.log_priors[0])
-    unrelated = weighed(readings.Z, white, UNRELATED_SIZE, readings.log_priors[1])[0]
+    related, pulls = weighed(alignments.Z - mean, fixed, RELATED_SIZE, alignments.log_priors[0])
+    unrelated = weighed(alignments.Z, white, UNRELATED_SIZE, alignments.log_priors[1])[0]
     evidence = logsumexp(related) - np.logaddexp(logsumexp(unrelated), rival)
 
     totals = logsumexp(related, axis=2)

@@ -99,7 +99,7 @@ class GaussianProcess(MultiOutputMixin, RegressorMixin, BaseEstimator):
         evidence = Evidence.of(
             X, (Z - np.fmin.reduce(Z)).T, noise, Process(trend=TREND if self.trend else ABSENT)
         )
-        return evidence.holding(length_scale, self.nugget).maximise()[0]
+        return evidence.with_fixed(length_scale, self.nugget).maximise()[0]
 
     def _unit(self, X: ArrayLike) -> Array:
         check_is_fitted(self)

@@ -162,7 +162,7 @@ class Evidence:
         own = {name: getattr(self, name)[rows] for name in ("X", "U", "seen", "noise", "shares", "terms")}
         return replace(self, prior=self.prior[:, rows], **own)
 
-    def holding(self, length_scale: Array | None, nugget: float | None) -> "Evidence":
+    def with_fixed(self, length_scale: Array | None, nugget: float | None) -> "Evidence":
         """With the parameters that are given held at those values."""
         prior = self.prior.copy()
         for columns, value in ((LENGTHS, length_scale), (NUGGET, nugget)):
@@ -298,12 +298,12 @@ def condition(
     *,
     bowl: float = 0.0,
     cautious: Array | bool = False,
-    n_echoes: Array | int = 0,
+    n_duplicates: Array | int = 0,
     views: tuple[tuple[Array, Lens], ...] = (),
 ) -> Posterior:
     """The posterior given `Z` (n, k), on the warped scale and NaN where unknown, at the parameters `theta`.
 
-    `n_echoes` (k,) of the results only repeat others, and so say nothing of the variance. `views` are as
+    `n_duplicates` (k,) of the results only repeat others, and so say nothing of the variance. `views` are as
     in `Lensed`.
 
     The prior mean of a `cautious` output (k,) is at least its worst result. A search piles up good results,
@@ -313,7 +313,7 @@ def condition(
     matern = Matern(length_scales, np.ones(len(theta)), trend, roughness, bowl)
     kernel: Kernel = Lensed(matern, views) if views else matern
     unit = Posterior.of(kernel, X, Z, nugget)
-    counts = np.isfinite(Z).sum(axis=0) - n_echoes
+    counts = np.isfinite(Z).sum(axis=0) - n_duplicates
     profiled = np.vecdot(unit.innovations, unit.innovations) / np.maximum(counts, 1) + MIN_VARIANCE
     profiled = np.where(counts > 1, profiled, 1.0)
     variance = np.where(noise > 0, noise / nugget, profiled)

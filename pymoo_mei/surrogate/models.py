@@ -33,12 +33,12 @@ LABELS = Process(trend=TREND, length_scale=(0.2, 0.5, 0.02, 200.0))
 class Link:
     """How each output (k,) stands to a related source.
 
-    The source `speaks` of those that it has results for. `trust` is the probability that an output follows
+    `has_data` marks those that the source has results for. `trust` is the probability that an output follows
     it, and the models go by it for those that are `trusted`.
     """
 
     is_coarse: bool
-    speaks: Array
+    has_data: Array
     trust: Array
     trusted: Array
 
@@ -156,12 +156,12 @@ class Models:
         """With each output's deviations times its `factor` (k,)."""
         return replace(self, posterior=self.posterior.scaled(factor))
 
-    def hold(self, X: Array) -> "Models":
-        return replace(self, posterior=self.posterior.hold(X))
+    def condition_on_pending(self, X: Array) -> "Models":
+        return replace(self, posterior=self.posterior.condition_on_pending(X))
 
     def with_failures(self, failure: Posterior, failed: Array) -> "Models":
         """Nothing is left to learn at a `failed` design, so its uncertainty must attract no more."""
-        posterior = self.posterior.hold(failed)
+        posterior = self.posterior.condition_on_pending(failed)
         return replace(self, posterior=replace(posterior, n_observed=len(posterior.X)), failure=failure)
 
 
@@ -181,14 +181,14 @@ def fit_outputs(
     `owners` (d,) are the inputs' variables, if some have several. `inform` adds related sources to models.
     The `lens` gives the part of the cube that is modelled, and the logarithms of the variables.
     """
-    idle, echoes = np.zeros((len(noise), X.shape[1]), dtype=bool), np.zeros(Y.shape, dtype=bool)
+    idle, duplicate_results = np.zeros((len(noise), X.shape[1]), dtype=bool), np.zeros(Y.shape, dtype=bool)
     if process.calibrated:
         exact = np.where(noise > 0, np.nan, Y)
         idle = repeats.idle_inputs(X, exact, np.arange(X.shape[1]) if owners is None else owners)
-        echoes = repeats.echoes(X, exact, idle)
+        duplicate_results = repeats.duplicate_results(X, exact, idle)
 
     linear, rows = Warp.spanning(Y, n_obj), fitted_rows(len(X))
-    variance, U = (noise / linear.unit) ** 2, np.where(echoes, np.nan, np.abs(linear.forward(Y)))
+    variance, U = (noise / linear.unit) ** 2, np.where(duplicate_results, np.nan, np.abs(linear.forward(Y)))
     lens = lens or Lens(np.zeros(X.shape[1]))
     plain, logs = lens.linear(X[rows])[0] if np.ndim(lens.width) else X[rows], lens(X[rows])[0]
     parts = [Evidence.of(plain, U[rows].T, variance, process)]
@@ -213,7 +213,7 @@ def fit_outputs(
             (noise / warp.unit) ** 2,
             bowl=process.bowl,
             cautious=process.cautious & (forms == OWN) & is_objective,
-            n_echoes=echoes[rows].sum(axis=0),
+            n_duplicates=duplicate_results[rows].sum(axis=0),
             views=lens.views(forms == LOGARITHMIC),
         )
         return inform(Models.of(posterior, warp, n_obj), X[rows], Y[rows])

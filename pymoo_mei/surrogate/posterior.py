@@ -100,7 +100,7 @@ class Posterior:
 
         return mean, cov, pullback
 
-    def hold(self, X: Array) -> "Posterior":
+    def condition_on_pending(self, X: Array) -> "Posterior":
         """Condition on results at `X` that equal their means: the variance falls, the mean stays."""
         return self._extended(X, None)
 

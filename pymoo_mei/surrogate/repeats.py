@@ -33,7 +33,7 @@ def idle_inputs(X: Array, Y: Array, owners: Array) -> Array:
     return idle
 
 
-def echoes(X: Array, Y: Array, idle: Array) -> Array:
+def duplicate_results(X: Array, Y: Array, idle: Array) -> Array:
     """Mask (n, k) of the results that repeat an earlier one, in its value and all inputs but the `idle`."""
     found = np.zeros(Y.shape, dtype=bool)
     for j in np.flatnonzero(_has_repeats(Y)):

@@ -17,7 +17,7 @@ from pymoo_mei.surrogate.agreement import (
     OFFSET,
     UNRELATED_SIZE,
     Agreement,
-    Readings,
+    Alignments,
     agreement,
     log_evidence,
     trust,
@@ -38,8 +38,8 @@ MIN_SCALE = 0.1  # a source that matters less than this is ignored
 SMOOTH_LENGTH, SMOOTH_VARIANCE, SMOOTH_ROUGHNESS = 0.6, 3.0, 3e-3
 # The white noise that a discrepancy may hold, as a share of its variance: if there is none, and if unknown.
 EXACT, NOISY = (1e-7,), (1e-2, 0.2, 4.0, 80.0)
-# The priors of the three readings of the results: as they are, shifted, and also stretched.
-READINGS = np.log([0.6, 0.35, 0.05])
+# The priors of the three alignments of the results: as they are, shifted, and also stretched.
+ALIGNMENTS = np.log([0.6, 0.35, 0.05])
 SHIFT = 0.3  # the typical one of a related source, in its spreads
 # From this many results on, their own model is a rival. Its prior is small, since it was fitted to them.
 RIVAL_FROM, RIVAL_PRIOR = 4, 0.05
@@ -61,7 +61,7 @@ class Source:
         return Z.mean(axis=0), np.ptp(Z, axis=0) / 3
 
     @property
-    def speaks(self) -> Array:
+    def has_data(self) -> Array:
         """Mask (k,) of the outputs that it says something about."""
         enough, own = np.isfinite(self.Y).sum(axis=0) >= MIN_SOURCE, self.models.link
         enough = enough if own is None else enough | own.trusted
@@ -93,21 +93,21 @@ def _compared(
     alike, smooth = _prior(theirs.posterior, X), _smooth(X.shape[1], np.ones(1)).against(X)(X)[0][0]
     own, predicted = _prior(plain.posterior, X), theirs.warp.inverse(mean)
     found, fields = [Agreement()] * k, np.array(list(vars(theirs.warp).values()))
-    for j in np.flatnonzero(source.speaks & np.isfinite(Y).any(axis=0)).tolist():
+    for j in np.flatnonzero(source.has_data & np.isfinite(Y).any(axis=0)).tolist():
         seen, unit = np.isfinite(Y[:, j]), spread[j]
         y, block = Y[seen, j], np.ix_(seen, seen)
-        warps, readings = _readings(source, j, y, predicted[seen, j], may_stretch=not noise[j] > 0)
+        warps, alignments = _alignments(source, j, y, predicted[seen, j], may_stretch=not noise[j] > 0)
         white = np.multiply.outer(NOISY if np.isnan(noise[j]) else EXACT, np.eye(len(y)))
         shapes = np.concatenate([smooth[block] + white, alike[j][block] / unit**2 + white])
         variance = np.nan_to_num(noise[j] / warps.unit[0] / unit) ** 2
         rival = _own_evidence(plain, j, y, own[j][block])
         found[j] = agreement(
-            readings, (mean[seen, j] - centre[j]) / unit, known[j][block] / unit**2, variance, shapes, rival
+            alignments, (mean[seen, j] - centre[j]) / unit, known[j][block] / unit**2, variance, shapes, rival
         )
-        fields[:, j] = np.array(list(vars(warps).values()))[:, found[j].reading]
+        fields[:, j] = np.array(list(vars(warps).values()))[:, found[j].alignment]
     evidence, scale = np.array([(each.evidence, each.scale) for each in found]).T
-    chance = trust(evidence) * source.speaks * (scale > MIN_SCALE)
-    return Link(source.is_coarse, source.speaks, chance, chance > 0.5), Warp(*fields), found
+    chance = trust(evidence) * source.has_data * (scale > MIN_SCALE)
+    return Link(source.is_coarse, source.has_data, chance, chance > 0.5), Warp(*fields), found
 
 
 def _comparable(source: Source, X: Array) -> Array:
@@ -121,17 +121,17 @@ def _comparable(source: Source, X: Array) -> Array:
     return np.sort(doubt.argsort(kind="stable")[: min(len(source.Y), MAX_COMPARED)])
 
 
-def _readings(
+def _alignments(
     source: Source, j: int, y: Array, predicted: Array, *, may_stretch: bool
-) -> tuple[Warp, Readings]:
+) -> tuple[Warp, Alignments]:
     """The source's warp three times: as it is; shifted to fit the result at which it is steepest; stretched.
 
     A bent warp magnifies an offset near its origin, so the offset on its scale cannot make up for one.
     """
-    warp = source.models.warp.taking(np.array([j] * len(READINGS)))
+    warp = source.models.warp.taking(np.array([j] * len(ALIGNMENTS)))
     centre, spread = (each[j] for each in source.centre_and_spread)
     low, middle, high = warp.inverse(centre + spread * np.array([-1, 0, 1]))
-    i, stretch = int((y / warp.unit[0]).argmin()), np.ones(len(READINGS))
+    i, stretch = int((y / warp.unit[0]).argmin()), np.ones(len(ALIGNMENTS))
     if may_stretch and len(y) > 2 and np.ptp(predicted) > 0 and np.ptp(y) > 0:
         stretch[-1] = y.std() / predicted.std()
     origin = y[i] + stretch * (warp.origin - predicted[i])
@@ -141,10 +141,10 @@ def _readings(
     shifts = np.log(np.sqrt(2 / np.pi) / widths) - 2 * np.log(
         np.hypot(1, (y[i] - [predicted[i], middle]) / widths)
     )
-    log_priors = READINGS + np.outer(shifts, np.arange(len(READINGS)) > 0)
+    log_priors = ALIGNMENTS + np.outer(shifts, np.arange(len(ALIGNMENTS)) > 0)
     Z = (warps.forward(y[:, None]).T - centre) / spread
     slopes = warps.log_slope(y[:, None]).T - np.log(spread)
-    return warps, Readings(Z, slopes, i, log_priors)
+    return warps, Alignments(Z, slopes, i, log_priors)
 
 
 def _own_evidence(plain: Models, j: int, y: Array, prior: Array) -> float:

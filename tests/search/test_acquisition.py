@@ -10,8 +10,8 @@ from pymoo_mei.search.acquisition import (
     joint_criterion,
 )
 from pymoo_mei.search.maximise import Climb, maximise
-from pymoo_mei.search.sampling import draw_candidates
-from pymoo_mei.search.space import DesignSpace
+from pymoo_mei.space.sampling import draw_candidates
+from pymoo_mei.space.space import DesignSpace
 from pymoo_mei.surrogate.models import fit_failures, fit_outputs
 from pymoo_mei.targeting.adaptive import PROCESS
 from tests.helpers import differences
@@ -27,7 +27,7 @@ TARGET = np.array([0.8, 0.8])  # on the models' scale
 def test_gradient_with_constraints_failures_and_held_designs(name):
     failed = np.array([[0.5, 0.5]])
     models = fit_outputs(X, Y, 2, np.zeros(3), PROCESS, None)[0]
-    models = models.with_failures(fit_failures(X, failed, None)[0], failed).hold(HELD)
+    models = models.with_failures(fit_failures(X, failed, None)[0], failed).condition_on_pending(HELD)
     criterion = extension_criterion(models, TARGET, product_first=name == "qmei")
     others = {
         "mei": ehi_criterion(models, np.empty((0, 2)), TARGET),
@@ -60,7 +60,7 @@ def test_the_smoothed_criteria_are_close_to_the_plain_ones(monkeypatch):
         expected = plain(criterion, np.vstack([HELD, NEW]))
         assert np.exp(smooth(NEW.reshape(1, -1))[0][0]) == pytest.approx(expected, rel=0.05)
 
-    models = PLAIN.hold(HELD)
+    models = PLAIN.condition_on_pending(HELD)
     gains = np.exp(Acquisition(models, extension_criterion(models, TARGET, product_first=True)).values(NEW))
     before = plain(criteria.qmei, HELD)
     expected = [plain(criteria.qmei, np.vstack([HELD, x])) - before for x in NEW]

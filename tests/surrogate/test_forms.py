@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pymoo_mei.search.box import Box
+from pymoo_mei.space.box import Box
 from pymoo_mei.surrogate.fit import Evidence
 from pymoo_mei.surrogate.kernel import Lensed, Matern
 from pymoo_mei.surrogate.lens import Lens

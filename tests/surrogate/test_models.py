@@ -80,7 +80,7 @@ def test_the_expanded_kernel_equals_its_formula():
 
 
 def test_holding_equals_conditioning_afresh():
-    held = POSTERIOR.hold(NEW[:1]).hold(NEW[1:2]).predict(NEW[2:])
+    held = POSTERIOR.condition_on_pending(NEW[:1]).condition_on_pending(NEW[1:2]).predict(NEW[2:])
     believed = np.vstack([Y, POSTERIOR.predict(NEW[:2]).mean])
     afresh = Posterior.of(KERNEL, np.vstack([X, NEW[:2]]), believed, NOISE, POSTERIOR.offset)
     np.testing.assert_allclose(held.mean, afresh.predict(NEW[2:]).mean)
@@ -89,13 +89,13 @@ def test_holding_equals_conditioning_afresh():
 
 def test_loadings_are_a_row_of_the_batch_cholesky_factor():
     exact = Posterior.of(KERNEL, X, Y, np.zeros(2))
-    last, L = exact.hold(NEW[:3]).predict(NEW[3:]), np.linalg.cholesky(exact.joint(NEW)[1])
+    last, L = exact.condition_on_pending(NEW[:3]).predict(NEW[3:]), np.linalg.cholesky(exact.joint(NEW)[1])
     np.testing.assert_allclose(last.loadings[:, 0], L[:, 3, :3], atol=1e-8)
     np.testing.assert_allclose(last.std[0], L[:, 3, 3], atol=1e-8)
 
 
 def test_leave_one_out_equals_refitting():
-    error, std = POSTERIOR.hold(NEW).leave_one_out(len(X))
+    error, std = POSTERIOR.condition_on_pending(NEW).leave_one_out(len(X))
     without = Posterior.of(KERNEL, X[1:], Y[1:], NOISE, POSTERIOR.offset).predict(X[:1])
     np.testing.assert_allclose(error[0], Y[0] - without.mean[0])
     np.testing.assert_allclose(std[0] ** 2, without.std[0] ** 2 + NOISE)
@@ -175,6 +175,6 @@ def test_holding_many_designs_on_top_of_known_ones_stays_finite():
         Matern(np.array([[50.0]]), np.ones(1), np.full((1, 2), 100.0)), inputs, inputs, np.array([1e-11])
     )
     for x in 0.5 + 1e-7 * np.arange(100):
-        posterior = posterior.hold(np.array([[x]]))
+        posterior = posterior.condition_on_pending(np.array([[x]]))
     np.testing.assert_allclose(posterior.predict(inputs).mean, inputs, atol=1e-4)
     assert np.abs(posterior.predict(inputs).loadings).max() < 1e-3

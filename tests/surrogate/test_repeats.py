@@ -28,7 +28,7 @@ def test_an_output_that_ignores_a_variable_counts_once_for_each_recipe():
     X, F = series(6, 0)
     idle = repeats.idle_inputs(X, F, np.arange(6))
     assert np.argwhere(idle).tolist() == [[0, 5]]
-    assert repeats.echoes(X, F, idle).tolist() == [[age != AGES[0], False] for age in X[:, 5]]
+    assert repeats.duplicate_results(X, F, idle).tolist() == [[age != AGES[0], False] for age in X[:, 5]]
 
 
 @pytest.mark.parametrize("value", [0.0, np.nan])

@@ -107,7 +107,10 @@ def test_the_posterior_is_that_of_the_joint_process():
 
 
 def test_gradients():
-    posterior, weights = linked(half_related, 8).posterior.hold(UNSEEN[5:7]), RNG.normal(size=(3, 3, 2))
+    posterior, weights = (
+        linked(half_related, 8).posterior.condition_on_pending(UNSEEN[5:7]),
+        RNG.normal(size=(3, 3, 2)),
+    )
 
     def value(X):
         mean, std, loadings = posterior.predict(X)

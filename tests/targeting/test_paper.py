@@ -1,7 +1,6 @@
 """The paper's strategies are fixed. Work on the default must not move these values: never renew them."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,9 +11,9 @@ from pymoo_mei.experiments.baseline import PaperEHI
 from pymoo_mei.problems import P1, ZDT3
 from pymoo_mei.targeting.extremes import plain_extremes
 from pymoo_mei.targeting.line import Line, adapted_target
-from tests.helpers import R_P1, run
+from tests.helpers import DATA, R_P1, run
 
-PINNED = Path(__file__).parents[1] / "data" / "paper_designs.json"
+PINNED = DATA / "paper_designs.json"
 # Two steps each: later ones turn on near ties, which the rounding of another processor can tip.
 RUNS = {
     "mEI on P1": (P1(), MEI(R_P1, n_initial=8, strategy="paper"), 10),

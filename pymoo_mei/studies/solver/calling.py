@@ -13,7 +13,7 @@ from uuid import uuid4
 
 from pymoo_mei.campaign.evaluations import OURS, DesignError, Stopped
 from pymoo_mei.running import slurm, supervisor
-from pymoo_mei.studies.mistakes import StudyError
+from pymoo_mei.studies.errors import StudyError
 from pymoo_mei.studies.solver import checks, folders, logs, templates
 from pymoo_mei.studies.solver.command import Command, digest, refused
 from pymoo_mei.studies.solver.folders import Attempt

@@ -11,15 +11,16 @@ import numpy as np
 
 from pymoo_mei._arrays import Array
 from pymoo_mei._text import exact, listed, short
-from pymoo_mei.campaign.variables import Variable
-from pymoo_mei.search.space import DesignSpace
-from pymoo_mei.studies.formulas import with_constants
-from pymoo_mei.studies.mistakes import StudyError, hint, quoted, refusal
-from pymoo_mei.studies.settings import Step
+from pymoo_mei.definition.variables import Variable
+from pymoo_mei.space.space import DesignSpace
+from pymoo_mei.studies.errors import StudyError, refusal
+from pymoo_mei.studies.keys.formulas import with_constants
+from pymoo_mei.studies.keys.settings import CommandStep
 from pymoo_mei.studies.solver import folders, formats, programs, templates
 from pymoo_mei.studies.solver.command import Command, refused
 from pymoo_mei.studies.solver.formats import Rounding
 from pymoo_mei.studies.solver.templates import Use
+from pymoo_mei.studies.text import hint, quoted
 
 N_TRIED, FEW = 1000, 100  # values of a variable that are tried; fewer different texts than this get a note
 UNCHANGED = 1e-5  # of a value: a format that moves it less has not made another design of it
@@ -207,7 +208,7 @@ def _unfilled(command: Command) -> Iterator[str]:
                 break
 
 
-def _check_batch_arguments(command: Command, step: Step) -> None:
+def _check_batch_arguments(command: Command, step: CommandStep) -> None:
     """Windows runs a batch file by its shell, whatever the caller asks for."""
     names = {use.name for use in command.uses() if use.where == f"{step.key}.command"}
     for variable in (v for v in command.placeholders.variables.each if v.name in names):

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from pymoo_mei._text import listed
-from pymoo_mei.studies.mistakes import folded, hint, quoted
 from pymoo_mei.studies.solver.logs import Block, MissingOutput
+from pymoo_mei.studies.text import folded, hint, quoted
 
 CHUNK = 2**16  # characters that are read in one go, if they hold nothing but rows
 COMMENT = re.compile(r"\s*(?:#|%|!|//)+")

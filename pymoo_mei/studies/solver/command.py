@@ -12,10 +12,11 @@ from typing import Any
 
 from pymoo_mei.running import supervisor
 from pymoo_mei.running.processes import MARK
-from pymoo_mei.studies.mistakes import StudyError, is_slip, refusal
-from pymoo_mei.studies.settings import Settings, Step, is_inside
+from pymoo_mei.studies.errors import StudyError, refusal
+from pymoo_mei.studies.keys.settings import CommandStep, RunSettings, is_inside
 from pymoo_mei.studies.solver import folders, programs, templates
 from pymoo_mei.studies.solver.templates import Use
+from pymoo_mei.studies.text import is_slip
 
 # A solver gets these as the run itself has them, since a cluster's workers set them for their own sake.
 INHERITED = (
@@ -38,7 +39,7 @@ class Command:
     """
 
     home: Path
-    settings: Settings
+    settings: RunSettings
     runs: Path
     placeholders: templates.Placeholders
     written: tuple[str, ...]
@@ -46,7 +47,7 @@ class Command:
 
     @classmethod
     def of(
-        cls, path: Path, settings: Settings, placeholders: templates.Placeholders, results: tuple[str, ...]
+        cls, path: Path, settings: RunSettings, placeholders: templates.Placeholders, results: tuple[str, ...]
     ) -> "Command":
         """For the study file at `path`, whose outputs are read from the files `results`."""
         written = (*results, *filter(None, [settings.results, settings.wait_for]))
@@ -56,7 +57,7 @@ class Command:
         )
 
     @property
-    def steps(self) -> tuple[Step, ...]:
+    def steps(self) -> tuple[CommandStep, ...]:
         if not self.settings.steps:
             raise StudyError(
                 '[run] has no command. Add one, such as command = ["./solver", "input.dat"], or use '
@@ -84,7 +85,7 @@ class Command:
             )
         return found
 
-    def environment(self, step: Step, values: Mapping[str, Any]) -> dict[str, str]:
+    def environment(self, step: CommandStep, values: Mapping[str, Any]) -> dict[str, str]:
         """Each $NAME is left for the supervisor, which may be on another machine. One in an option stays."""
         plain = {name: x.replace("$", "$$") if isinstance(x, str) else x for name, x in values.items()}
         return {
@@ -92,12 +93,12 @@ class Command:
             for name, text in step.env.items()
         }
 
-    def may_be_made(self, step: Step, name: str) -> bool:
+    def may_be_made(self, step: CommandStep, name: str) -> bool:
         """Whether a file that is not there may be the work of an earlier step, and is no slip."""
         is_later = step is not self.steps[0] and is_inside(name)
         return is_later and not any(is_slip(Path(name).name, each) for each in os.listdir(self.home))
 
-    def program(self, step: Step, name: str, env: Mapping[str, str]) -> str:
+    def program(self, step: CommandStep, name: str, env: Mapping[str, str]) -> str:
         """A queue's nodes may have programs that this machine lacks."""
         if self.settings.slurm is not None and os.path.isabs(name):
             return name
@@ -198,7 +199,7 @@ def runs_of(study: Path) -> Path:
     return study.with_name(f"{study.stem}-runs")
 
 
-def refused(step: Step, remedy: str) -> StudyError:
+def refused(step: CommandStep, remedy: str) -> StudyError:
     return refusal(f"{step.key}.command", list(step.command), remedy)
 
 

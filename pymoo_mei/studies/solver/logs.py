@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pymoo_mei.studies.encodings import encoding_of
-from pymoo_mei.studies.mistakes import quoted
+from pymoo_mei.studies.text import quoted
 
 BLOCK, OVERLAP = 2**22, 2**16  # characters that are searched at a time, and twice
 

@@ -14,13 +14,13 @@ import numpy as np
 from pymoo_mei._text import listed
 from pymoo_mei.running.supervisor import STDOUT
 from pymoo_mei.studies import numerals
-from pymoo_mei.studies.mistakes import hint, quoted, refusal
-from pymoo_mei.studies.settings import Settings, check_pattern, check_written_file
+from pymoo_mei.studies.errors import refusal
+from pymoo_mei.studies.keys.settings import SOURCE_KEYS, RunSettings, check_pattern, check_written_file
 from pymoo_mei.studies.solver import logs
 from pymoo_mei.studies.solver.columns import Column
 from pymoo_mei.studies.solver.logs import Block, MissingOutput
+from pymoo_mei.studies.text import hint, quoted
 
-KEYS = ("file", "pattern", "column", "after", "take")
 TAKES = ("last", "first", "min", "max", "mean", "absmax")
 MAX_DOCUMENTS = 1000  # JSON objects at the end of a block that are searched for a last value
 # A name starts its line, or follows a comma, a semicolon or another pair.
@@ -33,7 +33,7 @@ _FORTRAN = re.compile(r"(?<=[:\[,\s])(-?[0-9]*\.?[0-9]+\.?[dD][+-]?[0-9]+)(?=\s*
 
 
 @dataclass(frozen=True)
-class Source:
+class OutputSource:
     """Where the output `name` stands. With neither a pattern nor a column, it goes by that name."""
 
     name: str
@@ -44,9 +44,9 @@ class Source:
     take: str = "last"
 
     @classmethod
-    def of(cls, name: str, entry: Mapping[str, Any], settings: Settings) -> "Source":
+    def of(cls, name: str, entry: Mapping[str, Any], settings: RunSettings) -> "OutputSource":
         """From its `entry` under [outputs], and the `results` and `patterns` of [run]."""
-        key, given = f"outputs.{name}", {each: entry[each] for each in KEYS if each in entry}
+        key, given = f"outputs.{name}", {each: entry[each] for each in SOURCE_KEYS if each in entry}
         if "file" in given:
             check_written_file(f"{key}.file", given["file"])
         if "pattern" in given:

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Collection
 from pathlib import Path
 
-from pymoo_mei.studies.mistakes import hint
+from pymoo_mei.studies.text import hint
 
 SCRIPTS = (".py", ".sh", ".bash", ".r", ".jl", ".m", ".pl", ".rb", ".js", ".jar", ".lua", ".tcl", ".ps1")
 BATCH = (".bat", ".cmd")

@@ -7,15 +7,16 @@ from dataclasses import astuple, dataclass
 from typing import Any
 
 from pymoo_mei.campaign.evaluations import DesignError
-from pymoo_mei.campaign.outputs import Outputs
+from pymoo_mei.definition.outputs import Outputs
 from pymoo_mei.running.supervisor import STDERR, STDOUT
-from pymoo_mei.studies.mistakes import quoted, refusal
-from pymoo_mei.studies.settings import Settings
-from pymoo_mei.studies.solver import logs, outputs
+from pymoo_mei.studies.errors import refusal
+from pymoo_mei.studies.keys.settings import SOURCE_KEYS, RunSettings
+from pymoo_mei.studies.solver import logs
 from pymoo_mei.studies.solver.command import digest
 from pymoo_mei.studies.solver.folders import Attempt
 from pymoo_mei.studies.solver.logs import MissingOutput
-from pymoo_mei.studies.solver.outputs import Source
+from pymoo_mei.studies.solver.outputs import OutputSource
+from pymoo_mei.studies.text import quoted
 
 SUBMITTED = re.compile(r"Submitted batch job|Your job .* has been submitted|Job <\d+> is submitted")
 
@@ -24,18 +25,19 @@ SUBMITTED = re.compile(r"Submitted batch job|Your job .* has been submitted|Job 
 class Reading:
     """`sources` has one for each measured output."""
 
-    sources: Mapping[str, Source]
-    settings: Settings
+    sources: Mapping[str, OutputSource]
+    settings: RunSettings
 
     @classmethod
-    def of(cls, listings: Mapping[str, Any], known: Outputs, settings: Settings) -> "Reading":
+    def of(cls, listings: Mapping[str, Any], known: Outputs, settings: RunSettings) -> "Reading":
         """`listings` is the study's [outputs]."""
         for name, entry in listings.items():
-            if name not in known.measured and entry.keys() & outputs.KEYS:
+            if name not in known.measured and entry.keys() & SOURCE_KEYS:
                 remedy = "it is a variable or a formula, so it is not read from a file. Rename one."
                 raise refusal(f"outputs.{name}", entry, remedy)
         return cls(
-            {name: Source.of(name, listings.get(name, {}), settings) for name in known.measured}, settings
+            {name: OutputSource.of(name, listings.get(name, {}), settings) for name in known.measured},
+            settings,
         )
 
     @property

@@ -11,12 +11,13 @@ from typing import Any, NamedTuple
 
 from pymoo_mei._text import listed
 from pymoo_mei.campaign.evaluations import DesignError
-from pymoo_mei.campaign.outputs import Outputs
-from pymoo_mei.campaign.variables import Variables
+from pymoo_mei.definition.outputs import Outputs
+from pymoo_mei.definition.variables import Variables
 from pymoo_mei.studies.encodings import encoding_of, marked
-from pymoo_mei.studies.mistakes import StudyError, hint, quoted, refusal
-from pymoo_mei.studies.settings import is_inside
+from pymoo_mei.studies.errors import StudyError, refusal
+from pymoo_mei.studies.keys.settings import is_inside
 from pymoo_mei.studies.solver import formats
+from pymoo_mei.studies.text import hint, quoted
 
 PLACEHOLDER = re.compile(r"\{\{([^{}\r\n]*)\}\}")
 CHUNK = 2**20

@@ -7,14 +7,16 @@ from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple
 
-from pymoo_mei.campaign.variables import Variable
-from pymoo_mei.studies import inputs, numerals
-from pymoo_mei.studies.mistakes import StudyError, folded, quoted
+from pymoo_mei.definition.variables import Variable
+from pymoo_mei.studies import numerals
+from pymoo_mei.studies.errors import StudyError
+from pymoo_mei.studies.keys import inputs
 from pymoo_mei.studies.tables import notation, options
 from pymoo_mei.studies.tables.header import text
 from pymoo_mei.studies.tables.notation import Meaning, Unreadable, Written
 from pymoo_mei.studies.tables.sheets import UNCALCULATED, Cell, Percentage
 from pymoo_mei.studies.tables.table import Table
+from pymoo_mei.studies.text import folded, quoted
 
 UNDER_WAY = {"running", "queued", "inprogress"}
 MISSING = {"", "pending", "tbd", "todo", "?", "-", "--", "\N{EM DASH}", ".", *UNDER_WAY}

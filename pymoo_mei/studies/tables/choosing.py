@@ -7,16 +7,17 @@ from pathlib import Path
 
 from pymoo_mei._text import listed
 from pymoo_mei.studies import numerals
-from pymoo_mei.studies.mistakes import StudyError, folded, hint, quoted
+from pymoo_mei.studies.errors import StudyError
 from pymoo_mei.studies.tables import header
 from pymoo_mei.studies.tables.header import Header, text
 from pymoo_mei.studies.tables.sheets import Row, Sheet
+from pymoo_mei.studies.text import folded, hint, quoted
 
 HEAD = 50  # filled rows among which the header must be
 
 
 @dataclass(frozen=True)
-class Reading:
+class HeadedSheet:
     """A sheet, its first filled rows, and the header among them."""
 
     sheet: Sheet
@@ -24,7 +25,7 @@ class Reading:
     top: Header
 
     @classmethod
-    def of(cls, sheet: Sheet, names: Sequence[str] | None) -> "Reading":
+    def of(cls, sheet: Sheet, names: Sequence[str] | None) -> "HeadedSheet":
         head = list(islice(((n, row) for n, row in sheet.rows() if any(map(text, row))), HEAD))
         top = header.named(head, names) if names else header.unnamed(head)
         if head and not top.columns:  # so that a message can list what there is
@@ -38,7 +39,7 @@ class Reading:
 
 def chosen(
     path: Path, sheets: list[Sheet], names: Sequence[str] | None, titles: Sequence[str]
-) -> tuple[list[Reading], list[str]]:
+) -> tuple[list[HeadedSheet], list[str]]:
     """The sheets with these `titles`, or else the reading that finds most columns; and notes."""
     if not titles:
         best, notes = _best(path, [sheet for sheet in sheets if not sheet.is_hidden], names)
@@ -53,11 +54,11 @@ def chosen(
                 f"{path} has no sheet {quoted(title)}.{hint(title, all_titles)} Its sheets are "
                 f"{listed(map(quoted, all_titles))}. Correct the study's key sheet."
             )
-        readings.append(Reading.of(found[0], names))
+        readings.append(HeadedSheet.of(found[0], names))
     return readings, [note for each in readings for note in _above(path, each)]
 
 
-def _above(path: Path, reading: Reading) -> list[str]:
+def _above(path: Path, reading: HeadedSheet) -> list[str]:
     top, sheet = reading.top.number, f", sheet {quoted(reading.sheet.title)}" * bool(reading.sheet.title)
     above = [n for n, row in reading.head if n < top and numerals.count(map(text, row)) >= 2]
     return [f"{path}{sheet}: the header is row {top}, so the rows {listed(above)} are left out."] * bool(
@@ -65,11 +66,11 @@ def _above(path: Path, reading: Reading) -> list[str]:
     )
 
 
-def _best(path: Path, sheets: list[Sheet], names: Sequence[str] | None) -> tuple[Reading, list[str]]:
+def _best(path: Path, sheets: list[Sheet], names: Sequence[str] | None) -> tuple[HeadedSheet, list[str]]:
     readings, errors = [], []
     for sheet in sheets:
         try:
-            readings.append(Reading.of(sheet, names))
+            readings.append(HeadedSheet.of(sheet, names))
         except StudyError as error:  # perhaps only with this delimiter
             errors.append(error)
     best = max(readings, key=lambda each: (len(each.top.columns), each.has_rows), default=None)

@@ -1,8 +1,9 @@
 """Telling a table's coarse rows from its full ones, by the columns that evaluations.csv has for that."""
 
 from pymoo_mei.studies import numerals
-from pymoo_mei.studies.mistakes import StudyError, folded, quoted
+from pymoo_mei.studies.errors import StudyError
 from pymoo_mei.studies.tables.table import Table
+from pymoo_mei.studies.text import folded, quoted
 
 FIDELITY, COST, STATUS, ON_FRONT = TAGS = ("fidelity", "cost", "status", "on front")
 FULL, COARSE = "full", "coarse"

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from pymoo_mei.studies import numerals
-from pymoo_mei.studies.mistakes import folded
 from pymoo_mei.studies.tables.sheets import Cell, Row
+from pymoo_mei.studies.text import folded
 
 # In brackets at the end, unless it says that the column holds something else.
 _UNIT = re.compile(

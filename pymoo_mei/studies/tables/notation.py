@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymoo_mei.campaign.goals import Goal
+from pymoo_mei.definition.goals import Goal
 from pymoo_mei.studies import numerals
-from pymoo_mei.studies.mistakes import folded
+from pymoo_mei.studies.text import folded
 
 _UNIT = r"%|[A-Z]{0,2}\$|[€£¥₹₩₽]|EUR|USD|GBP|CHF|JPY|CNY|INR"
 _DIGITS = r"[.,]?[0-9](?:[0-9.,\s'\u2019]{0,30}[0-9])?(?:[eE][+-]?[0-9]+)?"

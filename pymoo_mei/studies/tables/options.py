@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from pymoo_mei._text import exact, listed
-from pymoo_mei.campaign.variables import Variable
+from pymoo_mei.definition.variables import Variable
 from pymoo_mei.studies import numerals
-from pymoo_mei.studies.mistakes import folded, hint, is_slip, quoted
 from pymoo_mei.studies.tables.header import text
 from pymoo_mei.studies.tables.notation import Unreadable
 from pymoo_mei.studies.tables.sheets import UNCALCULATED, Cell
+from pymoo_mei.studies.text import folded, hint, is_slip, quoted
 
 CLOCK = re.compile(r"([0-9]{1,6}):([0-9]{1,6})(?::([0-9]{1,6}))?(?:\s?([ap])m)?", re.IGNORECASE)
 DATE = re.compile(

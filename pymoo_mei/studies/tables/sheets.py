@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from pymoo_mei._text import exact
-from pymoo_mei.campaign import labelled
+from pymoo_mei.definition import labelled
 from pymoo_mei.studies import numerals
 from pymoo_mei.studies.encodings import encoding_of
-from pymoo_mei.studies.mistakes import StudyError
+from pymoo_mei.studies.errors import StudyError
 
 MAX_MEGABYTES, MAX_ROWS, MAX_COLUMNS, MAX_CELLS = 100, 1_100_000, 16_384, 10_000_000
 DELIMITERS = "\t;,|"  # in a tie the first wins, since a comma may well be a decimal one

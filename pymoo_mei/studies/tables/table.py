@@ -10,15 +10,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pymoo_mei._text import listed
-from pymoo_mei.campaign import labelled
+from pymoo_mei.definition import labelled
 from pymoo_mei.studies import numerals
 from pymoo_mei.studies.encodings import read_bytes
-from pymoo_mei.studies.mistakes import StudyError, folded, hint, is_slip, quoted
+from pymoo_mei.studies.errors import StudyError
 from pymoo_mei.studies.tables import header, sheets
 from pymoo_mei.studies.tables.choosing import HEAD, chosen
 from pymoo_mei.studies.tables.header import Header, text
 from pymoo_mei.studies.tables.sheets import Cell, Sheet
 from pymoo_mei.studies.tables.workbook import is_workbook, of_workbook
+from pymoo_mei.studies.text import folded, hint, is_slip, quoted
 
 # What a row that sums up others may be labelled with, by the figure that it then holds.
 SUMS = {

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import fromstring
 
-from pymoo_mei.studies.mistakes import StudyError
+from pymoo_mei.studies.errors import StudyError
 from pymoo_mei.studies.tables import ods
 from pymoo_mei.studies.tables.sheets import (
     MAX_CELLS,

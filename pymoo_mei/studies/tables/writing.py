@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from pymoo_mei._text import escape_formula, exact, short
-from pymoo_mei.studies.mistakes import folded
+from pymoo_mei.studies.text import folded
 
 MAX_OWN = 10**6  # bytes of a workbook of suggestions
 

@@ -1,0 +1,92 @@
+"""What is known of the outputs before they are measured: their bounds, and those that can be worked out."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pymoo_mei._arrays import Array
+from pymoo_mei.definition.variables import Variables
+
+Values = Mapping[str, float]  # by the outputs' names
+CAUSES = {"divide": "a division by zero", "overflow": "too large a number", "invalid": "an undefined value"}
+
+
+@dataclass(frozen=True)
+class Derived:
+    """An output that `compute` gives (c,) for rows (c, v) and the measured values that it `needs`.
+
+    It is known if it needs none. A formula defines its output. A mere `claim` gives way to what is measured.
+    """
+
+    compute: Callable[[Array, Values], Array]
+    needs: tuple[str, ...] = ()
+    claim: bool = False
+
+    def at(self, rows: Array) -> Array:
+        """A known output, with NaN where it is undefined."""
+        with np.errstate(all="ignore"):
+            found = self.compute(rows, {})
+        return np.where(np.isfinite(found), found, np.nan)
+
+
+@dataclass(frozen=True)
+class EachDesign:
+    """A user's function of one design, as `Derived` computes. It gives NaN where that raises."""
+
+    function: Callable[[Any], Any]
+    variables: Variables
+    errors: list[str] = field(default_factory=list)  # the latest
+
+    def __call__(self, rows: Array, measured: Values) -> Array:
+        found = np.full(len(rows), np.nan)
+        for i, x in enumerate(self.variables.designs(rows)):
+            try:
+                found[i] = np.asarray(self.function(x), dtype=float).item()
+            except Exception as error:
+                self.errors[:] = [repr(error)]
+        return found
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Both by name. `measured` lists what a simulator must give, if the outputs have names of their own."""
+
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    derived: Mapping[str, Derived] = field(default_factory=dict)
+    measured: tuple[str, ...] = ()
+
+    @property
+    def known(self) -> list[str]:
+        return [name for name, each in self.derived.items() if not each.needs]
+
+    def bounds_of(self, name: str) -> tuple[float, float]:
+        return self.bounds.get(name, (-math.inf, math.inf))
+
+    def completed(self, row: Array, values: Values) -> tuple[Values, dict[str, str]]:
+        """`values` with the derived ones, and by name the reasons that some cannot be computed.
+
+        Nothing is added to a failure, or to a design that today's variables do not describe.
+        """
+        if not self.derived or not np.isfinite(row).all() or not any(map(math.isfinite, values.values())):
+            return values, {}
+        found, causes = dict(values), {}
+        for name, each in self.derived.items():
+            inputs = [values[need] for need in each.needs if need in values]
+            if len(inputs) < len(each.needs) or (each.claim and not math.isnan(values.get(name, math.nan))):
+                continue
+            if all(map(math.isfinite, inputs)):
+                found[name], causes[name] = self.value(name, row, values)
+            else:
+                found[name] = math.inf if any(map(math.isinf, inputs)) else math.nan
+        return found, {name: cause for name, cause in causes.items() if cause}
+
+    def value(self, name: str, row: Array, values: Values) -> tuple[float, str]:
+        """One derived output; or infinity, and the reason that it cannot be computed."""
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                return float(self.derived[name].compute(row[None], values)[0]), ""
+        except FloatingPointError as error:
+            return math.inf, f"{name} cannot be computed: its formula meets {CAUSES[str(error).split()[0]]}."

@@ -1,0 +1,421 @@
+"""What a run knows at one moment, in the outputs' own names and signs. Every kind of result shows this."""
+
+import copy
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import compress
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from pymoo_mei._arrays import Array
+from pymoo_mei._text import format_values, listed
+from pymoo_mei.campaign.evaluations import ERRORS, Evaluation
+from pymoo_mei.campaign.planner import Planner
+from pymoo_mei.campaign.start import MIN_MODELLED
+from pymoo_mei.definition.goals import Goal
+from pymoo_mei.findings.advice import limiting_bounds
+from pymoo_mei.findings.concessions import concession
+from pymoo_mei.findings.importance import importance
+from pymoo_mei.findings.margins import ONE_DEVIATION, Margin, narrow
+from pymoo_mei.findings.sources import SourceReport, evidence
+from pymoo_mei.notices import Notice
+from pymoo_mei.search.course import shortfalls
+from pymoo_mei.space.box import SAME
+from pymoo_mei.space.exclusions import counted, reasons
+from pymoo_mei.space.matching import offsets
+from pymoo_mei.targeting.line import Line
+from pymoo_mei.targeting.survey import Survey, evident_line
+
+FAILED, INCOMPLETE, SET_ASIDE = "failed", "incomplete", "set aside"
+INFEASIBLE, FEASIBLE, MEETS = "breaks a constraint", "ok", "meets the goals"
+COARSE = "coarse"
+# A smooth model can be all but certain far from its results. So a prediction beyond their range is taken to
+# be in doubt by at least this share of the way.
+EXTRAPOLATION = 1e-3
+
+Describe = Callable[[Evaluation], tuple[str, str]]  # where an evaluation came from, and why it failed
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One evaluation. `source` is its folder or its row in a table, if it has one."""
+
+    source: str
+    design: dict[str, Any]
+    outputs: dict[str, float]
+    status: str
+    on_front: bool
+    error: str
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.status in (FEASIBLE, MEETS)
+
+    @property
+    def is_complete(self) -> bool:
+        return self.is_feasible or self.status == INFEASIBLE
+
+
+class Achievement(NamedTuple):
+    """With noise, a goal is `met` or not by the value that the models expect. Else `expected` is NaN."""
+
+    goal: Goal
+    measured: float
+    met: bool | None
+    expected: float
+
+
+class Concession(NamedTuple):
+    """NaN and None if no design is expected to meet the other goals."""
+
+    value: float
+    X: Any
+
+
+class Miss(NamedTuple):
+    """An evaluation's `place` among all, and each goal that it misses with by how much, the worst first."""
+
+    place: int
+    goals: list[tuple[Goal, float]]
+
+
+class Assessment:
+    """Later changes to the run do not reach it. Each part is worked out when it is first asked for.
+
+    `baseline` is the row (v,) of the design that the best is to be compared with.
+    """
+
+    def __init__(self, planner: Planner, describe: Describe | None, baseline: Array | None) -> None:
+        self._baseline = baseline
+        self.planner, self.describe = planner.on(copy.copy(planner.ledger)), describe
+        self.goals, self.variables = planner.ledger.goals, planner.ledger.variables
+        self.data, self.costs = self.planner.observations(), self.planner.outputs()
+        self.optimum = self.data.optimum(self.costs) if self.data.all_finite.any() else np.empty(0, dtype=int)
+        self.success = bool(self.data.feasible(self.costs).any())
+
+    @cached_property
+    def line(self) -> Line:
+        """The one that `best` is chosen by. With noise the front's own ends are no evidence."""
+        review, front = self.planner.review(), self.costs[self.optimum, : self.goals.n_obj]
+        return (
+            review.line if review and self.is_smoothed else evident_line(review, front, self.goals.ref_point)
+        )
+
+    @property
+    def is_smoothed(self) -> bool:
+        """Whether noisy results are judged by the models' means."""
+        return bool(self.data.noise.any()) and not self.planner.settings.pools_replicates
+
+    @cached_property
+    def best(self) -> int | None:
+        """The index of the evaluation to take: of the least infeasible one, if none is feasible."""
+        if not len(self.optimum) or not np.isfinite(self.data.violation(self.costs)).any():
+            return None
+        return int(self.optimum[self.line.entry(self.costs[self.optimum, : self.goals.n_obj]).argmin()])
+
+    @cached_property
+    def baseline(self) -> Entry | None:
+        """Its results that have worked."""
+        if self._baseline is None:
+            return None
+        apart = offsets(self.planner.space, self._baseline[None], self.data.rows)[0].max(axis=1, initial=0)
+        return next(
+            map(self.design_entry, np.flatnonzero((apart <= SAME) & self.data.all_finite).tolist()), None
+        )
+
+    @cached_property
+    def taken(self) -> Entry | None:
+        """The design to take."""
+        return None if self.best is None else self.design_entry(self.best)
+
+    def replicates(self, i: int) -> list[int]:
+        """Of the evaluation `i`, which is among them. Only a study's are taken together."""
+        return np.flatnonzero(self.data.designs == self.data.designs[i]).tolist() if self.goals.named else [i]
+
+    def design_entry(self, i: int) -> Entry:
+        """The evaluation `i`, with the means of its replicates and all their sources."""
+        own = [self.entries[k] for k in self.replicates(i)]
+        if len(own) == 1:
+            return own[0]
+        sources = sorted((each.source for each in own), key=lambda text: (len(text), text))
+        outputs = {name: _mean([each.outputs[name] for each in own]) for name in self.output_names}
+        return replace(self.entries[i], source=listed(sources, 6), outputs=outputs)
+
+    @cached_property
+    def out_of_bounds(self) -> list[tuple[Entry, str]]:
+        """The designs that meet all goals and constraints but are not allowed, each with the reason."""
+        R, m, space = self.goals.ref_point, self.goals.n_obj, self.planner.space
+        if R is None or self.meets.any():
+            return []
+        meets = (
+            self.data.complete & (self.costs[:, :m] <= R).all(axis=1) & (self.costs[:, m:] <= 0).all(axis=1)
+        )
+        found = []
+        for i in self._one_each(meets):
+            row, entry = self.data.rows[[i]], self.design_entry(i)
+            is_odd = space.values(row)[0] != space.values(space.nearest(space.values(row)))[0]
+            odd = {name: entry.design[name] for name in compress(self.variables.labels, is_odd)}
+            broken = counted(reasons(space, row, rounded=True)).removeprefix("1 ")
+            found.append((entry, f"has {format_values(odd)}" if odd else broken))
+        return found
+
+    @cached_property
+    def narrow_goals(self) -> list[Margin]:
+        """The goals that are met so narrowly by the design to take that noise may be why it succeeds."""
+        is_claimed = self.success and self.verdict in ("reached", None)
+        return self._narrow(self.best) if self.best is not None and is_claimed else []
+
+    @cached_property
+    def is_in_doubt(self) -> bool:
+        """Whether the goals are met, but by no design beyond doubt."""
+        return self.verdict == "reached" and all(map(self._narrow, self._one_each(self.meets)))
+
+    @cached_property
+    def failed_replicates(self) -> list[Entry]:
+        """The failures of the design to take."""
+        is_same = (
+            [] if self.best is None else (self.data.rows == self.data.rows[self.best]).all(axis=1).tolist()
+        )
+        return [
+            each for each in compress(self.entries, is_same) if each.status == FAILED and self.goals.named
+        ]
+
+    def _one_each(self, mask: Array) -> list[int]:
+        """One evaluation of each design in the `mask`."""
+        return np.flatnonzero(mask)[np.unique(self.data.designs[mask], return_index=True)[1]].tolist()
+
+    def _narrow(self, i: int) -> list[Margin]:
+        """The noise is that of all replicates, or else by the models; or the error stated for this design."""
+        if not self.goals.named:
+            return []
+        noise, evaluations = self.data.scatter(), self.planner.ledger.evaluations
+        if np.isnan(noise).all() and self.data.noise.any() and self.has_models:
+            _, low, high = self.predict(self.data.rows[[i]], ONE_DEVIATION)[:, 0]
+            noise = (high - low) / 2
+        errors = [evaluations[k].others.get(ERRORS, {}) for k in self.replicates(i)]
+        stated = [max(each.get(goal.name, 0.0) for each in errors) for goal in self.goals.each]
+        limits = [0.0 if goal.is_constraint else goal.limit for goal in self.goals.each]
+        noise = np.fmax(np.where(self.data.noise != 0, noise, 0.0), stated)
+        return narrow(
+            self.goals.each, limits - self.costs[i], noise, np.isfinite(self.data.replicates(i)).sum(axis=0)
+        )
+
+    @cached_property
+    def meets(self) -> Array:
+        """Mask (n,) of the feasible evaluations that meet every goal; of none if there is no goal."""
+        R, F = self.goals.ref_point, self.costs[:, : self.goals.n_obj]
+        return np.asarray(self.data.feasible(self.costs) & (R is not None and (R >= F).all(axis=1)))
+
+    @cached_property
+    def verdict(self) -> str | None:
+        if self.goals.ref_point is None or self.meets.any():
+            return None if self.goals.ref_point is None else "reached"
+        # A design that failed, or lacks an output, may be the one that meets the goals.
+        is_exhausted = self.planner.has_tried_everything() and self.data.ran_normally[self.data.allowed].all()
+        hopeless = self.goals.is_impossible or is_exhausted or self.planner.is_out_of_reach()
+        return "out of reach" if hopeless else "undecided"
+
+    @cached_property
+    def nearest_miss(self) -> Miss | None:
+        """The evaluation that came nearest to meeting all goals and constraints at once, if none does."""
+        if self.goals.ref_point is None:
+            return None
+        short = shortfalls(self.data, self.costs, self.goals.ref_point)
+        if not 0 < short.max(axis=1).min(initial=np.inf) < np.inf:
+            return None
+        i, goals = int(short.max(axis=1).argmin()), self.goals.each
+        missed = [j for j in np.argsort(-short[i], kind="stable").tolist() if short[i, j] > 0]
+        return Miss(
+            i,
+            [
+                (goals[j], self.costs[i, j] - (0 if goals[j].is_constraint else goals[j].limit))
+                for j in missed
+            ],
+        )
+
+    @property
+    def stalled(self) -> int | None:
+        """The designs that the models have chosen since the last gain. None if they have chosen none."""
+        review = self.planner.review()
+        return review.course.stalled if review is not None and self.data.chosen.any() else None
+
+    @cached_property
+    def converged(self) -> bool:
+        return self.planner.has_converged()
+
+    @cached_property
+    def output_names(self) -> list[str]:
+        """Those with goals come first."""
+        names = dict.fromkeys([*self.goals.names, *self.goals.outputs.measured, *self.goals.outputs.derived])
+        return [name for name in names if not (self.goals.named and name in self.variables.labels)]
+
+    @cached_property
+    def advice(self) -> list[Notice]:
+        """On the bounds that hold the best design back."""
+        review, space = self.planner.review(), self.planner.space
+        if review is None or self.best is None or not self.success or self._unmodelled.any():
+            return []
+        return [
+            Notice.of(
+                "on a bound",
+                name=self.variables.labels[i],
+                side="upper" if side > 0 else "lower",
+                value=space.value_bounds[int(side > 0), i],
+            )
+            for i, side in limiting_bounds(review.models, self.line, space, self.data.rows[self.best])
+        ]
+
+    @cached_property
+    def entries(self) -> list[Entry]:
+        data = self.data
+        gaps = data.partial & ~data.penalties.any(axis=1)
+        masks = [
+            data.missing_or_penalised & ~gaps & data.allowed,
+            ~data.allowed,
+            data.missing_or_penalised,
+            ~data.feasible(self.costs),
+        ]
+        statuses = np.select(
+            [*masks, self.meets], [FAILED, SET_ASIDE, INCOMPLETE, INFEASIBLE, MEETS], FEASIBLE
+        )
+        on_front = data.on_front(self.costs, keep_ties=True).tolist()
+        return list(map(self._entry, self.planner.ledger.evaluations, statuses.tolist(), on_front))
+
+    @cached_property
+    def coarse_entries(self) -> list[Entry]:
+        """They are never recommended, so their status is only COARSE or FAILED."""
+        data = self.planner.coarse_observations()
+        failed = (data.missing_or_penalised & ~data.partial).tolist()
+        pairs = zip(self.planner.ledger.coarse, failed, strict=True)
+        return [self._entry(each, FAILED if has_failed else COARSE, False) for each, has_failed in pairs]
+
+    @cached_property
+    def evidence(self) -> list[SourceReport]:
+        """The coarse evaluations and the related results, if there are any."""
+        return evidence(self.planner)
+
+    def _entry(self, evaluation: Evaluation, status: str, on_front: bool) -> Entry:
+        source, error = self.describe(evaluation) if self.describe else ("", evaluation.error or "")
+        outputs = {name: evaluation.values.get(name, math.nan) for name in self.output_names}
+        error = error if status == FAILED or evaluation.error else ""
+        return Entry(
+            source, self.variables.labelled(evaluation.individual.X), outputs, status, on_front, error
+        )
+
+    @cached_property
+    def achievements(self) -> list[Achievement]:
+        """Of the best evaluation, for each goal."""
+        if self.best is None:
+            return []
+        values, found = dict(self.planner.ledger.evaluations[self.best].values), []
+        values |= self.design_entry(self.best).outputs if len(self.replicates(self.best)) > 1 else {}
+        judged = zip(self.goals.each, self.planner.signed()[self.best], self.costs[self.best], strict=True)
+        for (goal, signed, cost), noise in zip(judged, self.data.noise, strict=True):
+            met = None if math.isinf(goal.limit) else bool(cost <= (0 if goal.is_constraint else goal.limit))
+            found.append(
+                Achievement(
+                    goal,
+                    values.get(goal.name, math.nan),
+                    met,
+                    goal.output(signed) if noise and self.is_smoothed else math.nan,
+                )
+            )
+        return found
+
+    @property
+    def n_data(self) -> int:
+        """The results that are from a study's `data`, and so cost none of its budget."""
+        return sum("table" in each.others for each in self.planner.ledger.evaluations) * self.goals.named
+
+    @property
+    def has_models(self) -> bool:
+        return self.planner.review() is not None
+
+    def predict(self, rows: Array, level: float) -> Array:
+        """Medians, lows and highs (3, c, k) of the signed outputs' next results."""
+        if isinstance(level, bool) or not isinstance(level, Real) or not 0 < float(level) < 1:
+            raise ValueError(f"level must lie between 0 and 1, such as 0.9, got {level!r}.")
+        models, space = self._review().models, self.planner.space
+        if not np.isfinite(rows).all():
+            raise ValueError("A design lacks a value, or holds an option that the problem does not offer.")
+        if (space.values(rows)[:, [i for i in space.log if i not in space.former]] <= 0).any():
+            raise ValueError("A design holds a value of a log_scale variable that is not positive.")
+        mean, std = models.next_result(space.inputs(rows))
+        seen = models.warp.forward(self.data.training(space)[1])
+        beyond = np.fmax(np.fmax(np.fmin.reduce(seen) - mean, mean - np.fmax.reduce(seen)), 0)
+        std = np.hypot(std, EXTRAPOLATION * beyond)
+        mean[:, self._unmodelled] = np.nan
+        z = ndtri((1 + level) / 2)
+        found = models.warp.inverse(mean + np.array([0, -z, z])[:, None, None] * std)
+        if (known := self.data.known) is not None:
+            found[..., known.columns] = known.signed(rows)
+        return models.costs.possible(found)
+
+    def by_name(self, signed: Array) -> dict[str, Array]:
+        """Each output's values (r, c) from `signed` (r, c, k), whose last two rows are an interval's ends."""
+        return {
+            g.name: np.clip(_unsigned(g, signed[..., j]), *self.goals.outputs.bounds_of(g.name))
+            for j, g in self._firsts
+        }
+
+    @cached_property
+    def concessions(self) -> list[Concession]:
+        """For each objective, the least cost expected while the other goals are met, and its design."""
+        review, data, m = self._review(), self.data, self.goals.n_obj
+        R, known = (
+            np.array([goal.limit for goal in self.goals.objectives]),
+            data.rows[data.complete & data.allowed],
+        )
+        found = [Concession(np.nan, None)] * m
+        for j in range(0 if self._unmodelled.any() else m):
+            if best := concession(review, self.planner.proposable(), known, R, j):
+                found[j] = Concession(best[0], self.variables.designs(best[1][None])[0])
+        return found
+
+    @cached_property
+    def importance(self) -> Array:
+        """Each variable's share (k, v) of each signed output's variance, interactions included."""
+        return np.where(
+            self._unmodelled[:, None], np.nan, importance(self._review().models, self.planner.space)
+        )
+
+    def importance_by_name(self) -> dict[str, Array]:
+        return {goal.name: self.importance[j] for j, goal in self._firsts}
+
+    def left_out(self, level: float) -> dict[str, Array]:
+        """For each output: rows (4, c) of its results, and of their predictions by the other results."""
+        found = {goal.name: _unsigned(goal, self.planner.left_out(j, level)) for j, goal in self._firsts}
+        for name, rows in found.items():
+            rows[1:] = np.clip(rows[1:], *self.goals.outputs.bounds_of(name))
+        return found
+
+    @property
+    def _firsts(self) -> list[tuple[int, Goal]]:
+        """The first goal of each output."""
+        names = [goal.name for goal in self.goals.each]
+        return [(j, goal) for j, goal in enumerate(self.goals.each) if names.index(goal.name) == j]
+
+    @property
+    def _unmodelled(self) -> Array:
+        return self.data.counts() < MIN_MODELLED
+
+    def _review(self) -> Survey:
+        review = self.planner.review()
+        if review is None:
+            raise ValueError(f"There are no models yet: they need {MIN_MODELLED} results that did not fail.")
+        return review
+
+
+def _mean(values: list[float]) -> float:
+    known = [y for y in values if not math.isnan(y)] or [math.nan]
+    return min(max(math.fsum(known) / len(known), min(known)), max(known))
+
+
+def _unsigned(goal: Goal, rows: Array) -> Array:
+    values = goal.output(rows)
+    return np.vstack([values[:-2], np.sort(values[-2:], axis=0)])

@@ -1,0 +1,40 @@
+"""Signs in the results that the problem or a goal is not what its author meant."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pymoo_mei.campaign.ledger import Ledger
+from pymoo_mei.notices import Notice
+from pymoo_mei.search.observations import Observations
+
+MIN_RESULTS = 8  # fewer say little about an objective's range
+# A goal looks negated if it lies further than this from all results, and its negative within the second.
+FAR, NEAR = 1.5, 1.0  # ranges of the results
+
+
+def doubts(data: Observations, ledger: Ledger) -> Iterator[Notice]:
+    goals = ledger.goals
+    for name, (low, high) in goals.outputs.bounds.items():
+        found = np.array([each.values.get(name, np.nan) for each in ledger.evaluations])
+        if len(beyond := found[np.isfinite(found) & ((found < low) | (found > high))]):
+            yield Notice.of("impossible", name=name, value=beyond[0], count=len(beyond), low=low, high=high)
+    for j in np.flatnonzero(data.penalties.any(axis=0)).tolist():
+        goal, penalties = goals.each[j], data.signed[data.penalties[:, j], j]
+        yield Notice.of("penalty", name=goal.label, value=goal.output(min(penalties, key=abs)))
+    for j, (goal, flatness) in enumerate(zip(goals.objectives, data.flatness(), strict=True)):
+        values = goal.output(data.signed[np.isfinite(data.measured()[:, j]), j])
+        if len(values) < MIN_RESULTS:
+            continue
+        low, high, wanted = values.min(), values.max(), goal.output(goal.limit)
+        if flatness == 1:
+            yield Notice.of("constant", name=goal.label, value=low)
+        elif goal.sense != "band" and _looks_negated(wanted, low, high):
+            yield Notice.of("sign", name=goal.label, goal=wanted, low=low, high=high)
+
+
+def _looks_negated(goal: float, low: float, high: float) -> bool:
+    def distance(value: float) -> float:
+        return max(low - value, value - high) / (high - low)
+
+    return bool(np.isfinite(goal) and distance(goal) > FAR and distance(-goal) < NEAR)

@@ -1,0 +1,108 @@
+"""What the coarse model and the related results have cost, and how well they agree with the full results."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pymoo_mei._arrays import Array
+from pymoo_mei.campaign.evaluations import WARM
+from pymoo_mei.campaign.knowledge import Knowledge
+from pymoo_mei.definition.goals import Goal
+from pymoo_mei.notices import Notice
+from pymoo_mei.surrogate.sources import MIN_SOURCE
+
+MIN_CORRELATED = 3  # full results, below which a correlation says nothing
+MIN_TESTED = 4  # full results, before the run says that a source is not helping
+AGREEING = 0.9  # the correlation of a source that is not wrong, even if the models do better without it
+
+
+class OutputAgreement(NamedTuple):
+    """One output's `full` results (n,), and what the `source` gives at their designs, by its own model.
+
+    `trust` is the probability that the output follows the source.
+    """
+
+    goal: Goal
+    full: Array
+    source: Array
+    trust: float
+    is_used: bool
+
+    @property
+    def difference(self) -> float:
+        """The median size of the differences. NaN without a full result."""
+        return float(np.median(np.abs(self.full - self.source))) if len(self.full) else math.nan
+
+    @property
+    def correlation(self) -> float:
+        """NaN with too few results, or if either side is constant."""
+        if len(self.full) < MIN_CORRELATED or not (np.ptp(self.full) and np.ptp(self.source)):
+            return math.nan
+        return float(np.corrcoef(self.full, self.source)[0, 1])
+
+    @property
+    def role(self) -> str:
+        return "used" if self.is_used else "not needed" if self.correlation > AGREEING else "ignored"
+
+
+@dataclass(frozen=True)
+class SourceReport:
+    """The coarse evaluations, or else the related results. `cost` is in full evaluations.
+
+    `outputs` are those that the source has enough results for, and that need a model. `n_warm` of the `count`
+    came with a warm start, and cost nothing.
+    """
+
+    is_coarse: bool
+    count: int
+    n_failed: int
+    cost: float
+    outputs: list[OutputAgreement]
+    n_warm: int = 0
+
+
+def evidence(known: Knowledge) -> list[SourceReport]:
+    """One for each source that has any results."""
+    ledger, found = known.ledger, []
+    if ledger.coarse:
+        n_failed, cost = sum(each.failed for each in ledger.coarse), round(ledger.cost() - ledger.n_eval, 9)
+        outputs, n_warm = (
+            _likenesses(known, is_coarse=True),
+            sum(e.design.phase == WARM for e in ledger.coarse),
+        )
+        found.append(SourceReport(True, len(ledger.coarse), n_failed, cost, outputs, n_warm))
+    if ledger.related:
+        found.append(SourceReport(False, len(ledger.related), 0, 0.0, _likenesses(known, is_coarse=False)))
+    return found
+
+
+def unhelpful(known: Knowledge) -> Iterator[Notice]:
+    """The sources that are of no use, or wrong. Related results that cannot be used are named at once."""
+    is_tested, links = known.observations().ran_normally.sum() >= MIN_TESTED, known.fitted().models.links
+    is_paid = known.settings.coarse_cost is not None and len(known.ledger.coarse) > 0
+    for name in ["coarse"] * bool(is_paid and is_tested) + ["related"] * bool(known.ledger.related):
+        link = next((each for each in links if each.is_coarse == (name == "coarse")), None)
+        if link is None or not link.has_data.any():
+            yield Notice.of(f"{name} unusable", least=MIN_SOURCE)
+        elif is_tested and not link.trusted.any():
+            roles = {each.role for each in _likenesses(known, is_coarse=link.is_coarse)}
+            yield from [Notice.of(f"{name} misleading")] * ("ignored" in roles)
+
+
+def _likenesses(known: Knowledge, *, is_coarse: bool) -> list[OutputAgreement]:
+    source = next((each for each in known.sources() if each.is_coarse == is_coarse), None)
+    link = next((each for each in known.fitted().models.links if each.is_coarse == is_coarse), None)
+    if source is None or link is None:
+        return []
+    X, Y = known.observations().training(known.space)
+    theirs, found = source.models.median(X), dict[str, OutputAgreement]()
+    for j in np.flatnonzero(link.has_data).tolist():
+        goal, seen = known.ledger.goals.each[j], np.isfinite(Y[:, j])
+        values = goal.output(Y[seen, j]), goal.output(theirs[seen, j])
+        found.setdefault(
+            goal.name, OutputAgreement(goal, *values, float(link.trust[j]), bool(link.trusted[j]))
+        )
+    return list(found.values())

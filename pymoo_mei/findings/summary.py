@@ -1,0 +1,237 @@
+"""An assessment in plain English, for Python, the command line and the report alike."""
+
+import math
+
+from pymoo_mei._text import format_values, listed, plural, short
+from pymoo_mei.definition.goals import Goal
+from pymoo_mei.findings.assessment import FAILED, INCOMPLETE, SET_ASIDE, Achievement, Assessment, Concession
+from pymoo_mei.findings.margins import MANY
+from pymoo_mei.findings.sources import OutputAgreement, SourceReport
+from pymoo_mei.targeting.rules import STALL
+
+VERDICTS = {
+    "reached": "After {}, the target is reached.",
+    "out of reach": "After {}, the target looks out of reach.",
+    "undecided": "After {}, the target is not reached, and it may still be within reach.",
+    None: "After {} without a target, there is no verdict.",
+}
+MAX_NAMED = 3  # designs that meet the goals but are not allowed, and goals that a design misses
+UNUSED = {
+    FAILED: "Failed",
+    INCOMPLETE: "Incomplete, lacking an output",
+    SET_ASIDE: "Set aside, since the design is not allowed",
+}
+
+
+class Text(str):
+    """It shows as it prints, also at the prompt and in a notebook."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def summary(found: Assessment, message: str | None = None) -> Text:
+    lines = [headline(found)]
+    if (best := found.taken) is not None:
+        lines.append(f"{role(found)}{f' ({best.source})' * bool(best.source)}: {format_values(best.design)}")
+    lines += [
+        *map(_achievement, found.achievements),
+        *_against_baseline(found),
+        *caveats(found),
+        outlook(found),
+    ]
+    lines += [_concession(*each, found.verdict) for each in concessions(found)] + [
+        f"Advice: {each}" for each in found.advice
+    ]
+    lines += [f"From the study's data: {plural(found.n_data, 'evaluation')}."] * bool(found.n_data)
+    lines += [
+        line for each in found.evidence for line in (spending(found, each), *map(likeness, each.outputs))
+    ]
+    for status, text in UNUSED.items():
+        if count := sum(entry.status == status for entry in found.entries):
+            lines.append(f"{text}: {plural(count, 'evaluation')}.")
+    return Text(
+        "\n".join([*filter(None, [*lines, message]), *(f"Warning: {text}" for text in doubts(found))])
+    )
+
+
+def headline(found: Assessment) -> str:
+    n, n_coarse = len(found.entries), len(found.planner.ledger.coarse)
+    count = f"{n} full and {plural(n_coarse, 'coarse evaluation')}" if n_coarse else plural(n, "evaluation")
+    return VERDICTS[found.verdict].format(count) if n or n_coarse else "Nothing has been evaluated."
+
+
+def spending(found: Assessment, source: SourceReport) -> str:
+    if not source.is_coarse:
+        return f"Related results: {source.count}, which only inform the models."
+    counts = {"failed": source.n_failed, "came free": source.n_warm}
+    some = " and ".join(f"{count} {what}" for what, count in counts.items() if count)
+    some = f", of which {some}," * bool(some)
+    return (
+        f"Coarse model: {plural(source.count, 'evaluation')}{some} cost {short(source.cost, 4)} of the "
+        f"run's {short(found.planner.ledger.cost(), 4)}, counted in full evaluations."
+    )
+
+
+def likeness(each: OutputAgreement) -> str:
+    if not len(each.full):
+        return f"  {each.goal.label} has no full result to be compared with yet."
+    correlation = "" if math.isnan(each.correlation) else f", with a correlation of {each.correlation:.2f}"
+    return (
+        f"  {each.goal.label} is typically {short(each.difference, 2)} off the full results{correlation}: "
+        f"{each.role}."
+    )
+
+
+def role(found: Assessment) -> str:
+    """What the best evaluation is."""
+    if not found.success:
+        return "No design meets the constraints. The nearest"
+    if found.goals.n_obj == 1:
+        return "Best design"
+    return {"reached": "Best design", None: "Best compromise"}.get(found.verdict, "Nearest compromise")
+
+
+def outlook(found: Assessment) -> str:
+    """Whether to go on."""
+    if found.planner.has_tried_everything():
+        text = "Every design that is allowed has been evaluated."
+    elif not found.success:
+        return "No evaluation can be recommended yet." if found.entries and found.best is None else ""
+    else:
+        text = "The search has converged." if found.converged else "More evaluations may improve on it."
+    return text + " With noise, goals are judged by the models' means." * found.is_smoothed
+
+
+def caveats(found: Assessment) -> list[str]:
+    """What bears on the verdict: what was seen, replicates, noise, and designs that are not allowed."""
+    lines = what_was_seen(found) if found.verdict == "undecided" else []
+    if found.best is not None and len(own := found.replicates(found.best)) > 1:
+        spans = {
+            name: [y for i in own if math.isfinite(y := found.entries[i].outputs.get(name, 0))]
+            for name in found.goals.names
+        }
+        ranges = [
+            f"{name} runs from {short(min(y))} to {short(max(y))}"
+            for name, y in spans.items()
+            if min(y) < max(y)
+        ]
+        lines.append(
+            f"Its values are the means of {len(own)} "
+            f"replicates{', in which ' * bool(ranges)}{listed(ranges)}."
+        )
+    if failures := found.failed_replicates:
+        sources = listed(sorted(filter(None, (each.source for each in failures))))
+        lines.append(
+            f"The same design has failed {plural(len(failures), 'time')}{f' ({sources})' * bool(sources)}."
+        )
+    lines += narrow_goals(found)
+    for entry, why in found.out_of_bounds[:MAX_NAMED]:
+        name = f"The design of {entry.source}" if entry.source else "A design"
+        lines.append(f"{name} meets the goals, but is not recommended: it {why}, which is not allowed.")
+    return lines
+
+
+def what_was_seen(found: Assessment) -> list[str]:
+    """How near the run has come to its goals, which stands most in the way, and whether it still gains."""
+    if (miss := found.nearest_miss) is None:
+        return []
+    name = found.entries[miss.place].source or f"evaluation {miss.place + 1}"
+    misses = [f"{goal.label} {goal.text} by {short(size, 2)}" for goal, size in miss.goals]
+    lines = [f"Nearest to all goals at once came {name}. It misses {listed(misses, MAX_NAMED)}."]
+    if len(misses) > 1:
+        lines[0] += f" {miss.goals[0][0].label} stands most in the way."
+    if found.stalled is not None:
+        has_stalled = found.stalled >= STALL
+        lines.append(
+            f"The last {found.stalled} designs have gained nothing."
+            if has_stalled
+            else "The search is still gaining."
+        )
+    return lines
+
+
+def narrow_goals(found: Assessment) -> list[str]:
+    if not found.narrow_goals:
+        return []
+    goals = [
+        f"{each.goal.label} {each.goal.text} is met by only {short(each.size, 2)}, with noise of about "
+        f"{short(each.noise, 2)}."
+        for each in found.narrow_goals
+    ]
+    count = max(each.n_more for each in found.narrow_goals)
+    if count > MANY:
+        return [
+            *goals,
+            f"To settle that would take over {MANY} repeats, so look for a design with more margin.",
+        ]
+    return [*goals, f"To settle that, repeat the design to take {plural(count, 'more time')}."]
+
+
+def concessions(found: Assessment) -> list[tuple[Goal, Concession]]:
+    """None unless there are goals to concede, and a feasible result."""
+    if not (found.success and found.verdict and found.has_models and found.goals.n_obj > 1):
+        return []
+    return list(zip(found.goals.objectives, found.concessions, strict=True))
+
+
+def format_cost(goal: Goal, cost: float) -> str:
+    if goal.sense == "band":
+        return f"within {short(cost, 3)} of {short(goal.centre, 12)}"
+    return short(goal.sign * cost, 4)
+
+
+def doubts(found: Assessment) -> list[str]:
+    return list(dict.fromkeys(each.text(for_study=found.goals.named) for each in found.planner.doubts()))
+
+
+def gain(goal: Goal, before: float, after: float) -> str:
+    """Such as "12% lower (better)". A share is given only of a value that keeps its sign."""
+    if before == after:
+        return "the same"
+    change = 100 * abs(after / before - 1) if before * after > 0 else None
+    size = short(abs(after - before), 3) if change is None else f"{short(change, 2 if change < 10 else 3)}%"
+    costs = [abs(y - goal.centre) if goal.sense == "band" else goal.sign * y for y in (before, after)]
+    judgement = "" if goal.is_constraint else " (better)" if costs[1] < costs[0] else " (worse)"
+    return f"{size} {'lower' if after < before else 'higher'}{judgement}"
+
+
+def compared(found: Assessment) -> dict[str, tuple[float, float, str]]:
+    """By output with a goal: the baseline's value, the best design's, and the `gain`, if both exist."""
+    if found.baseline is None or found.taken is None or found.baseline.design == found.taken.design:
+        return {}
+    before, changes = found.baseline.design | found.baseline.outputs, dict[str, tuple[float, float, str]]()
+    for goal, after, *_ in found.achievements:
+        changes.setdefault(goal.name, (before[goal.name], after, gain(goal, before[goal.name], after)))
+    return changes
+
+
+def _against_baseline(found: Assessment) -> list[str]:
+    if found.baseline is None or found.best is None:
+        return []
+    lines = [
+        f"  {name} was {short(before)}, and is {gain}" for name, (before, _, gain) in compared(found).items()
+    ]
+    return (
+        [f"Against the baseline ({found.baseline.source}):", *lines]
+        if lines
+        else ["That is the baseline itself."]
+    )
+
+
+def _achievement(each: Achievement) -> str:
+    judgement = {True: ": met", False: ": not met", None: ""}[each.met]
+    expected = "" if math.isnan(each.expected) else f", expected {short(each.expected, 4)}"
+    return f"  {each.goal.label} = {short(each.measured)}{expected}  ({each.goal.text}{judgement})"
+
+
+def _concession(goal: Goal, concession: Concession, verdict: str | None) -> str:
+    """Only a search that has ruled the target out may speak of what cannot be had."""
+    is_open = verdict == "undecided"
+    if concession.X is None and is_open:
+        return f"No design is known yet that meets the other goals, even if {goal.label} gives way."
+    if concession.X is None:
+        return f"Giving way on {goal.label} alone is not expected to meet the other goals."
+    how = {"min": "down to ", "max": "up to ", "band": ""}[goal.sense]
+    value, rest = format_cost(goal, concession.value), ", and perhaps further." if is_open else "."
+    return f"With the other goals met, {goal.label} is expected to get {how}{value}{rest}"

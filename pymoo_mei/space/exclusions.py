@@ -1,0 +1,50 @@
+"""Why rows cannot be used, or not in full."""
+
+import numpy as np
+
+from pymoo_mei._arrays import Array
+from pymoo_mei.notices import Notice
+from pymoo_mei.space.rounding import slack
+from pymoo_mei.space.space import DesignSpace
+
+
+def reasons(space: DesignSpace, rows: Array, *, rounded: bool = False) -> dict[str, Array]:
+    """Masks (c,) of the `rows`, by what they do wrong. Rules may be broken by a `rounded` amount."""
+    gaps, inside = ~np.isfinite(rows), space.contains(rows)
+    found = {
+        "lack a value": gaps[:, ~space.choice].any(axis=1),
+        "hold an unknown option": gaps[:, space.choice].any(axis=1),
+        "have another value of a fixed variable": (rows != space.low)[:, ~space.free].any(axis=1),
+        "have no logarithm": ~space.representable(rows),
+        "lie outside the bounds or types": ~inside,
+    }
+    for rule in space.rules:
+        found[f"break {rule.name}"] = broken = np.zeros(len(rows), dtype=bool)
+        broken[inside] = ~rule.holds(
+            space.values(rows[inside]), slack(space, rows[inside]) if rounded else None
+        )
+    return {text: np.asarray(mask) for text, mask in found.items()}
+
+
+def counted(masks: dict[str, Array]) -> str:
+    """Such as "3 lack a value; 2 break rules". A row counts under its first reason."""
+    parts, seen = [], np.zeros(1, dtype=bool)
+    for text, mask in masks.items():
+        if count := int((mask & ~seen).sum()):
+            parts.append(f"{count} {text if count > 1 else _singular(text)}")
+        seen = seen | mask
+    return "; ".join(parts)
+
+
+def set_aside(space: DesignSpace, rows: Array) -> list[Notice]:
+    """A notice, if some of the results at `rows` cannot be recommended."""
+    aside = rows[~space.obeys(rows, rounded=True)]
+    if not len(aside):
+        return []
+    why, teaching = counted(reasons(space, aside, rounded=True)), int(space.representable(aside).sum())
+    return [Notice.of("set aside", count=len(aside), total=len(rows), why=why, teaching=teaching or "none")]
+
+
+def _singular(text: str) -> str:
+    verb, rest = text.split(" ", 1)
+    return f"{ {'have': 'has', 'are': 'is', 'would': 'would'}.get(verb, verb + 's') } {rest}"

@@ -1,0 +1,45 @@
+"""Which of the designs that we know a told one stands for. Files and labs round what they are given."""
+
+import numpy as np
+
+from pymoo_mei._arrays import Array
+from pymoo_mei.space.rounding import DIGITS
+from pymoo_mei.space.space import DesignSpace
+
+# Shares of each range. A file may lose up to DIGITS. A lab may be off by NEAR, or by ROUNDED if the value
+# that it tells is a round number.
+NEAR, ROUNDED = 0.01, 0.05
+STEPS = np.outer(10.0 ** np.arange(-3, 1), [1, 2, 2.5, 5]).ravel()  # times a range's power of ten
+
+
+def offsets(space: DesignSpace, told: Array, known: Array) -> Array:
+    """Distances (t, k, v) between rows, as shares of each range; infinite between two options."""
+    gaps = np.nan_to_num(np.abs(told[:, None] - known), nan=np.inf)
+    ranges = np.sqrt(space.ranges(told))[:, None] * np.sqrt(space.ranges(known))
+    return np.where(space.choice & (gaps > 0), np.inf, gaps / ranges)
+
+
+def match(space: DesignSpace, told: Array, waiting: Array) -> dict[int, int]:
+    """For the `told` rows (t, v) that plainly belong to one of `waiting` (k, v), its index."""
+    if not len(told) or not len(waiting):
+        return {}
+    from scipy.optimize import linear_sum_assignment
+
+    pairs: dict[int, int] = {}
+    apart = offsets(space, told, waiting)
+    distance = np.sqrt((np.minimum(apart, 1) ** 2).mean(axis=2))
+    for tolerance in (DIGITS, np.clip(_roundness(space, told), NEAR, ROUNDED)[:, None] * (1 + 1e-9)):
+        fits = np.asarray((apart <= tolerance).all(axis=2))
+        fits[list(pairs)] = fits[:, list(pairs.values())] = False
+        for i, j in zip(*linear_sum_assignment(np.where(fits, distance, 1e3)), strict=True):
+            if fits[i, j]:
+                pairs[int(i)] = int(j)
+    return pairs
+
+
+def _roundness(space: DesignSpace, rows: Array) -> Array:
+    """The coarsest step (t, v) of which each value is a multiple, as a share of its range."""
+    ranges = space.ranges(rows)
+    steps = 10.0 ** np.floor(np.log10(ranges))[:, :, None] * STEPS
+    multiples = np.clip(rows, -1e6 * ranges, 1e6 * ranges)[:, :, None] / steps
+    return np.where(np.abs(multiples - multiples.round()) < 1e-4, steps, 0).max(axis=2) / ranges

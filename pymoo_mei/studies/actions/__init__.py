@@ -1,0 +1,1 @@
+"""What can be done with a study, with a module for each command."""

@@ -1,0 +1,165 @@
+"""What `pymoo-mei check` shows: the study as it was understood, and what one design's solver would get."""
+
+import shlex
+from collections.abc import Iterator
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+
+from pymoo_mei._text import exact, format_values, listed, plural, short
+from pymoo_mei.campaign.evaluations import DesignError
+from pymoo_mei.definition.variables import Variable
+from pymoo_mei.running import supervisor
+from pymoo_mei.space.sampling import centred_design
+from pymoo_mei.studies.keys.coarse import Coarse
+from pymoo_mei.studies.keys.start import rows_to_evaluate
+from pymoo_mei.studies.solver import folders, logs, templates
+from pymoo_mei.studies.solver.command import Command
+from pymoo_mei.studies.solver.logs import MissingOutput
+from pymoo_mei.studies.solver.outputs import OutputSource
+from pymoo_mei.studies.spec import StudySpec
+from pymoo_mei.studies.text import quoted
+
+MAX_WHOLE, MAX_FILLED, MAX_WIDTH = 40, 200, 200  # lines of a file shown whole; else filled ones; characters
+
+
+def explain(study: StudySpec, space: Any) -> list[str]:
+    """`space` holds the designs that may be proposed."""
+    given, settings = study.solver.command.placeholders, study.settings
+    scaled, bounds = study.problem.space.log, study.goals.outputs.bounds
+    parts = {
+        "Variables": [
+            _variable(v, i in scaled) + "; the same for a whole batch" * (v.name in study.per_batch)
+            for i, v in enumerate(study.variables.each)
+        ],
+        "Rules": [rule.name for rule in study.problem.space.rules],
+        "Candidates": [plural(len(space.pool.rows), "design")] if space.pool else [],
+        "Constants": [f"{name} = {quoted(value)}" for name, value in given.constants.items()],
+        "Coarse": list(_coarse(study.coarse)) if study.coarse else [],
+        "Formulas": [f"{name} = {text}" for name, text in study.keys.get("formulas", {}).items()],
+        "Objectives": [f"{g.name} {g.text}" for g in study.goals.each if not g.is_constraint],
+        "Constraints": [f"{g.name} {g.text}" for g in study.goals.each if g.is_constraint],
+        "Outputs": [
+            (_source(source) if settings.steps else name)
+            + (
+                f"; between {bounds[name][0]:g} and {bounds[name][1]:g}"
+                if np.isfinite(bounds.get(name, np.inf)).any()
+                else ""
+            )
+            for name, source in study.solver.reading.sources.items()
+        ],
+        "Start": list(map(format_values, study.start)),
+    }
+    if settings.steps:
+        parts["Run"] = list(_run(study))
+        rows = rows_to_evaluate(study.start, study.variables, space)
+        rows = np.vstack(
+            [rows[np.isfinite(rows).all(axis=1)], centred_design(space, 1, np.random.default_rng(0))]
+        )
+        design = study.variables.designs(rows[:1])[0]
+        full = parts[f"For the design {format_values(design)}"] = list(_filled(study.solver.command, design))
+        if study.coarse:
+            differing = _differing(list(_filled(study.coarse.solver.command, design)), full)
+            parts["What differs in a coarse evaluation of it"] = differing or [f"Only {folders.DESIGN}"]
+        for attempt in [
+            each for each in folders.attempts(study.folder) if each.ending() and not each.stopped_by()
+        ][-1:]:
+            name = attempt.folder.name + " (coarse)" * attempt.is_coarse
+            parts[f"Read from the latest folder, {name}"] = list(_read(study, attempt))
+    return [
+        line for title, lines in parts.items() if lines for line in (f"{title}:", *(f"  {x}" for x in lines))
+    ]
+
+
+def _variable(variable: Variable, is_log: bool) -> str:
+    if variable.low == variable.high:
+        text = f"fixed at {quoted(variable.value(variable.low))}"
+    elif variable.options:
+        text = f"one of {listed(map(quoted, variable.options), 8)}"
+    else:
+        text = f"{short(variable.low, 12)} to {short(variable.high, 12)}" + ", whole" * (
+            variable.kind != "real"
+        )
+    default = "" if variable.default is None else f"; {quoted(variable.default)} where a result lacks it"
+    return f"{variable.name}: {text}{', on a log scale' * is_log}{default}"
+
+
+def _coarse(coarse: Coarse) -> Iterator[str]:
+    yield from (f"{name} = {quoted(value)}" for name, value in coarse.constants.items())
+    yield f"Each evaluation takes {coarse.cost:g} of the budget, where a full one takes 1"
+
+
+def _source(source: OutputSource) -> str:
+    how = f"by the pattern {source.pattern}" if source.pattern else f"by the name {quoted(source.name)}"
+    how = how if source.column is None else f"in column {quoted(source.column)}"
+    after = "" if source.after is None else f", after the last {quoted(source.after)}"
+    return f"{source.name}: the {source.take} value {how}, in {source.file}{after}"
+
+
+def _run(study: StudySpec) -> Iterator[str]:
+    settings = study.settings
+    budget = plural(settings.budget, "evaluation") if settings.budget else "Until convergence"
+    where = "on this machine" if settings.slurm is None else "as SLURM jobs"
+    timeout = f"a time-out of {settings.timeout:g} seconds" if settings.timeout else "no time-out"
+    yield f"{budget}, {settings.workers} at a time {where}, with {timeout}, in {study.folder}"
+    yield from (f"A design fails if its solver prints {pattern}" for pattern in settings.fail_on)
+    yield from (f"A design fails unless its solver prints {pattern}" for pattern in settings.require)
+    yield from [f"It has ended once {settings.wait_for} is there"] * bool(settings.wait_for)
+
+
+def _filled(command: Command, design: dict[str, Any]) -> Iterator[str]:
+    values = command.placeholders.of(design, strict=False)
+    if command.settings.slurm is not None:
+        yield shlex.join(["sbatch", *command.slurm_options(values)])
+    for step, filled in zip(command.steps, command.filled_steps(values, ""), strict=True):
+        env = [
+            f"{name}={shlex.quote(supervisor.expanded(text))} "
+            for name, text in command.environment(step, values).items()
+        ]
+        yield "$ " + "".join(env) + shlex.join(filled["command"]) + f" < {filled['stdin']}" * bool(step.stdin)
+    copied = []
+    for source, place in (each for each in command.files() if each[0].is_file()):
+        if (found := templates.decoded(source, values)) is None:
+            copied.append(place.as_posix())
+            continue
+        lines = found[0].splitlines()
+        shown = [
+            i for i, line in enumerate(lines) if len(lines) <= MAX_WHOLE or templates.PLACEHOLDER.search(line)
+        ]
+        yield f"{place.as_posix()}{', its lines with placeholders' * (len(shown) < len(lines))}:"
+        for i in shown[:MAX_FILLED]:
+            line = "".join(
+                filter(str.isprintable, templates.filled(lines[i], values, str(source)).expandtabs())
+            )
+            yield f"{i + 1:6} | {line[:MAX_WIDTH]}"
+        yield from [f"       and {len(shown) - MAX_FILLED} more"] * (len(shown) > MAX_FILLED)
+    yield from [f"Copied as they are: {listed(copied)}"] * bool(copied)
+
+
+def _differing(lines: list[str], usual: list[str]) -> list[str]:
+    """Those of `_filled` that are not as `usual`. The lines of a file, which are indented, keep its name."""
+    found, heading = list[str](), list[str]()
+    for line, other in zip_longest(lines, usual):
+        if line is not None and line != other:
+            found += [*heading, line] if line.startswith(" ") else [line]
+            heading = []
+        elif line is not None and not line.startswith(" "):
+            heading = [line]
+    return found
+
+
+def _read(study: StudySpec, attempt: folders.Attempt) -> Iterator[str]:
+    reading = study.solver.reading
+    try:
+        reading.judge(attempt)
+    except DesignError as error:
+        yield from str(error).splitlines()
+    for name, source in reading.sources.items():
+        paths = logs.matching(attempt.folder, source.file) if source.after else []
+        count = max((logs.count(path, source.after or "") for path in paths), default=0)
+        remark = f", after the last of {count} places with {quoted(source.after)}" * (count > 1)
+        try:
+            yield f"{name} = {exact(reading.value(attempt, name))}{remark}"
+        except MissingOutput as error:
+            yield f"The solver {error}."

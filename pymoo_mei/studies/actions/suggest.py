@@ -1,0 +1,155 @@
+"""The next designs, from a table that is the only state."""
+
+import math
+from typing import Any
+
+from pymoo_mei._arrays import Array
+from pymoo_mei._text import listed, plural
+from pymoo_mei.campaign.start import MIN_MODELLED
+from pymoo_mei.definition.variables import DesignValues
+from pymoo_mei.findings.assessment import Assessment
+from pymoo_mei.findings.margins import MANY
+from pymoo_mei.findings.summary import narrow_goals
+from pymoo_mei.notices import Notice
+from pymoo_mei.space.box import SAME
+from pymoo_mei.studies import numerals
+from pymoo_mei.studies.actions.readiness import check_start
+from pymoo_mei.studies.algorithm import LEVEL, format_notices, set_up
+from pymoo_mei.studies.data.results import TableResults, cost_of
+from pymoo_mei.studies.opening import with_data
+from pymoo_mei.studies.runs import history
+from pymoo_mei.studies.spec import StudySpec
+from pymoo_mei.studies.tables.writing import own_titles
+
+# Shares of its range to which a real is written. Any coarser, and the table would hold another design.
+RESOLUTION, UNDER_RULES = SAME, 1e-13
+N_SETTINGS = 12  # designs that are tried, for one whose shared settings allow a whole batch
+MAX_REPLICATES = 4  # of a design that we suggest; after these, one with more margin is the better buy
+
+
+def suggest(study: StudySpec, known: TableResults, count: int | None) -> tuple[list[list[Any]], list[str]]:
+    """The rows of a table, header first, and notes.
+
+    Without a `count`: what is left of the initial design, or else a design for each worker.
+    """
+    study, given, known = with_data(study, known)
+    wanted, notices = count or study.settings.workers, list[Notice]()
+    algorithm = set_up(
+        study, notices.append, given, results=known.results, pending=known.pending, at_least=wanted
+    )
+    check_start(study, algorithm.campaign)
+    found = history.assess(study, algorithm.campaign)
+    designs, notes = _designs(study, algorithm, found, known.pending, count)
+    can_predict = designs and found.has_models
+    predicted = found.by_name(found.predict(study.variables.rows(designs), LEVEL)) if can_predict else {}
+    if designs and cost_of(known.results) + known.n_pending + len(designs) > (
+        study.settings.budget or math.inf
+    ):
+        notes.append(f"These designs go beyond the budget of {study.settings.budget}.")
+    if study.coarse:
+        notes.append("`suggest` gives designs for full evaluations only. `run` uses [coarse] too.")
+    return _table(study, designs, predicted), [*known.notes, *notes, *format_notices(notices)]
+
+
+def _designs(
+    study: StudySpec, algorithm: Any, found: Assessment, pending: list[DesignValues], count: int | None
+) -> tuple[list[DesignValues], list[str]]:
+    """The study's `start`, then a repeat that is due, then new ones; and notes on what they are for."""
+    n_given, n_initial = algorithm.campaign.initial_counts()
+    # This marks the pending designs as handed out. The others that were given are the study's `start`.
+    designs = [each.X for each in algorithm.designs(n_given, math.inf) if each.X not in pending]
+    wanted, notes = count or len(designs) + n_initial or study.settings.workers, list[str]()
+    if found.taken and found.best is not None and found.is_in_doubt:
+        notes.append(f"The best design is that of {found.taken.source}. {' '.join(narrow_goals(found))}")
+        row = found.data.rows[[found.best]]
+        is_due = len(found.replicates(found.best)) < MAX_REPLICATES and found.taken.design not in pending
+        is_due = is_due and all(each.n_more <= MANY for each in found.narrow_goals)
+        if is_due and not designs and study.problem.space.obeys(row)[0]:
+            designs.append(found.taken.design)
+            notes.append("The first design here is that repeat.")
+    new = []
+    if study.per_batch:
+        new = [] if designs else _first_of_batch(study, algorithm, wanted)
+        for first in [*designs, *(_rounded(study, each.X) for each in new)][:1]:
+            algorithm.campaign.fix_variables(first, list(map(study.names.index, study.per_batch)))
+            designs = [x for x in designs if all(x[name] == first[name] for name in study.per_batch)]
+    designs = designs[:wanted]
+    new += list(algorithm.designs(wanted - len(designs) - len(new), math.inf))
+    designs += [_rounded(study, each.X) for each in new]
+    if n_blind := sum(each.get("phase") == "initial" for each in new):
+        which = "These designs" if n_blind == len(designs) else f"{n_blind} of these designs"
+        is_sized = study.settings.n_initial or (count or study.settings.workers) == 1
+        needed = max(algorithm.campaign.planner.initial.size if is_sized else 0, MIN_MODELLED)
+        notes.append(
+            f"{which} only fill the space. Suggestions aim at the goals once there are {needed} results."
+        )
+    if len(designs) < wanted:
+        given = f"Only {plural(len(designs), 'design')}" if designs else "No design"
+        where = f" with that {listed(study.per_batch)}" * bool(study.per_batch and designs)
+        notes.append(
+            f"{given} could be given: the study allows no other{where} that is neither measured nor pending."
+        )
+    return designs, notes
+
+
+def _first_of_batch(study: StudySpec, algorithm: Any, size: int) -> list[Any]:
+    """The best design whose shared settings leave room for a batch, or else those with the most room."""
+    shared, batches = list(map(study.names.index, study.per_batch)), dict[Any, list[Any]]()
+    rooms: dict[Any, int] = {}
+    for each in (each for _ in range(N_SETTINGS) for each in algorithm.designs(1, math.inf)):
+        design = _rounded(study, each.X)
+        setting = tuple(design[name] for name in study.per_batch)
+        batches.setdefault(setting, []).append(each)
+        rooms[setting] = len(batches[setting]) + algorithm.campaign.room(design, shared, size - 1)
+        if rooms[setting] >= size:
+            break
+    return batches[max(rooms, key=rooms.__getitem__)][:size] if rooms else []
+
+
+def _table(study: StudySpec, designs: list[DesignValues], predicted: dict[str, Array]) -> list[list[Any]]:
+    """It has empty cells for the results, to be filled in."""
+    outputs, labels = study.goals.outputs, list(study.pool.labels) if study.pool else []
+    known = [name for name in outputs.known if name not in study.names]
+    learnt = [name for name in study.goals.names if name not in outputs.known]
+    users = [*labels, *study.names, *known, *outputs.measured]
+    titles = own_titles((f"{name} {what}" for name in learnt for what in ("predicted", "low", "high")), users)
+    rows: list[list[Any]] = [users + titles]
+    for i, design in enumerate(designs):
+        numbers = [
+            _figure(x, predicted[name][:, i]) for name in learnt if predicted for x in predicted[name][:, i]
+        ]
+        own = study.pool.labels_of(design) if study.pool else []
+        exact = [
+            float(f"{outputs.derived[name].at(study.variables.rows([design]))[0]:.12g}") for name in known
+        ]
+        rows.append(
+            [
+                *own,
+                *design.values(),
+                *exact,
+                *[None] * len(outputs.measured),
+                *(numbers or [None] * len(titles)),
+            ]
+        )
+    return rows
+
+
+def _rounded(study: StudySpec, design: DesignValues) -> DesignValues:
+    space, rounded = study.problem.space, dict(design)
+    ranges = space.ranges(study.variables.rows([design]))[0]
+    for i, variable in enumerate(study.variables.each):
+        if variable.kind == "real" and space.free[i] and space.pool is None:
+            is_ruled = space.polytope is not None and i in space.polytope.columns
+            digits = -math.floor(math.log10(ranges[i] * (UNDER_RULES if is_ruled else RESOLUTION)))
+            rounded[variable.name] = min(
+                max(round(design[variable.name], digits), variable.low), variable.high
+            )
+    return rounded
+
+
+def _figure(value: float, interval: Any) -> float | None:
+    """Four digits, and more if the interval is narrower than they would show."""
+    if not math.isfinite(value):
+        return None
+    width = max(interval[2] - interval[1], 1e-9 * abs(value), 1e-300)
+    return numerals.parse(f"{value:.{max(4, 3 + int(math.log10(abs(value) / width + 1)))}g}")

@@ -1,0 +1,183 @@
+"""The rows of a table that hold designs, with every cell as the value that it means."""
+
+import math
+from dataclasses import dataclass
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from pymoo_mei._text import listed, plural, short
+from pymoo_mei.definition.variables import Variable
+from pymoo_mei.space.rules import NonZero
+from pymoo_mei.studies.errors import StudyError
+from pymoo_mei.studies.keys import inputs
+from pymoo_mei.studies.numerals import DASHES
+from pymoo_mei.studies.spec import StudySpec
+from pymoo_mei.studies.tables import cells, fidelity, options
+from pymoo_mei.studies.tables.cells import Choice
+from pymoo_mei.studies.tables.header import text
+from pymoo_mei.studies.tables.notation import Meaning, Unreadable
+from pymoo_mei.studies.tables.sheets import MAX_ROWS, Percentage
+from pymoo_mei.studies.tables.summaries import summing_up
+from pymoo_mei.studies.tables.table import Table, read_table
+from pymoo_mei.studies.text import quoted
+
+MAX_UNPOOLED = 100_000  # rows of a table whose study has no candidates
+MAX_NOTED = 5  # rows that are left out
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """`values` are by name, with None for an output that a row lacks and infinity for a failure.
+
+    `left_out` has the sheet, the number and the reason of each row that is not in the `table`.
+    """
+
+    table: Table
+    values: dict[str, list[Any]]
+    choices: list[Choice]
+    left_out: list[tuple[str, int, str]]
+    is_coarse: list[bool]
+
+    def describe(self, choice: Choice) -> str:
+        cell = self.table.columns[choice.name][choice.i]
+        shown = f"{100 * cell:.12g}%" if isinstance(cell, Percentage) else text(cell)
+        lacking = (
+            "a blank"
+            if choice.name in self.table.parts[choice.i].places
+            else f"{choice.name} has no column, and"
+        )
+        return f"{quoted(shown) if shown else lacking} is read as {short(choice.value, 12)}, {choice.how}"
+
+    def notes(self) -> list[str]:
+        """One for each reading of each column, and one for each reason to leave rows out."""
+        kinds, reasons = dict[tuple[str, str], list[Choice]](), dict[str, list[str]]()
+        for choice in self.choices:
+            kinds.setdefault((choice.name, choice.how), []).append(choice)
+        for sheet, number, why in self.left_out:
+            reasons.setdefault(why, []).append(f"{sheet} row {number}".strip())
+        return [
+            f"{self.table.where(first.i, first.name)}: {self.describe(first)}."
+            + f" Likewise {plural(len(others), 'more cell')} of {first.name}." * bool(others)
+            for first, *others in kinds.values()
+        ] + [f"Left out, since {why}: {listed(rows, MAX_NOTED)}." for why, rows in reasons.items()]
+
+
+def read_measurements(
+    study: StudySpec, source: Any, *, is_data: bool, may_lack_outputs: bool = False
+) -> Measurements:
+    variables, outputs = study.variables.each, list(study.goals.outputs.measured)
+    optional = [v.name for v in variables if v.default is not None or v.low == v.high]
+    table = read_table(
+        source,
+        study.names + outputs,
+        inputs.words(variables),
+        MAX_ROWS if study.pool else MAX_UNPOOLED,
+        optional=optional + outputs * (may_lack_outputs or len(study.sheets) > 1),
+        merged=study.names,
+        titles=study.sheets,
+        needs_titles=not is_data,
+        tags=fidelity.TAGS,
+    )
+    _check_sheets(table, outputs, may_lack_outputs)
+    meanings = {v.name: Meaning(*inputs.bounds(v), is_output=False) for v in variables} | {
+        name: Meaning(
+            *study.goals.outputs.bounds_of(name), tuple(g for g in study.goals.each if g.name == name)
+        )
+        for name in outputs
+    }
+    values, choices = cells.read_columns(table, variables, outputs, meanings)
+    values = {name: values[name] for name in (*study.names, *outputs)}
+    needed = [name for name in study.names if name not in optional] or study.names
+    (sums, doubted), kept = summing_up(table, values, needed), cells.without_remarks(values, study.names)
+    left_out = []
+    for i in (i for i, is_design in enumerate(kept) if i in sums or not is_design):
+        if (
+            i not in sums
+            and not table.leads[i]
+            and any(isinstance(values[name][i], float) for name in outputs)
+        ):
+            raise StudyError(
+                f"{table.where(i, study.names[0])}: the row has a result but no design. Fill that in, even "
+                "if it is the same as above. If the row is no measurement, put a word before its numbers."
+            )
+        kept[i], why = False, "it sums up others" if i in sums else "it holds no design"
+        left_out.append((table.parts[i].sheet if len(study.sheets) > 1 else "", table.numbers[i], why))
+    table.notes.extend(
+        f"{table.where(i)} counts as a result: it is labelled {quoted(table.leads[i])}, but its numbers are "
+        "not that figure of the other rows. If it is no measurement, delete it."
+        for i in doubted
+        if kept[i]
+    )
+    places = np.cumsum(kept) - 1
+    choices = [Choice(int(places[c.i]), c.name, c.value, c.how, c.error) for c in choices if kept[c.i]]
+    table, values = (
+        table.keeping(kept),
+        {name: list(compress(column, kept)) for name, column in values.items()},
+    )
+    for variable in variables:
+        if not inputs.is_numeric(variable):
+            values[variable.name] = options.former(
+                variable, table.columns[variable.name], values[variable.name]
+            )
+        choices += _fill_blanks(study, variable, table, values[variable.name])
+    _check_cells(table, values, study.names)
+    is_coarse = fidelity.coarse_rows(table, is_expected=study.coarse is not None)
+    return Measurements(table, values, choices, left_out, is_coarse)
+
+
+def _check_sheets(table: Table, outputs: list[str], may_lack_outputs: bool) -> None:
+    """One of several may lack an output, but not all of them, unless the table may. Each must have some."""
+    parts = {part.sheet: part for part in table.parts}
+    for title, part in parts.items():
+        lacking = [name for name in outputs if name not in part.places]
+        if lacking == outputs or (lacking and not may_lack_outputs):
+            said = (
+                f"{table.path}{f', sheet {quoted(title)}' * bool(title)}: there is no column for "
+                f"{listed(map(quoted, lacking))}. The columns are {listed(filter(None, part.titles), 40)}."
+            )
+            if lacking == outputs or any(
+                all(name not in p.places for p in parts.values()) for name in lacking
+            ):
+                raise StudyError(f"{said} Name them as the study does.")
+            table.notes.append(said)
+
+
+def _fill_blanks(study: StudySpec, variable: Variable, table: Table, values: list[Any]) -> list[Choice]:
+    """A blank ingredient means none. A lone blank may have been forgotten, unless it is in a mixture."""
+    written, column = table.columns[variable.name], study.names.index(variable.name)
+    blanks = [
+        i
+        for i, x in enumerate(values)
+        if x is None and not text(written[i]).translate(DASHES).strip("-\N{EM DASH}")
+    ]
+    value, how = variable.default, "its default"
+    if value is None and variable.low == variable.high:
+        value, how = variable.value(variable.low), "its only value"
+    elif value is None and inputs.is_numeric(variable) and inputs.bounds(variable)[0] == 0:
+        is_ingredient = any(
+            (isinstance(rule.measure, NonZero) and column in rule.measure.columns)
+            or (rule.matrix is not None and rule.matrix[rule.lower == rule.upper, column].any())
+            for rule in study.problem.space.rules
+        )
+        is_likely = len(blanks) > 1 and variable.name not in study.per_batch
+        value, how = (
+            0.0 if is_ingredient or is_likely else None,
+            "for none (or give the variable a default)",
+        )
+    if value is None:
+        return []
+    for i in blanks:
+        values[i] = float(value) if inputs.is_numeric(variable) else value
+    return [Choice(i, variable.name, value, how) for i in blanks]
+
+
+def _check_cells(table: Table, values: dict[str, list[Any]], names: list[str]) -> None:
+    lacking = Unreadable("gives no value of this variable. Fill it in, or give the variable a default.")
+    for i, row in enumerate(zip(*values.values(), strict=True)):
+        for name, value in zip(values, row, strict=True):
+            if isinstance(value, Unreadable):
+                raise cells.refused(table, i, name, value)
+            if name in names and value in (None, math.inf, -math.inf):
+                raise cells.refused(table, i, name, lacking)

@@ -1,0 +1,1 @@
+"""Reading the study file, with a module for each part of it."""

@@ -1,0 +1,86 @@
+"""The study file's [coarse]: the same solver with other constants, at a share of the cost."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pymoo_mei._text import listed
+from pymoo_mei.definition.outputs import Outputs
+from pymoo_mei.studies.errors import StudyError, number, refusal, section
+from pymoo_mei.studies.keys.formulas import with_constants
+from pymoo_mei.studies.problem import StudyProblem
+from pymoo_mei.studies.solver.calling import Solver
+from pymoo_mei.studies.text import hint, quoted
+
+KEYS = ("cost", "constants")
+COST = "the cost of a coarse evaluation as a share of a full one, between 0 and 1, such as 0.1."
+CONSTANTS = "those of [constants] that differ in a coarse evaluation, as in constants = { cells = 4000 }."
+
+
+@dataclass(frozen=True)
+class Coarse:
+    """`constants` are those that differ. `problem` and `solver` are as the study's, but with them."""
+
+    cost: float
+    constants: dict[str, Any]
+    problem: StudyProblem
+    solver: Solver
+
+    @classmethod
+    def of(cls, table: Any, problem: StudyProblem, solver: Solver) -> "Coarse":
+        """From the study's [coarse], and its full problem and solver."""
+        given = solver.command.placeholders
+        cost, changes = _read(table, given.constants)
+        outputs = with_constants(given.outputs, changes)
+        _check_formulas(given.outputs, outputs, changes)
+        given = replace(given, constants={**given.constants, **changes}, outputs=outputs)
+        solver = replace(solver, command=replace(solver.command, placeholders=given), cost=cost)
+        problem = copy.copy(problem)
+        problem.constants, problem.solve = given.constants, solver.for_python()
+        return cls(cost, changes, problem, solver)
+
+
+def _read(table: Any, constants: Mapping[str, Any]) -> tuple[float, dict[str, Any]]:
+    for name in section("coarse", table).keys() & constants.keys() - set(KEYS):
+        remedy = f"write constants = {quoted({name: table[name]})}, under [coarse]."
+        raise refusal(f"coarse.{name}", table[name], remedy)
+    section("coarse", table, KEYS)
+    for key, meaning in zip(KEYS, (COST, CONSTANTS), strict=True):
+        if key not in table:
+            raise StudyError(f"[coarse] lacks the key {key}. Give {meaning}")
+    cost, changes = table["cost"], table["constants"]
+    if type(cost) is not float or not 0 < cost < 1:
+        raise refusal("coarse.cost", cost, f"give, without quotes, {COST}")
+    if not isinstance(changes, dict) or not changes:
+        raise refusal("coarse.constants", changes, f"give {CONSTANTS}")
+    for name, value in changes.items():
+        _check_change(name, value, constants)
+    return cost, dict(changes)
+
+
+def _check_change(name: str, value: Any, constants: Mapping[str, Any]) -> None:
+    key = f"coarse.constants.{name}"
+    if name not in constants:
+        others = f"{hint(name, constants)} They are {listed(constants)}." * bool(constants)
+        raise refusal(
+            key, value, f"there is no such constant.{others} Give its full value under [constants]."
+        )
+    if not isinstance(full := constants[name], str | bool):
+        number(key, value)
+    elif type(value) is not type(full):
+        raise refusal(key, value, f"give a value of the same kind as {quoted(full)}, its full one.")
+    if value == full:
+        raise refusal(key, value, "that is its full value too. Give the coarse model's, or leave it out.")
+
+
+def _check_formulas(full: Outputs, coarse: Outputs, changes: Mapping[str, Any]) -> None:
+    """Results of both kinds are worked out by the same formulas, so those may not depend on the kind."""
+    for name, each in full.derived.items():
+        if each.needs and each != coarse.derived[name]:
+            used = [c for c in changes if each != with_constants(full, {c: changes[c]}).derived[name]]
+            raise StudyError(
+                f"formulas.{name} is computed from outputs and from {listed(used)}, which [coarse] changes. "
+                f"But it must be the same formula for both kinds of result. Have the solver give {name}, or "
+                "give that constant as an output with another name."
+            )

@@ -1,0 +1,97 @@
+"""The study file's `forbid` and `at_most`, as rules."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pymoo_mei._text import listed
+from pymoo_mei.definition.variables import Variable
+from pymoo_mei.space.rules import Combination, NonZero, Rule
+from pymoo_mei.studies.errors import refusal, section, whole
+from pymoo_mei.studies.keys import inputs
+from pymoo_mei.studies.text import hint, quoted
+
+MAX_ENTRIES = 1000
+
+
+def forbidden(given: Any, variables: Sequence[Variable]) -> list[Rule]:
+    rules = []
+    for key, entry in _entries("forbid", given, '[{ solvent = "water", base = ["NaH", "LiHMDS"] }]'):
+        values = {}
+        for name, options in entry.items():
+            i, options = (
+                _index(f"{key}.{name}", name, variables),
+                options if isinstance(options, list) else [options],
+            )
+            if not options:
+                raise refusal(f"{key}.{name}", options, "list one value or more.")
+            values[i] = np.array([_value(f"{key}.{name}", option, variables[i]) for option in options])
+        rules.append(_rule(key, entry, 0, Combination(values)))
+    return rules
+
+
+def at_most(given: Any, variables: Sequence[Variable]) -> list[Rule]:
+    rules = []
+    for key, entry in _entries("at_most", given, '[{ count = 2, of = ["slag", "ash", "clay"] }]'):
+        names = section(key, entry, ("count", "of")).get("of")
+        if "count" not in entry or not isinstance(names, list) or not names:
+            raise refusal(key, entry, 'give both keys, as in { count = 2, of = ["slag", "ash", "clay"] }.')
+        count, columns = (
+            whole(f"{key}.count", entry["count"], 0),
+            [_index(f"{key}.of", x, variables) for x in names],
+        )
+        if len(set(columns)) < len(columns):
+            raise refusal(f"{key}.of", names, "one is there twice. Remove it.")
+        for variable in (variables[i] for i in columns):
+            is_open = inputs.is_numeric(variable) and variable.low <= variable.number(0) <= variable.high
+            if not is_open and not (inputs.is_numeric(variable) and variable.low == variable.high):
+                remedy = f"{variable.name} can never be zero. Let it be, or leave it out and lower the count."
+                raise refusal(f"{key}.of", names, remedy)
+        rules.append(_rule(key, entry, count, NonZero(np.array(columns))))
+    return rules
+
+
+def _entries(key: str, given: Any, example: str) -> list[tuple[str, dict[str, Any]]]:
+    given = [given] if isinstance(given, dict) else given
+    if not isinstance(given, list) or not all(isinstance(entry, dict) and entry for entry in given):
+        raise refusal(key, given, f"give a list such as {example}.")
+    if len(given) > MAX_ENTRIES:
+        raise refusal(key, given, f"give {MAX_ENTRIES:,} at most, or list what is allowed as candidates.")
+    return [(f"{key}[{i}]", entry) for i, entry in enumerate(given)]
+
+
+def _rule(key: str, entry: Any, most: int, measure: Any) -> Rule:
+    return Rule(f"{key} = {quoted(entry)}", np.array([-np.inf]), np.array([float(most)]), measure)
+
+
+def _index(key: str, name: Any, variables: Sequence[Variable]) -> int:
+    names = [variable.name for variable in variables]
+    if name not in names:
+        raise refusal(
+            key, name, f"there is no such variable.{hint(str(name), names)} They are {listed(names)}."
+        )
+    return names.index(name)
+
+
+def _value(key: str, option: Any, variable: Variable) -> float:
+    """As rules see it: a number, or the index of a word."""
+    if variable.kind == "real" and variable.low < variable.high:
+        raise refusal(key, option, "the variable has no options or steps. Give it some, or use rules.")
+    is_number = type(option) in (int, float)
+    number = (
+        variable.number(option)
+        if is_number or (variable.options and isinstance(option, str | bool))
+        else np.nan
+    )
+    if not variable.low <= number <= variable.high or (variable.kind == "integer" and number % 1):
+        offer = (
+            listed(map(quoted, variable.options))
+            or f"whole numbers from {variable.low:g} to {variable.high:g}"
+        )
+        raise refusal(
+            key,
+            option,
+            f"there is no such value.{hint(str(option), inputs.words([variable]))} They are {offer}.",
+        )
+    return float(number if variable.levels is None else variable.levels[int(number)])

@@ -1,0 +1,1 @@
+"""What earlier runs of a study left on disk."""

@@ -1,0 +1,247 @@
+"""An edit corrects the past: outputs are read again, and failures of another set-up are excused."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from pymoo_mei._text import listed, plural
+from pymoo_mei.campaign.campaign import Campaign
+from pymoo_mei.campaign.evaluations import DesignError, Evaluation
+from pymoo_mei.studies.errors import StudyError
+from pymoo_mei.studies.runs import history
+from pymoo_mei.studies.solver import formats
+from pymoo_mei.studies.solver.calling import SET_UP, Solver
+from pymoo_mei.studies.solver.folders import Attempt
+from pymoo_mei.studies.solver.logs import MissingOutput
+from pymoo_mei.studies.solver.outputs import OutputSource
+from pymoo_mei.studies.spec import StudySpec
+
+ROUNDED = 1e-3  # of a value: a format that moved it less has done no harm
+MANY = 3  # results. If an edit would make failures of so many and leave none, it is taken for a mistake
+WITHDRAW = "take back all coarse results with `pymoo-mei withdraw STUDY coarse`"
+
+
+@dataclass
+class Review:
+    """One evaluation as today's study reads it. `set_up` is what `Solver.record` keeps under SET_UP."""
+
+    old: Evaluation
+    folder: str
+    set_up: dict[str, Any]
+    values: dict[str, float]
+    error: str | None
+    unread: list[str] = field(default_factory=list)  # outputs that are read otherwise now, and were not found
+
+    def has_changed(self, name: str) -> bool:
+        """Whether an old value has proved wrong."""
+        old, new = self.old.measured.get(name, math.nan), self.values.get(name, math.nan)
+        return math.isfinite(old) and self.error is None and name in self.values and old != new
+
+    @property
+    def is_new(self) -> bool:
+        def content(values: Any, error: str | None) -> Any:
+            return error is None, {name: y for name, y in values.items() if not math.isnan(y)}
+
+        return content(self.values, self.error) != content(self.old.measured, _own_error(self.old))
+
+
+@dataclass
+class Reviewer:
+    study: StudySpec
+    finder: history.Folders
+
+    @property
+    def solver(self) -> Solver:
+        """The full one. Both kinds are read alike."""
+        return self.study.solver
+
+    @cached_property
+    def _fingerprints(self) -> dict[bool, dict[str, Any]]:
+        reading = self.solver.reading.fingerprints()
+        return {is_coarse: each.fingerprints() | reading for is_coarse, each in self.study.solvers.items()}
+
+    def today(self, evaluation: Evaluation) -> dict[str, Any]:
+        """The set-up for its kind. If [coarse] has been removed, there is no other solver to compare with."""
+        if evaluation.design.is_coarse in self._fingerprints:
+            return self._fingerprints[evaluation.design.is_coarse]
+        return self._fingerprints[False] | {"solver": evaluation.others.get(SET_UP, {}).get("solver")}
+
+    def has_same_solver(self, evaluation: Evaluation) -> bool:
+        return bool(self.set_up_of(evaluation)["solver"] == self.today(evaluation)["solver"])
+
+    def set_up_of(self, evaluation: Evaluation) -> dict[str, Any]:
+        """Folder format 1 has one fingerprint, in the folder. Without that, nothing is known to differ."""
+        if SET_UP in evaluation.others:
+            return dict(evaluation.others[SET_UP])
+        if (attempt := self.finder.attempt(evaluation)) is None:
+            return dict(self.today(evaluation))
+        found, settings = self.solver.record(attempt)[SET_UP], self.solver.command.settings
+        reading = {
+            name: each
+            for name, each in found["reading"].items()
+            if found["solver"] == self.today(evaluation)["solver"]
+            and self.solver.reading.sources[name] == OutputSource.of(name, {}, settings)
+        }
+        return {**found, "judging": "", "reading": reading}
+
+    def is_current(self, evaluation: Evaluation) -> bool:
+        """Whether it was made, limited, judged and read as it would be today."""
+        found, today = self.set_up_of(evaluation), self.today(evaluation)
+        is_read = all(found["reading"].get(name) == each for name, each in today["reading"].items())
+        return is_read and all(
+            found.get(key, today[key]) == today[key] for key in ("solver", "limits", "judging")
+        )
+
+    def review(self, old: Evaluation) -> Review:
+        attempt, set_up = self.finder.attempt(old), self.set_up_of(old)
+        attempt = None if attempt is None or attempt.stopped_by() else attempt
+        found = Review(old, self.finder.name(old), set_up, dict(old.measured), _own_error(old))
+        try:
+            if attempt is not None and not history.any_finite_output([old]):
+                found.values, found.error = self.solver.reading.read(attempt), None
+                set_up |= self.solver.reading.fingerprints()
+            elif history.any_finite_output([old]):
+                if attempt is not None and set_up["judging"] != self.today(old)["judging"]:
+                    set_up["judging"] = self.today(old)["judging"]
+                    self.solver.reading.judge(attempt)
+                self._read_outputs(found, attempt)
+        except DesignError as error:
+            set_up |= self.solver.reading.fingerprints()
+            found.values, found.error = dict.fromkeys(old.measured, math.nan), str(error)
+        return found
+
+    def _read_outputs(self, found: Review, attempt: Attempt | None) -> None:
+        """Those that it lacks, and those that are read otherwise now."""
+        reading = found.set_up["reading"] = dict(found.set_up["reading"])
+        aside = found.set_up["put aside"] = dict(found.set_up.get("put aside", {}))
+        for name, today in self.today(found.old)["reading"].items():
+            if reading.get(name) == today and name in aside:  # the edit has been undone
+                found.values[name] = aside.pop(name)
+            if reading.get(name) == today and name in found.values:
+                continue
+            try:
+                if attempt is None:
+                    raise MissingOutput
+                found.values[name], reading[name] = self.solver.reading.value(attempt, name), today
+                aside.pop(name, None)
+            except MissingOutput:
+                found.unread += [name] * (name in found.values)
+        if not aside:
+            del found.set_up["put aside"]
+
+
+def apply_study_edits(study: StudySpec, campaign: Campaign) -> tuple[list[str], str | None]:
+    """Bring the results into line with today's study, in the journal too. Returns notes on what was done.
+
+    If the reading alone was edited, and still nothing works, it also returns the first failure. Solving again
+    would not mend that.
+    """
+    campaign.adopt(history.from_older_journals(study, campaign))
+    reviewer = Reviewer(study, history.Folders(study.folder))
+    reviews = [reviewer.review(each) for each in history.own(campaign.evaluations)]
+    _check_some_are_left(reviews)
+    _check_some_are_left([each for each in reviews if not each.old.design.is_coarse])
+    proved_wrong = {
+        name for name in study.goals.outputs.measured if any(r.has_changed(name) for r in reviews)
+    }
+    tried = [
+        each
+        for each in reviews
+        if each.error and reviewer.has_same_solver(each.old) and each.set_up != reviewer.set_up_of(each.old)
+    ]
+    tried = [
+        each for each in tried if (attempt := reviewer.finder.attempt(each.old)) and attempt.has_succeeded()
+    ]
+    doubted = _misread_designs(
+        study, [each for each in reviews if SET_UP not in each.old.others and not each.error]
+    )
+    for each in reviews:
+        for name in proved_wrong.intersection(each.unread):
+            each.set_up.setdefault("put aside", {})[name] = each.values.pop(name)
+        if each.is_new or each.set_up != reviewer.set_up_of(each.old) or each.folder in doubted:
+            others = {SET_UP: each.set_up} | ({"folder": Path(each.folder)} if each.folder else {})
+            campaign.amend(each.old.individual, each.values, others, each.error)
+
+    evaluations = history.own(campaign.evaluations)
+    excused = [each for each in evaluations if history.has_failed(each) and not reviewer.is_current(each)]
+    campaign.excuse(excused)
+    notes = _notes(reviews, proved_wrong) + history.notes_on_variables(study, campaign)
+    if doubted:
+        notes.append(
+            "An earlier release may have given the solver other designs than it recorded, in "
+            f"{listed(doubted)}: {next(iter(doubted.values()))}. Check those results, and withdraw any that "
+            "are wrong."
+        )
+    working = {each.design.is_coarse for each in evaluations if history.any_finite_output([each])}
+    # Failures of a kind that has never worked are tried afresh, and need no note.
+    if excused := [each for each in excused if each.design.is_coarse in working & study.solvers.keys()]:
+        notes.append(
+            f"The set-up has changed since {history.counted(excused, 'failure')}, so the search no longer "
+            "avoids those designs. `pymoo-mei run --retry` evaluates them again, at no cost in budget."
+        )
+    older = [e for e in evaluations if not history.has_failed(e) and not reviewer.has_same_solver(e)]
+    if older and not history.of_kind(older, False):
+        notes.append(
+            f"The coarse model has changed since {history.counted(older, 'result')}. They still count, and "
+            f"the models take old and new for one coarse model. If the two differ much, {WITHDRAW}."
+        )
+    elif older and study.settings.steps:
+        notes.append(
+            f"The command, its files or the constants have changed since {history.counted(older, 'result')}. "
+            "They still count. Take back any that no longer hold with `pymoo-mei withdraw`, or to start "
+            f"afresh, move {study.folder} away."
+        )
+    if not study.coarse and (coarse := history.of_kind(evaluations, True)):
+        notes.append(
+            f"The study has no [coarse] now, but keeps {history.counted(coarse, 'evaluation')}, for the "
+            f"models and in the budget. To be rid of them, {WITHDRAW}."
+        )
+    return notes, next((each.error for each in tried if each.old.design.is_coarse not in working), None)
+
+
+def _misread_designs(study: StudySpec, older: list[Review]) -> dict[str, str]:
+    """By folder, for results of format 1. It wrote every digit, and recorded no rounding by a format."""
+    found = {}
+    for use in study.solver.command.uses() if older else ():
+        for each in older:
+            if not isinstance(x := each.old.individual.X.get(use.name), float):
+                continue
+            if not use.form and len(repr(x)) > formats.PLAIN + 1:
+                found[each.folder] = f"CalculiX and Abaqus read only 20 characters of {x!r}"
+            elif use.form and abs(formats.read_back(x, use.form) - x) > ROUNDED * abs(x):
+                found[each.folder] = f"{use} rounds {x!r}"
+    return found
+
+
+def _own_error(evaluation: Evaluation) -> str | None:
+    """Not that of a formula, which is found afresh whenever the study is opened."""
+    return None if history.any_finite_output([evaluation]) else evaluation.error
+
+
+def _check_some_are_left(reviews: list[Review]) -> None:
+    spoilt = [each for each in reviews if each.error and history.any_finite_output([each.old])]
+    if len(spoilt) >= MANY and all(each.error for each in reviews):
+        raise StudyError(
+            f"By today's fail_on, require and exit_codes, all {len(spoilt)} results would be failures. "
+            f"Correct those keys, or if that is right, withdraw the results. The first: {spoilt[0].error}"
+        )
+
+
+def _notes(reviews: list[Review], proved_wrong: set[str]) -> list[str]:
+    def folders(chosen: list[Review]) -> str:
+        return f"{plural(len(chosen), 'result')} ({listed((each.folder for each in chosen), 6)})"
+
+    notes = []
+    if changed := [each for each in reviews if each.is_new and not each.error and not each.unread]:
+        notes.append(f"The outputs were read again from their folders, which has changed {folders(changed)}.")
+    if spoilt := [each for each in reviews if each.error and history.any_finite_output([each.old])]:
+        notes.append(f"Read again, {folders(spoilt)} proved to have failed. The first: {spoilt[0].error}")
+    for name in dict.fromkeys(name for each in reviews for name in each.unread):
+        unread = folders([each for each in reviews if name in each.unread])
+        outcome = "The old values stay. If the edit was a slip, correct it; if they are wrong, withdraw them."
+        if name in proved_wrong:
+            outcome = "Since others have changed, the old values no longer count."
+        notes.append(f"{name} is read otherwise now, but cannot be read again for {unread}. {outcome}")
+    return notes
