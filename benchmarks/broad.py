@@ -12,6 +12,7 @@ from joblib import Parallel, delayed
 from benchmarks.landscapes import DEVELOPMENT, LANDSCAPES, SET_ASIDE, budget, reference, target
 from pymoo_mei import EHI, MEI, metrics
 from pymoo_mei.experiments.table import TextTable
+from pymoo_mei.findings.convergence import is_converged
 
 GAP = 0.05
 KINDS = ("reachable", "unreachable", "none")
@@ -32,7 +33,7 @@ def run(name, kind, seed):
         if before is not None:
             (_, low, high), F = before.predict(algorithm.pop[-1]), algorithm.pop[-1].F
             inside.append((low[0, : len(F)] <= F) & (high[0, : len(F)] >= F))
-        if not claimed and algorithm.campaign.planner.has_converged():
+        if not claimed and is_converged(algorithm.campaign.planner):
             claimed, is_false = True, metrics.gap([algorithm.result().best.F], front, R) > GAP
     return algorithm.result(), claimed, is_false, inside
 

@@ -8,6 +8,7 @@ import sys
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import redirect_stderr
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -24,9 +25,7 @@ from pymoo.optimize import minimize
 from benchmarks.landscapes import LANDSCAPES, budget, reference, target
 from pymoo_mei import MEI, Study, compare, metrics
 from pymoo_mei.experiments.table import TextTable
-from pymoo_mei.findings.assessment import MEETS
-from pymoo_mei.studies.actions.suggest import suggest
-from pymoo_mei.studies.data.results import TableResults
+from pymoo_mei.findings.entries import MEETS
 from pymoo_mei.studies.solver.outputs import OutputSource
 from tests.studies.solver.test_real_solvers import beam_theory, copied
 
@@ -115,8 +114,7 @@ def bracket(seeds, folder):
             costs.append(min(spent[table["status"] == MEETS], default=np.inf))
             counts.append((table["status"] == MEETS).sum())
             n_dropped += any(
-                each.is_coarse and not any(o.is_used for o in each.outputs)
-                for each in res.assessment.evidence
+                each.is_coarse and not any(o.is_used for o in each.outputs) for each in res.assessment.sources
             )
         print(f"{label}: the goals are met at a cost of {np.round(costs, 2).tolist()}", flush=True)
         reached = f"{np.isfinite(costs).sum()} of {len(costs)}"
@@ -187,21 +185,18 @@ def by_table(seeds, folder):
     def one(name, seed):
         warnings.simplefilter("ignore")
         problem, R = LANDSCAPES[name].moved(seed), target(name, "reachable")
-        d, total = problem.n_var, budget(problem)
-        study, results, inside = seeded(study_of(problem, R, folder / f"{name}{seed}", total), seed), [], []
-        while len(results) < total:
-            for row in suggest(study, TableResults(results, [], []), None)[0][1:]:
-                F = problem.evaluate(np.array(row[:d]))
-                design, outputs = (
-                    zip(study.names, row, strict=False),
-                    zip(study.goals.names, F.tolist(), strict=True),
-                )
-                results.append(study.problem.result(dict(design), dict(outputs)))
-                _, low, high = np.array(row[d + len(F) :], dtype=float).reshape(-1, 3).T
-                inside += [(low <= F) & (high >= F)] if np.isfinite(low).all() else []
+        total = budget(problem)
+        study, tables = seeded(study_of(problem, R, folder / f"{name}{seed}", total), seed), []
+        while sum(map(len, tables)) < total:
+            with redirect_stderr(io.StringIO()):
+                tables.append(new := study.suggest(pd.concat(tables) if tables else None))
+            new[study.goals.names] = problem.evaluate(new[study.names].to_numpy())
+        table, names = pd.concat(tables).dropna(axis=1, how="all"), study.goals.names
+        rows = table.dropna()
+        inside = [rows[name].between(rows[f"{name} low"], rows[f"{name} high"]) for name in names]
         whole = metrics.objectives(minimize(problem, MEI(R), ("n_eval", total), seed=seed).pop)
         shares = (
-            metrics.hypervolume_share(F, R, reference(name)[0]) for F in ([e.F for e in results], whole)
+            metrics.hypervolume_share(F, R, reference(name)[0]) for F in (table[names].to_numpy(), whole)
         )
         return *shares, np.mean(inside)
 

@@ -75,8 +75,7 @@ def withdraw(path: Path, folders: list[str]) -> None:
 
 
 def run(path: Path, scheduler: str | None, seed: int | None, limit: int | None, retry: bool) -> None:
-    from pymoo_mei.findings.assessment import FAILED
-    from pymoo_mei.studies.entries import with_costs
+    from pymoo_mei.findings.entries import FAILED
     from pymoo_mei.studies.errors import StudyError
     from pymoo_mei.studies.spec import TABLE
 
@@ -91,8 +90,8 @@ def run(path: Path, scheduler: str | None, seed: int | None, limit: int | None, 
             signal.signal(signal.SIGTERM, before)
     with suppress(OSError):  # the terminal may have gone
         print(f"All evaluations are in {study.folder / TABLE}.\n\n{res}", flush=True)
-    own = [each for each in with_costs(res.assessment) if not each.is_data]
-    judged = [each.entry for each in own if not each.is_coarse] or [each.entry for each in own]
+    own = [each for each in res.assessment.table if not each.is_free]
+    judged = [each for each in own if not each.fidelity.is_coarse] or own
     if judged and all(entry.status == FAILED for entry in judged):
         kind = "full " * (len(judged) < len(own))
         raise StudyError(f"Every {kind}evaluation failed. The first: {judged[0].error}")

@@ -19,7 +19,17 @@ WORDING = {
         "With the digits that the placeholders give, designs meet the rules only to within rounding. To "
         "meet them exactly, give one variable of each equality a plain placeholder.",
     ),
-    "scarce": ("{tally} The search will be slow and coarse: narrow the bounds, or {remedy}.",),
+    "scarce": (
+        "{tally} The search will be slow and coarse:",
+        "narrow the bounds, or write it as a LinearConstraint.",
+        "narrow the bounds. If the limit is linear, make it one of the rules.",
+    ),
+    "scarce by linear rules": (
+        "{tally} The search will be slow and coarse: narrow the bounds, or solve it for a variable.",
+    ),
+    "scarce combinations": (
+        "{tally} The search will be slow and coarse: narrow the bounds, or list the designs as candidates.",
+    ),
     "unusable candidates": ("{count} of the {total} candidates are set aside: {why}",),
     "set aside": (
         "Results that are set aside: {count} of {total}. Why: {why}. They are kept, and never "

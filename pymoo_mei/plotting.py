@@ -1,5 +1,9 @@
-"""Pictures of runs. Each function draws on the axes it is given, or on new ones, and returns them."""
+"""Pictures of runs. Each function draws on the axes it is given, or on new ones, and returns them.
 
+A study's result is drawn in its own names and signs.
+"""
+
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,13 +14,79 @@ from numpy.typing import ArrayLike
 from pymoo_mei import metrics, pictures
 from pymoo_mei._arrays import Array
 from pymoo_mei.campaign.evaluations import WARM
-from pymoo_mei.campaign.start import MIN_MODELLED
-from pymoo_mei.definition.goals import Goals
+from pymoo_mei.campaign.events import Step
+from pymoo_mei.campaign.knowledge import MIN_MODELLED
+from pymoo_mei.definition.goals import Goal, Goals
+from pymoo_mei.findings.assessment import Assessment
+from pymoo_mei.findings.entries import by_source
 from pymoo_mei.targeting.line import Line
 
 __all__ = ["agreement", "comparison", "convergence", "leave_one_out", "objective_space"]
 
 MAX_FRONT_POINTS = 3000
+
+
+@dataclass(frozen=True)
+class _Drawn:
+    """What the pictures show of a run of any kind.
+
+    Attributes
+    ----------
+    goals : list of Goal
+        The objectives, with the run's own target.
+    values : (n, m) array
+        Of each full evaluation in turn, with NaN for one that could never be recommended.
+    phases : (n,) array of str
+    best : int or None
+        The index of the recommended design.
+    found : Assessment or None
+        Only our own results have one.
+    """
+
+    goals: list[Goal]
+    values: Array
+    phases: Array
+    trace: list[Step]
+    best: int | None
+    found: Assessment | None
+
+    @classmethod
+    def of(cls, res: Any) -> "_Drawn":
+        if not hasattr(res, "pop"):
+            return cls._of_study(res.assessment)
+        F, found = metrics.objectives(res.pop), getattr(res, "frozen", None)
+        if found is not None:
+            F[~(found.data.complete & found.data.allowed)] = np.nan
+        phases = np.array([each.get("phase") for each in res.pop], dtype=object)
+        phases[: getattr(res, "n_initial", 0)] = "initial"
+        goals = Goals.of_problem(F.shape[1], 0).aiming_at(getattr(res, "ref_point", None)).objectives
+        best = found.best if found is not None and res.best is not None else None
+        return cls(goals, F, phases, getattr(res, "trace", []), best, found)
+
+    @classmethod
+    def _of_study(cls, found: Assessment) -> "_Drawn":
+        goals, entries = found.goals.objectives, found.entries
+        order = sorted(range(len(entries)), key=lambda i: entries[i].order)
+        rows = [entries[i].design | entries[i].outputs if entries[i].is_feasible else {} for i in order]
+        values = np.array([[row.get(goal.name, np.nan) for goal in goals] for row in rows]).reshape(
+            -1, len(goals)
+        )
+        phases = np.array([entries[i].evaluation.design.phase for i in order], dtype=object)
+        best = order.index(found.best) if found.best is not None and found.success else None
+        return cls(goals, values, phases, found.planner.ledger.trace, best, found)
+
+    @property
+    def costs(self) -> Array:
+        """The `values` as they are minimised (n, m)."""
+        pairs = zip(self.goals, self.values.T, strict=True)
+        return np.column_stack([np.abs(y - g.centre) if g.sense == "band" else g.sign * y for g, y in pairs])
+
+    def as_values(self, costs: Array) -> Array:
+        """Points (p, m) of the search as values. None has a place if an objective is a band."""
+        has_place = all(goal.sense != "band" for goal in self.goals)
+        return costs.reshape(-1, len(self.goals))[: None if has_place else 0] * [
+            goal.sign for goal in self.goals
+        ]
 
 
 def objective_space(
@@ -29,24 +99,27 @@ def objective_space(
     """The feasible evaluations, R and its region, the line, and the path of the adapted target.
 
     One objective is drawn by evaluation, and over two on parallel axes.
-    `res` is any pymoo result, or a run of `compare`.
+    `res` is any pymoo result, a study's, or a run of `compare`.
     `ref_point` is the run's own by default. `front` (p, m) is the true front, if it is known.
     """
-    ax, F = _axes(ax), _objectives(res)
+    ax, run = _axes(ax), _Drawn.of(res)
+    F, goals, m = run.values, run.goals, len(run.goals)
     if not np.isfinite(F).any():
         raise ValueError("There is no feasible evaluation to draw.")
-    given = getattr(res, "ref_point", None) if ref_point is None else ref_point
-    R = None if given is None else np.atleast_1d(np.where(np.isinf(given), np.inf, given))
-    initial = np.array([individual.get("phase") in ("initial", WARM) for individual in res.pop])
-    initial[: getattr(res, "n_initial", 0)] = True
-    inside = np.zeros(len(F), dtype=bool) if R is None else (F <= R).all(axis=1)
-    trace, best = getattr(res, "trace", []), getattr(res, "best", None)
-    path = np.array([s.ref_point for s in trace if not s.scouting and np.isfinite(s.ref_point).all()])
-    known = F[:0] if front is None else np.asarray(front, dtype=float)
-    goals, framed = Goals.of_problem(F.shape[1], 0).aiming_at(R).objectives, np.vstack([F, known])
-    is_single = F.shape[1] == 1
+    if ref_point is not None:
+        given = np.atleast_1d(np.asarray(ref_point, dtype=float))
+        limits = np.where(np.isinf(given), np.inf, given * [goal.sign for goal in goals])
+        goals = Goals(tuple(goals)).aiming_at(limits).objectives
+    R = Goals(tuple(goals)).ref_point
+    initial = np.isin(run.phases, ("initial", WARM))
+    inside = np.zeros(len(F), dtype=bool) if R is None else (run.costs <= R).all(axis=1)
+    targets = [
+        step.ref_point for step in run.trace if not step.scouting and np.isfinite(step.ref_point).all()
+    ]
+    path, known = run.as_values(np.array(targets)), F[:0] if front is None else np.asarray(front, dtype=float)
+    framed, is_single = np.vstack([F, known]), m == 1
     points = np.column_stack([np.arange(1, len(F) + 1), F]) if is_single else F
-    chosen = points[:0] if best is None else points[[res.assessment.best]] if is_single else best.F[None]
+    chosen = points[[] if run.best is None else [run.best]]
     groups = [
         (points[initial & ~inside], pictures.BEATEN | {"label": "initial design"}),
         (points[~initial & ~inside], pictures.GOOD | {"label": "later designs"}),
@@ -61,9 +134,9 @@ def objective_space(
         groups.insert(0, (known[:: 1 + len(known) // MAX_FRONT_POINTS], true_front))
         groups.append((path, target | {"label": "adapted target"}))
         if R is not None:
-            groups.append((R[None], {"color": pictures.RED, "marker": "s", "label": "R"}))
-        if (line := _line(res)) is not None:
-            ax.plot(*line.vertices.T, "k--", linewidth=0.8, label="Ideal to Nadir (estimated)")
+            groups.append((run.as_values(R), {"color": pictures.RED, "marker": "s", "label": "R"}))
+        if (line := _line(run)) is not None and len(vertices := run.as_values(line.vertices)):
+            ax.plot(*vertices.T, "k--", linewidth=0.8, label="Ideal to Nadir (estimated)")
         pictures.plane(ax, goals[0], goals[1], groups, framed)
     else:
         ends = np.array([known.min(axis=0), known.max(axis=0)]) if len(known) else known
@@ -81,20 +154,21 @@ def convergence(res: Any, ax: Axes | None = None) -> Axes:
     """By evaluation: the line uncertainty, and how far the best design is from R.
 
     The distance is max_j (f_j - R_j) / (N_j - I_j), so R is dominated below 0. Without a target it
-    is measured from the recommended design.
+    is measured from the recommended design. A table of results has no line uncertainty.
     """
-    if not getattr(res, "trace", None) or res.best is None:
+    run = _Drawn.of(res)
+    if run.found is None or run.best is None or not (run.trace or run.found.describe):
         raise ValueError("convergence needs a run that got past its initial design to a feasible one.")
-    ax = _axes(ax)
+    ax, R = _axes(ax), Goals(tuple(run.goals)).ref_point
     ax.set_yscale("symlog", linthresh=0.01)
-    aimed = res.ref_point is not None and np.isfinite(res.ref_point).any()
-    excess = _objectives(res) - (res.ref_point if aimed else res.best.F)
-    distance = np.fmin.accumulate((excess / res.assessment.line.span).max(axis=1))
-    spent = np.cumsum([individual.get("phase") != WARM for individual in res.pop])
-    label = "distance to R" if aimed else "distance to the recommended design"
+    excess = run.costs - (run.costs[run.best] if R is None else R)
+    distance = np.fmin.accumulate((excess / run.found.line.span).max(axis=1))
+    spent = np.cumsum([not each.is_free for each in by_source(run.found.entries)])
+    label = "distance to the recommended design" if R is None else "distance to R"
     ax.step(spent, distance, where="post", label=label)
-    counts, uncertainties = zip(*((s.n_eval, s.line_uncertainty) for s in res.trace), strict=True)
-    ax.plot(counts, uncertainties, "o-", markersize=3, label="line uncertainty")
+    if run.trace:
+        counts, uncertainties = zip(*((s.n_eval, s.line_uncertainty) for s in run.trace), strict=True)
+        ax.plot(counts, uncertainties, "o-", markersize=3, label="line uncertainty")
     ax.axhline(0, color="k", linewidth=0.6)
     ax.set(xlabel="evaluations", ylabel="share of the front's span")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -118,18 +192,26 @@ def comparison(result: Any, ax: Axes | None = None, *, metric: str = "hypervolum
     return ax
 
 
-def leave_one_out(res: Any, ax: Axes | None = None, *, objective: int = 0) -> Axes:
+def leave_one_out(res: Any, ax: Axes | None = None, *, objective: int | str = 0) -> Axes:
     """Each result of one objective against its prediction by models that never saw it, with a 95% interval.
 
-    Repeats and near repeats of a design are left out together.
+    `objective` is an index or a name. Repeats and near repeats of a design are left out together.
     Trust the model if the points lie near the diagonal and about 95% of the intervals cross it.
     """
-    found = getattr(res, "frozen", None)
+    found = _Drawn.of(res).found
     if found is None or found.data.complete.sum() <= MIN_MODELLED:
-        raise ValueError("leave_one_out needs the result of an MEI, QMEI or EHI run with 3 results or more.")
-    if objective not in range(res.problem.n_obj):
-        raise ValueError(f"objective must be 0 to {res.problem.n_obj - 1}, got {objective!r}.")
-    ax, goal = _axes(ax), found.goals.each[objective]
+        raise ValueError(
+            "leave_one_out needs the result of an MEI, QMEI or EHI run or a study, with 3 results or more."
+        )
+    names = [goal.name for goal in found.goals.objectives]
+    if objective not in [*range(len(names)), *names]:
+        raise ValueError(
+            f"objective must be 0 to {len(names) - 1}, or one of {', '.join(names)}; got {objective!r}."
+        )
+    ax, goal = (
+        _axes(ax),
+        found.goals.each[names.index(objective) if isinstance(objective, str) else objective],
+    )
     inside = pictures.left_out(ax, goal.label, found.left_out(0.95)[goal.name])
     ax.set_title(f"{inside:.0%} of the 95% intervals hold the result")
     return ax
@@ -142,8 +224,8 @@ def agreement(res: Any, ax: Axes | None = None, *, output: str | None = None, re
     is a name such as "F1" or "G0", and by default the first that the source has. `res` may be a study's.
     A source helps if the points lie on a line, which need not be the diagonal.
     """
-    evidence = getattr(getattr(res, "assessment", None), "evidence", [])
-    source = next((each for each in evidence if not (related and each.is_coarse)), None)
+    sources = getattr(getattr(res, "assessment", None), "sources", [])
+    source = next((each for each in sources if not (related and each.is_coarse)), None)
     found = {each.goal.name: each for each in source.outputs if len(each.full)} if source else {}
     if source is None or not found:
         wanted = "related" if related else "coarse or related"
@@ -158,15 +240,6 @@ def agreement(res: Any, ax: Axes | None = None, *, output: str | None = None, re
     return ax
 
 
-def _objectives(res: Any) -> Array:
-    """With NaN in the rows that could never be recommended: our runs also leave out penalties."""
-    F = metrics.objectives(res.pop)
-    if getattr(res, "frozen", None) is not None:
-        data = res.assessment.data
-        F[~(data.complete & data.allowed)] = np.nan
-    return F
-
-
 def _axes(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
@@ -175,9 +248,9 @@ def _axes(ax: Axes | None) -> Axes:
     return plt.subplots(layout="constrained")[1]
 
 
-def _line(res: Any) -> Line | None:
-    """A run of `compare` keeps only its trace."""
-    if getattr(res, "frozen", None) is not None:
-        return res.assessment.line if res.best is not None else None
-    trace = getattr(res, "trace", [])
-    return Line.through(trace[-1].ideal, trace[-1].nadir, res.ref_point) if trace else None
+def _line(run: _Drawn) -> Line | None:
+    """The line from the Ideal to the Nadir. A run of `compare` has only its trace to tell that."""
+    if run.found is not None:
+        return None if run.best is None else run.found.line
+    R = Goals(tuple(run.goals)).ref_point
+    return Line.through(run.trace[-1].ideal, run.trace[-1].nadir, R) if run.trace else None

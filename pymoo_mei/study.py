@@ -3,26 +3,26 @@
 import math
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from pymoo_mei._text import plural
-from pymoo_mei.algorithms import checks
+from pymoo_mei.definition import limits
+from pymoo_mei.definition.limits import checked_count
 from pymoo_mei.findings.assessment import Assessment
 from pymoo_mei.findings.summary import Text
 from pymoo_mei.notices import Notice
 from pymoo_mei.studies import opening
 from pymoo_mei.studies.actions import readiness
-from pymoo_mei.studies.actions.check import explain
+from pymoo_mei.studies.actions.check import check
 from pymoo_mei.studies.actions.suggest import suggest
-from pymoo_mei.studies.algorithm import format_notices, set_up
-from pymoo_mei.studies.data.results import TableResults, holds_results, read_results
+from pymoo_mei.studies.data.results import holds_results
 from pymoo_mei.studies.errors import StudyError
 from pymoo_mei.studies.keys import document
+from pymoo_mei.studies.origins import assess
 from pymoo_mei.studies.result import StudyResult, frame
-from pymoo_mei.studies.runs import history
+from pymoo_mei.studies.runs.old_formats import journals
 from pymoo_mei.studies.spec import StudySpec
 from pymoo_mei.studies.tables.workbook import is_workbook
 from pymoo_mei.studies.tables.writing import is_untouched, save
@@ -64,11 +64,10 @@ class Study(StudySpec):
 
     def suggested_rows(self, table: Any, n: int | None) -> list[list[Any]]:
         """As `suggest`, without pandas. The header comes first."""
-        count = None if n is None else checks.count("n", n, checks.MAX_BATCH)
-        known = TableResults([], [], []) if table is None else read_results(self, table)
+        count = None if n is None else checked_count("n", n, limits.MAX_BATCH)
         is_blind = table is None and self.data is None and self.related is None
         _note([*self.notes, *["No table was named, so this is the initial design."] * is_blind])
-        rows, notes = suggest(self, known, count)
+        rows, notes = suggest(self, table, count)
         _note(notes)
         return rows
 
@@ -77,22 +76,7 @@ class Study(StudySpec):
 
         It refuses what `run` would, and evaluates and writes nothing.
         """
-        notes = readiness.check_solver(self, None) if self.settings.steps else []
-        notices: list[Notice] = []
-        with self._opened(table, notices.append, by_row=True) as (opened, n_pending):
-            campaign = opened.algorithm.campaign
-            readiness.check_start(opened.study, campaign)
-            lines = explain(opened.study, campaign.planner.proposable())
-            lines += ["Rows:", *(f"  {line}" for line in opened.lines)] * bool(opened.lines)
-            ledger = campaign.ledger
-            others = {"coarse": len(ledger.coarse), "related": len(ledger.related)}
-            known = [
-                plural(len(ledger.evaluations), "result"),
-                *(f"{n} {kind}" for kind, n in others.items() if n),
-            ]
-            lines.append(f"Known: {', '.join(known)}, and {n_pending} pending.")
-        notes += [*self.notes, *opened.notes, *format_notices(notices)]
-        return Text("\n".join([*lines, *(f"Note: {note}" for note in notes)]))
+        return Text("\n".join(check(self, table)))
 
     def run(
         self,
@@ -108,13 +92,13 @@ class Study(StudySpec):
         """
         from pymoo_mei.studies.actions.run import run
 
-        most = math.inf if limit is None else checks.count("limit", limit, least=0)
+        most = math.inf if limit is None else checked_count("limit", limit, least=0)
         _note(self.notes)
         return StudyResult(run(self, scheduler, _say if verbose else lambda text: None, most, retry=retry))
 
     def withdraw(self, *folders: str | int) -> None:
         """Take back the results of these folders, such as "0007", or all "coarse" ones. That frees budget."""
-        from pymoo_mei.studies.actions.run import withdraw
+        from pymoo_mei.studies.actions.withdraw import withdraw
 
         withdraw(self, folders, _say)
 
@@ -137,7 +121,7 @@ class Study(StudySpec):
         """Refuse to write over the user's data."""
         if not output.is_file():
             return
-        own = [self.path, self.pool and self.pool.path, *history.journals(self)]
+        own = [self.path, self.pool and self.pool.path, *journals(self)]
         own += [
             Path(each) for each in (table, self.data, self.related) if isinstance(each, str | os.PathLike)
         ]
@@ -166,23 +150,11 @@ class Study(StudySpec):
         notices: list[Notice] = []
         if table is None and self.data is None:
             opening.check_has_run(self, "Run it, or name a table of results.")
-        with self._opened(table, notices.append) as (opened, n_pending):
-            found, notes = history.assess(opened.study, opened.algorithm.campaign), opened.notes
-        _note([*self.notes, *notes])
-        return found, n_pending, [*self.notes, *format_notices(notices), *notes]
-
-    @contextmanager
-    def _opened(
-        self, table: Any, notify: Callable[[Notice], Any], *, by_row: bool = False
-    ) -> Iterator[tuple[opening.Opened, int]]:
-        """With the `table`, or else with its own runs; and how many designs are pending."""
-        if table is None:
-            with opening.own_runs(self, notify, to_change=False) as opened:
-                yield opened, len(opened.algorithm.campaign.unfinished)
-            return
-        study, given, known = opening.with_data(self, read_results(self, table, by_row=by_row))
-        algorithm = set_up(study, notify, given, results=known.results)
-        yield opening.Opened(study, algorithm, known.notes, known.lines), known.n_pending
+        with opening.open_to_read(self, table, notices.append) as opened:
+            found = assess(opened.study, opened.campaign)
+        _note([*self.notes, *opened.notes])
+        worded = [each.text(for_study=True) for each in notices]
+        return found, opened.n_pending, [*self.notes, *worded, *opened.notes]
 
 
 def _note(notes: Iterable[str]) -> None:

@@ -1,6 +1,7 @@
 """The rules of docs/development.md, checked on the source."""
 
 import ast
+from collections import Counter
 from configparser import ConfigParser
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
@@ -10,12 +11,15 @@ import pytest
 import pymoo_mei
 
 LAYERS = [
+    "notices",
+    "space",
     "surrogate",
     "criteria",
     "targeting",
     "search",
-    "findings",
+    "definition",
     "campaign",
+    "findings",
     "running",
     "algorithms",
     "studies",
@@ -67,10 +71,19 @@ def foreign_underscore_names(source):
         if isinstance(node, ast.Call) and ast.unparse(node.func) in ("getattr", "setattr", "hasattr"):
             used |= {node.args[1].value} if isinstance(node.args[1], ast.Constant) else set()
     private = {name for name in used if name.startswith("_") and not name.endswith("__")}
-    return private - own - {"_initialize", "_advance", "_evaluate", "_exit"}
+    return private - own - {"_initialize", "_initialize_advance", "_advance", "_evaluate", "_exit"}
 
 
-@pytest.mark.parametrize("unit", [str, folder])
+def room(name):
+    """As `folder`, but each part of the studies is one of its own."""
+    return ".".join(name.split(".")[:2]) if folder(name) == "studies" else folder(name)
+
+
+def nodes_of(source, kind):
+    return [node for node in ast.walk(ast.parse(source)) if isinstance(node, kind)]
+
+
+@pytest.mark.parametrize("unit", [str, folder, room])
 def test_no_import_cycle_between_modules_or_folders(unit):
     assert set(order(MODULES, unit)) == set(map(unit, MODULES))
 
@@ -81,8 +94,27 @@ def test_imports_point_down_and_only_the_upper_layers_know_pymoo():
             rank = LAYERS.index(folder(name))
             assert set(map(folder, own_imports(source, MODULES))) <= {*LAYERS[: rank + 1], *SHARED}, name
             pymoo = [each for each in imported(source) if folder(each) == "pymoo"]
-            assert rank >= LAYERS.index("campaign") or not pymoo, name
+            assert rank >= LAYERS.index("definition") or not pymoo, name
             assert rank >= LAYERS.index("algorithms") or "pymoo.core.algorithm.Algorithm" not in pymoo, name
+
+
+def test_a_study_drives_the_campaign_by_its_public_methods():
+    for name, source in MODULES.items():
+        if folder(name) in ("studies", "study", "report"):
+            assert "algorithms" not in map(folder, own_imports(source, MODULES)), name
+            assert not {node.attr for node in nodes_of(source, ast.Attribute)} & {"ledger", "planner"}, name
+
+
+def test_a_class_name_means_one_thing():
+    names = Counter(node.name for source in MODULES.values() for node in nodes_of(source, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_the_tests_mirror_the_package():
+    folders = {
+        path.parent.relative_to(ROOT.parent / "tests") for path in ROOT.parent.glob("tests/**/test_*.py")
+    }
+    assert len(folders) > 1 and [each for each in folders if not (ROOT / each).is_dir()] == []
 
 
 def test_no_module_uses_anothers_underscore_names():

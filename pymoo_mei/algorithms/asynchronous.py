@@ -1,18 +1,20 @@
 """Asynchronous runs: a new design whenever a worker is free."""
 
 import copy
-import math
 from concurrent.futures import Executor
 from typing import Any
 
+from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
 from pymoo_mei.algorithms import checks
 from pymoo_mei.algorithms.base import TargetedAlgorithm
-from pymoo_mei.algorithms.rescue import nothing_lost
+from pymoo_mei.algorithms.partial_result import nothing_lost
 from pymoo_mei.algorithms.result import TargetResult
+from pymoo_mei.definition import limits
+from pymoo_mei.running.dispatcher import Route
 from pymoo_mei.running.loops import run_continuously
-from pymoo_mei.running.workers import make_room
+from pymoo_mei.running.workers import Workers, make_room
 
 
 def minimize_async(
@@ -45,7 +47,7 @@ def minimize_async(
     """
     if not isinstance(algorithm, TargetedAlgorithm):
         raise TypeError(f"algorithm must be an MEI, QMEI or EHI, got {algorithm!r}.")
-    n_workers = checks.count("n_workers", n_workers, checks.MAX_BATCH)
+    n_workers = checks.count("n_workers", n_workers, limits.MAX_BATCH)
     if executor is not None and not isinstance(executor, Executor):
         raise TypeError(
             f"executor must be a concurrent.futures.Executor, got {executor!r}. "
@@ -60,37 +62,33 @@ def minimize_async(
         algorithm.resume_after(len(algorithm.campaign.ledger.own))  # here each result is a generation
     elif termination is not None or seed is not None or kwargs:
         raise ValueError("algorithm is set up already, so give the termination and options to its setup().")
-    return keep_busy(problem, algorithm, n_workers, executor)
+    return _keep_busy(problem, algorithm, n_workers, executor)
 
 
-def keep_busy(
-    problem: Any,
-    algorithm: TargetedAlgorithm,
-    n_workers: int,
-    executor: Executor | None,
-    limit: float = math.inf,
+def _keep_busy(
+    problem: Any, algorithm: TargetedAlgorithm, n_workers: int, executor: Executor | None
 ) -> TargetResult:
-    """Run an algorithm that is set up to its end, or until it has handed out a `limit` of designs."""
+    """Run an algorithm that is set up to its end."""
+    campaign, policy, simulator = algorithm.campaign, algorithm.policy, algorithm.simulator(problem)
 
-    def designs(count: int, idle: bool) -> Population:
-        """At the very end come those that were asked for by hand, and never told."""
-        nonlocal limit
-        if not algorithm.has_next() or not limit:
+    def routes(workers: Workers | None) -> dict[bool, Route]:
+        return {
+            kind: each.route(campaign, policy, workers, live=False) for kind, each in simulator.kinds.items()
+        }
+
+    def designs(count: int, is_idle: bool) -> Population:
+        """New designs. At the very end come those that were asked for by hand, and never told."""
+        if not algorithm.has_next():
             return Population()
-        new = algorithm.designs(int(min(count, limit)))
-        limit -= len(new)
-        return algorithm.pending[:count] if idle and not len(new) else new
+        new = algorithm.designs(count)
+        return algorithm.pending[:count] if is_idle and not len(new) else new
+
+    def conclude(individual: Individual) -> None:
+        simulator.announce(campaign, Population([individual]))
+        algorithm.conclude([individual])
 
     with nothing_lost(algorithm):
         algorithm.refresh()
-        run_continuously(
-            algorithm.campaign,
-            algorithm.policy,
-            algorithm.simulator(problem),
-            executor,
-            n_workers,
-            designs,
-            lambda individual: algorithm.conclude([individual]),
-        )
+        run_continuously(campaign, policy, routes, executor, n_workers, designs, conclude)
         algorithm.finalize()
     return algorithm.result()

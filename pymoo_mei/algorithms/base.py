@@ -6,6 +6,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing, nullcontext
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -15,19 +16,24 @@ from pymoo.core.population import Population
 
 from pymoo_mei.algorithms import checks
 from pymoo_mei.algorithms.display import TargetOutput
-from pymoo_mei.algorithms.preparation import StudyOptions, prepare
-from pymoo_mei.algorithms.rescue import add_to_message, nothing_lost
+from pymoo_mei.algorithms.partial_result import nothing_lost
+from pymoo_mei.algorithms.preparation import prepare
 from pymoo_mei.algorithms.result import TargetResult, optimum, rebuilt, why_used_up
 from pymoo_mei.algorithms.termination import evaluations_left, needs_results
+from pymoo_mei.campaign.budget import Budget
 from pymoo_mei.campaign.campaign import Campaign
 from pymoo_mei.campaign.evaluations import has_result
 from pymoo_mei.campaign.events import Step
-from pymoo_mei.campaign.start import fixed_size
+from pymoo_mei.definition import limits
 from pymoo_mei.definition.problem import NamedProblem
 from pymoo_mei.definition.space_options import SpaceOptions
+from pymoo_mei.findings.assessment import Assessment
+from pymoo_mei.findings.doubts import give_notices
 from pymoo_mei.running.loops import Simulator, run_batch
-from pymoo_mei.running.policy import MIN_PATIENCE, Policy
+from pymoo_mei.running.policy import Policy
+from pymoo_mei.running.rescue import add_to_message
 from pymoo_mei.running.workers import Workers
+from pymoo_mei.space.exclusions import set_aside
 from pymoo_mei.targeting.strategies import Strategy
 
 MAX_NAMED = 5  # designs in a warning
@@ -72,7 +78,7 @@ class TargetedAlgorithm(Algorithm):
         self.batch_size = 1
         self.n_workers = 1  # designs that the caller wants at once, whatever the batch size
         if n_initial is not None:
-            n_initial = checks.count("n_initial", n_initial, checks.MAX_EVALUATIONS)
+            n_initial = checks.count("n_initial", n_initial, limits.MAX_EVALUATIONS)
         self.n_initial, self.sampling, self.repair = n_initial, sampling, repair
         self.log_scale, self.rules, self.candidates = log_scale, rules, candidates
         self.known, self.output_bounds = checks.known(known), checks.output_bounds(output_bounds)
@@ -81,8 +87,8 @@ class TargetedAlgorithm(Algorithm):
         self.surrogate, self.noise, self.journal = surrogate, noise, journal
         self.on_error = checks.one_of("on_error", on_error, ("raise", "skip"))
         self.timeout, self.retries = checks.timeout(timeout), checks.count("retries", retries, least=0)
-        self.for_study = StudyOptions()
         self._stopped: str | None = None
+        self._has_advanced = False  # since `setup`
         self._shown: int | None = None  # the ledger's revision in `pop` and `opt`
         self._workers: Workers | None = None  # of `run`, so that they outlast a batch
         self._explained: set[Individual] = set()  # pending designs that an empty `ask` has named
@@ -99,19 +105,16 @@ class TargetedAlgorithm(Algorithm):
         given = options.get("termination", self.termination)
         self._campaign, options["termination"] = prepare(self, problem, given, options.get("seed", self.seed))
         self._has_own_budget, ledger = given is None, self._campaign.ledger
-        planner = self._campaign.planner
-        explored = fixed_size(planner.space, math.inf) if planner.initial.is_small else planner.initial.size
-        patience = max(MIN_PATIENCE, 2 * explored)
         retries = self.retries or (problem.retries if isinstance(problem, NamedProblem) else 0)
-        self.policy = Policy(self.timeout, retries, self.on_error == "skip", patience)
+        self.policy = Policy.of(self._campaign, self.timeout, retries, skip=self.on_error == "skip")
         super().setup(problem, verbose=verbose or self.verbose, progress=progress, **options)
         self._initialize()
-        self.is_initialized, self._shown = True, None
+        self.is_initialized, self._has_advanced, self._shown = True, False, None
         self.refresh()
         if self.archive is not None and len(self.pop):
             self.archive = self.archive.add(self.pop)
         self.resume_after(max(ledger.iteration - bool(ledger.unfinished), 0))
-        self.campaign.give_notices()
+        give_notices(self.campaign)
         return self
 
     @property
@@ -123,7 +126,7 @@ class TargetedAlgorithm(Algorithm):
     @property
     def pending(self) -> Population:
         """The designs that were asked for and have no result yet."""
-        return Population(list(self.campaign.ledger.pending))
+        return Population(self.campaign.pending)
 
     @property
     def trace(self) -> list[Step]:
@@ -143,7 +146,7 @@ class TargetedAlgorithm(Algorithm):
         return self.infill(n)
 
     def infill(self, n: int | None = None) -> Population:
-        designs, pending = self._batch(n), self.campaign.ledger.pending
+        designs, pending = self._next_batch(n), self.campaign.ledger.pending
         if not len(designs) and self.has_next() and not pending.keys() <= self._explained:
             self._explained = set(pending)
             self._warn_of_pending("ask() has no design to give, since the pending ones are all that is left.")
@@ -164,6 +167,8 @@ class TargetedAlgorithm(Algorithm):
             if error in campaign.write_errors:
                 add_to_message(error, "The journal took none of these results. Tell them again.")
             raise
+        results = filter(None, map(campaign.ledger.shown_by, told))
+        campaign.note(set_aside(campaign.space, campaign.ledger.stack(each.design for each in results)))
         outcome = self.conclude(told)
         if unasked and campaign.ledger.waiting:
             self._warn_of_pending(
@@ -190,7 +195,7 @@ class TargetedAlgorithm(Algorithm):
         self._reopen_if_needed()
 
     def next(self) -> None:
-        campaign, batch = self.campaign, self._batch(None)
+        campaign, batch = self.campaign, self._next_batch(None)
         batch = batch if len(batch) else self.pending
         if not len(batch):
             self.finalize()
@@ -219,7 +224,7 @@ class TargetedAlgorithm(Algorithm):
     def result(self) -> TargetResult:
         self.refresh()
         res = TargetResult.of(
-            super().result(), self.campaign.assess(), self.ref_point, self.return_least_infeasible
+            super().result(), Assessment(self.campaign), self.ref_point, self.return_least_infeasible
         )
         res.algorithm, res.message = self, res.message or self._stopped
         return res
@@ -237,41 +242,34 @@ class TargetedAlgorithm(Algorithm):
 
         return of(problem, None if self.coarse is None else of(self.coarse, None))
 
-    def designs(self, count: int, left: float | None = None) -> Population:
-        """Up to `count` designs, of the `left` that the budget still allows."""
-        ledger, left = self.campaign.ledger, self._left() if left is None else left
-        room = checks.MAX_EVALUATIONS - len(ledger.results) - len(ledger.pending)
-        count = max(int(min(count, left, room)), 0)
-        designs = self.campaign.hand_out(count, self._remaining(), self.n_iter)
-        if count and not designs and not ledger.pending:
-            self._stopped = why_used_up(self.campaign.planner.proposable())
+    def designs(self, count: int, budget: Budget | None = None) -> Population:
+        """Up to `count` designs, within the `budget`, which by default is the termination's."""
+        campaign, budget = self.campaign, budget or self._budget()
+        designs = campaign.hand_out(count, budget, self.n_iter)
+        if not designs and not campaign.pending and campaign.n_affordable(budget):
+            self._stopped = why_used_up(campaign.proposable)
         return Population(designs)
 
     def conclude(self, individuals: list[Individual]) -> Any:
-        """End a generation, as pymoo does. But the history shares what does not change."""
+        """End a generation as pymoo does, through the hooks that its wrappers of algorithms rely on."""
         self.off, self._generation = Population(individuals), self.n_iter
-        self._advance(infills=self.off)
         self.refresh()
-        self._update_termination()
-        self._stop_if_spent()
-        self.display(self)
-        if self.save_history:
-            self.history.append(self.snapshot())
-        self.callback(self)
-        self.n_iter += 1
+        (self._advance if self._has_advanced else self._initialize_advance)(infills=self.off)
+        self._has_advanced = True
+        self._post_advance()
         shown = filter(None, map(self.campaign.ledger.shown_by, individuals))  # the callback may retract some
         kept = [each.individual for each in shown if not each.design.is_coarse]
         if self.archive is not None and kept:
             self.archive = self.archive.add(Population(kept))
         self._finalize_if_over()
-        self.campaign.give_notices()
+        give_notices(self.campaign)
         return self.opt if self.has_next() else self.result()
 
     def resume_after(self, n_generations: int) -> None:
         """Judge whether the run is over already, though not on half a batch."""
         self.n_iter = self._generation = n_generations
         self._stopped, self.termination.perc, ledger = None, 0.0, self.campaign.ledger
-        if ledger.own and not (ledger.unfinished and self._left()):
+        if ledger.own and not (ledger.unfinished and self.campaign.n_affordable(self._budget())):
             self._update_termination()
         self._stop_if_spent()
         self.n_iter += 1
@@ -316,40 +314,65 @@ class TargetedAlgorithm(Algorithm):
         other.__dict__.update(copy.deepcopy(self.__getstate__(), memo))
         return other
 
+    def _next_batch(self, n: int | None) -> Population:
+        """`n` designs, or by default a batch, by way of pymoo's hooks, which take no argument."""
+        self._n_wanted = n
+        return self._infill() if self._has_advanced else self._initialize_infill()
+
+    def _initialize_infill(self) -> Population:
+        return self._batch(self._n_wanted)
+
+    def _infill(self) -> Population:
+        return self._batch(self._n_wanted)
+
+    def _post_advance(self) -> None:
+        """As pymoo's, but the history shares what does not change."""
+        self._set_optimum()
+        self._update_termination()
+        self._stop_if_spent()
+        self.display(self)
+        if self.save_history:
+            self.history.append(self.snapshot())
+        self.callback(self)
+        self.n_iter += 1
+
+    def _set_optimum(self) -> None:
+        self.refresh()
+
     def _batch(self, n: int | None) -> Population:
         campaign = self.campaign
         campaign.count()
-        left, initial = self._left(), len(campaign.planner.initial_rows())
+        budget, n_initial = self._budget(), sum(campaign.n_left_of_start())
         if n is None:
-            count = len(campaign.ledger.unfinished) or initial or self.batch_size
+            count = len(campaign.unfinished) or n_initial or self.batch_size
         else:
-            count = checks.count("n", n, checks.MAX_BATCH + initial)
-        if self._has_own_budget and (n is not None or not left):
-            left = math.inf  # a budget that the user never set does not overrule their own loop
-        designs = self.designs(count, left)
-        if not len(designs) and not campaign.ledger.pending and self.has_next():
+            count = checks.count("n", n, limits.MAX_BATCH + n_initial)
+        if self._has_own_budget and (n is not None or not campaign.n_affordable(budget)):
+            budget = replace(
+                budget, limit=math.inf
+            )  # one that the user never set does not overrule their loop
+        designs = self.designs(count, budget)
+        if not len(designs) and not campaign.pending and self.has_next():
             self._stopped = "The budget is spent."
         return designs
 
-    def _left(self) -> float:
-        """The evaluations that may still be handed out, if all are full ones."""
-        return evaluations_left(self.termination, math.ceil(self.campaign.ledger.cost(pending=True)))
+    def _budget(self) -> Budget:
+        """The termination's limit on evaluations, and the cost at which it is expected to stop the run."""
+        spent = self.campaign.cost(pending=True)
 
-    def _remaining(self) -> float:
-        """The budget that the termination is expected to leave for new designs."""
-        return evaluations_left(
-            self.termination,
-            self.campaign.ledger.cost(pending=True),
-            by_generation=lambda last: max(last - self.n_iter + 1, 1) * self.batch_size,
-        )
+        def by_generation(last: int) -> int:
+            return int(max(last - self.n_iter + 1, 1) * self.batch_size)
+
+        remaining = evaluations_left(self.termination, spent, by_generation=by_generation)
+        return Budget(evaluations_left(self.termination, 0), spent + remaining)
 
     def _update_termination(self) -> None:
         if len(self.pop) or not needs_results(self.termination):
             self.termination.update(self)
 
     def _stop_if_spent(self) -> None:
-        if len(self.campaign.ledger.results) >= checks.MAX_EVALUATIONS:
-            self._stopped = f"Stopped at the limit of {checks.MAX_EVALUATIONS} evaluations."
+        if len(self.campaign.ledger.results) >= limits.MAX_EVALUATIONS:
+            self._stopped = f"Stopped at the limit of {limits.MAX_EVALUATIONS} evaluations."
         elif self.campaign.planner.has_tried_everything():
             self._stopped = why_used_up(self.campaign.planner.proposable())
 

@@ -1,10 +1,10 @@
-"""Checks of the options and the problem, and the limits of the method. All run before any evaluation."""
+"""Checks of the options and the problem. All run before any evaluation."""
 
 import math
 import os
 from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,15 +13,10 @@ from pymoo.core.repair import Repair
 from pymoo.core.sampling import Sampling
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.definition import labelled
+from pymoo_mei.definition import labelled, limits
+from pymoo_mei.definition.limits import MAX_CONSTRAINTS, MAX_OBJECTIVES, checked_count
 from pymoo_mei.definition.problem import NamedProblem
 from pymoo_mei.definition.variables import Variables
-
-# Each output's model holds n^2 numbers and costs n^3 to update.
-MAX_EVALUATIONS = 3000
-MAX_OBJECTIVES = 12
-MAX_CONSTRAINTS = 100
-MAX_BATCH = 256
 
 PYMOO_OPTIONS = (
     "termination",
@@ -78,11 +73,7 @@ def one_of(name: str, value: Any, options: Collection[str]) -> str:
 
 
 def count(name: str, value: Any, most: float = math.inf, *, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}.")
-    if int(value) > most:
-        raise ValueError(f"{name}={value} is above the limit of {most}. {USE_GA}")
-    return int(value)
+    return checked_count(name, value, most, least=least, remedy=USE_GA)
 
 
 def ref_point(value: Any) -> Array | None:
@@ -140,6 +131,11 @@ def related(value: Any) -> Any:
         raise TypeError(
             "related must hold the results of a similar problem: a Population, such as res.pop or "
             f"read_journal(...), or a DataFrame. Got {value!r}."
+        )
+    if value is not None and len(value) > limits.MAX_EVALUATIONS:
+        raise ValueError(
+            f"related holds {len(value)} results, above the limit of {limits.MAX_EVALUATIONS}. "
+            "Pass a few hundred of them, with those nearest to the goal."
         )
     return value
 
@@ -201,6 +197,8 @@ def parts(sampling: Any, repair: Any, surrogate: Any, journal: Any) -> None:
             "sampling must be a pymoo Sampling, an array with one design per row, a DataFrame or a "
             f"Population, got {sampling!r}."
         )
+    if sampling is not None and not isinstance(sampling, Sampling):
+        budget(len(sampling))
     if repair is not None and not isinstance(repair, Repair):
         raise TypeError(f"repair must be an instance of pymoo's Repair, got {repair!r}.")
     if journal is not None and not isinstance(journal, str | os.PathLike):
@@ -233,9 +231,9 @@ def problem(given: Any, target: Array | None, levels: Array) -> None:
 
 
 def budget(total: float) -> None:
-    if MAX_EVALUATIONS < total < math.inf:
+    if limits.MAX_EVALUATIONS < total < math.inf:
         raise ValueError(
-            f"This run would hold {total:.0f} evaluations, above the limit of {MAX_EVALUATIONS}. The "
+            f"This run would hold {total:.0f} evaluations, above the limit of {limits.MAX_EVALUATIONS}. The "
             "method is made for tens to hundreds: try ('n_eval', 60). If you can afford thousands: " + USE_GA
         )
 

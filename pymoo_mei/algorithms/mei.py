@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from pymoo_mei.algorithms import checks
 from pymoo_mei.algorithms.base import TargetedAlgorithm
+from pymoo_mei.definition import limits
 from pymoo_mei.targeting.adaptive import ADAPTIVE, HYPERVOLUME
 from pymoo_mei.targeting.paper import PAPER
 from pymoo_mei.targeting.strategies import Strategy
@@ -99,7 +100,7 @@ class QMEI(MEI):
         **kwargs: Any,
     ) -> None:
         super().__init__(ref_point, **kwargs)
-        self.batch_size = checks.count("batch_size", batch_size, checks.MAX_BATCH)
+        self.batch_size = checks.count("batch_size", batch_size, limits.MAX_BATCH)
         self.criterion = checks.one_of("criterion", criterion, ("qmei", "mqei"))
 
 
@@ -111,7 +112,7 @@ class EHI(TargetedAlgorithm):
 
     def __init__(self, ref_point: ArrayLike | None = None, *, batch_size: int = 1, **kwargs: Any) -> None:
         super().__init__(ref_point, **kwargs)
-        self.batch_size = checks.count("batch_size", batch_size, checks.MAX_BATCH)
+        self.batch_size = checks.count("batch_size", batch_size, limits.MAX_BATCH)
 
     def chosen_strategy(self) -> Strategy:
         return HYPERVOLUME

@@ -1,7 +1,6 @@
 """What a run gives back."""
 
 import copy
-from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +12,6 @@ from pymoo_mei._arrays import Array
 from pymoo_mei.campaign.evaluations import NO_VALUE
 from pymoo_mei.campaign.events import Step
 from pymoo_mei.campaign.planner import Planner
-from pymoo_mei.definition import labelled
 from pymoo_mei.findings.assessment import Assessment, Concession
 from pymoo_mei.findings.summary import summary
 from pymoo_mei.search.observations import Observations
@@ -100,7 +98,7 @@ class TargetResult(Result):
         `X` is one design or many, in the problem's own form, a DataFrame or a Population.
         """
         goals = self.assessment.goals
-        signed = self.assessment.predict(rows_of(X, self.assessment), level)
+        signed = self.assessment.predict(self.assessment.variables.rows_of(X), level)
         median, *ends = goals.columns_of(signed)
         nearest = goals.columns_of(np.clip(0, signed[1], signed[2]))  # to a band's middle
         return Intervals(median, np.minimum(np.min(ends, axis=0), nearest), np.max(ends, axis=0))
@@ -128,9 +126,8 @@ class TargetResult(Result):
         import pandas as pd
 
         found, columns = self.assessment, dict[str, Any]()
-        ledger, goals = found.planner.ledger, found.goals
-        evaluations, entries = ledger.evaluations + ledger.coarse, found.entries + found.coarse_entries
-        never = np.zeros(len(ledger.coarse), dtype=bool)
+        goals, entries = found.goals, sorted(found.table, key=lambda each: each.fidelity.is_coarse)
+        evaluations = [each.evaluation for each in entries]
 
         def add(prefix: str, name: str, values: Any) -> None:
             while name in columns:
@@ -143,40 +140,19 @@ class TargetResult(Result):
         for j, name in enumerate(goals.column_names):
             add("run_", name, np.array([each.outputs[j] for each in evaluations]))
         add("run_", "phase", [each.design.phase for each in evaluations])
-        if any(each.design.cost for each in evaluations):
-            add("run_", "coarse", [each.design.is_coarse for each in evaluations])
-            add("run_", "cost", [each.design.cost or 1.0 for each in evaluations])
-        add(
-            "run_",
-            "failed",
-            np.append(
-                found.data.missing_or_penalised, found.planner.coarse_observations().missing_or_penalised
-            ),
-        )
+        if any(each.fidelity.is_marked for each in entries):
+            add("run_", "coarse", [each.fidelity.is_coarse for each in entries])
+            add("run_", "cost", [each.fidelity.cost for each in entries])
+        add("run_", "failed", np.array([not each.is_whole for each in entries], dtype=bool))
         add("run_", "error", [each.error for each in evaluations])
-        add("run_", "feasible", np.append(found.data.feasible(found.costs), never))
-        add("run_", "on_front", np.append(found.data.on_front(found.costs, keep_ties=True), never))
+        add("run_", "feasible", np.array([each.is_feasible for each in entries], dtype=bool))
+        add("run_", "on_front", np.array([each.on_front for each in entries], dtype=bool))
         others = [
             {"outputs": dict(e.values), **e.shown_others} if goals.named else e.others for e in evaluations
         ]
         for name in dict.fromkeys(name for each in others for name in each):
             add("out_", name, [each.get(name) for each in others])
         return pd.DataFrame(columns)
-
-
-def rows_of(X: Any, found: Assessment) -> Array:
-    return found.variables.table(X) if labelled.is_frame(X) else found.variables.rows(_designs(X))
-
-
-def _designs(X: Any) -> list[Any]:
-    """One design, or many, as a list."""
-    if isinstance(X, Individual | np.void) or hasattr(X, "keys"):
-        X = [X]
-    if not isinstance(X, Iterable):
-        raise TypeError(f"X must be a design, several, or a Population, got {X!r}.")
-    X = list(X) if isinstance(X, Iterator) else X
-    many = all(isinstance(x, Iterable | Individual | np.void) for x in X)
-    return [x.X if isinstance(x, Individual) else x for x in (X if many else [X])]
 
 
 def optimum(pop: Population, planner: Planner) -> Population:

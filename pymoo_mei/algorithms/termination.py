@@ -11,6 +11,7 @@ from pymoo.termination.max_gen import MaximumGenerationTermination
 from pymoo.termination.max_time import TimeBasedTermination
 from pymoo.util.misc import termination_from_tuple
 
+from pymoo_mei.findings.convergence import is_converged
 from pymoo_mei.targeting.strategies import TOLERANCE
 
 
@@ -38,7 +39,7 @@ class Convergence(Termination):
     """The strategy's own test."""
 
     def _update(self, algorithm: Any) -> float:
-        return float(algorithm.campaign.planner.has_converged())
+        return float(is_converged(algorithm.campaign.planner))
 
 
 def evaluations_left(termination: Any, n_eval: float, *, by_generation: Any = None) -> float:

@@ -1,14 +1,15 @@
 """One run: hand out designs, take results, give up or take back designs, correct a result."""
 
 import copy
+import math
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from itertools import compress, zip_longest
+from itertools import compress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pymoo.core.individual import Individual
@@ -16,37 +17,44 @@ from pymoo.core.individual import Individual
 from pymoo_mei._arrays import Array
 from pymoo_mei._signals import uninterrupted
 from pymoo_mei.campaign import other_outputs, results
-from pymoo_mei.campaign.evaluations import Design, Evaluation, Outcome, read_values, told_outputs
+from pymoo_mei.campaign.admission import may_go_out
+from pymoo_mei.campaign.budget import Budget
+from pymoo_mei.campaign.evaluations import Design, Evaluation, Measured, Outcome, read_values, told_outputs
 from pymoo_mei.campaign.events import Abandoned, Asked, Event, Retracted
+from pymoo_mei.campaign.fidelity import Fidelity
 from pymoo_mei.campaign.journal.journal import Journal
 from pymoo_mei.campaign.knowledge import Settings
 from pymoo_mei.campaign.ledger import Ledger
 from pymoo_mei.campaign.planner import Planner
-from pymoo_mei.campaign.start import Start
-from pymoo_mei.definition.goals import Goals
+from pymoo_mei.campaign.start import Start, StartOptions, StartSize, fixed_size, start_size
+from pymoo_mei.definition import limits
 from pymoo_mei.definition.outputs import Values
 from pymoo_mei.definition.space_options import scarcity
-from pymoo_mei.definition.variables import Variables
-from pymoo_mei.findings.assessment import Assessment, Describe
+from pymoo_mei.definition.task import Task
 from pymoo_mei.notices import Notice
-from pymoo_mei.space.exclusions import set_aside
+from pymoo_mei.space.matching import first_of_each, same_designs
 from pymoo_mei.space.rounding import tidied
 from pymoo_mei.space.sampling import space_filling
 from pymoo_mei.space.space import DesignSpace
 from pymoo_mei.targeting.strategies import Progress
 
 
+class Retry(NamedTuple):
+    """A design (v,) that may be evaluated again, and the failures that its result would replace."""
+
+    row: Array
+    failures: list[Evaluation]
+
+
 class Campaign:
-    """Every change is in the journal before it is in the ledger. `ledger` and `planner` say what is known.
+    """One run. Every change is in the journal before it is in the ledger.
 
     `deliver` may be called from any thread. It makes a result durable and leaves it in an inbox, which
     the run's own thread empties, so the ledger never changes under the planner or a callback.
 
     Parameters
     ----------
-    problem, variables, space, goals
-    settings : Settings
-    start : Start
+    task, settings, start
     journal : Path or None
         What it holds is taken over. It is not written to until `begin`.
     seed
@@ -59,22 +67,19 @@ class Campaign:
 
     def __init__(
         self,
-        problem: Any,
-        variables: Variables,
-        space: DesignSpace,
-        goals: Goals,
+        task: Task,
         settings: Settings,
-        start: Start,
-        journal: Path | None,
-        seed: Any,
-        notify: Callable[[Notice], Any] | None,
-        follows_edits: bool,
+        start: StartOptions,
+        *,
+        journal: Path | None = None,
+        seed: Any = None,
+        notify: Callable[[Notice], Any] | None = None,
+        follows_edits: bool = False,
     ) -> None:
-        entropy = int(np.random.default_rng(seed).integers(2**63))
-        self.ledger = ledger = Ledger(variables, goals, entropy)
+        entropy, space = int(np.random.default_rng(seed).integers(2**63)), task.space
+        self.ledger = ledger = Ledger(task.variables, task.goals, entropy)
         self.planner = Planner(ledger, space, settings)
-        name = problem.name() if callable(problem.name) else problem.name
-        self.journal = Journal(journal, str(name), ledger)
+        self.journal = Journal(journal, task.name, ledger)
         self.write_errors: list[BaseException] = []  # the journal's
         self._mutex = threading.RLock()
         self._inbox: list[Event] = []
@@ -99,37 +104,109 @@ class Campaign:
             self.close()
             raise
         ledger.sort_batches()
-        ledger.drop_repeated_warm()
-        self.note(set_aside(space, ledger.rows()))
+        ledger.drop_warm(results.repeated_warm(ledger, space))
         if seed is not None:
             ledger.entropy = entropy
 
-    def begin(self, problem: Any, start: Start, n_initial: int | None, batch_size: int) -> None:
-        """Draw the initial design, which is small if it has no `n_initial`, and start the journal.
+    def begin(self, start: StartOptions, size: StartSize) -> None:
+        """Draw the initial design, and start the journal.
 
-        Unfinished designs are dropped if they were for another target, or may no longer be proposed.
+        Unfinished designs are dropped if they were for another target, or may no longer go out.
         """
-        ledger, space = self.ledger, self.planner.proposable()
-        if space is not self.planner.space and space.pool is None:
-            self.note(scarcity(space, np.random.default_rng(0)))
-        rows = ledger.stack(ledger.unfinished)
-        kept = space.obeys(rows)
-        if self.planner.settings.coarse_cost is None:
-            kept[[design.is_coarse for design in ledger.unfinished]] = False
-        if space.pool is not None:
-            kept[kept] = (space.pool.originals(rows[kept]) == rows[kept]).all(axis=1)
-        self.planner.plan_initial(problem, start, n_initial, batch_size)
-        if not np.array_equal(np.array(ledger.ref_point), np.array(self.planner.ref_point)):
+        ledger, planner, unfinished = self.ledger, self.planner, self.ledger.unfinished
+        if self.proposable is not self.space and self.space.pool is None:
+            self.note(scarcity(self.proposable, np.random.default_rng(0)))
+        planner.start = Start.of(planner, start, size.fixed)
+        is_coarse = np.array([each.is_coarse for each in unfinished], dtype=bool)
+        kept = may_go_out(planner, ledger.stack(unfinished), is_coarse)
+        kept &= ~is_coarse | (planner.settings.coarse_cost is not None)
+        if not np.array_equal(np.array(ledger.ref_point), np.array(planner.ref_point)):
             ledger.state = replace(ledger.state, progress=Progress())
-            kept &= np.array([design.phase == "initial" for design in ledger.unfinished], dtype=bool)
-        stale = [Abandoned(design.id) for design in compress(ledger.unfinished, ~kept)]
+            kept &= np.array([design.phase == "initial" for design in unfinished], dtype=bool)
+        stale = [Abandoned(design.id) for design in compress(unfinished, ~kept)]
         with self._exclusive():
             self._commit(stale)
 
-    def hand_out(self, count: int, remaining: float, iteration: int) -> list[Individual]:
+    def start_size(self, start: StartOptions, budget: float) -> StartSize:
+        """The size of the start, if the run may spend this `budget` on designs of its own."""
+        return start_size(self.planner, start, budget)
+
+    @property
+    def space(self) -> DesignSpace:
+        """The designs that are allowed."""
+        return self.planner.space
+
+    @property
+    def proposable(self) -> DesignSpace:
+        """Those of them that also meet the known constraints."""
+        return self.planner.proposable()
+
+    @property
+    def evaluations(self) -> list[Evaluation]:
+        """All results, full and coarse: those that were given, and then the run's own."""
+        return list(self.ledger.results)
+
+    @property
+    def own(self) -> list[Evaluation]:
+        """The results that the run itself has made."""
+        return self.ledger.own
+
+    @property
+    def replaced(self) -> list[Evaluation]:
+        """The run's own results that were corrected or retracted, as they were before."""
+        return [each for each in self.ledger.replaced if each.is_own]
+
+    @property
+    def n_related(self) -> int:
+        return len(self.ledger.related)
+
+    @property
+    def pending(self) -> list[Individual]:
+        """The designs that are out."""
+        return list(self.ledger.pending)
+
+    @property
+    def unfinished(self) -> list[Design]:
+        """The designs that an interrupted run left without a result. They go out again first."""
+        return self.ledger.unfinished
+
+    @property
+    def n_initial(self) -> int:
+        """The size of the full model's start, with the results that were given."""
+        return self.planner.start.full.size
+
+    @property
+    def n_exploring(self) -> int:
+        """The designs that it takes to fill the space. A small start has fewer."""
+        return fixed_size(self.space, math.inf) if self.planner.start.is_small else self.n_initial
+
+    def has_result(self, row: Array) -> bool:
+        """Whether some full result stands for the design `row` (v,)."""
+        return bool(same_designs(self.space, row[None], self.ledger.rows())[0])
+
+    def is_pending(self, row: Array) -> bool:
+        """Whether the design `row` (v,) is out."""
+        return bool(same_designs(self.space, row[None], self.ledger.pending_rows())[0])
+
+    def n_left_of_start(self) -> tuple[int, int]:
+        """How many designs of the start are still to go out: the user's own, which come first, and ours."""
+        rows = self.planner.initial_rows()
+        n_given = int(self.planner.start.is_given(self.space, rows).sum())
+        return n_given, len(rows) - n_given
+
+    def cost(self, *, pending: bool = False) -> float:
+        """What the results have cost in full evaluations, and if wanted the `pending` designs too."""
+        return self.ledger.cost(pending=pending)
+
+    def n_affordable(self, budget: Budget) -> int:
+        """How many more designs may go out, if all are full ones."""
+        room = limits.MAX_EVALUATIONS - len(self.ledger.results) - len(self.ledger.pending)
+        return max(int(min(budget.n_left(self.cost(pending=True)), room)), 0)
+
+    def hand_out(self, count: int, budget: Budget, iteration: int) -> list[Individual]:
         """Up to `count` designs: unfinished ones, the rest of the initial design, the models' choices."""
         self.count()
-        if not count:
+        if not (count := min(count, self.n_affordable(budget))):
             return []
         self._closed, out = False, []
         try:
@@ -138,14 +215,45 @@ class Campaign:
                     self._commit([])  # no evaluation starts unless the journal is ours and up to date
                     out += self._make_pending(self.ledger.unfinished[:count])
             for propose in (self.planner.initial_designs, self.planner.chosen_designs):
-                left = remaining - sum(self._handed[each].cost or 1 for each in out)
-                asked = propose(count - len(out), left, iteration) if len(out) < count else None
+                remaining = budget.remaining(self.cost(pending=True))
+                asked = propose(count - len(out), remaining, iteration) if len(out) < count else None
                 if asked is not None:
                     out += self._record_asked(asked)
         except BaseException:
             self.take_back(out)
             raise
         return out
+
+    def mark_pending(self, rows: Array, iteration: int) -> None:
+        """Take these full designs for pending, since they have gone out by other hands."""
+        fidelity = self.planner.settings.fidelity(is_coarse=False)
+        if designs := [Design(-1, row, iteration, "initial", fidelity=fidelity) for row in rows]:
+            self._record_asked(Asked(designs, self.planner.ref_point))
+
+    def plan_retries(self, failures: Sequence[Evaluation]) -> list[Retry]:
+        """The designs of these `failures` that could go out again in their place, the coarse ones first."""
+        without = self.planner.on(copy.copy(self.ledger))
+        for each in failures:
+            without.ledger.apply(Retracted(each.key))
+        found = []
+        for is_coarse in (True, False):
+            alike = [each for each in failures if each.design.is_coarse == is_coarse]
+            rows = self.proposable.made_exact(self.ledger.rows(alike), np.random.default_rng(0))
+            firsts = first_of_each(self.space, rows)
+            for i in np.flatnonzero(may_go_out(without, rows, np.full(len(rows), is_coarse))).tolist():
+                if self._waiting_for(rows[i], alike[i].design.fidelity) is None:
+                    found.append(Retry(rows[i], list(compress(alike, firsts == firsts[i]))))
+        return found
+
+    def retry(self, planned: Retry, iteration: int) -> Individual:
+        """Hand out a design again, and retract its failures in the same write. It takes over their cost."""
+        fidelity = planned.failures[0].design.fidelity
+        fidelity = fidelity if fidelity.is_coarse else self.planner.settings.fidelity(is_coarse=False)
+        asked = Asked(
+            [Design(-1, planned.row, iteration, "initial", fidelity=fidelity)], self.ledger.ref_point
+        )
+        self._closed = False
+        return self._record_asked(asked, [Retracted(each.key) for each in planned.failures])[0]
 
     def fix_variables(self, design: Any, variables: Sequence[int]) -> None:
         """From now on, these `variables` are as in `design`."""
@@ -176,13 +284,15 @@ class Campaign:
             strays = [each for each, owner in zip(fresh, owners, strict=True) if owner is None]
             cost = self.planner.settings.coarse_cost
             rows = tidied(space, ledger.variables.rows(each.X for each in strays))
-            unasked = iter(self._new_designs(rows, [results.told_cost(each, cost) for each in strays]))
+            unasked = (
+                self._new_design(row, Fidelity.told(each, cost), i)
+                for i, (row, each) in enumerate(zip(rows, strays, strict=True))
+            )
             reports = [
                 (results.as_told(owner or next(unasked), each, cost), each, told[each], 1)
                 for each, owner in zip(fresh, owners, strict=True)
             ]
             self._enter(reports, insist=False)
-        self.note(set_aside(space, ledger.stack(e.design for e in map(ledger.shown_by, fresh) if e)))
         return strays
 
     def deliver(self, individual: Individual, outcome: Outcome, attempts: int, *, late: bool = False) -> None:
@@ -196,7 +306,7 @@ class Campaign:
             if late and (design.id not in {d.id for d in ledger.unfinished} or not self.journal.is_ours):
                 return
             if design.id not in ledger.waiting:  # told by a callback meanwhile
-                (design,) = self._new_designs([design.row], [design.cost])
+                design = self._new_design(design.row, design.fidelity)
             self._enter([(design, individual, outcome, attempts)], insist=True)
 
     def count(self) -> list[Individual]:
@@ -252,55 +362,27 @@ class Campaign:
             self.ledger.excused = {each.individual for each in failures}
             self.ledger.revision += 1
 
-    def ask_again(
-        self, rows: Array, instead_of: Iterable[Evaluation] = (), costs: Sequence[float | None] = ()
-    ) -> None:
-        """Make `rows` unfinished designs, which go out first, and in the same write retract some results.
-
-        Without `costs` they are full ones.
-        """
+    def expect(self, row: Array, fidelity: Fidelity) -> None:
+        """Make the design `row` (v,) an unfinished one, unless it is. Its evaluation is under way already."""
         with self._exclusive():
-            ledger, retracted = self.ledger, [Retracted(each.key) for each in instead_of]
-            designs = [
-                replace(design, iteration=max(ledger.iteration, 1), phase="initial")
-                for design in self._new_designs(rows, costs)
-            ]
-            self._commit([Asked(designs, ledger.ref_point), *retracted] if designs else [])
+            ledger = self.ledger
+            if self._waiting_for(row, fidelity) is None:
+                design = replace(self._new_design(row, fidelity), iteration=max(ledger.iteration, 1))
+                self._commit([Asked([replace(design, phase="initial")], ledger.ref_point)])
 
     def adopt(self, evaluations: Iterable[Evaluation]) -> None:
-        """Make results with named outputs the run's own, whatever variables their designs `X` had."""
+        """Make results of another journal the run's own, whatever variables their designs `X` had."""
         for each in evaluations:
             with self._exclusive():
-                row = self.ledger.variables.row_of(each.X)
-                alike = (d for d in self.ledger.waiting.values() if d.is_coarse == each.design.is_coarse)
-                waiting = [design for design in alike if (design.row == row).all()]
-                design, *_ = waiting or self._new_designs([row], [each.design.cost])
-                self._commit(
-                    [replace(each, design=design, individual=design.individual(self.ledger.variables))]
-                )
+                design = self._design_of(self.ledger.variables.row_of(each.X), each.design.fidelity)
+                individual = design.individual(self.ledger.variables)
+                self._commit([replace(each, design=design, individual=individual)])
 
-    @property
-    def evaluations(self) -> list[Evaluation]:
-        """Of both kinds."""
-        return list(self.ledger.results)
-
-    @property
-    def replaced(self) -> list[Evaluation]:
-        """The results that were corrected or retracted, as they were before."""
-        return list(self.ledger.replaced)
-
-    @property
-    def unfinished(self) -> Any:
-        """The designs that an interrupted run left without a result. They go out again first."""
-        return self.ledger.variables.designs(self.ledger.stack(self.ledger.unfinished))
-
-    def initial_counts(self) -> tuple[int, int]:
-        """How many designs of the start are still to go out: the user's own, which come first, and ours."""
-        return (given := self.planner.n_given()), len(self.planner.initial_rows()) - given
-
-    def assess(self, describe: Describe | None = None, baseline: Array | None = None) -> Assessment:
-        self.count()
-        return Assessment(self.planner, describe, baseline)
+    def add_result(self, row: Array, fidelity: Fidelity, measured: Measured) -> None:
+        """Take a result for the design `row` (v,) that was never passed on. It settles an unfinished one."""
+        with self._exclusive():
+            design = self._design_of(row, fidelity)
+            self._enter([(design, design.individual(self.ledger.variables), measured, 1)], insist=False)
 
     def accept_edits(self, individuals: Iterable[Individual]) -> None:
         """pymoo lets callbacks rewrite F and G. Ours run once a result is stored, so that is a correction."""
@@ -315,9 +397,12 @@ class Campaign:
     def note(self, notices: Iterable[Notice]) -> None:
         self._notices |= {notice.subject: notice for notice in notices}
 
-    def give_notices(self, *, of_results: bool = True) -> None:
-        """Each once, and only now that the results behind it are safe: a warning may be raised."""
-        self.note([*self.planner.troubles, *(self.planner.doubts() if of_results else [])])
+    def give_notices(self, doubts: Iterable[Notice] = ()) -> None:
+        """Pass on the `doubts` and all that was noted, each once.
+
+        Call it when the results are safe: it may raise.
+        """
+        self.note([*doubts, *self.planner.troubles])
         for subject in [subject for subject in self._notices if subject not in self._given]:
             self._given.add(subject)
             self.notify(self._notices[subject])
@@ -376,7 +461,7 @@ class Campaign:
         return self.planner.proposable().with_fixed(self.ledger.variables.rows([design])[0], variables)
 
     def _enter(self, reports: Sequence[tuple[Design, Individual, Outcome, int]], *, insist: bool) -> None:
-        """The one door for results: class each, make it durable, and only then let it count."""
+        """Turn outcomes into evaluations, and write those to the journal and the inbox."""
         evaluations = []
         for design, individual, outcome, attempts in reports:
             if isinstance(outcome, BaseException):
@@ -410,11 +495,11 @@ class Campaign:
         self._running &= self.ledger.pending.keys()
         return [event.individual for event in events if isinstance(event, Evaluation)]
 
-    def _record_asked(self, asked: Asked) -> list[Individual]:
+    def _record_asked(self, asked: Asked, retracted: Sequence[Retracted] = ()) -> list[Individual]:
         with self._exclusive():
             first = self.ledger.next_id
             designs = [replace(design, id=first + i) for i, design in enumerate(asked.designs)]
-            self._commit([replace(asked, designs=designs)])
+            self._commit([replace(asked, designs=designs), *retracted])
             return self._make_pending(designs)
 
     def _make_pending(self, designs: list[Design]) -> list[Individual]:
@@ -423,10 +508,21 @@ class Campaign:
         self._handed |= out
         return list(out)
 
-    def _new_designs(self, rows: Any, costs: Sequence[float | None]) -> list[Design]:
+    def _new_design(self, row: Array, fidelity: Fidelity, offset: int = 0) -> Design:
+        """A design that was never asked for, with the next free id, or with one that is `offset` further."""
         inbox = (event.design.id + 1 for event in self._inbox if isinstance(event, Evaluation))
-        first = max([self.ledger.next_id, *inbox])
-        return [Design(first + i, row, cost=cost) for i, (row, cost) in enumerate(zip_longest(rows, costs))]
+        return Design(max([self.ledger.next_id, *inbox]) + offset, row, fidelity=fidelity)
+
+    def _waiting_for(self, row: Array, fidelity: Fidelity) -> Design | None:
+        """The design without a result that is this one, for the same model."""
+        alike = [each for each in self.ledger.waiting.values() if each.is_coarse == fidelity.is_coarse]
+        (same,) = same_designs(self.space, row[None], self.ledger.stack(alike))
+        return alike[same[0]] if same else None
+
+    def _design_of(self, row: Array, fidelity: Fidelity) -> Design:
+        """The design to which a result at `row` belongs: one that waits for it, or else a new one."""
+        waiting = self._waiting_for(row, fidelity)
+        return self._new_design(row, fidelity) if waiting is None else waiting.at(row)
 
     def _is_recorded(self, individual: Individual, told: Mapping[str, Any]) -> bool:
         """Whether this very result is in the books, told through this Individual or a copy of it."""

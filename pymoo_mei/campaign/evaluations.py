@@ -9,17 +9,17 @@ import numpy as np
 from pymoo.core.individual import Individual
 
 from pymoo_mei._arrays import Array
+from pymoo_mei.campaign.fidelity import UNMARKED, Fidelity
 from pymoo_mei.definition import labelled
 from pymoo_mei.definition.goals import Goals
 from pymoo_mei.definition.outputs import Values
-from pymoo_mei.definition.variables import Variables
+from pymoo_mei.definition.variables import DesignValues, Variables
 
 COUNTS = {"F": "n_obj", "G": "n_ieq_constr", "H": "n_eq_constr"}
 OURS = "pymoo-mei "  # begins the names of other outputs that only the journal shows
 FORMULAS = OURS + "formulas"  # what formulas gave at the time, for a reader who has only the journal
 ERRORS = OURS + "errors"  # by output, those that a table states with its values
-COST = OURS + "cost"  # on an Individual of a run with a coarse model, which tells its "coarse" from a user's
-WARM = "warm"  # the phase of results handed in through `sampling`
+WARM = "warm"  # the phase of results that exist before the run
 # The violation of a failed evaluation. Finite, since pymoo's terminations subtract violations.
 FAILED_CV = 1e100
 NO_VALUE = "an output held NaN, infinity or None"  # the cause of a failure that has no message
@@ -47,10 +47,10 @@ class DesignError(RuntimeError):
 
 @dataclass(frozen=True)
 class Design:
-    """A design that was never asked for has iteration 0 and the phase "given".
+    """A design of a run. One that was never asked for has iteration 0 and the phase "given".
 
-    `asked` is the row that went out, if the result came back for another: a rounded one, say. `cost` is in
-    full evaluations, and None in a run without a coarse model.
+    `asked` is the row that went out, if the result came back for another: a rounded one, say. It `is_free` if
+    its result was there before the run, and costs none of the budget.
     """
 
     id: int
@@ -58,16 +58,12 @@ class Design:
     iteration: int = 0
     phase: str = "given"
     asked: Array | None = None
-    cost: float | None = None
+    fidelity: Fidelity = UNMARKED
+    is_free: bool = False
 
     @property
     def is_coarse(self) -> bool:
-        return self.cost is not None and self.cost < 1
-
-    @property
-    def marks(self) -> dict[str, Any]:
-        """What its Individual shows of its kind."""
-        return {} if self.cost is None else {"coarse": self.is_coarse, COST: self.cost}
+        return self.fidelity.is_coarse
 
     def at(self, row: Array) -> "Design":
         return self if np.array_equal(row, self.row) else replace(self, row=row, asked=self.row)
@@ -81,7 +77,9 @@ class Design:
             X = dict(zip((v.name for v in variables.each), variables.plain(self.row), strict=True))
         else:
             X = self.row.copy()
-        return Individual(X=X, phase=self.phase, n_gen=self.iteration, n_iter=self.iteration, **self.marks)
+        return Individual(
+            X=X, phase=self.phase, n_gen=self.iteration, n_iter=self.iteration, **self.fidelity.marks
+        )
 
 
 @dataclass(frozen=True)
@@ -107,8 +105,27 @@ class Failure:
         return f"{type(self.error).__name__}: " * (not isinstance(self.error, DesignError)) + str(self.error)
 
 
-# What comes back for a design: its outputs by name, its failure, or a failure of the machinery.
-Outcome = Mapping[str, Any] | Failure | BaseException
+@dataclass(frozen=True)
+class Measured:
+    """The `values` of a design's outputs by their own names, and `others` to keep with them."""
+
+    values: Values
+    others: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class GivenResult:
+    """A result with named outputs that exists before the run, such as a row of a table."""
+
+    X: DesignValues
+    values: Values
+    fidelity: Fidelity = UNMARKED
+    others: Mapping[str, Any] = field(default_factory=dict)
+    is_free: bool = True
+
+
+# What comes back for a design: pymoo's F, G and so on, named outputs, its failure, or one of the machinery.
+Outcome = Mapping[str, Any] | Measured | Failure | BaseException
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +151,11 @@ class Evaluation:
         return not np.isfinite(self.outputs).all()
 
     @property
+    def is_own(self) -> bool:
+        """Whether the run itself has made it, and so has it in its journal."""
+        return self.design.phase != WARM
+
+    @property
     def shown_others(self) -> dict[str, Any]:
         return {name: value for name, value in self.others.items() if not name.startswith(OURS)}
 
@@ -146,7 +168,7 @@ class Evaluation:
     @property
     def key(self) -> int | str:
         """How the journal refers to it. A warm start has no ids there."""
-        return self.fingerprint if self.design.phase == WARM else self.design.id
+        return self.design.id if self.is_own else self.fingerprint
 
     def show(self, goals: Goals) -> None:
         """Write it on its Individual, which is then evaluated, and infeasible if it failed."""
@@ -159,7 +181,7 @@ class Evaluation:
             individual.X = self.X
         individual.set_by_dict(**goals.split(self.outputs), CV=np.array([FAILED_CV]) if failed else None)
         individual.evaluated.update("FGH")
-        individual.data.update(phase=self.design.phase, failed=failed, **self.design.marks)
+        individual.data.update(phase=self.design.phase, failed=failed, **self.design.fidelity.marks)
         if self.error is not None:
             individual.data["error"] = self.error
 
@@ -167,13 +189,6 @@ class Evaluation:
 def has_result(individual: Individual) -> bool:
     """pymoo leaves F as an empty array until it is set. None is a result: a failure."""
     return individual.F is None or np.size(individual.F) > 0
-
-
-def said_kind(flag: Any) -> bool | None:
-    """Whether a user's "coarse" says yes or no. Tables may have turned it into a number or a word."""
-    return {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}.get(
-        str(flag).lower()
-    )
 
 
 def told_outputs(individual: Individual) -> dict[str, Any]:

@@ -5,7 +5,7 @@ looking at the models does not alter a run, and a resumed run goes on as if it h
 """
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -16,11 +16,9 @@ from threadpoolctl import ThreadpoolController
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.campaign.evaluations import Evaluation
+from pymoo_mei.campaign.fidelity import Fidelity
 from pymoo_mei.campaign.known import disagreements, known_outputs, limits, narrowed
 from pymoo_mei.campaign.ledger import Ledger
-from pymoo_mei.campaign.start import MIN_MODELLED
-from pymoo_mei.findings.doubts import doubts
-from pymoo_mei.findings.verdict import is_out_of_reach
 from pymoo_mei.notices import Notice
 from pymoo_mei.search.iteration import Fit, assess, fit, fit_models
 from pymoo_mei.search.observations import Observations
@@ -33,6 +31,7 @@ from pymoo_mei.surrogate.validation import Validation
 from pymoo_mei.targeting.strategies import Strategy
 from pymoo_mei.targeting.survey import Survey
 
+MIN_MODELLED = 2  # results below which no model is fitted
 # Below this many observations the matrices are so small that BLAS threads only cost time.
 THREADED_FROM = 600
 # The mean trust in a source at which the models may choose designs without results of their own.
@@ -53,11 +52,15 @@ class Settings:
 
     strategy: Strategy
     noise: Array
-    surrogate: Any
-    product_first: bool
+    surrogate: Any = None
+    product_first: bool = True
     pools_replicates: bool = False
     has_no_memory: bool = False
     coarse_cost: float | None = None
+
+    def fidelity(self, *, is_coarse: bool) -> Fidelity:
+        """That of the run's new designs of this kind."""
+        return Fidelity.in_run(self.coarse_cost, is_coarse=is_coarse)
 
 
 @dataclass
@@ -67,7 +70,7 @@ class Knowledge:
     settings: Settings
     troubles: list[Notice] = field(default_factory=list)  # the first fit that failed
     _cache: dict[Any, Any] = field(default_factory=dict)
-    # These two are by the known outputs.
+    # Caches, keyed by the names of the known outputs.
     _narrowed: dict[tuple[str, ...], DesignSpace] = field(default_factory=dict)
     _related: dict[tuple[str, ...], list[Source]] = field(default_factory=dict)
 
@@ -77,7 +80,7 @@ class Knowledge:
 
     def known(self) -> tuple[str, ...]:
         """The outputs that need no model: those that are said to be known, unless the results disagree."""
-        refuted = {notice.data["name"] for notice in self._disagreements()}
+        refuted = {notice.data["name"] for notice in self.disagreements()}
         return tuple(name for name in self.ledger.goals.outputs.known if name not in refuted)
 
     def proposable(self) -> DesignSpace:
@@ -155,34 +158,6 @@ class Knowledge:
 
         return self.cached("review", review)
 
-    def is_out_of_reach(self) -> bool:
-        """Whether the full results, and models of those alone, rule R out."""
-        if (review := self.review()) is None:
-            return False
-        data = self.observations()
-        return self.cached(
-            "verdict", lambda: is_out_of_reach(review, data, self.proposable(), self._witnesses())
-        )
-
-    def _witnesses(self) -> Iterator[Models]:
-        """Calibrated models that know no source and no failure: the search's own, and less trusting ones.
-
-        Those take no output for smooth, and do not expect the worst of places that no design has visited.
-        """
-        data, settings, own = self.observations(), self.settings, self.settings.strategy.process
-        processes = [(own, self.fitted().state.outputs), (replace(own, smooth=None, cautious=False), None)]
-        for process, previous in processes[: 1 + self.is_calibrated]:
-            models = fit_models(
-                *data.training(self.space),
-                data,
-                self.space,
-                process,
-                settings.surrogate,
-                previous,
-                self.random(FIT),
-            )[0]
-            yield models.widened(self.inflation()) if self.is_calibrated else models
-
     @property
     def is_calibrated(self) -> bool:
         return self.settings.strategy.process.calibrated and self.settings.surrogate is None
@@ -211,9 +186,6 @@ class Knowledge:
         """Rows (4, c): one output's results, and their median, low and high as predicted without them."""
         widened = self.is_calibrated and not self.settings.noise[output] > 0
         return self.validation().left_out(output, level, widened=widened)
-
-    def doubts(self) -> list[Notice]:
-        return [*self._disagreements(), *doubts(self.observations(), self.ledger)]
 
     def signed(self) -> Array:
         """The signed outputs (n, k) by which designs are judged: means, where there is noise."""
@@ -302,7 +274,8 @@ class Knowledge:
             self._related[self.known()] = self._fit_source(data, None, is_coarse=False)[0]
         return self._related[self.known()] if self.ledger.related else []
 
-    def _disagreements(self) -> list[Notice]:
+    def disagreements(self) -> list[Notice]:
+        """A notice for each output whose results contradict the function that was given for it."""
         if not self.ledger.goals.outputs.derived:
             return []
         return self.cached(

@@ -1,8 +1,7 @@
 """The books of one run: the sum of its events."""
 
 import copy
-import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from itertools import groupby
 
@@ -11,6 +10,7 @@ from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
 from pymoo_mei._arrays import Array
+from pymoo_mei.campaign.budget import total_cost
 from pymoo_mei.campaign.evaluations import FORMULAS, WARM, Design, Evaluation
 from pymoo_mei.campaign.events import Abandoned, Asked, Corrected, Event, Retracted, Revised, Step
 from pymoo_mei.definition.goals import Goals
@@ -74,7 +74,7 @@ class Ledger:
     @property
     def own(self) -> list[Evaluation]:
         """The run's own results, of both kinds."""
-        return [each for each in self.results if each.design.phase != WARM]
+        return [each for each in self.results if each.is_own]
 
     @property
     def designs(self) -> list[Design]:
@@ -82,11 +82,10 @@ class Ledger:
         return [*(each.design for each in self.own), *self.pending.values()]
 
     def cost(self, *, pending: bool = False) -> float:
-        """Of the run's own results, and if wanted of the `pending` designs too, in full evaluations."""
-        others = [e.design for e in self.coarse if e.design.phase != WARM] + [
-            *self.pending.values()
-        ] * pending
-        return self.n_eval + round(math.fsum(design.cost or 1 for design in others), 9)
+        """The cost of the results in full evaluations, and if wanted that of the `pending` designs too."""
+        return total_cost(
+            [*(each.design for each in self.results), *(self.pending.values() if pending else ())]
+        )
 
     @property
     def unfinished(self) -> list[Design]:
@@ -151,11 +150,9 @@ class Ledger:
         if ordered != own:
             self._rearrange(self.results[: -len(own)] + ordered)
 
-    def drop_repeated_warm(self) -> None:
-        """Leave out of the warm start what the run itself has, or had before a correction."""
-        own = [e for e in (*self.results, *self.replaced) if e.design.phase != WARM]
-        known = {evaluation.fingerprint for evaluation in own} if len(self.own) < len(self.results) else set()
-        self._rearrange([e for e in self.results if e.key not in known])
+    def drop_warm(self, repeats: Collection[Evaluation]) -> None:
+        """Leave these results out of the warm start."""
+        self._rearrange([each for each in self.results if each not in repeats])
 
     def __copy__(self) -> "Ledger":
         """The copy shares the evaluations themselves."""

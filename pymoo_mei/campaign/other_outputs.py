@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from pymoo.core.individual import Individual
 
-from pymoo_mei.campaign.evaluations import COST, WARM, said_kind
+from pymoo_mei.campaign.evaluations import WARM
+from pymoo_mei.campaign.fidelity import COST_MARK, coarse_flag
 from pymoo_mei.notices import Notice
 
 PHASES = ("initial", "reach", "converge", "widen", "given", WARM)
@@ -28,9 +29,9 @@ def separate(
     others, clashes = {}, []
     for name, value in outputs.items():
         is_kind = has_kinds and name == "coarse"
-        if name in (*READ_ELSEWHERE, COST) or _is_ours(name, value, iteration):
+        if name in (*READ_ELSEWHERE, COST_MARK) or _is_ours(name, value, iteration):
             continue
-        if is_kind and said_kind(value) is not None:
+        if is_kind and coarse_flag(value) is not None:
             continue
         if name in TAKEN or is_kind:
             clashes.append(Notice.of("name taken", name=name, kept=PREFIX + name))

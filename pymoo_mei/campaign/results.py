@@ -1,6 +1,7 @@
 """From what a simulator or a user reports to the events that it amounts to. Nothing is changed here."""
 
 import copy
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -11,18 +12,19 @@ from pymoo.core.individual import Individual
 from pymoo_mei._arrays import Array
 from pymoo_mei.campaign import other_outputs
 from pymoo_mei.campaign.evaluations import (
-    COST,
     FORMULAS,
     WARM,
     Design,
     Evaluation,
     Failure,
+    GivenResult,
+    Measured,
     as_numbers,
     read_values,
-    said_kind,
     told_outputs,
 )
 from pymoo_mei.campaign.events import Corrected
+from pymoo_mei.campaign.fidelity import Fidelity, coarse_flag
 from pymoo_mei.campaign.ledger import Ledger
 from pymoo_mei.definition import labelled
 from pymoo_mei.definition.goals import Goals
@@ -33,20 +35,25 @@ from pymoo_mei.space import matching
 from pymoo_mei.space.rounding import DIGITS, tidied
 from pymoo_mei.space.space import DesignSpace
 
+LOST_DIGITS = 1e-6  # the share by which a spreadsheet may change a value in saving it
+
 
 def evaluation(
     ledger: Ledger,
     space: DesignSpace,
     design: Design,
     individual: Individual,
-    outcome: Mapping[str, Any] | Failure,
+    outcome: Mapping[str, Any] | Measured | Failure,
     attempts: int = 1,
 ) -> tuple[Evaluation, list[Notice]]:
     """The evaluation of `design`, and any notices about it."""
     if isinstance(outcome, Failure):
         nothing = read_values({}, ledger.goals)
         return Evaluation(design, individual, nothing, str(outcome), outcome.others, attempts), []
-    values: Values = read_values(outcome, ledger.goals)
+    if isinstance(outcome, Measured):
+        values, formulas = without_formulas(ledger.goals, design.row, outcome.values)
+        return Evaluation(design, individual, values, None, {**outcome.others, **formulas}, attempts), []
+    values = read_values(outcome, ledger.goals)
     X = None
     if "X" in outcome and design.iteration:
         X = outcome["X"]
@@ -54,8 +61,8 @@ def evaluation(
     told = outcome.get("X")
     if not isinstance(told, Mapping | None) and (ledger.variables.named or labelled.labels_of(told)):
         X = _plain(ledger.variables, told)  # pymoo would read it by position
-    others, clashes = other_outputs.separate(outcome, design.iteration, has_kinds=design.cost is not None)
-    if design.cost is None and not design.iteration and said_kind(others.get("coarse")):
+    others, clashes = other_outputs.separate(outcome, design.iteration, has_kinds=design.fidelity.is_marked)
+    if not design.fidelity.is_marked and not design.iteration and coarse_flag(others.get("coarse")):
         clashes.append(Notice.of("coarse unknown"))
     if ledger.goals.named:
         others.pop("outputs", None)
@@ -76,38 +83,65 @@ def without_formulas(goals: Goals, row: Array, values: Values) -> tuple[Values, 
 
 
 def correction(goals: Goals, old: Evaluation, values: Values, others: Mapping[str, Any]) -> Corrected:
-    """A measurement that a formula has since replaced is kept, in case the formula goes again."""
+    """The event that gives the result `old` these `values`, and adds to its `others`.
+
+    A measurement that a formula has since replaced is kept, in case the formula goes again.
+    """
     measured, formulas = without_formulas(goals, old.design.row, values)
     replaced = {name: old.measured[name] for name in formulas.get(FORMULAS, ()) if name in old.measured}
     return Corrected(old.key, {**replaced, **measured}, {**others, **formulas})
 
 
-def told_cost(individual: Individual, coarse_cost: float | None) -> float | None:
-    """The `cost` of the design of a result that this run has not asked for."""
-    if coarse_cost is None:
-        return individual.data.get(COST)
-    return coarse_cost if said_kind(individual.data.get("coarse")) else 1.0
-
-
 def as_told(design: Design, individual: Individual, coarse_cost: float | None) -> Design:
     """The `design` that was asked for, of the other kind if its `individual` says that it was run so."""
-    is_same = coarse_cost is None or said_kind(individual.data.get("coarse")) in (None, design.is_coarse)
-    return design if is_same else replace(design, cost=told_cost(individual, coarse_cost))
+    is_same = coarse_cost is None or coarse_flag(individual.data.get("coarse")) in (None, design.is_coarse)
+    return design if is_same else replace(design, fidelity=Fidelity.told(individual, coarse_cost))
 
 
 def warm_start(
-    ledger: Ledger, space: DesignSpace, individual: Individual, coarse_cost: float | None
+    ledger: Ledger, space: DesignSpace, given: Individual | GivenResult, coarse_cost: float | None
 ) -> tuple[Evaluation, list[Notice]]:
-    """An earlier result, on a copy of its Individual."""
-    row = tidied(space, ledger.variables.rows([individual.X], gaps=True))[0]
-    design = Design(-1, row, phase=WARM, cost=told_cost(individual, coarse_cost))
-    own = copy.copy(individual)
-    own.data, own.evaluated = dict(own.data), set(own.evaluated)
-    if np.isfinite(design.row).all():  # our options, in place of labels or copies
-        own.X = design.individual(ledger.variables).X
-    else:
-        own.X = _plain(ledger.variables, individual.X)
-    return evaluation(ledger, space, design, own, {**told_outputs(individual), "X": own.X})
+    """The evaluation of a result that exists before the run, and any notices. An Individual is copied."""
+    variables = ledger.variables
+    row = tidied(space, variables.rows([given.X], gaps=True))[0]
+    design = Design(-1, row, phase=WARM, is_free=True)
+    # Our own options take the place of labels or copies.
+    X = design.individual(variables).X if np.isfinite(row).all() else _plain(variables, given.X)
+    if isinstance(given, GivenResult):
+        design = replace(design, fidelity=given.fidelity, is_free=given.is_free)
+        return evaluation(ledger, space, design, Individual(X=X), Measured(given.values, given.others))
+    design, own = replace(design, fidelity=Fidelity.told(given, coarse_cost)), copy.copy(given)
+    own.X, own.data, own.evaluated = X, dict(own.data), set(own.evaluated)
+    return evaluation(ledger, space, design, own, {**told_outputs(given), "X": X})
+
+
+def repeated_warm(ledger: Ledger, space: DesignSpace) -> set[Evaluation]:
+    """The results of the warm start that the run itself has too, or had before a correction."""
+    warm = [each for each in ledger.results if not each.is_own]
+    own = [each for each in (*ledger.results, *ledger.replaced) if each.is_own] if warm else []
+    copies = {each.fingerprint for each in own}
+    return {
+        each
+        for each, same in zip(
+            warm, matching.same_designs(space, ledger.rows(warm), ledger.rows(own)), strict=True
+        )
+        if each.fingerprint in copies
+        or any(
+            own[i].design.is_coarse == each.design.is_coarse and repeats(each.measured, own[i].measured)
+            for i in same
+        )
+    }
+
+
+def repeats(values: Values, other: Values) -> bool:
+    """Whether the `values` of a design only say again what `other` ones of it do, but for lost digits."""
+    if not any(map(math.isfinite, values.values())):
+        return not any(map(math.isfinite, other.values()))
+    pairs = ((y, other.get(name, math.nan)) for name, y in values.items() if not math.isnan(y))
+    return all(
+        math.isclose(a, b, rel_tol=LOST_DIGITS) or not (math.isfinite(a) or math.isfinite(b))
+        for a, b in pairs
+    )
 
 
 def _plain(variables: Variables, X: Any) -> Any:
@@ -121,14 +155,14 @@ def _plain(variables: Variables, X: Any) -> Any:
 def owners(ledger: Ledger, space: DesignSpace, individuals: list[Individual]) -> list[Design | None]:
     """The waiting design that each individual is, or plainly stands for. One that names its kind keeps it."""
     found: list[Design | None] = [ledger.pending.get(individual) for individual in individuals]
-    has_kinds = any(design.cost is not None for design in ledger.waiting.values())
-    kinds = [said_kind(each.data.get("coarse")) if has_kinds else None for each in individuals]
+    has_kinds = any(design.fidelity.is_marked for design in ledger.waiting.values())
+    kinds = [coarse_flag(each.data.get("coarse")) if has_kinds else None for each in individuals]
     for kind in (True, False, None):
         claimed = {design.id for design in found if design is not None}
         free = [d for d in ledger.waiting.values() if d.id not in claimed and kind in (None, d.is_coarse)]
         open_ = [i for i, design in enumerate(found) if design is None and kinds[i] is kind]
         rows = ledger.variables.rows(individuals[i].X for i in open_)
-        for told, waiting in matching.match(space, rows, ledger.stack(free)).items():
+        for told, waiting in matching.settled_by(space, rows, ledger.stack(free)).items():
             found[open_[told]] = free[waiting]
     return found
 
@@ -159,7 +193,7 @@ def lookup(ledger: Ledger, space: DesignSpace, design: Any) -> Evaluation:
         apart = matching.offsets(space, ledger.variables.rows([X]), ledger.rows(among))[0].max(axis=1)
         return [among[i] for i in np.flatnonzero(apart <= min(apart.min(initial=np.inf), DIGITS))]
 
-    is_coarse = isinstance(design, Individual) and design.data.get(COST, 1) < 1
+    is_coarse = isinstance(design, Individual) and Fidelity.told(design, None).is_coarse
     found = ([] if is_coarse else nearest(ledger.evaluations)) or nearest(ledger.coarse)
     if not found:
         raise ValueError(f"The design {X} has no result. Pass a member of algorithm.pop, or its X.")

@@ -98,7 +98,8 @@ def _check_size(variables: Variables, box: Box) -> None:
         raise ValueError(
             f"There are {counts.sum()} variables, counting each option that is no number "
             f"({variables.labels[counts.argmax()]} has {counts.max()}), which is above the limit of "
-            f"{MAX_INPUTS}. Fix or leave out those that matter least, or use pymoo's NSGA2."
+            f"{MAX_INPUTS}. Fix or leave out those that matter least, or use a "
+            "genetic algorithm such as NSGA2."
         )
     if not counts.sum():
         raise ValueError("Every variable is fixed by its bounds. Free at least one.")
@@ -239,9 +240,9 @@ def scarcity(space: DesignSpace, rng: np.random.Generator) -> list[Notice]:
             f"No design was found that may be proposed. {tally} Loosen that, or narrow the bounds."
         )
     is_linear = space.repair is None and all(rule.matrix is not None for rule in space.rules)
-    remedy = "solve it for a variable" if is_linear else "write it as a LinearConstraint"
-    remedy = remedy if all(rule.is_smooth for rule in space.rules) else "list the designs as candidates"
-    return [Notice.of("scarce", tally=tally, remedy=remedy)] if kept.mean() < SCARCE and not listed else []
+    kind = "scarce by linear rules" if is_linear else "scarce"
+    kind = kind if all(rule.is_smooth for rule in space.rules) else "scarce combinations"
+    return [Notice.of(kind, tally=tally)] if kept.mean() < SCARCE and not listed else []
 
 
 def _candidates(variables: Variables, box: Box, given: Any) -> Array:

@@ -1,13 +1,14 @@
 """A pymoo problem's variables: checked, described as plain data, and turned to and from rows."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from numbers import Real as Number
 from typing import Any
 
 import numpy as np
+from pymoo.core.individual import Individual
 from pymoo.core.variable import Binary, Choice, Integer, Real
 
 from pymoo_mei._arrays import Array
@@ -74,7 +75,6 @@ class Variable:
 
     def with_past_values(self, values: Iterable[Any], *, is_log: bool = False) -> "Variable":
         """With those of the results' `values` as `former` ones that the models could not place otherwise."""
-        is_numeric = self.kind != "choice" or self.levels is not None
         if self.kind != "choice" and self.low < self.high:
             none = {x for x in values if is_log and isinstance(x, int | float) and x <= 0}
             return replace(self, former=tuple(sorted(none)))
@@ -82,7 +82,7 @@ class Variable:
             (value, isinstance(value, bool))
             for value in values
             if not labelled.is_missing(value)
-            and not (is_numeric and isinstance(value, str | bool))
+            and not (self.is_numeric and isinstance(value, str | bool))
             and not self.low <= self.number(value) <= self.high
         }
         return replace(self, former=tuple(value for value, _ in sorted(others, key=repr)))
@@ -106,6 +106,18 @@ class Variable:
             return None
         levels = np.array(self.options, dtype=float)
         return levels if np.isfinite(levels).all() and len(np.unique(levels)) == len(levels) else None
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether all its values are numbers."""
+        return self.kind != "choice" or self.levels is not None
+
+    @property
+    def value_bounds(self) -> tuple[float, float]:
+        """The least and the greatest value of a numeric variable."""
+        if self.levels is None:
+            return self.low, self.high
+        return float(self.levels.min()), float(self.levels.max())
 
     @cached_property
     def labels(self) -> list[Any]:
@@ -185,6 +197,18 @@ class Variables:
         """Rows (c, v) of designs given by the user. An unknown option is NaN, as are any allowed `gaps`."""
         return np.array([self._row(x, gaps) for x in designs], dtype=float).reshape(-1, len(self.each))
 
+    def rows_of(self, X: Any) -> Array:
+        """Rows (c, v) of one design or many, in the problem's own form, a DataFrame or a Population."""
+        if labelled.is_frame(X):
+            return self.table(X)
+        if isinstance(X, Individual | np.void) or hasattr(X, "keys"):
+            X = [X]
+        if not isinstance(X, Iterable):
+            raise TypeError(f"X must be a design, several, or a Population, got {X!r}.")
+        X = list(X) if isinstance(X, Iterator) else X
+        are_many = all(isinstance(x, Iterable | Individual | np.void) for x in X)
+        return self.rows(x.X if isinstance(x, Individual) else x for x in (X if are_many else [X]))
+
     def completed(self, design: Mapping[Any, Any], constants: Any = None) -> dict[Any, Any]:
         """A variable that `design` lacks was one of the `constants` of its time, or else has its default."""
         recorded = constants if isinstance(constants, Mapping) else {}
@@ -194,7 +218,7 @@ class Variables:
     def row_of(self, design: Mapping[Any, Any], constants: Any = None) -> Array:
         """The row (v,) of a design from an earlier set of variables. All NaN unless it can be `completed`."""
         design = self.completed(design, constants)
-        numeric = [v.name for v in self.each if v.kind != "choice" or v.levels is not None]
+        numeric = [v.name for v in self.each if v.is_numeric]
         if design.keys() != {v.name for v in self.each} or any(isinstance(design[n], str) for n in numeric):
             return np.full(len(self.each), np.nan)
         return np.asarray(self.rows([design], gaps=True)[0])

@@ -18,6 +18,7 @@ from pymoo_mei._arrays import Array
 from pymoo_mei.algorithms.base import TargetedAlgorithm
 from pymoo_mei.algorithms.preparation import starts_small
 from pymoo_mei.algorithms.termination import evaluations_left
+from pymoo_mei.campaign.budget import total_cost
 from pymoo_mei.campaign.evaluations import WARM, Design
 from pymoo_mei.campaign.events import Step
 from pymoo_mei.campaign.start import fixed_size
@@ -139,10 +140,9 @@ def run_once(problem: Any, algorithm: Any, termination: Any, seed: int) -> Run:
 
 
 def _coarse_costs(designs: list[Design]) -> tuple[float, ...]:
-    spent = np.cumsum([each.cost if each.is_coarse and each.phase != WARM else 0 for each in designs]).round(
-        9
-    )
-    return (*spent[[not each.is_coarse for each in designs]].tolist(), float(spent[-1]))
+    """What the coarse ones among `designs` had cost before each full one, and in the end."""
+    ends = [*(i for i, each in enumerate(designs) if not each.is_coarse), len(designs)]
+    return tuple(total_cost(each for each in designs[:end] if each.is_coarse) for end in ends)
 
 
 def _share_initial_design(problem: Any, algorithm: Any, budget: float, seed: int) -> None:

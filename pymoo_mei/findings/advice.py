@@ -19,7 +19,7 @@ def limiting_bounds(models: Models, line: Line, space: DesignSpace, row: Array) 
     rng, n, start = np.random.default_rng(0), len(space.ordered), space.inputs(row[None])
     low, high = space.ordered_inputs(space.at(np.array([[0.0], [1.0]]) + 0 * row))
     sides = (start[0, :n] > high - NEAR).astype(int) - (start[0, :n] < low + NEAR)
-    has_size = [not space.choice[i] or i in space.levels for i in space.ordered]
+    has_size = np.array([not space.choice[i] or i in space.levels for i in space.ordered], dtype=bool)
     sides *= has_size & (~space.discrete | space.choice | (space.width > 2))[space.ordered]  # not yes or no
     if space.pool is not None or not sides.any():
         return []

@@ -2,8 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from itertools import compress
 from numbers import Real
@@ -14,51 +13,28 @@ from scipy.special import ndtri
 
 from pymoo_mei._arrays import Array
 from pymoo_mei._text import format_values, listed
-from pymoo_mei.campaign.evaluations import ERRORS, Evaluation
-from pymoo_mei.campaign.planner import Planner
-from pymoo_mei.campaign.start import MIN_MODELLED
+from pymoo_mei.campaign.campaign import Campaign
+from pymoo_mei.campaign.evaluations import ERRORS
+from pymoo_mei.campaign.knowledge import MIN_MODELLED
 from pymoo_mei.definition.goals import Goal
 from pymoo_mei.findings.advice import limiting_bounds
 from pymoo_mei.findings.concessions import concession
+from pymoo_mei.findings.convergence import is_converged
+from pymoo_mei.findings.entries import FAILED, Describe, Entry, by_source, tabulate
 from pymoo_mei.findings.importance import importance
 from pymoo_mei.findings.margins import ONE_DEVIATION, Margin, narrow
-from pymoo_mei.findings.sources import SourceReport, evidence
+from pymoo_mei.findings.sources import SourceReport, source_reports
+from pymoo_mei.findings.verdict import is_out_of_reach
 from pymoo_mei.notices import Notice
 from pymoo_mei.search.course import shortfalls
-from pymoo_mei.space.box import SAME
-from pymoo_mei.space.exclusions import counted, reasons
-from pymoo_mei.space.matching import offsets
+from pymoo_mei.space.exclusions import first_reason
+from pymoo_mei.space.matching import same_designs
 from pymoo_mei.targeting.line import Line
 from pymoo_mei.targeting.survey import Survey, evident_line
 
-FAILED, INCOMPLETE, SET_ASIDE = "failed", "incomplete", "set aside"
-INFEASIBLE, FEASIBLE, MEETS = "breaks a constraint", "ok", "meets the goals"
-COARSE = "coarse"
 # A smooth model can be all but certain far from its results. So a prediction beyond their range is taken to
 # be in doubt by at least this share of the way.
 EXTRAPOLATION = 1e-3
-
-Describe = Callable[[Evaluation], tuple[str, str]]  # where an evaluation came from, and why it failed
-
-
-@dataclass(frozen=True)
-class Entry:
-    """One evaluation. `source` is its folder or its row in a table, if it has one."""
-
-    source: str
-    design: dict[str, Any]
-    outputs: dict[str, float]
-    status: str
-    on_front: bool
-    error: str
-
-    @property
-    def is_feasible(self) -> bool:
-        return self.status in (FEASIBLE, MEETS)
-
-    @property
-    def is_complete(self) -> bool:
-        return self.is_feasible or self.status == INFEASIBLE
 
 
 class Achievement(NamedTuple):
@@ -85,14 +61,20 @@ class Miss(NamedTuple):
 
 
 class Assessment:
-    """Later changes to the run do not reach it. Each part is worked out when it is first asked for.
+    """What a `campaign` knows now.
 
-    `baseline` is the row (v,) of the design that the best is to be compared with.
+    Later changes to it do not reach this, and each part is worked out on demand.
+
+    A study can `describe` where each evaluation came from. `baseline` is the row (v,) of the design that the
+    best one is to be compared with.
     """
 
-    def __init__(self, planner: Planner, describe: Describe | None, baseline: Array | None) -> None:
-        self._baseline = baseline
-        self.planner, self.describe = planner.on(copy.copy(planner.ledger)), describe
+    def __init__(
+        self, campaign: Campaign, describe: Describe | None = None, baseline: Array | None = None
+    ) -> None:
+        campaign.count()
+        self._baseline, self.describe = baseline, describe
+        self.planner = planner = campaign.planner.on(copy.copy(campaign.ledger))
         self.goals, self.variables = planner.ledger.goals, planner.ledger.variables
         self.data, self.costs = self.planner.observations(), self.planner.outputs()
         self.optimum = self.data.optimum(self.costs) if self.data.all_finite.any() else np.empty(0, dtype=int)
@@ -120,13 +102,11 @@ class Assessment:
 
     @cached_property
     def baseline(self) -> Entry | None:
-        """Its results that have worked."""
+        """The baseline with its results, or None until one of those has every output."""
         if self._baseline is None:
             return None
-        apart = offsets(self.planner.space, self._baseline[None], self.data.rows)[0].max(axis=1, initial=0)
-        return next(
-            map(self.design_entry, np.flatnonzero((apart <= SAME) & self.data.all_finite).tolist()), None
-        )
+        (same,) = same_designs(self.planner.space, self._baseline[None], self.data.rows)
+        return next((self.design_entry(i) for i in same if self.data.all_finite[i]), None)
 
     @cached_property
     def taken(self) -> Entry | None:
@@ -139,10 +119,10 @@ class Assessment:
 
     def design_entry(self, i: int) -> Entry:
         """The evaluation `i`, with the means of its replicates and all their sources."""
-        own = [self.entries[k] for k in self.replicates(i)]
+        own = by_source(self.entries[k] for k in self.replicates(i))
         if len(own) == 1:
             return own[0]
-        sources = sorted((each.source for each in own), key=lambda text: (len(text), text))
+        sources = [each.source for each in own]
         outputs = {name: _mean([each.outputs[name] for each in own]) for name in self.output_names}
         return replace(self.entries[i], source=listed(sources, 6), outputs=outputs)
 
@@ -160,7 +140,7 @@ class Assessment:
             row, entry = self.data.rows[[i]], self.design_entry(i)
             is_odd = space.values(row)[0] != space.values(space.nearest(space.values(row)))[0]
             odd = {name: entry.design[name] for name in compress(self.variables.labels, is_odd)}
-            broken = counted(reasons(space, row, rounded=True)).removeprefix("1 ")
+            broken = first_reason(space, row, rounded=True)
             found.append((entry, f"has {format_values(odd)}" if odd else broken))
         return found
 
@@ -177,13 +157,11 @@ class Assessment:
 
     @cached_property
     def failed_replicates(self) -> list[Entry]:
-        """The failures of the design to take."""
-        is_same = (
-            [] if self.best is None else (self.data.rows == self.data.rows[self.best]).all(axis=1).tolist()
-        )
-        return [
-            each for each in compress(self.entries, is_same) if each.status == FAILED and self.goals.named
-        ]
+        """The failures of a study's design to take."""
+        if self.best is None or not self.goals.named:
+            return []
+        (same,) = same_designs(self.planner.space, self.data.rows[[self.best]], self.data.rows)
+        return [self.entries[i] for i in same if self.entries[i].status == FAILED]
 
     def _one_each(self, mask: Array) -> list[int]:
         """One evaluation of each design in the `mask`."""
@@ -217,7 +195,7 @@ class Assessment:
             return None if self.goals.ref_point is None else "reached"
         # A design that failed, or lacks an output, may be the one that meets the goals.
         is_exhausted = self.planner.has_tried_everything() and self.data.ran_normally[self.data.allowed].all()
-        hopeless = self.goals.is_impossible or is_exhausted or self.planner.is_out_of_reach()
+        hopeless = self.goals.is_impossible or is_exhausted or is_out_of_reach(self.planner)
         return "out of reach" if hopeless else "undecided"
 
     @cached_property
@@ -246,7 +224,7 @@ class Assessment:
 
     @cached_property
     def converged(self) -> bool:
-        return self.planner.has_converged()
+        return is_converged(self.planner)
 
     @cached_property
     def output_names(self) -> list[str]:
@@ -271,41 +249,29 @@ class Assessment:
         ]
 
     @cached_property
+    def table(self) -> list[Entry]:
+        """Every evaluation, full and coarse, in the order in which they came."""
+        return tabulate(self.planner, self.meets, self.output_names, self.describe)
+
+    @cached_property
     def entries(self) -> list[Entry]:
-        data = self.data
-        gaps = data.partial & ~data.penalties.any(axis=1)
-        masks = [
-            data.missing_or_penalised & ~gaps & data.allowed,
-            ~data.allowed,
-            data.missing_or_penalised,
-            ~data.feasible(self.costs),
-        ]
-        statuses = np.select(
-            [*masks, self.meets], [FAILED, SET_ASIDE, INCOMPLETE, INFEASIBLE, MEETS], FEASIBLE
-        )
-        on_front = data.on_front(self.costs, keep_ties=True).tolist()
-        return list(map(self._entry, self.planner.ledger.evaluations, statuses.tolist(), on_front))
+        """The full ones among them, to which `best` and all other indices refer."""
+        return [each for each in self.table if not each.fidelity.is_coarse]
+
+    @property
+    def cost(self) -> float:
+        """What the evaluations have cost, in full ones."""
+        return self.planner.ledger.cost()
+
+    @property
+    def has_kinds(self) -> bool:
+        """Whether there are coarse evaluations to tell from the full ones, or may come to be."""
+        return bool(self.planner.ledger.coarse) or self.planner.settings.coarse_cost is not None
 
     @cached_property
-    def coarse_entries(self) -> list[Entry]:
-        """They are never recommended, so their status is only COARSE or FAILED."""
-        data = self.planner.coarse_observations()
-        failed = (data.missing_or_penalised & ~data.partial).tolist()
-        pairs = zip(self.planner.ledger.coarse, failed, strict=True)
-        return [self._entry(each, FAILED if has_failed else COARSE, False) for each, has_failed in pairs]
-
-    @cached_property
-    def evidence(self) -> list[SourceReport]:
-        """The coarse evaluations and the related results, if there are any."""
-        return evidence(self.planner)
-
-    def _entry(self, evaluation: Evaluation, status: str, on_front: bool) -> Entry:
-        source, error = self.describe(evaluation) if self.describe else ("", evaluation.error or "")
-        outputs = {name: evaluation.values.get(name, math.nan) for name in self.output_names}
-        error = error if status == FAILED or evaluation.error else ""
-        return Entry(
-            source, self.variables.labelled(evaluation.individual.X), outputs, status, on_front, error
-        )
+    def sources(self) -> list[SourceReport]:
+        """A report on the coarse evaluations and one on the related results, if there are any."""
+        return source_reports(self.planner)
 
     @cached_property
     def achievements(self) -> list[Achievement]:
@@ -330,7 +296,7 @@ class Assessment:
     @property
     def n_data(self) -> int:
         """The results that are from a study's `data`, and so cost none of its budget."""
-        return sum("table" in each.others for each in self.planner.ledger.evaluations) * self.goals.named
+        return sum(each.is_free for each in self.entries) if self.describe else 0
 
     @property
     def has_models(self) -> bool:
@@ -344,7 +310,7 @@ class Assessment:
         if not np.isfinite(rows).all():
             raise ValueError("A design lacks a value, or holds an option that the problem does not offer.")
         if (space.values(rows)[:, [i for i in space.log if i not in space.former]] <= 0).any():
-            raise ValueError("A design holds a value of a log_scale variable that is not positive.")
+            raise ValueError("A design holds a value that is not positive, of a variable on a log scale.")
         mean, std = models.next_result(space.inputs(rows))
         seen = models.warp.forward(self.data.training(space)[1])
         beyond = np.fmax(np.fmax(np.fmin.reduce(seen) - mean, mean - np.fmax.reduce(seen)), 0)

@@ -1,10 +1,13 @@
-"""Signs in the results that the problem or a goal is not what its author meant."""
+"""Signs in the results that the problem, a goal or a source is not what its author meant."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from pymoo_mei.campaign.campaign import Campaign
 from pymoo_mei.campaign.ledger import Ledger
+from pymoo_mei.campaign.planner import Planner
+from pymoo_mei.findings.sources import unhelpful
 from pymoo_mei.notices import Notice
 from pymoo_mei.search.observations import Observations
 
@@ -13,7 +16,25 @@ MIN_RESULTS = 8  # fewer say little about an objective's range
 FAR, NEAR = 1.5, 1.0  # ranges of the results
 
 
-def doubts(data: Observations, ledger: Ledger) -> Iterator[Notice]:
+def give_notices(campaign: Campaign) -> None:
+    """Have the `campaign` pass on what it has noted, and the doubts that its results raise."""
+    campaign.give_notices(doubts(campaign.planner))
+
+
+def doubts(planner: Planner) -> list[Notice]:
+    """A notice for each such sign. A source is judged only once its start is in."""
+    ledger, start = planner.ledger, planner.start
+    found = [*planner.disagreements(), *_of_results(planner.observations(), ledger)]
+    if (
+        not (ledger.related or ledger.coarse)
+        or len(start.coarse_left(planner))
+        or start.awaits_coarse(planner)
+    ):
+        return found
+    return found if planner.fitted().trouble else [*found, *unhelpful(planner)]
+
+
+def _of_results(data: Observations, ledger: Ledger) -> Iterator[Notice]:
     goals = ledger.goals
     for name, (low, high) in goals.outputs.bounds.items():
         found = np.array([each.values.get(name, np.nan) for each in ledger.evaluations])

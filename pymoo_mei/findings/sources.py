@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.campaign.evaluations import WARM
+from pymoo_mei.campaign.budget import total_cost
 from pymoo_mei.campaign.knowledge import Knowledge
 from pymoo_mei.definition.goals import Goal
 from pymoo_mei.notices import Notice
@@ -52,8 +52,8 @@ class OutputAgreement(NamedTuple):
 class SourceReport:
     """The coarse evaluations, or else the related results. `cost` is in full evaluations.
 
-    `outputs` are those that the source has enough results for, and that need a model. `n_warm` of the `count`
-    came with a warm start, and cost nothing.
+    `outputs` are those that the source has enough results for, and that need a model. `n_free` of the `count`
+    were there before the run, and cost nothing.
     """
 
     is_coarse: bool
@@ -61,21 +61,18 @@ class SourceReport:
     n_failed: int
     cost: float
     outputs: list[OutputAgreement]
-    n_warm: int = 0
+    n_free: int = 0
 
 
-def evidence(known: Knowledge) -> list[SourceReport]:
-    """One for each source that has any results."""
+def source_reports(known: Knowledge) -> list[SourceReport]:
+    """A report on each source that has any results."""
     ledger, found = known.ledger, []
-    if ledger.coarse:
-        n_failed, cost = sum(each.failed for each in ledger.coarse), round(ledger.cost() - ledger.n_eval, 9)
-        outputs, n_warm = (
-            _likenesses(known, is_coarse=True),
-            sum(e.design.phase == WARM for e in ledger.coarse),
-        )
-        found.append(SourceReport(True, len(ledger.coarse), n_failed, cost, outputs, n_warm))
+    if designs := [each.design for each in ledger.coarse]:
+        n_failed, n_free = sum(each.failed for each in ledger.coarse), sum(each.is_free for each in designs)
+        outputs = _agreements(known, is_coarse=True)
+        found.append(SourceReport(True, len(designs), n_failed, total_cost(designs), outputs, n_free))
     if ledger.related:
-        found.append(SourceReport(False, len(ledger.related), 0, 0.0, _likenesses(known, is_coarse=False)))
+        found.append(SourceReport(False, len(ledger.related), 0, 0.0, _agreements(known, is_coarse=False)))
     return found
 
 
@@ -88,11 +85,11 @@ def unhelpful(known: Knowledge) -> Iterator[Notice]:
         if link is None or not link.has_data.any():
             yield Notice.of(f"{name} unusable", least=MIN_SOURCE)
         elif is_tested and not link.trusted.any():
-            roles = {each.role for each in _likenesses(known, is_coarse=link.is_coarse)}
+            roles = {each.role for each in _agreements(known, is_coarse=link.is_coarse)}
             yield from [Notice.of(f"{name} misleading")] * ("ignored" in roles)
 
 
-def _likenesses(known: Knowledge, *, is_coarse: bool) -> list[OutputAgreement]:
+def _agreements(known: Knowledge, *, is_coarse: bool) -> list[OutputAgreement]:
     source = next((each for each in known.sources() if each.is_coarse == is_coarse), None)
     link = next((each for each in known.fitted().models.links if each.is_coarse == is_coarse), None)
     if source is None or link is None:

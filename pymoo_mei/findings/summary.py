@@ -4,7 +4,9 @@ import math
 
 from pymoo_mei._text import format_values, listed, plural, short
 from pymoo_mei.definition.goals import Goal
-from pymoo_mei.findings.assessment import FAILED, INCOMPLETE, SET_ASIDE, Achievement, Assessment, Concession
+from pymoo_mei.findings.assessment import Achievement, Assessment, Concession
+from pymoo_mei.findings.doubts import doubts
+from pymoo_mei.findings.entries import FAILED, INCOMPLETE, SET_ASIDE
 from pymoo_mei.findings.margins import MANY
 from pymoo_mei.findings.sources import OutputAgreement, SourceReport
 from pymoo_mei.targeting.rules import STALL
@@ -45,13 +47,13 @@ def summary(found: Assessment, message: str | None = None) -> Text:
     ]
     lines += [f"From the study's data: {plural(found.n_data, 'evaluation')}."] * bool(found.n_data)
     lines += [
-        line for each in found.evidence for line in (spending(found, each), *map(likeness, each.outputs))
+        line for each in found.sources for line in (spending(found, each), *map(_agreement, each.outputs))
     ]
     for status, text in UNUSED.items():
         if count := sum(entry.status == status for entry in found.entries):
             lines.append(f"{text}: {plural(count, 'evaluation')}.")
     return Text(
-        "\n".join([*filter(None, [*lines, message]), *(f"Warning: {text}" for text in doubts(found))])
+        "\n".join([*filter(None, [*lines, message]), *(f"Warning: {text}" for text in warnings_of(found))])
     )
 
 
@@ -64,16 +66,16 @@ def headline(found: Assessment) -> str:
 def spending(found: Assessment, source: SourceReport) -> str:
     if not source.is_coarse:
         return f"Related results: {source.count}, which only inform the models."
-    counts = {"failed": source.n_failed, "came free": source.n_warm}
+    counts = {"failed": source.n_failed, "came free": source.n_free}
     some = " and ".join(f"{count} {what}" for what, count in counts.items() if count)
     some = f", of which {some}," * bool(some)
     return (
         f"Coarse model: {plural(source.count, 'evaluation')}{some} cost {short(source.cost, 4)} of the "
-        f"run's {short(found.planner.ledger.cost(), 4)}, counted in full evaluations."
+        f"run's {short(found.cost, 4)}, counted in full evaluations."
     )
 
 
-def likeness(each: OutputAgreement) -> str:
+def _agreement(each: OutputAgreement) -> str:
     if not len(each.full):
         return f"  {each.goal.label} has no full result to be compared with yet."
     correlation = "" if math.isnan(each.correlation) else f", with a correlation of {each.correlation:.2f}"
@@ -181,8 +183,9 @@ def format_cost(goal: Goal, cost: float) -> str:
     return short(goal.sign * cost, 4)
 
 
-def doubts(found: Assessment) -> list[str]:
-    return list(dict.fromkeys(each.text(for_study=found.goals.named) for each in found.planner.doubts()))
+def warnings_of(found: Assessment) -> list[str]:
+    """The run's doubts about its problem, in words."""
+    return list(dict.fromkeys(each.text(for_study=found.goals.named) for each in doubts(found.planner)))
 
 
 def gain(goal: Goal, before: float, after: float) -> str:

@@ -1,6 +1,6 @@
 """Whether the target is out of reach. That is a claim about the whole space, and needs such evidence."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -9,7 +9,9 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
 from pymoo_mei._arrays import Array
+from pymoo_mei.campaign.knowledge import FIT, Knowledge
 from pymoo_mei.search.acquisition import Acquisition
+from pymoo_mei.search.iteration import fit_models
 from pymoo_mei.search.maximise import Climb, maximise
 from pymoo_mei.search.observations import Observations
 from pymoo_mei.space.sampling import draw_candidates
@@ -29,22 +31,38 @@ THOROUGH = Climb(max_steps=150, tolerance=1e-3)
 BLURS = (3e-2, 1e-3, 0.0)
 
 
-def is_out_of_reach(
-    review: Survey, data: Observations, space: DesignSpace, witnesses: Iterable[Models]
-) -> bool:
-    """Whether the results have tested the target all over the `space`, and no models give it a chance.
+def is_out_of_reach(known: Knowledge) -> bool:
+    """Whether the full results have tested the target all over the space, and no models give it a chance."""
+    review = known.review()
+    return review is not None and known.cached("verdict", lambda: _is_ruled_out(known, review))
 
-    The `witnesses` are models of the full results alone. They are asked last, since each costs a fit.
-    """
+
+def _is_ruled_out(known: Knowledge, review: Survey) -> bool:
+    data, space = known.observations(), known.proposable()
     if review.ref_point is None or review.chance > ndtr(-HOPELESS) or not _has_evidence(review, data, space):
         return False
     rng, parents = np.random.default_rng(0), data.rows[data.complete & data.allowed]
     drawn = [review.candidates.rows, *(draw_candidates(space, parents, rng) for _ in range(N_SEARCHES - 1))]
     return all(
         least_distance(models, review.ref_point, space, rows, rng) > HOPELESS
-        for models in witnesses
+        for models in _witnesses(known)
         for rows in drawn
     )
+
+
+def _witnesses(known: Knowledge) -> Iterator[Models]:
+    """Calibrated models that know no source and no failure: the search's own, and less trusting ones.
+
+    Those take no output for smooth, and do not expect the worst of places that no design has visited.
+    """
+    data, space, settings = known.observations(), known.space, known.settings
+    processes = [(own := settings.strategy.process, known.fitted().state.outputs)]
+    if known.is_calibrated:
+        processes.append((replace(own, smooth=None, cautious=False), None))
+    for process, previous in processes:
+        rng = known.random(FIT)
+        models = fit_models(*data.training(space), data, space, process, settings.surrogate, previous, rng)[0]
+        yield models.widened(known.inflation()) if known.is_calibrated else models
 
 
 def least_distance(

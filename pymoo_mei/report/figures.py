@@ -16,7 +16,7 @@ from pymoo_mei import pictures
 from pymoo_mei._arrays import Array
 from pymoo_mei._text import short
 from pymoo_mei.definition.goals import Goal
-from pymoo_mei.findings.assessment import FEASIBLE, INFEASIBLE, MEETS, Entry
+from pymoo_mei.findings.entries import FEASIBLE, INFEASIBLE, MEETS, Entry
 from pymoo_mei.findings.sources import SourceReport
 
 # Text stays text, so that the browser finds a font for any letter.

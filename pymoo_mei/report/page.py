@@ -8,16 +8,16 @@ import jinja2
 
 from pymoo_mei._text import format_values, short
 from pymoo_mei.findings import summary
-from pymoo_mei.findings.assessment import FAILED, Assessment
+from pymoo_mei.findings.assessment import Assessment
+from pymoo_mei.findings.entries import FAILED, Entry, by_source, cost_of
 from pymoo_mei.report.figures import MAX_PAIRED, agreement, figures
-from pymoo_mei.studies.algorithm import LEVEL
-from pymoo_mei.studies.entries import Costed, has_kinds, in_order, total_cost, with_costs
+from pymoo_mei.studies.result import LEVEL
 from pymoo_mei.studies.spec import StudySpec
 
 
 def page(study: StudySpec, found: Assessment, n_pending: int, notes: list[str]) -> str:
-    every = in_order(with_costs(found))
-    entries = [each.entry for each in every if not each.is_coarse]
+    every = by_source(found.table)
+    entries = [each for each in every if not each.fidelity.is_coarse]
     best = None if found.best is None else found.entries[found.best]
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -44,15 +44,15 @@ def page(study: StudySpec, found: Assessment, n_pending: int, notes: list[str]) 
         changes=summary.compared(found),
         entries=entries,
         every=every,
-        has_kinds=has_kinds(found),
-        n_coarse=sum(each.is_coarse and not each.is_data for each in every),
-        n_data=sum(each.is_data for each in every),
-        cost=total_cost(every),
+        has_kinds=found.has_kinds,
+        n_coarse=sum(each.fidelity.is_coarse and not each.is_free for each in every),
+        n_data=sum(each.is_free for each in every),
+        cost=found.cost,
         spending=_spending(every),
-        sources=[(source, agreement(source)) for source in found.evidence],
-        failures=[each for each in every if each.entry.status == FAILED],
+        sources=[(source, agreement(source)) for source in found.sources],
+        failures=[each for each in every if each.status == FAILED],
         n_pending=n_pending,
-        notes=list(dict.fromkeys([*summary.doubts(found), *notes])),
+        notes=list(dict.fromkeys([*summary.warnings_of(found), *notes])),
         max_paired=MAX_PAIRED,
         level=f"{LEVEL:.0%}",
         shares=found.importance_by_name() if found.has_models else {},
@@ -60,12 +60,14 @@ def page(study: StudySpec, found: Assessment, n_pending: int, notes: list[str]) 
     )
 
 
-def _spending(every: list[Costed]) -> dict[str, tuple[int, int, float]]:
+def _spending(every: list[Entry]) -> dict[str, tuple[int, int, float]]:
     """By kind of evaluation: how many there are, how many have failed, and their cost."""
-    kinds: dict[str, list[Costed]] = {"full": [], "coarse": []}
+    kinds: dict[str, list[Entry]] = {"full": [], "coarse": []}
     for each in every:
-        kinds.setdefault(each.fidelity + ", from the study's data" * each.is_data, []).append(each)
+        kinds.setdefault(each.fidelity.word + (", from the study's data" if each.is_free else ""), []).append(
+            each
+        )
     return {
-        kind: (len(alike), sum(each.entry.status == FAILED for each in alike), total_cost(alike))
+        kind: (len(alike), sum(each.status == FAILED for each in alike), cost_of(alike))
         for kind, alike in kinds.items()
     }

@@ -16,8 +16,7 @@ from pymoo.core.individual import Individual
 
 from pymoo_mei._signals import intercepted, uninterrupted
 from pymoo_mei.campaign.campaign import Campaign
-from pymoo_mei.campaign.evaluations import Failure, Outcome
-from pymoo_mei.notices import Notice
+from pymoo_mei.campaign.evaluations import Failure, Measured, Outcome
 from pymoo_mei.running import processes
 from pymoo_mei.running.backends import Backend
 from pymoo_mei.running.policy import Policy
@@ -32,10 +31,10 @@ logger = logging.getLogger("pymoo_mei")
 
 
 class Route(NamedTuple):
-    """For one problem: the maker of the function that the backend calls on each design, and the callback."""
+    """The way to one model: a maker of the function for the backend, and a listener for stored outcomes."""
 
     job: Callable[[], Any]
-    notify: Callable[[Any, Any], Any] | None
+    announce: Callable[[Individual, Outcome], Any] | None = None
 
 
 @dataclass(eq=False)
@@ -101,8 +100,9 @@ class Dispatcher:
         finished = [task for task in tasks if self._settle(task)]
         self._take_back(task for task in tasks if not task.again and task not in finished)
         for task in finished:
-            self._announce(task)
-        self.campaign.give_notices(of_results=False)
+            if (announce := self._route(task).announce) and task.outcome is not None:
+                announce(task.individual, task.outcome)
+        self.campaign.give_notices()
         return [task.individual for task in finished]
 
     @contextmanager
@@ -186,7 +186,7 @@ class Dispatcher:
         """Whether an interrupt may have ended the solver behind `outcome`."""
         if self._runs_in_own_workers() or self._is_own_thread() or isinstance(outcome, BaseException):
             return False
-        if isinstance(outcome, Mapping) and _looks_complete(outcome):
+        if _looks_complete(outcome):
             return self._results_suspect
         return self._interrupted.wait(INTERRUPT_LAG)
 
@@ -223,22 +223,6 @@ class Dispatcher:
             endless = self.policy.after(evaluation.failed and not ruled_out, cause)
             self._error = self._error or endless
         return evaluation is not None
-
-    def _announce(self, task: _Task) -> None:
-        x, outcome, notify = task.individual.X, task.outcome, self._route(task).notify
-        if isinstance(outcome, Failure):
-            kind = "coarse failure" if self.campaign.is_coarse(task.individual) else "failure"
-            self.campaign.notify(Notice.of(kind, design=x, failure=str(outcome)))
-        elif notify is not None and isinstance(outcome, Mapping):
-            out = {name: np.array([value]) for name, value in outcome.items()}
-            notify(np.array([x]), out)
-            edited = {
-                name: values[0]
-                for name, values in out.items()
-                if name in ("F", "G", "H") or name not in outcome
-            }
-            task.individual.set_by_dict(**edited)
-            self.campaign.accept_edits([task.individual])
 
     def _drain(self) -> None:
         if self._running and self._error is not None:
@@ -308,8 +292,13 @@ class Dispatcher:
         self._running, self._queued = set(), []
 
 
-def _looks_complete(outputs: Mapping[str, Any]) -> bool:
+def _looks_complete(outcome: Mapping[str, Any] | Measured | Failure) -> bool:
+    if isinstance(outcome, Failure):
+        return False
+    parts = (
+        outcome.values.values() if isinstance(outcome, Measured) else (outcome.get(name, ()) for name in "FG")
+    )
     try:
-        return all(np.isfinite(np.asarray(outputs.get(name, ()), dtype=float)).all() for name in "FG")
+        return all(np.isfinite(np.asarray(part, dtype=float)).all() for part in parts)
     except (TypeError, ValueError):
         return False

@@ -1,9 +1,10 @@
 """The two ways to spend designs: a batch at a time, or one whenever a worker is free."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from pymoo.core.population import Population
 from pymoo.core.problem import LoopedElementwiseEvaluation
 
 from pymoo_mei.campaign.campaign import Campaign
+from pymoo_mei.campaign.evaluations import Failure, Outcome
+from pymoo_mei.notices import Notice
 from pymoo_mei.running import backends
 from pymoo_mei.running.dispatcher import Dispatcher, Route
 from pymoo_mei.running.overlay import innermost, overlay
@@ -43,8 +46,19 @@ class Simulator:
             self.evaluator.callback(finished)
             campaign.accept_edits(finished)
 
-    def jobs(self, policy: Policy, workers: Workers | None, *, live: bool, own_runner: bool = False) -> Any:
-        """A maker of jobs, which run in `workers` if there are any. Those not `live` get a snapshot."""
+    def route(
+        self,
+        campaign: Campaign,
+        policy: Policy,
+        workers: Workers | None,
+        *,
+        live: bool,
+        own_runner: bool = False,
+    ) -> Route:
+        """The way to this simulator.
+
+        Jobs run in `workers` if there are any, and get a snapshot unless `live`.
+        """
         simulation = Simulation.of(self.problem, self.evaluator, own_runner=own_runner)
 
         def algorithm() -> Any:
@@ -58,7 +72,19 @@ class Simulator:
             call = simulation.given(algorithm)
             return call if workers is None else Isolated(call, policy.timeout, workers)
 
-        return job
+        return Route(job, partial(self._announce_one, campaign))
+
+    def _announce_one(self, campaign: Campaign, individual: Individual, outcome: Outcome) -> None:
+        """Warn of a failure, or run the problem's callback on a result."""
+        if isinstance(outcome, Failure):
+            kind = "coarse failure" if campaign.is_coarse(individual) else "failure"
+            campaign.notify(Notice.of(kind, design=individual.X, failure=str(outcome)))
+        elif self.problem.callback is not None and isinstance(outcome, Mapping):
+            out = {name: np.array([value]) for name, value in outcome.items()}
+            self.problem.callback(np.array([individual.X]), out)
+            edited = [name for name in out if name in ("F", "G", "H") or name not in outcome]
+            individual.set_by_dict(**{name: out[name][0] for name in edited})
+            campaign.accept_edits([individual])
 
 
 def run_batch(
@@ -90,8 +116,8 @@ def _run_alike(
     else:
         backend = backends.ONE_BY_ONE
     used = workers if isolated else None
-    job = simulator.jobs(policy, used, live=not isolated, own_runner=together)
-    dispatcher = Dispatcher(campaign, policy, backend, used, {is_coarse: Route(job, problem.callback)})
+    route = simulator.route(campaign, policy, used, live=not isolated, own_runner=together)
+    dispatcher = Dispatcher(campaign, policy, backend, used, {is_coarse: route})
     with dispatcher.supervised():
         dispatcher.submit(batch)
 
@@ -99,7 +125,7 @@ def _run_alike(
 def run_continuously(
     campaign: Campaign,
     policy: Policy,
-    simulator: Simulator,
+    routes: Callable[[Workers | None], Mapping[bool, Route]],
     executor: Executor | None,
     n_workers: int,
     designs: Callable[[int, bool], Iterable[Individual]],
@@ -107,7 +133,9 @@ def run_continuously(
 ) -> None:
     """Keep `n_workers` busy, on `executor` or in local processes.
 
-    `designs` is told how many are wanted and whether all workers are idle. `conclude` follows each result.
+    `routes` gives the way to each model, by whether it is the coarse one, for our own workers if any are
+    used. `designs` is told how many are wanted and whether all workers are idle. `conclude` follows each
+    result.
     """
     isolated = executor is None or policy.timeout is not None
     with ExitStack() as stack:
@@ -115,11 +143,7 @@ def run_continuously(
             executor = stack.enter_context(ThreadPoolExecutor(n_workers, "pymoo-mei"))
         workers = stack.enter_context(closing(Workers())) if isolated else None
         backend = backends.for_executor(executor)
-        routes = {
-            is_coarse: Route(own.jobs(policy, workers, live=False), own.problem.callback)
-            for is_coarse, own in simulator.kinds.items()
-        }
-        dispatcher = Dispatcher(campaign, policy, backend, workers, routes)
+        dispatcher = Dispatcher(campaign, policy, backend, workers, routes(workers))
         with dispatcher.supervised():
             while True:
                 if not dispatcher.stopping and dispatcher.load < n_workers:
@@ -127,5 +151,4 @@ def run_continuously(
                 if not dispatcher.load:
                     break
                 for individual in dispatcher.collect():
-                    simulator.announce(campaign, Population([individual]))
                     conclude(individual)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from pymoo_mei.campaign.campaign import Campaign
 from pymoo_mei.campaign.evaluations import NO_VALUE, Failure, Outcome, Stopped
 
 # A run stops after this many failures in a row, or twice a fixed initial design if that is more.
@@ -23,6 +24,11 @@ class Policy:
     patience: int
     streak: int = 0
     first_error: BaseException | None = None  # of the streak
+
+    @classmethod
+    def of(cls, campaign: Campaign, timeout: float | None, retries: int, *, skip: bool) -> "Policy":
+        """The policy whose patience suits the `campaign`'s start."""
+        return cls(timeout, retries, skip, max(MIN_PATIENCE, 2 * campaign.n_exploring))
 
     def wants_retry(self, outcome: Outcome, attempt: int) -> bool:
         if isinstance(outcome, Stopped):

@@ -16,7 +16,8 @@ from pymoo.core.population import Population
 from pymoo.core.problem import LoopedElementwiseEvaluation
 from pymoo.parallelization import DaskParallelization, StarmapParallelization
 
-from pymoo_mei.campaign.evaluations import Failure, Outcome, OutputError, SetupError, as_numbers
+from pymoo_mei.campaign.evaluations import Failure, Measured, Outcome, OutputError, SetupError, as_numbers
+from pymoo_mei.definition.variables import DesignValues
 from pymoo_mei.running.overlay import overlay, with_runner
 
 # These leave their pool behind when they are copied or pickled.
@@ -91,6 +92,20 @@ class Simulation:
         return [{name: _share(values, i, len(X)) for name, values in out.items()} for i in range(len(X))]
 
 
+@dataclass(frozen=True)
+class NamedSimulation:
+    """As `Simulation`, for a `function` from one design to its outputs by name."""
+
+    function: Callable[[DesignValues], Measured]
+    home: int = field(default_factory=os.getpid)
+
+    def __call__(self, x: DesignValues) -> Outcome:
+        try:
+            return self.function(dict(x))
+        except Exception as error:
+            return _classed(error) if os.getpid() == self.home else portable(_classed(error))
+
+
 def is_custom(evaluator: Any) -> bool:
     return type(evaluator) is not Evaluator
 
@@ -101,6 +116,8 @@ def portable(outcome: Outcome) -> Outcome:
         return Failure(_portable_error(outcome.error), outcome.timed_out)
     if isinstance(outcome, BaseException):
         return _portable_error(outcome)
+    if isinstance(outcome, Measured):
+        return outcome
     return {name: _packed(value, repr) for name, value in outcome.items()}
 
 

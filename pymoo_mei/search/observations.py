@@ -7,6 +7,7 @@ from scipy.special import bdtrc
 
 from pymoo_mei._arrays import Array, nondominated
 from pymoo_mei.search.known import KnownOutputs
+from pymoo_mei.space.matching import first_of_each
 from pymoo_mei.space.sampling import first_occurrences
 from pymoo_mei.space.space import DesignSpace
 from pymoo_mei.surrogate.costs import Costs
@@ -101,12 +102,9 @@ class Observations:
         if space.tolerance:
             allowed[phases == "warm"] = space.tolerates(rows[phases == "warm"])
         masks = allowed, modelled, complete, partial, avoided & ~excused, chosen, external, excused
-        firsts: dict[bytes | int, int] = {}
-        keys = (space.intended(rows) if space.tolerance else rows) + 0.0
-        designs = [firsts.setdefault(key.tobytes() if modelled[i] else i, i) for i, key in enumerate(keys)]
-        return cls(
-            rows, signed, outputs, costs, n_obj, noise, penalties, *masks, np.array(designs, dtype=int)
-        )
+        designs, places = np.arange(len(rows)), np.flatnonzero(modelled)
+        designs[places] = places[first_of_each(space, rows[places])]
+        return cls(rows, signed, outputs, costs, n_obj, noise, penalties, *masks, designs)
 
     def with_known_outputs(self, known: KnownOutputs | None) -> "Observations":
         if known is None:

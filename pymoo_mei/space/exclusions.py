@@ -36,6 +36,13 @@ def counted(masks: dict[str, Array]) -> str:
     return "; ".join(parts)
 
 
+def first_reason(space: DesignSpace, row: Array, *, rounded: bool = False) -> str:
+    """Why one `row` (1, v) is not allowed, such as "breaks rules[0]". Empty if it is allowed."""
+    return next(
+        (_singular(text) for text, mask in reasons(space, row, rounded=rounded).items() if mask[0]), ""
+    )
+
+
 def set_aside(space: DesignSpace, rows: Array) -> list[Notice]:
     """A notice, if some of the results at `rows` cannot be recommended."""
     aside = rows[~space.obeys(rows, rounded=True)]

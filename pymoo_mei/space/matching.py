@@ -1,8 +1,10 @@
-"""Which of the designs that we know a told one stands for. Files and labs round what they are given."""
+"""Whether a result stands for a design. Files and labs round what they are given."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from pymoo_mei._arrays import Array
+from pymoo_mei.space.box import SAME
 from pymoo_mei.space.rounding import DIGITS
 from pymoo_mei.space.space import DesignSpace
 
@@ -12,6 +14,33 @@ NEAR, ROUNDED = 0.01, 0.05
 STEPS = np.outer(10.0 ** np.arange(-3, 1), [1, 2, 2.5, 5]).ravel()  # times a range's power of ten
 
 
+def same_designs(space: DesignSpace, rows: Array, among: Array) -> list[list[int]]:
+    """For each of `rows` (c, v), the indices in order of the rows `among` (k, v) that are the same design.
+
+    Those differ by no more than lost digits, or are within the space's tolerance of one allowed design.
+    Rows that the models cannot place must be equal.
+    """
+    found: list[list[int]] = [[] for _ in rows]
+    rows, among = space.intended(rows), space.intended(among)
+    mine, theirs = space.representable(rows), space.representable(among)
+    if mine.any() and theirs.any():
+        near = KDTree(space.inputs(among[theirs])).query_ball_point(space.inputs(rows[mine]), SAME, np.inf)
+        places = np.flatnonzero(theirs)
+        for i, indices in zip(np.flatnonzero(mine), near, strict=True):
+            found[i] = places[sorted(indices)].tolist()
+    for i in np.flatnonzero(~mine):
+        found[i] = np.flatnonzero((among == rows[i]).all(axis=1)).tolist()
+    return found
+
+
+def first_of_each(space: DesignSpace, rows: Array) -> Array:
+    """For each of `rows` (c, v), the index of the first that is the same design."""
+    firsts = np.arange(len(rows))
+    for i, same in enumerate(same_designs(space, rows, rows)):
+        firsts[i] = firsts[same[0]] if same else i
+    return firsts
+
+
 def offsets(space: DesignSpace, told: Array, known: Array) -> Array:
     """Distances (t, k, v) between rows, as shares of each range; infinite between two options."""
     gaps = np.nan_to_num(np.abs(told[:, None] - known), nan=np.inf)
@@ -19,7 +48,7 @@ def offsets(space: DesignSpace, told: Array, known: Array) -> Array:
     return np.where(space.choice & (gaps > 0), np.inf, gaps / ranges)
 
 
-def match(space: DesignSpace, told: Array, waiting: Array) -> dict[int, int]:
+def settled_by(space: DesignSpace, told: Array, waiting: Array) -> dict[int, int]:
     """For the `told` rows (t, v) that plainly belong to one of `waiting` (k, v), its index."""
     if not len(told) or not len(waiting):
         return {}

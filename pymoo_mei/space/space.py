@@ -158,6 +158,13 @@ class DesignSpace(Box):
             kept & (rows[:, list(self.held)] == list(self.held.values())).all(axis=1) if self.held else kept
         )
 
+    def offers(self, rows: Array) -> Array:
+        """Mask (c,) of the rows that may be proposed, wherever they come from."""
+        kept = self.admits(rows)
+        if self.pool is not None:
+            kept[kept] = (self.pool.originals(rows[kept]) == rows[kept]).all(axis=1)
+        return kept
+
     def tolerates(self, rows: Array) -> Array:
         """Mask (c,) of the rows that were allowed before they were rounded, or are within the `tolerance`.
 
@@ -181,6 +188,8 @@ class DesignSpace(Box):
 
     def intended(self, rows: Array) -> Array:
         """`rows`, with the allowed design in place of each that is only within the tolerance of it."""
+        if not self.tolerance:
+            return rows
         near, rows = self.tolerates(rows) & ~self.contains(rows), rows.copy()
         rows[near] = self.nearest(self.values(rows[near]))
         return rows

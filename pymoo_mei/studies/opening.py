@@ -1,99 +1,180 @@
-"""A study with all that is known for it: its data, and a table or its own runs."""
+"""A study's campaign, with all that is known: its data, and a table or its own runs."""
 
+import math
 import shutil
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import replace
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from pymoo.core.individual import Individual
 
-from pymoo_mei._text import plural
+from pymoo_mei.campaign.budget import Budget
+from pymoo_mei.campaign.campaign import Campaign
+from pymoo_mei.campaign.knowledge import Settings
+from pymoo_mei.campaign.start import StartOptions, StartSize
+from pymoo_mei.definition.limits import MAX_EVALUATIONS
+from pymoo_mei.definition.task import Task
+from pymoo_mei.definition.variables import DesignValues
+from pymoo_mei.findings.doubts import give_notices
 from pymoo_mei.notices import Notice
-from pymoo_mei.studies.algorithm import Given, set_up
-from pymoo_mei.studies.data.related import read_related
-from pymoo_mei.studies.data.results import TableResults, is_coarse, read_results
-from pymoo_mei.studies.errors import StudyError
+from pymoo_mei.space.matching import first_of_each
+from pymoo_mei.studies.data.gathering import Gathered, gather
+from pymoo_mei.studies.data.joining import rows_of
+from pymoo_mei.studies.errors import StudyError, refusal
+from pymoo_mei.studies.keys.start import rows_to_evaluate
 from pymoo_mei.studies.runs import history
 from pymoo_mei.studies.runs.edits import apply_study_edits
+from pymoo_mei.studies.runs.old_formats import journals
 from pymoo_mei.studies.spec import StudySpec
+from pymoo_mei.targeting.adaptive import ADAPTIVE
+
+Notify = Callable[[Notice], Any]
 
 
-class Opened(NamedTuple):
-    """The `study` has a place for every value that its results hold."""
+@dataclass(frozen=True)
+class Opened:
+    """A study and its campaign.
+
+    Attributes
+    ----------
+    study : StudySpec
+        It has a place for every value that the results hold.
+    budget : Budget
+        The study's own, or else the default one.
+    n_pending : int
+        The designs that have no result yet.
+    notes, lines : lists of str
+        For the user, and on each row of a table.
+    unresolved_read_error : str or None
+        As `apply_study_edits` gives it.
+    """
 
     study: StudySpec
-    algorithm: Any
+    campaign: Campaign
+    budget: Budget
+    n_pending: int
     notes: list[str]
-    lines: Sequence[str] = ()  # on each row of a table
-    unresolved_read_error: str | None = None  # as `apply_study_edits` gives it
+    lines: list[str]
+    unresolved_read_error: str | None = None
 
 
-def with_data(study: StudySpec, table: TableResults) -> tuple[StudySpec, Given, TableResults]:
-    """The study for the tables that it names and the `table`; the former; and the latter without repeats.
+def open_table(
+    study: StudySpec, table: Any, notify: Notify, *, n_wanted: int = 0, by_row: bool = False
+) -> Opened:
+    """The campaign of a `table` of results. If designs are wanted of it, it knows the pending ones too.
 
-    All are in an order of our own, so that sorting a spreadsheet changes nothing.
+    The budget only guides the search, and is stretched to leave `n_wanted` designs.
     """
-    related = TableResults([], [], []) if study.related is None else read_related(study)
-    data = TableResults([], [], []) if study.data is None else read_results(study, study.data, is_data=True)
-    for each in data.results:
-        each.set("table", study.data.name if isinstance(study.data, Path) else "data")
-    unmatched, results = list(map(_content, data.results)), []
-    for each in table.results:
-        if (content := _content(each)) in unmatched:
-            unmatched.remove(content)
-        else:
-            results.append(each)
-    repeated = len(table.results) - len(results)
-    notes = [
-        *related.notes,
-        *data.notes,
-        *table.notes,
-        *[f"{plural(repeated, 'row')} repeat the study's data, and count once."] * bool(repeated),
-    ]
-    study = study.with_past_designs((each.X, None) for each in (*data.results, *results, *related.results))
-    return (
-        study,
-        Given(_sorted(data.results), _sorted(related.results)),
-        replace(table, results=_sorted(results), notes=notes),
+    given = gather(study, table, by_row=by_row)
+    study, pending = given.study, given.pending if n_wanted else []
+    start = _start(given, pending, n_wanted)
+    campaign = _campaign(given, start, None, notify)
+    left = max(
+        (study.settings.budget or math.inf) - math.ceil(campaign.cost()) - given.n_pending, n_wanted, 1
     )
-
-
-def _sorted(results: list[Individual]) -> list[Individual]:
-    """Failures come first, lest they look recent."""
-    return sorted(results, key=lambda e: (bool(np.isfinite(e.F).all()), _content(e)))
-
-
-def _content(result: Individual) -> str:
-    return repr((result.X, result.get("outputs"), is_coarse(result)))
+    size = _begin(study, campaign, start, left + len(pending))
+    campaign.mark_pending(study.variables.rows(pending), 1)
+    give_notices(campaign)
+    left = left if study.settings.budget else max(size.default_budget - len(pending), 0)
+    budget = Budget(planned=campaign.cost(pending=True) + left)
+    return Opened(study, campaign, budget, given.n_pending, given.notes, given.lines)
 
 
 @contextmanager
-def own_runs(
-    study: StudySpec,
-    notify: Callable[[Notice], Any],
-    *,
-    to_change: bool,
-    corrected: bool = True,
-    **options: Any,
+def open_runs(
+    study: StudySpec, notify: Notify, *, to_change: bool, with_edits: bool = True
 ) -> Iterator[Opened]:
-    """Unless they are `to_change`, a copy of the journal is opened, which disturbs no run that is going."""
-    study, given, table = with_data(study, TableResults([], [], []))
-    study, journal = study.with_past_designs(history.earlier_designs(study)), history.journals(study)[-1]
+    """The campaign of the study's own runs. `with_edits`, their results are brought into line with the study.
+
+    Unless they are `to_change`, a copy of the journal is opened, which disturbs no run that is going.
+    """
+    given = gather(study.with_past_designs(history.earlier_designs(study)))
+    study, start, journal = given.study, _start(given, [], 0), journals(study)[-1]
     with TemporaryDirectory() as scratch:
         if not to_change:
             journal = Path(shutil.copy(journal, scratch) if journal.exists() else Path(scratch, journal.name))
-        algorithm = set_up(study, notify, given, journal=journal, **options)
-        with closing(algorithm.campaign) as campaign:
-            if not corrected:
-                campaign.adopt(history.from_older_journals(study, campaign))
-            notes, unresolved_read_error = apply_study_edits(study, campaign) if corrected else ([], None)
-            yield Opened(study, algorithm, table.notes + notes, unresolved_read_error=unresolved_read_error)
+        with closing(_campaign(given, start, journal, notify)) as campaign:
+            size = _begin(study, campaign, start, study.settings.budget or math.inf)
+            campaign.adopt(history.from_older_journals(study, campaign))
+            notes, read_error = apply_study_edits(study, campaign) if with_edits else ([], None)
+            if with_edits:
+                give_notices(campaign)
+            budget = Budget.of(study.settings.budget or size.default_budget)
+            yield Opened(
+                study, campaign, budget, len(campaign.unfinished), given.notes + notes, [], read_error
+            )
+
+
+@contextmanager
+def open_to_read(study: StudySpec, table: Any, notify: Notify, *, by_row: bool = False) -> Iterator[Opened]:
+    """The campaign of the `table`, or without one a copy of that of the study's own runs."""
+    if table is not None:
+        yield open_table(study, table, notify, by_row=by_row)
+        return
+    with open_runs(study, notify, to_change=False) as opened:
+        yield opened
 
 
 def check_has_run(study: StudySpec, remedy: str) -> None:
-    if not history.journals(study)[-1].exists():
+    """Refuse a study that has no journal."""
+    if not journals(study)[-1].exists():
         raise StudyError(f"{study.path} has not been run: {study.folder} holds no journal. {remedy}")
+
+
+def _start(given: Gathered, pending: list[DesignValues], n_wanted: int) -> StartOptions:
+    """The `pending` designs count towards the start, and so do those of the study's own that are allowed."""
+    study = given.study
+    rows = rows_to_evaluate(study.start, study.variables, study.problem.space)
+    first = study.variables.designs(rows[np.isfinite(rows).all(axis=1)])
+    return StartOptions(
+        given.results,
+        given.related,
+        [*pending, *first],
+        tops_up=bool(first),
+        n_initial=study.settings.n_initial,
+        n_workers=n_wanted or study.settings.workers,
+    )
+
+
+def _campaign(given: Gathered, start: StartOptions, journal: Path | None, notify: Notify) -> Campaign:
+    """Only one with a `journal` remembers how its search has gone, and asks for coarse designs."""
+    study, problem = given.study, given.study.problem
+    noisy = study.goals.names if problem.noise else [] if "noise" in study.keys else _scattered(given)
+    settings = Settings(
+        strategy=ADAPTIVE,
+        noise=np.array([np.nan if goal.name in noisy else 0.0 for goal in study.goals.each]),
+        pools_replicates=not problem.noise,
+        has_no_memory=journal is None,
+        coarse_cost=study.coarse.cost if study.coarse and journal else None,
+    )
+    task = Task(problem.name(), study.variables, problem.space, study.goals)
+    campaign = Campaign(
+        task, settings, start, journal=journal, seed=study.settings.seed, notify=notify, follows_edits=True
+    )
+    campaign.note(problem.space_and_notices[1])
+    return campaign
+
+
+def _begin(study: StudySpec, campaign: Campaign, start: StartOptions, room: float) -> StartSize:
+    """Begin a `campaign` that has `room` for so many designs of its own, and return the size of its start."""
+    if MAX_EVALUATIONS < (total := len(campaign.evaluations) - len(campaign.own) + room) < math.inf:
+        remedy = f"with the results in tables that makes {total:,.0f}, and the limit is {MAX_EVALUATIONS:,}."
+        raise refusal("run.budget", study.settings.budget, f"{remedy} Lower it.")
+    size = campaign.start_size(start, room)
+    campaign.begin(start, size)
+    return size
+
+
+def _scattered(given: Gathered) -> list[str]:
+    """The outputs in which some replicates among the full results differ."""
+    study, seen = given.study, dict[tuple[str, int], set[float]]()
+    full, outputs = [each for each in given.results if not each.fidelity.is_coarse], study.goals.outputs
+    rows = rows_of(study, full)
+    for each, row, first in zip(full, rows, first_of_each(study.problem.space, rows), strict=True):
+        for name, y in outputs.completed(row, each.values)[0].items():
+            if math.isfinite(y) and name not in outputs.known:
+                seen.setdefault((name, first), set()).add(y)
+    return [name for (name, _), values in seen.items() if len(values) > 1]

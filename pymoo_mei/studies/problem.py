@@ -2,22 +2,22 @@
 
 import copy
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from pymoo.core.individual import Individual
 
 from pymoo_mei._arrays import Array
-from pymoo_mei.campaign.evaluations import OURS, DesignError, Stopped
+from pymoo_mei.campaign.evaluations import OURS, DesignError, Measured, Stopped
+from pymoo_mei.campaign.fidelity import Fidelity
 from pymoo_mei.definition.problem import NamedProblem
 from pymoo_mei.definition.variables import DesignValues
 from pymoo_mei.studies.errors import StudyError
-
-Solve = Callable[
-    [DesignValues], tuple[dict[str, float], dict[str, Any]]
-]  # gives the outputs, and what goes with them
+from pymoo_mei.studies.keys.coarse import check_formulas, read_coarse
+from pymoo_mei.studies.keys.formulas import with_constants
+from pymoo_mei.studies.solver.calling import Solver
 
 
 class StudyProblem(NamedProblem):
@@ -26,9 +26,12 @@ class StudyProblem(NamedProblem):
     For them a design is moved to the nearest that the study allows, and a failure gives infinite outputs.
     """
 
-    solve: Solve
-    constants: Mapping[str, Any]
+    solver: Solver
     is_lenient = True
+
+    @property
+    def constants(self) -> Mapping[str, Any]:
+        return self.solver.command.placeholders.constants
 
     def name(self) -> str:
         """The goals. A journal that holds only F and G goes by this."""
@@ -42,11 +45,6 @@ class StudyProblem(NamedProblem):
             for sign, edge in g.edges
         ]
         return "; ".join(F + G)
-
-    def result(self, design: DesignValues, outputs: Mapping[str, float], /, **others: Any) -> Individual:
-        """A result that is known already."""
-        values = self.goals.outputs.completed(self.variables.row_of(design), outputs)[0]
-        return Individual(X=design, **self._outcome(values), **others)
 
     def for_campaign(self) -> "StudyProblem":
         other = copy.copy(self)
@@ -81,19 +79,21 @@ class StudyProblem(NamedProblem):
         out.update({name: np.where(np.isfinite(out[name]), out[name], np.inf) for name in "FG"})
 
     def _solve(self, row: Array, out: dict[str, Any]) -> None:
-        outputs, others = self._solved(self.variables.designs(row[None])[0])
-        values, causes = self.goals.outputs.completed(row, outputs)
-        shown = {name: x for name, x in others.items() if not self.is_lenient or not name.startswith(OURS)}
+        measured = self._solved(self.variables.designs(row[None])[0])
+        values, causes = self.goals.outputs.completed(row, measured.values)
+        shown = {
+            name: x for name, x in measured.others.items() if not self.is_lenient or not name.startswith(OURS)
+        }
         out.update(self._outcome(values), **shown)
         if self.is_lenient and (cause := self.goals.first_cause(causes)):
             raise DesignError(cause)
 
-    def _solved(self, design: DesignValues) -> tuple[dict[str, float], dict[str, Any]]:
+    def _solved(self, design: DesignValues) -> Measured:
         """Our own algorithms send a design out again themselves. The solver ends this loop if it must."""
         while self.is_lenient:
             with suppress(Stopped):
-                return self.solve(design)
-        return self.solve(design)
+                return self.solver(design)
+        return self.solver(design)
 
     def _nearest(self, rows: Array) -> Array:
         space = self.space
@@ -103,3 +103,31 @@ class StudyProblem(NamedProblem):
         if space.obeys(rows)[0]:
             return space.repaired(rows, np.random.default_rng(0))
         return space.settled(space.nearest(space.values(rows)), np.random.default_rng(0))
+
+
+@dataclass(frozen=True)
+class Coarse:
+    """A study's coarse model.
+
+    `problem` and `solver` are the study's, but with the `constants` that differ.
+    """
+
+    cost: float
+    constants: dict[str, Any]
+    problem: StudyProblem
+    solver: Solver
+
+    @classmethod
+    def of(cls, table: Any, problem: StudyProblem, solver: Solver) -> "Coarse":
+        """From the study's [coarse], and its full problem and solver."""
+        given = solver.command.placeholders
+        cost, changes = read_coarse(table, given.constants)
+        outputs = with_constants(given.outputs, changes)
+        check_formulas(given.outputs, outputs, changes)
+        given = replace(given, constants={**given.constants, **changes}, outputs=outputs)
+        solver = replace(
+            solver, command=replace(solver.command, placeholders=given), fidelity=Fidelity.of(cost)
+        )
+        problem = copy.copy(problem)
+        problem.solver = solver.for_python()
+        return cls(cost, changes, problem, solver)

@@ -1,13 +1,16 @@
 """A study's result, in the study's own names and signs."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
-from pymoo_mei.algorithms.result import rows_of
 from pymoo_mei.findings.assessment import Assessment
+from pymoo_mei.findings.entries import FAILED, by_source
 from pymoo_mei.findings.summary import summary
-from pymoo_mei.studies.algorithm import LEVEL
-from pymoo_mei.studies.entries import as_rows, in_order, total_cost, with_costs
+from pymoo_mei.studies.data import marks
+from pymoo_mei.studies.tables.writing import own_titles
+
+LEVEL = 0.9  # of the intervals in tables and reports
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,12 +47,12 @@ class StudyResult:
     @property
     def cost(self) -> float:
         """Of the evaluations of both kinds, counted in full ones. The study's `data` cost nothing."""
-        return total_cost(with_costs(self.assessment))
+        return self.assessment.cost
 
     @property
     def coarse(self) -> Any:
         """The rows of `to_frame` that are the coarse model's."""
-        is_coarse = [each.is_coarse for each in in_order(with_costs(self.assessment))]
+        is_coarse = [each.fidelity.is_coarse for each in by_source(self.assessment.table)]
         return self.to_frame().loc[is_coarse]
 
     def summary(self) -> str:
@@ -63,7 +66,9 @@ class StudyResult:
         """For each output with a goal, its median and interval at one design, many or a DataFrame."""
         import pandas as pd
 
-        found = self.assessment.by_name(self.assessment.predict(rows_of(designs, self.assessment), level))
+        found = self.assessment.by_name(
+            self.assessment.predict(self.assessment.variables.rows_of(designs), level)
+        )
         parts = enumerate(("predicted", "low", "high"))
         columns = {f"{name} {what}": found[name][i] for i, what in parts for name in found}
         order = [f"{name} {what}" for name in found for what in ("predicted", "low", "high")]
@@ -77,7 +82,9 @@ class StudyResult:
 
         found, rows = self.assessment, {}
         for j, (goal, (_, design)) in enumerate(zip(found.goals.objectives, found.concessions, strict=True)):
-            signed = found.predict(rows_of(design, found), LEVEL)[0, 0, j] if design else float("nan")
+            signed = (
+                found.predict(found.variables.rows_of(design), LEVEL)[0, 0, j] if design else float("nan")
+            )
             rows[goal.name] = {"expected": goal.output(signed), **(design or {})}
         return pd.DataFrame(rows.values(), index=list(rows))
 
@@ -89,6 +96,23 @@ class StudyResult:
 
     def __repr__(self) -> str:
         return str(self.summary())
+
+
+def as_rows(found: Assessment) -> list[list[Any]]:
+    """Every evaluation as a row of a table, after its header. `suggest` and `report` read that back."""
+    names = list(dict.fromkeys([*found.variables.labels, *(name for e in found.table for name in e.design)]))
+    kinds = [marks.FIDELITY, marks.COST] if found.has_kinds else []
+    titles = [marks.FOLDER, *kinds, marks.STATUS, marks.ON_FRONT, marks.ERROR]
+    folder, *others = own_titles(titles, names + found.output_names)
+    rows: list[list[Any]] = [[folder, *names, *found.output_names, *others]]
+    for entry in by_source(found.table):
+        kind = [entry.fidelity.word, entry.fidelity.cost] if found.has_kinds else []
+        outputs = [
+            FAILED if entry.status == FAILED and not math.isfinite(y) else y for y in entry.outputs.values()
+        ]
+        design, error = [entry.design.get(name) for name in names], " ".join(entry.error.split())
+        rows.append([entry.source, *design, *outputs, *kind, entry.status, entry.on_front, error])
+    return rows
 
 
 def frame(rows: list[list[Any]]) -> Any:

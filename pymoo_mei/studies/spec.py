@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from pymoo_mei._arrays import Array
+from pymoo_mei.campaign.fidelity import Fidelity
 from pymoo_mei.definition import labelled
 from pymoo_mei.definition.goals import Goals
 from pymoo_mei.definition.space_options import SpaceOptions
 from pymoo_mei.definition.variables import DesignValues, Variable, Variables
+from pymoo_mei.studies.encodings import read_bytes
 from pymoo_mei.studies.errors import StudyError, flag, refusal, section
 from pymoo_mei.studies.keys import document, inputs
-from pymoo_mei.studies.keys.coarse import Coarse
 from pymoo_mei.studies.keys.combinations import at_most, forbidden
 from pymoo_mei.studies.keys.formulas import read_constants, read_outputs
 from pymoo_mei.studies.keys.goals import read_goals
@@ -21,7 +22,7 @@ from pymoo_mei.studies.keys.pools import PoolFile, read_pool
 from pymoo_mei.studies.keys.rules import linear_rules
 from pymoo_mei.studies.keys.settings import RunSettings
 from pymoo_mei.studies.keys.start import read_start
-from pymoo_mei.studies.problem import StudyProblem
+from pymoo_mei.studies.problem import Coarse, StudyProblem
 from pymoo_mei.studies.solver import checks
 from pymoo_mei.studies.solver.calling import Solver
 from pymoo_mei.studies.solver.command import Command, runs_of
@@ -66,8 +67,9 @@ class StudySpec:
         """The file at `path`, or the study.toml in that folder."""
         path = path.expanduser()
         path = path / "study.toml" if path.is_dir() else path
+        content = read_bytes(path, document.MAX_MEGABYTES)
         with prefixed_errors(path):
-            return cls.of(document.read(path), path)
+            return cls.of(document.parse(content), path)
 
     @classmethod
     def of(
@@ -114,8 +116,7 @@ class StudySpec:
         options = SpaceOptions(logs, rules, candidates, None, checks.roundings(solver.command), TOLERANCE)
         noise = "estimate" if flag("noise", given.get("noise", False)) else None
         problem = StudyProblem(variables, goals, options, noise, settings.retries)
-        problem.constants = constants
-        problem.solve = solver.for_python()
+        problem.solver = solver.for_python()
         problem.space  # noqa: B018 (building it checks it)
         if (
             not any(v.low < v.high and not one.per_batch for v, one in zip(each, declared, strict=False))
@@ -159,9 +160,9 @@ class StudySpec:
         """By whether it is the coarse one."""
         return {False: self.solver} | ({True: self.coarse.solver} if self.coarse else {})
 
-    def cost_of(self, *, is_coarse: bool) -> float | None:
-        """As a design of that kind records it."""
-        return None if self.coarse is None else self.coarse.cost if is_coarse else 1.0
+    def fidelity(self, *, is_coarse: bool) -> Fidelity:
+        """That of the study's new designs of this kind."""
+        return Fidelity.in_run(self.coarse.cost if self.coarse else None, is_coarse=is_coarse)
 
     @property
     def goals(self) -> Goals:
@@ -196,7 +197,7 @@ def prefixed_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise StudyError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
+        raise StudyError(f"{path}: {error}") from None
 
 
 def _table(path: Path, key: str, given: dict[str, Any]) -> Any:
@@ -234,9 +235,12 @@ def _results(path: Path, key: str, given: dict[str, Any]) -> Any:
 def _with_past_values(
     variables: Variables, constants: Mapping[str, Any], logs: list[str], earlier: tuple[Earlier, ...]
 ) -> Variables:
-    """A constant that was a variable in an `earlier` design becomes a fixed variable."""
+    """The `variables`, with a place for each value of the `earlier` designs.
+
+    A constant that such a design has a value of becomes a fixed variable.
+    """
     pinned = [
-        inputs.choice(name, [value])
+        replace(inputs.choice(name, [value]), default=value)
         for name, value in constants.items()
         if name not in variables.labels and any(name in design for design, _ in earlier)
     ]

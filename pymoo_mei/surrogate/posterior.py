@@ -16,6 +16,9 @@ VARIANCE_FLOOR = 1e-13
 # Least noise of a held design, as such a share. Held designs may all but coincide with known ones,
 # and each would otherwise multiply the rounding errors of the last.
 HELD_NUGGET = 1e-9
+BLOCK = (
+    256  # rows of a covariance that are worked out at a time, since each takes several times its own memory
+)
 
 
 class Prediction(NamedTuple):
@@ -53,7 +56,9 @@ class Posterior:
     @classmethod
     def of(cls, kernel: Kernel, X: Array, Y: Array, noise: Array, offset: Array | None = None) -> "Posterior":
         """Condition on `Y` (n, k) at `X` (n, d), NaN where unknown. No `offset` means an estimated one."""
-        K = kernel.against(X)(X)[0]
+        section, K = kernel.against(X), np.empty((len(noise), len(X), len(X)))
+        for start in range(0, len(X), BLOCK):
+            K[:, start : start + BLOCK] = section(X[start : start + BLOCK])[0]
         np.einsum("kii->ki", K)[...] += noise[:, None]
         gaps = np.isnan(Y.T)
         whitener = inverse_cholesky(K, gaps if gaps.any() else None)

@@ -6,7 +6,7 @@ from pymoo.core.variable import Choice, Real
 from pymoo.optimize import minimize
 
 from pymoo_mei import EHI, MEI, QMEI, LineUncertaintyTermination
-from pymoo_mei.algorithms import checks
+from pymoo_mei.definition import limits
 from tests.helpers import Custom, n_distinct, run
 
 
@@ -90,7 +90,7 @@ def test_bad_budgets(termination, message):
 
 
 def test_an_open_ended_run_stops_at_the_limit(monkeypatch):
-    monkeypatch.setattr(checks, "MAX_EVALUATIONS", 12)
+    monkeypatch.setattr(limits, "MAX_EVALUATIONS", 12)
     res = minimize(Custom(), MEI(), ("time", "01:00:00"))
     assert len(res.pop) == 12 and "limit" in res.message
 

@@ -69,7 +69,7 @@ def test_the_table_and_the_summary_tell_the_kinds_apart(res):
     assert table["coarse"].tolist() == [False] * len(res.pop) + [True] * len(res.coarse)
     assert table["cost"].sum() == pytest.approx(res.cost) and not table["on_front"][table["coarse"]].any()
     assert f"After {len(res.pop)} full and {len(res.coarse)} coarse evaluations" in res.summary()
-    for j, each in enumerate(res.assessment.evidence[0].outputs):
+    for j, each in enumerate(res.assessment.sources[0].outputs):
         true = np.median([abs(similar(x)[j] - bowls(x)[j]) for x in res.pop.get("X")])
         assert each.is_used and each.difference == pytest.approx(true, rel=0.2)
 
@@ -209,7 +209,7 @@ def test_related_results_may_lack_outputs():
     frame = pd.DataFrame({"X0": GRID[:, 0], "X1": GRID[:, 1], "F1": F[:, 1], "note": "old"})
     for related, names in ((frame, ["F1"]), (results(), ["F0", "F1"])):
         res = run(problem, MEI(R_BOWLS, related=related), 6)
-        assert [each.goal.name for each in res.assessment.evidence[0].outputs if each.is_used] == names
+        assert [each.goal.name for each in res.assessment.sources[0].outputs if each.is_used] == names
 
 
 def test_too_few_related_results_are_named_at_set_up_and_change_nothing():

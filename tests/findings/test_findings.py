@@ -9,6 +9,7 @@ from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
 from pymoo_mei import EHI, MEI, QMEI, metrics, plotting
+from pymoo_mei.findings.verdict import is_out_of_reach
 from pymoo_mei.problems import P1
 from pymoo_mei.targeting.convergence import has_converged
 from tests.helpers import R_BOWLS, R_P1, Custom, answer, bowls, mixed, mixed_vars, run
@@ -76,8 +77,8 @@ def test_a_line_that_moved_lately_is_no_convergence():
     planner = minimize(Custom(), MEI(), seed=1).assessment.planner
     review = planner.review()
     box = np.array([[review.ideal, review.nadir]])
-    assert has_converged(review, lambda: review, box, planner.is_out_of_reach)
-    assert not has_converged(review, lambda: review, box * [1, 3], planner.is_out_of_reach)
+    assert has_converged(review, lambda: review, box, lambda: is_out_of_reach(planner))
+    assert not has_converged(review, lambda: review, box * [1, 3], lambda: is_out_of_reach(planner))
 
 
 @pytest.mark.parametrize("R", [None, [0.05, 0.05]])

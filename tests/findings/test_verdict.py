@@ -6,6 +6,7 @@ from pymoo.core.population import Population
 from pymoo.optimize import minimize
 
 from pymoo_mei import MEI
+from pymoo_mei.findings import verdict
 from pymoo_mei.findings.verdict import least_distance
 from tests.helpers import Custom, bowls, run
 
@@ -31,7 +32,7 @@ def test_the_source_plays_no_part_in_the_models_that_judge():
     related = Population.new(X=GRID, F=np.array(list(map(bowls, GRID))))
     planner = judged(GRID[::3], related=related).assessment.planner
     assert planner.fitted().models.link is not None
-    assert [each.link for each in planner._witnesses()] == [None, None]
+    assert [each.link for each in verdict._witnesses(planner)] == [None, None]
 
 
 def test_nothing_is_ruled_out_before_a_design_is_feasible():

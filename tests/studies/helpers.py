@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import psutil
 import pytest
+from pymoo.core.individual import Individual
 
 from pymoo_mei.cli import main
 
@@ -112,3 +113,9 @@ def wait_for(condition):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.02)
+
+
+def told(study, design, outputs):
+    """The Individual that the study's problem would give for a design with these measured outputs."""
+    values = study.goals.outputs.completed(study.variables.row_of(design), outputs)[0]
+    return Individual(X=design, outputs=dict(values), **study.goals.split(study.goals.columns(values)))

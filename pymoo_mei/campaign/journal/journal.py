@@ -140,6 +140,8 @@ class Journal:
             facts.append(f"{'All' if rescued == n else rescued} of them are saved in {self._rescue}.")
             if self._file is not None and self._can_adopt():
                 facts.append("Mend the cause and run again, which moves them into the journal.")
+            elif self._file is not None:
+                facts.append("To resume, use that file in place of the journal.")
             else:
                 facts.append(f"To resume, pass journal={str(self._rescue)!r}.")
         if (unsaved := self._records[max(self._n_written, self._n_rescued) :]) and max(kept, rescued) < n:
@@ -184,8 +186,8 @@ class Journal:
                     self._records, self._rescue, self._n_rescued = saved, rescue, len(saved)
                 elif any(record not in self._records for record in saved):
                     warnings.warn(
-                        f"{rescue} holds results that {path} lacks, but the two have parted ways. Use "
-                        "them through sampling=read_journal(...), or delete that file.",
+                        f"{rescue} holds results that {path} lacks, but the two have parted ways. That "
+                        "file is a whole journal: read its results with read_journal, or delete it.",
                         stacklevel=2,
                     )
 

@@ -102,7 +102,7 @@ class JournalFile:
         if (self.path.stat().st_size if self.path.exists() else 0) != self._tail.size:
             raise JournalError(
                 f"{self.path} changed under this run, or since this checkpoint of it was made. "
-                "Start the run again with a new algorithm."
+                "Start the run again from the journal."
             )
 
     def append(self, records: Iterable[Record]) -> None:

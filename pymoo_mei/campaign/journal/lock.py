@@ -42,7 +42,7 @@ class Lock:
                 lock.acquire(timeout=0)
             except Timeout:
                 raise JournalError(
-                    f"{self.journal} is in use by another process. Stop that one, or name another journal."
+                    f"{self.journal} is in use by another process. Stop that one, or wait until it has ended."
                 ) from None
             self._held = lock
         _turns[self.journal] += 1

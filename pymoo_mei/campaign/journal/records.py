@@ -14,6 +14,7 @@ from pymoo_mei._arrays import Array
 from pymoo_mei.campaign import other_outputs
 from pymoo_mei.campaign.evaluations import Design, Evaluation
 from pymoo_mei.campaign.events import Abandoned, Asked, Corrected, Event, Retracted, Revised, Step
+from pymoo_mei.campaign.fidelity import Fidelity
 from pymoo_mei.campaign.journal.journal_file import FORMAT, JournalError, Record, damaged
 from pymoo_mei.campaign.ledger import Ledger
 from pymoo_mei.definition.goals import Goal, Goals
@@ -193,7 +194,7 @@ def _event(record: Record, problem: Record, ledger: Ledger) -> Event:
     )
     row, X = _row(record["x"], problem, ledger, others.get("constants"))
     design = ledger.waiting.get(_count(key), Design(_count(key), row)).at(row)
-    design = replace(design, cost=_cost(record) or design.cost)
+    design = replace(design, fidelity=_fidelity(record)) if "cost" in record else design
     individual, attempts = design.individual(ledger.variables), _count(record.get("attempts", 1))
     return Evaluation(design, individual, values, record.get("error"), others, attempts, X)
 
@@ -244,7 +245,7 @@ def _asked(record: Record, problem: Record, ledger: Ledger) -> Asked:
             _row(d["x"], problem, ledger)[0],
             _count(record["iteration"]),
             str(d["phase"]),
-            cost=_cost(d),
+            fidelity=_fidelity(d),
         )
         for d in record["designs"]
     ]
@@ -257,14 +258,14 @@ def _asked(record: Record, problem: Record, ledger: Ledger) -> Asked:
 
 
 def _cost_record(design: Design) -> Record:
-    return {} if design.cost is None else {"cost": design.cost}
+    return {"cost": design.fidelity.cost} if design.fidelity.is_marked else {}
 
 
-def _cost(record: Record) -> float | None:
+def _fidelity(record: Record) -> Fidelity:
     cost = record.get("cost")
     if cost is not None and not 0 < cost <= 1:
         raise ValueError(f"{cost!r} is not a cost between 0 and 1")
-    return None if cost is None else float(cost)
+    return Fidelity.of(cost)
 
 
 def _state_record(state: SearchState) -> Record:

@@ -1,6 +1,7 @@
 """What `pymoo-mei check` shows: the study as it was understood, and what one design's solver would get."""
 
 import shlex
+from collections import Counter
 from collections.abc import Iterator
 from itertools import zip_longest
 from typing import Any
@@ -10,10 +11,14 @@ import numpy as np
 from pymoo_mei._text import exact, format_values, listed, plural, short
 from pymoo_mei.campaign.evaluations import DesignError
 from pymoo_mei.definition.variables import Variable
+from pymoo_mei.notices import Notice
 from pymoo_mei.running import supervisor
 from pymoo_mei.space.sampling import centred_design
-from pymoo_mei.studies.keys.coarse import Coarse
+from pymoo_mei.space.space import DesignSpace
+from pymoo_mei.studies.actions import readiness
 from pymoo_mei.studies.keys.start import rows_to_evaluate
+from pymoo_mei.studies.opening import open_to_read
+from pymoo_mei.studies.problem import Coarse
 from pymoo_mei.studies.solver import folders, logs, templates
 from pymoo_mei.studies.solver.command import Command
 from pymoo_mei.studies.solver.logs import MissingOutput
@@ -24,8 +29,26 @@ from pymoo_mei.studies.text import quoted
 MAX_WHOLE, MAX_FILLED, MAX_WIDTH = 40, 200, 200  # lines of a file shown whole; else filled ones; characters
 
 
-def explain(study: StudySpec, space: Any) -> list[str]:
-    """`space` holds the designs that may be proposed."""
+def check(study: StudySpec, table: Any) -> list[str]:
+    """The lines of `pymoo-mei check`. It refuses what `run` would, and evaluates and writes nothing."""
+    notes = readiness.check_solver(study, None) if study.settings.steps else []
+    notices: list[Notice] = []
+    with open_to_read(study, table, notices.append, by_row=True) as opened:
+        campaign = opened.campaign
+        readiness.check_start(opened.study, campaign)
+        lines = _explained(opened.study, campaign.proposable)
+    if opened.lines:
+        lines += ["Rows:", *(f"  {line}" for line in opened.lines)]
+    kinds = Counter(each.design.is_coarse for each in campaign.evaluations)
+    others = {"coarse": kinds[True], "related": campaign.n_related}
+    known = [plural(kinds[False], "result"), *(f"{n} {kind}" for kind, n in others.items() if n)]
+    lines.append(f"Known: {', '.join(known)}, and {opened.n_pending} pending.")
+    notes += [*study.notes, *opened.notes, *(each.text(for_study=True) for each in notices)]
+    return [*lines, *(f"Note: {note}" for note in notes)]
+
+
+def _explained(study: StudySpec, space: DesignSpace) -> list[str]:
+    """The study as it was understood. `space` holds the designs that may be proposed."""
     given, settings = study.solver.command.placeholders, study.settings
     scaled, bounds = study.problem.space.log, study.goals.outputs.bounds
     parts = {

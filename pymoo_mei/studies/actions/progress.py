@@ -6,14 +6,15 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+
+from pymoo.core.individual import Individual
 
 from pymoo_mei._text import format_values
-from pymoo_mei.findings.assessment import COARSE, FEASIBLE, Assessment, Entry
-from pymoo_mei.notices import Notice
-from pymoo_mei.studies.algorithm import format_notices
-from pymoo_mei.studies.entries import as_rows, with_costs
-from pymoo_mei.studies.runs import history
+from pymoo_mei.campaign.campaign import Campaign
+from pymoo_mei.findings.assessment import Assessment
+from pymoo_mei.findings.entries import COARSE, FEASIBLE, Entry, cost_of
+from pymoo_mei.studies.origins import assess
+from pymoo_mei.studies.result import as_rows
 from pymoo_mei.studies.spec import TABLE, StudySpec
 from pymoo_mei.studies.tables.writing import encoded, save, to_csv
 
@@ -24,40 +25,30 @@ Say = Callable[[str], None]
 
 @dataclass
 class RunDisplay:
-    """The algorithm's callback. The `watchers`, one for each kind, get new results and may stop the run."""
+    """Shows the run of a `study` and its `campaign`. `troubles` are the causes of failed writes so far."""
 
     study: StudySpec
+    campaign: Campaign
     say: Say
-    watchers: dict[bool, Callable[[list[Entry]], None]] = field(default_factory=dict)
     troubles: set[str] = field(default_factory=set)
 
-    def __call__(self, algorithm: Any) -> None:
-        found, budget = with_costs(self.save(algorithm)), self.study.settings.budget
-        results = algorithm.campaign.evaluations
-        members = [each.individual for each in results]
-        places = [members.index(each) for each in algorithm.off]
-        for i in places:
-            entry, spent = (
-                found[i].entry,
-                sum(each.design.cost or 1 for each in history.own(results[: i + 1])),
-            )
-            text = entry.error or format_values(entry.outputs, 5)
-            status = "" if entry.status == FEASIBLE else f"{entry.status}: "
-            status = f"{COARSE}, " * (found[i].is_coarse and entry.status != COARSE) + status
-            turn = f"{round(spent, 3):g}" + f"/{budget}" * bool(budget)
-            self.say(f"[{turn}] {entry.source}  {status}{text}")
-        for is_coarse, watch in self.watchers.items():
-            watch([found[i].entry for i in places if found[i].is_coarse == is_coarse])
+    def show(self, result: Individual) -> Entry:
+        """Rewrite the table, and print the line of a new `result`. Returns its entry."""
+        table, budget = self.save().table, self.study.settings.budget
+        i, entry = next(each for each in enumerate(table) if each[1].evaluation.individual is result)
+        status = "" if entry.status == FEASIBLE else f"{entry.status}: "
+        if entry.fidelity.is_coarse and entry.status != COARSE:
+            status = f"{COARSE}, {status}"
+        turn = f"{round(cost_of(table[: i + 1]), 3):g}" + (f"/{budget}" if budget else "")
+        self.say(f"[{turn}] {entry.source}  {status}{entry.error or format_values(entry.outputs, 5)}")
+        return entry
 
-    def notify(self, notice: Notice) -> None:
-        if notice.kind not in ("failure", "coarse failure"):  # each gets its own line
-            for text in format_notices([notice]):
-                self.say(f"Note: {text}")
+    def save(self) -> Assessment:
+        """Write evaluations.csv, and return what the run knows.
 
-    def save(self, algorithm: Any) -> Assessment:
-        """The journal has the results, so a table that a spreadsheet holds open does not stop the run."""
-        algorithm.refresh()
-        found = history.assess(self.study, algorithm.campaign)
+        The journal has the results, so a table that a spreadsheet holds open does not stop the run.
+        """
+        found = assess(self.study, self.campaign)
         try:
             self._write(self.study.folder / TABLE, to_csv(as_rows(found)))
         except OSError as error:

@@ -8,9 +8,7 @@ import numpy as np
 from pymoo_mei._text import format_values, listed
 from pymoo_mei.campaign.campaign import Campaign
 from pymoo_mei.running import slurm
-from pymoo_mei.space.box import SAME
-from pymoo_mei.space.exclusions import counted, reasons
-from pymoo_mei.space.matching import offsets
+from pymoo_mei.space.exclusions import first_reason
 from pymoo_mei.studies.errors import StudyError, refusal
 from pymoo_mei.studies.keys.start import rows_to_evaluate
 from pymoo_mei.studies.solver import checks
@@ -81,9 +79,9 @@ def check_start(study: StudySpec, campaign: Campaign) -> None:
     space, variables = study.problem.space, study.variables
     for i in np.flatnonzero(np.isnan(rows_to_evaluate(study.start, variables, space)).any(axis=1)):
         design, row = study.start[i], variables.rows([study.start[i]])
-        if (offsets(space, row, campaign.ledger.rows())[0] <= SAME).all(axis=1).any():
+        if campaign.has_result(row[0]):
             continue
-        why = counted(reasons(space, row)).removeprefix("1 ")
+        why = first_reason(space, row)
         why = f"it {why or 'is not among the candidates'}."
         for v, x in zip(variables.each, row[0], strict=True):
             if not v.low <= x <= v.high or (v.kind != "real" and x % 1):

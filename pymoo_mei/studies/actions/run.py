@@ -1,27 +1,38 @@
-"""Running a study, by the core's asynchronous loop; and taking results back."""
+"""`pymoo-mei run`: keeping a study's solvers busy until its budget is spent."""
 
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from pathlib import Path
+from functools import partial
 from typing import Any
 
-from pymoo_mei._text import listed, short
-from pymoo_mei.algorithms.asynchronous import keep_busy
+from pymoo.core.individual import Individual
+
+from pymoo_mei._text import short
 from pymoo_mei.campaign.campaign import Campaign
-from pymoo_mei.findings.assessment import COARSE, FAILED, Assessment, Entry
+from pymoo_mei.findings.assessment import Assessment
+from pymoo_mei.findings.convergence import may_stop
+from pymoo_mei.findings.doubts import give_notices
+from pymoo_mei.findings.entries import COARSE, FAILED, Entry
+from pymoo_mei.notices import Notice
 from pymoo_mei.running import slurm
+from pymoo_mei.running.dispatcher import Route
+from pymoo_mei.running.loops import run_continuously
+from pymoo_mei.running.policy import Policy
+from pymoo_mei.running.rescue import keeping_results
+from pymoo_mei.running.simulation import NamedSimulation
 from pymoo_mei.running.workers import make_room
 from pymoo_mei.studies import opening
 from pymoo_mei.studies.actions import readiness
 from pymoo_mei.studies.actions.progress import RunDisplay, Say
 from pymoo_mei.studies.errors import StudyError
+from pymoo_mei.studies.origins import assess
 from pymoo_mei.studies.runs import history
 from pymoo_mei.studies.runs.edits import Reviewer
-from pymoo_mei.studies.runs.resume import resume
+from pymoo_mei.studies.runs.resume import Resumed, resume
 from pymoo_mei.studies.solver import folders
 from pymoo_mei.studies.spec import StudySpec
 
@@ -34,77 +45,73 @@ def run(
     study: StudySpec, scheduler: str | None, say: Say, limit: float = math.inf, *, retry: bool = False
 ) -> Assessment:
     """Evaluate until the budget or the `limit` is spent, from wherever earlier runs stopped."""
-    settings, progress = study.settings, RunDisplay(study, say)
-    notes = readiness.check_solver(study, scheduler)
+    settings, notes = study.settings, readiness.check_solver(study, scheduler)
     make_room(settings.workers)
+
+    def notify(notice: Notice) -> None:
+        say(f"Note: {notice.text(for_study=True)}")
+
     with ExitStack() as stack:
         client = scheduler and stack.enter_context(_client(scheduler))
-        opened = stack.enter_context(
-            opening.own_runs(study, progress.notify, to_change=True, callback=progress)
-        )
-        study, algorithm = opened.study, opened.algorithm
-        progress.study, campaign = study, algorithm.campaign
-        stack.callback(progress.save, algorithm)
+        opened = stack.enter_context(opening.open_runs(study, notify, to_change=True))
+        study, campaign = opened.study, opened.campaign
+        display = RunDisplay(study, campaign, say)
+        stack.callback(display.save)
         readiness.check_start(study, campaign)
-        if campaign.ledger.own:
-            say(f"Resuming after {history.counted(campaign.ledger.own, 'evaluation')}.")
+        if campaign.own:
+            say(f"Resuming after {history.counted(campaign.own, 'evaluation')}.")
         for note in (*notes, *opened.notes):
             say(f"Note: {note}")
         if opened.unresolved_read_error and not retry:
             raise StudyError(
-                "The folders were read again, and still give no result. "
-                f"{opened.unresolved_read_error}\n"
-                "`pymoo-mei check` shows what is found there. If the fault is the solver's, run again as it is."
+                f"The folders were read again, and still give no result. {opened.unresolved_read_error}\n"
+                "`pymoo-mei check` shows what is found there. If the fault is the solver's, run again as it "
+                "is."
             )
-        solvers = resume(study, campaign, say, retry=retry)
-        for is_coarse, solver in solvers.items():
-            problem = algorithm.coarse if is_coarse else study.problem
-            stack.callback(setattr, problem, "solve", problem.solve)
-            problem.solve = solver
-            progress.watchers[is_coarse] = _FirstFailures.of(study, campaign, is_coarse)
-        progress.save(algorithm)
-        algorithm.resume_after(len(campaign.ledger.own))
-        if settings.budget is not None and (left := settings.budget - campaign.ledger.cost()) < 1:
-            rest = f", but for {short(left, 3)}, which buys no full evaluation" * (left > 0)
+        resumed = resume(study, campaign, say, retry=retry, limit=limit)
+        display.save()
+        if settings.budget and not (resumed.retries or campaign.n_affordable(opened.budget)):
+            left = opened.budget.remaining(campaign.cost())
+            rest = f", but for {short(left, 3)}, which buys no full evaluation" if left else ""
             say(f"The budget of {settings.budget} is spent{rest}. Raise it to go on.")
-            return history.assess(study, campaign)
+            return assess(study, campaign)
         stack.callback(_tell_of_jobs, study, say)
-        with _executor(client, settings.workers) as executor:
+        with _executor(client, settings.workers) as executor, _as_study_errors():
             try:
-                _evaluate(study, algorithm, executor, limit)
+                _keep_busy(opened, resumed, display, executor, limit)
             finally:
-                for solver in solvers.values():
+                for solver in resumed.solvers.values():
                     solver.halt.set()
-        return history.assess(study, campaign)
+        return assess(study, campaign)
 
 
-def withdraw(study: StudySpec, names: Iterable[Any], say: Say) -> None:
-    """Take back the results of these folders, all or none. The name "coarse" stands for all of that kind."""
-    opening.check_has_run(study, "So there is nothing to withdraw.")
-    progress = RunDisplay(study, say)
-    with opening.own_runs(study, lambda notice: None, to_change=True, corrected=False) as opened:
-        progress.study, campaign, finder = (
-            opened.study,
-            opened.algorithm.campaign,
-            history.Folders(study.folder),
+def _keep_busy(
+    opened: opening.Opened, resumed: Resumed, display: RunDisplay, executor: Executor, limit: float
+) -> None:
+    """Give each free worker a design, up to a `limit` of them: the retries first, and then the campaign's."""
+    study, campaign, retries = opened.study, opened.campaign, list(resumed.retries)
+    routes = {kind: Route(partial(NamedSimulation, solver)) for kind, solver in resumed.solvers.items()}
+    watchers = {kind: _FirstFailures.of(study, campaign, kind) for kind in resumed.solvers}
+
+    def designs(n_free: int, is_idle: bool) -> list[Individual]:
+        nonlocal limit
+        count, iteration = int(min(n_free, limit)), len(campaign.own) + 1
+        out = [campaign.retry(retries.pop(0), iteration) for _ in retries[:count]]
+        if len(out) < count and (study.settings.budget or not may_stop(campaign)):
+            out += campaign.hand_out(count - len(out), opened.budget, iteration)
+        limit -= len(out)
+        return out
+
+    def conclude(result: Individual) -> None:
+        entry = display.show(result)
+        watchers[entry.fidelity.is_coarse].watch(entry)
+        give_notices(campaign)
+
+    policy = Policy.of(campaign, None, study.settings.retries, skip=False)
+    with keeping_results(campaign):
+        run_continuously(
+            campaign, policy, lambda _: routes, executor, study.settings.workers, designs, conclude
         )
-        results = {finder.name(each): each for each in history.own(campaign.evaluations)}
-        wanted = list(dict.fromkeys(Path(str(name)).name.zfill(4) for name in names))
-        # A design that failed before it had a folder can only be named by its kind.
-        coarse = history.of_kind(campaign.ledger.own, True) * (COARSE in wanted)
-        if COARSE in wanted and not coarse:
-            raise StudyError("The study's runs have no coarse result, so nothing is withdrawn.")
-        wanted = [name for name in wanted if name != COARSE]
-        if unknown := [name for name in wanted if name not in results]:
-            raise StudyError(
-                f"No result has the folder {listed(unknown)}, so nothing is withdrawn. The folders with "
-                f"results are {listed(sorted(filter(None, results)), 40) or 'none'}."
-            )
-        for each in dict.fromkeys([*(results[name] for name in wanted), *coarse]):
-            campaign.retract(each.individual)
-        progress.save(opened.algorithm)
-    wanted += [history.counted(coarse, "evaluation")] * bool(coarse)
-    say(f"Withdrawn: {', '.join(wanted)}. That frees their budget. The folders and the journal keep them.")
 
 
 @dataclass
@@ -116,25 +123,34 @@ class _FirstFailures:
 
     count: float
     what: str
+    finder: history.Folders
     seen: list[Entry] = field(default_factory=list)
 
     @classmethod
     def of(cls, study: StudySpec, campaign: Campaign, is_coarse: bool) -> "_FirstFailures":
-        """A user who has seen that, and runs the same set-up again, is taken to expect failures."""
+        """The watcher of one model.
+
+        It never stops a user who has seen that and runs the same set-up again.
+        """
         reviewer = Reviewer(study, history.Folders(study.folder))
         now, before = (
-            list(filter(reviewer.is_current, history.of_kind(history.own(e), is_coarse)))
-            for e in (campaign.evaluations, campaign.replaced)
+            list(filter(reviewer.is_current, history.of_kind(e, is_coarse)))
+            for e in (campaign.own, campaign.replaced)
         )
         failed = {each.design.row.tobytes() for each in (*now, *before) if each.failed}
         count = N_ALIKE_COARSE if is_coarse else N_ALIKE
         what = "designs" if study.coarse is None else f"{COARSE if is_coarse else 'full'} evaluations"
-        return cls(math.inf if history.any_finite_output(now) or len(failed) >= count else count, what)
+        return cls(
+            math.inf if history.any_finite_output(now) or len(failed) >= count else count,
+            what,
+            reviewer.finder,
+        )
 
-    def __call__(self, new: list[Entry]) -> None:
-        self.seen += new
-        is_alike = len(set(map(_manner, self.seen))) == 1 and all(each.status == FAILED for each in self.seen)
-        if len(self.seen) >= self.count and is_alike:
+    def watch(self, new: Entry) -> None:
+        """Take note of a result, and raise if it makes too many alike."""
+        self.seen.append(new)
+        is_due = len(self.seen) >= self.count and all(each.status == FAILED for each in self.seen)
+        if is_due and len(set(map(self._manner, self.seen))) == 1:
             self.count = math.inf
             raise StudyError(
                 f"The first {len(self.seen)} {self.what} all failed in the same way, so the cause is likely "
@@ -142,16 +158,21 @@ class _FirstFailures:
                 "to try one design. If it is right that so many fail, run again as it is."
             )
 
+    def _manner(self, failure: Entry) -> Any:
+        """How its solver ended, the outputs that it lacks, and its last line without figures or paths."""
+        if (attempt := self.finder.attempt(failure.evaluation)) is None:
+            return failure.error
+        ending, last_line = attempt.ending(), attempt.said().rpartition("\n")[2]
+        lacking = frozenset(name for name, y in failure.outputs.items() if not math.isfinite(y))
+        words = re.sub(r"\S*([0-9/\\_]|tmp)\S*|\s", "", last_line)
+        return "timeout" in ending, bool(ending.get("code")), ending.get("step"), lacking, words
 
-def _manner(failure: Entry) -> str:
-    """What went wrong and the solver's last line, without words that hold figures, paths or made-up names."""
-    lines = failure.error.splitlines() or [""]
-    return re.sub(r"\S*([0-9/\\_]|tmp)\S*|\s", "", f"{lines[0]} {lines[-1]}")
 
-
-def _evaluate(study: StudySpec, algorithm: Any, executor: Executor, limit: float) -> None:
+@contextmanager
+def _as_study_errors() -> Iterator[None]:
+    """Meanwhile, what ends a run for a reason that the user can mend is shown without a traceback."""
     try:
-        keep_busy(study.problem, algorithm, study.settings.workers, executor, limit)
+        yield
     except (RuntimeError, CancelledError) as error:  # too many failures in a row, or a cluster that has gone
         raise StudyError(str(error)) from error
     except Exception as error:

@@ -3,9 +3,11 @@
 import math
 from typing import Any
 
+from pymoo.core.individual import Individual
+
 from pymoo_mei._arrays import Array
 from pymoo_mei._text import listed, plural
-from pymoo_mei.campaign.start import MIN_MODELLED
+from pymoo_mei.campaign.knowledge import MIN_MODELLED
 from pymoo_mei.definition.variables import DesignValues
 from pymoo_mei.findings.assessment import Assessment
 from pymoo_mei.findings.margins import MANY
@@ -14,10 +16,9 @@ from pymoo_mei.notices import Notice
 from pymoo_mei.space.box import SAME
 from pymoo_mei.studies import numerals
 from pymoo_mei.studies.actions.readiness import check_start
-from pymoo_mei.studies.algorithm import LEVEL, format_notices, set_up
-from pymoo_mei.studies.data.results import TableResults, cost_of
-from pymoo_mei.studies.opening import with_data
-from pymoo_mei.studies.runs import history
+from pymoo_mei.studies.opening import Opened, open_table
+from pymoo_mei.studies.origins import assess
+from pymoo_mei.studies.result import LEVEL
 from pymoo_mei.studies.spec import StudySpec
 from pymoo_mei.studies.tables.writing import own_titles
 
@@ -27,59 +28,59 @@ N_SETTINGS = 12  # designs that are tried, for one whose shared settings allow a
 MAX_REPLICATES = 4  # of a design that we suggest; after these, one with more margin is the better buy
 
 
-def suggest(study: StudySpec, known: TableResults, count: int | None) -> tuple[list[list[Any]], list[str]]:
-    """The rows of a table, header first, and notes.
+def suggest(study: StudySpec, table: Any, count: int | None) -> tuple[list[list[Any]], list[str]]:
+    """The next designs for a `table` of results, as the rows of another with its header first; and notes.
 
     Without a `count`: what is left of the initial design, or else a design for each worker.
     """
-    study, given, known = with_data(study, known)
-    wanted, notices = count or study.settings.workers, list[Notice]()
-    algorithm = set_up(
-        study, notices.append, given, results=known.results, pending=known.pending, at_least=wanted
-    )
-    check_start(study, algorithm.campaign)
-    found = history.assess(study, algorithm.campaign)
-    designs, notes = _designs(study, algorithm, found, known.pending, count)
+    notices = list[Notice]()
+    opened = open_table(study, table, notices.append, n_wanted=count or study.settings.workers)
+    study, budget = opened.study, study.settings.budget
+    check_start(study, opened.campaign)
+    found = assess(study, opened.campaign)
+    designs, notes = _designs(opened, found, count)
     can_predict = designs and found.has_models
     predicted = found.by_name(found.predict(study.variables.rows(designs), LEVEL)) if can_predict else {}
-    if designs and cost_of(known.results) + known.n_pending + len(designs) > (
-        study.settings.budget or math.inf
-    ):
-        notes.append(f"These designs go beyond the budget of {study.settings.budget}.")
+    if designs and budget and found.cost + opened.n_pending + len(designs) > budget:
+        notes.append(f"These designs go beyond the budget of {budget}.")
     if study.coarse:
         notes.append("`suggest` gives designs for full evaluations only. `run` uses [coarse] too.")
-    return _table(study, designs, predicted), [*known.notes, *notes, *format_notices(notices)]
+    notes += [each.text(for_study=True) for each in notices]
+    return _table(study, designs, predicted), [*opened.notes, *notes]
 
 
-def _designs(
-    study: StudySpec, algorithm: Any, found: Assessment, pending: list[DesignValues], count: int | None
-) -> tuple[list[DesignValues], list[str]]:
+def _next(opened: Opened, count: int) -> list[Individual]:
+    """Up to `count` designs, which are pending from then on."""
+    return opened.campaign.hand_out(count, opened.budget, 1)
+
+
+def _designs(opened: Opened, found: Assessment, count: int | None) -> tuple[list[DesignValues], list[str]]:
     """The study's `start`, then a repeat that is due, then new ones; and notes on what they are for."""
-    n_given, n_initial = algorithm.campaign.initial_counts()
-    # This marks the pending designs as handed out. The others that were given are the study's `start`.
-    designs = [each.X for each in algorithm.designs(n_given, math.inf) if each.X not in pending]
+    study, campaign = opened.study, opened.campaign
+    n_given, n_initial = campaign.n_left_of_start()
+    designs = [each.X for each in _next(opened, n_given)]
     wanted, notes = count or len(designs) + n_initial or study.settings.workers, list[str]()
     if found.taken and found.best is not None and found.is_in_doubt:
         notes.append(f"The best design is that of {found.taken.source}. {' '.join(narrow_goals(found))}")
-        row = found.data.rows[[found.best]]
-        is_due = len(found.replicates(found.best)) < MAX_REPLICATES and found.taken.design not in pending
+        row = found.entries[found.best].evaluation.design.row[None]
+        is_due = len(found.replicates(found.best)) < MAX_REPLICATES and not campaign.is_pending(row[0])
         is_due = is_due and all(each.n_more <= MANY for each in found.narrow_goals)
         if is_due and not designs and study.problem.space.obeys(row)[0]:
             designs.append(found.taken.design)
             notes.append("The first design here is that repeat.")
     new = []
     if study.per_batch:
-        new = [] if designs else _first_of_batch(study, algorithm, wanted)
+        new = [] if designs else _first_of_batch(opened, wanted)
         for first in [*designs, *(_rounded(study, each.X) for each in new)][:1]:
-            algorithm.campaign.fix_variables(first, list(map(study.names.index, study.per_batch)))
+            campaign.fix_variables(first, list(map(study.names.index, study.per_batch)))
             designs = [x for x in designs if all(x[name] == first[name] for name in study.per_batch)]
     designs = designs[:wanted]
-    new += list(algorithm.designs(wanted - len(designs) - len(new), math.inf))
+    new += _next(opened, wanted - len(designs) - len(new))
     designs += [_rounded(study, each.X) for each in new]
     if n_blind := sum(each.get("phase") == "initial" for each in new):
         which = "These designs" if n_blind == len(designs) else f"{n_blind} of these designs"
         is_sized = study.settings.n_initial or (count or study.settings.workers) == 1
-        needed = max(algorithm.campaign.planner.initial.size if is_sized else 0, MIN_MODELLED)
+        needed = max(campaign.n_initial if is_sized else 0, MIN_MODELLED)
         notes.append(
             f"{which} only fill the space. Suggestions aim at the goals once there are {needed} results."
         )
@@ -92,15 +93,16 @@ def _designs(
     return designs, notes
 
 
-def _first_of_batch(study: StudySpec, algorithm: Any, size: int) -> list[Any]:
+def _first_of_batch(opened: Opened, size: int) -> list[Any]:
     """The best design whose shared settings leave room for a batch, or else those with the most room."""
+    study, campaign = opened.study, opened.campaign
     shared, batches = list(map(study.names.index, study.per_batch)), dict[Any, list[Any]]()
     rooms: dict[Any, int] = {}
-    for each in (each for _ in range(N_SETTINGS) for each in algorithm.designs(1, math.inf)):
+    for each in (each for _ in range(N_SETTINGS) for each in _next(opened, 1)):
         design = _rounded(study, each.X)
         setting = tuple(design[name] for name in study.per_batch)
         batches.setdefault(setting, []).append(each)
-        rooms[setting] = len(batches[setting]) + algorithm.campaign.room(design, shared, size - 1)
+        rooms[setting] = len(batches[setting]) + campaign.room(design, shared, size - 1)
         if rooms[setting] >= size:
             break
     return batches[max(rooms, key=rooms.__getitem__)][:size] if rooms else []

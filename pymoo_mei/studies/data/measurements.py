@@ -10,11 +10,12 @@ import numpy as np
 from pymoo_mei._text import listed, plural, short
 from pymoo_mei.definition.variables import Variable
 from pymoo_mei.space.rules import NonZero
+from pymoo_mei.studies.data import marks
 from pymoo_mei.studies.errors import StudyError
 from pymoo_mei.studies.keys import inputs
 from pymoo_mei.studies.numerals import DASHES
 from pymoo_mei.studies.spec import StudySpec
-from pymoo_mei.studies.tables import cells, fidelity, options
+from pymoo_mei.studies.tables import cells, options
 from pymoo_mei.studies.tables.cells import Choice
 from pymoo_mei.studies.tables.header import text
 from pymoo_mei.studies.tables.notation import Meaning, Unreadable
@@ -31,9 +32,11 @@ MAX_NOTED = 5  # rows that are left out
 class Measurements:
     """`values` are by name, with None for an output that a row lacks and infinity for a failure.
 
-    `left_out` has the sheet, the number and the reason of each row that is not in the `table`.
+    `left_out` has the sheet, the number and the reason of each row that is not in the `table`. The `study`
+    has a fixed variable for each constant that the rows differ in.
     """
 
+    study: StudySpec
     table: Table
     values: dict[str, list[Any]]
     choices: list[Choice]
@@ -65,8 +68,21 @@ class Measurements:
 
 
 def read_measurements(
-    study: StudySpec, source: Any, *, is_data: bool, may_lack_outputs: bool = False
+    study: StudySpec, source: Any, *, is_data: bool, is_related: bool = False
 ) -> Measurements:
+    """The rows of the file or DataFrame `source`, each with the constants that it was made with.
+
+    A table that `is_related` may lack outputs. Its constants are those of another problem, and are not read.
+    """
+    found = _read(study, source, is_data=is_data, may_lack_outputs=is_related)
+    if not is_related and (others := marks.other_constants(study, found.table, found.is_coarse)):
+        return _read(
+            study.with_past_designs([(others, None)]), source, is_data=is_data, may_lack_outputs=False
+        )
+    return found
+
+
+def _read(study: StudySpec, source: Any, *, is_data: bool, may_lack_outputs: bool) -> Measurements:
     variables, outputs = study.variables.each, list(study.goals.outputs.measured)
     optional = [v.name for v in variables if v.default is not None or v.low == v.high]
     table = read_table(
@@ -78,10 +94,10 @@ def read_measurements(
         merged=study.names,
         titles=study.sheets,
         needs_titles=not is_data,
-        tags=fidelity.TAGS,
+        tags=marks.tags(study),
     )
     _check_sheets(table, outputs, may_lack_outputs)
-    meanings = {v.name: Meaning(*inputs.bounds(v), is_output=False) for v in variables} | {
+    meanings = {v.name: Meaning(*v.value_bounds, is_output=False) for v in variables} | {
         name: Meaning(
             *study.goals.outputs.bounds_of(name), tuple(g for g in study.goals.each if g.name == name)
         )
@@ -117,14 +133,19 @@ def read_measurements(
         {name: list(compress(column, kept)) for name, column in values.items()},
     )
     for variable in variables:
-        if not inputs.is_numeric(variable):
+        if not variable.is_numeric:
             values[variable.name] = options.former(
                 variable, table.columns[variable.name], values[variable.name]
             )
         choices += _fill_blanks(study, variable, table, values[variable.name])
     _check_cells(table, values, study.names)
-    is_coarse = fidelity.coarse_rows(table, is_expected=study.coarse is not None)
-    return Measurements(table, values, choices, left_out, is_coarse)
+    is_coarse = marks.coarse_rows(study, table)
+    for name in values.keys() & (study.coarse.constants if study.coarse else ()):
+        # A coarse row's fidelity stands for these, so it is of the same design as a full one.
+        values[name] = [
+            study.problem.constants[name] if c else x for x, c in zip(values[name], is_coarse, strict=True)
+        ]
+    return Measurements(study, table, values, choices, left_out, is_coarse)
 
 
 def _check_sheets(table: Table, outputs: list[str], may_lack_outputs: bool) -> None:
@@ -155,7 +176,7 @@ def _fill_blanks(study: StudySpec, variable: Variable, table: Table, values: lis
     value, how = variable.default, "its default"
     if value is None and variable.low == variable.high:
         value, how = variable.value(variable.low), "its only value"
-    elif value is None and inputs.is_numeric(variable) and inputs.bounds(variable)[0] == 0:
+    elif value is None and variable.is_numeric and variable.value_bounds[0] == 0:
         is_ingredient = any(
             (isinstance(rule.measure, NonZero) and column in rule.measure.columns)
             or (rule.matrix is not None and rule.matrix[rule.lower == rule.upper, column].any())
@@ -169,7 +190,7 @@ def _fill_blanks(study: StudySpec, variable: Variable, table: Table, values: lis
     if value is None:
         return []
     for i in blanks:
-        values[i] = float(value) if inputs.is_numeric(variable) else value
+        values[i] = float(value) if variable.is_numeric else value
     return [Choice(i, variable.name, value, how) for i in blanks]
 
 

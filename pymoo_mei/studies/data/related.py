@@ -6,17 +6,17 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pymoo_mei._text import listed, plural, short
+from pymoo_mei.campaign.evaluations import GivenResult
 from pymoo_mei.definition.variables import DesignValues
 from pymoo_mei.studies.data.measurements import read_measurements
 from pymoo_mei.studies.data.results import TableResults, check_count
 from pymoo_mei.studies.errors import StudyError
-from pymoo_mei.studies.keys import inputs
 from pymoo_mei.studies.spec import StudySpec
 
 
 def read_related(study: StudySpec) -> TableResults:
-    """Nothing in it is pending, and the study need not allow its designs."""
-    found = read_measurements(study, study.related, is_data=True, may_lack_outputs=True)
+    """The results in the study's `related` table. None is pending, and the study need not allow them."""
+    found = read_measurements(study, study.related, is_data=True, is_related=True)
     table, values, outputs = found.table, found.values, study.goals.outputs.measured
     rows, left_out = [], Counter[str]()
     for i, is_coarse in enumerate(found.is_coarse):
@@ -40,14 +40,16 @@ def read_related(study: StudySpec) -> TableResults:
     if lacking := [name for name in outputs if all(math.isnan(each[name]) for _, each in rows)]:
         notes.append(f"{table.path} has no {listed(lacking)}, so it helps only with the other outputs.")
     notes += _out_of_range(study, table.path, [design for design, _ in rows])
-    problem = study.with_past_designs((design, None) for design, _ in rows).problem
-    return TableResults([problem.result(*row) for row in rows], [], [*notes, *table.notes, *found.notes()])
+    study = study.with_past_designs((design, None) for design, _ in rows)
+    return TableResults(
+        study, [GivenResult(*row) for row in rows], notes=[*notes, *table.notes, *found.notes()]
+    )
 
 
 def _out_of_range(study: StudySpec, path: Path, designs: list[DesignValues]) -> Iterator[str]:
     """Some results may well lie outside the bounds. If all lie on one side, the unit may be another."""
-    for variable in (v for v in study.variables.each if inputs.is_numeric(v) and v.low < v.high):
-        (low, high), values = inputs.bounds(variable), [design[variable.name] for design in designs]
+    for variable in (v for v in study.variables.each if v.is_numeric and v.low < v.high):
+        (low, high), values = variable.value_bounds, [design[variable.name] for design in designs]
         if min(values) > high or max(values) < low:
             yield (
                 f"In {path}, {variable.name} runs from {short(min(values))} to {short(max(values))}, wholly "

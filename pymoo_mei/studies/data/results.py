@@ -2,110 +2,156 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pymoo.core.individual import Individual
 
 from pymoo_mei._arrays import Array
 from pymoo_mei._text import format_values, listed, plural, short
-from pymoo_mei.algorithms.checks import MAX_BATCH, MAX_EVALUATIONS
-from pymoo_mei.campaign.evaluations import COST, ERRORS
+from pymoo_mei.campaign.evaluations import ERRORS, GivenResult
+from pymoo_mei.campaign.fidelity import UNMARKED
+from pymoo_mei.definition.limits import MAX_BATCH, MAX_EVALUATIONS
 from pymoo_mei.definition.variables import DesignValues
-from pymoo_mei.space.exclusions import counted, reasons
+from pymoo_mei.space.exclusions import first_reason
 from pymoo_mei.space.rounding import tidied
+from pymoo_mei.space.sampling import MAX_LISTED
 from pymoo_mei.space.space import DesignSpace
+from pymoo_mei.studies.data import marks
+from pymoo_mei.studies.data.joining import PLACES, Place, is_whole, joined
 from pymoo_mei.studies.data.measurements import MAX_UNPOOLED, Measurements, read_measurements
 from pymoo_mei.studies.errors import StudyError
 from pymoo_mei.studies.spec import TOLERANCE, StudySpec
-from pymoo_mei.studies.tables import cells, fidelity
-from pymoo_mei.studies.tables.table import read_table
+from pymoo_mei.studies.tables import cells
+from pymoo_mei.studies.tables.table import Table, read_table
 from pymoo_mei.studies.text import quoted
 
 MAX_RESULTS, MAX_PENDING, MAX_NOTED = MAX_EVALUATIONS - MAX_BATCH, 4 * MAX_BATCH, 5
 # What a row may be.
-KINDS = ("result", "coarse", "failed", "partly measured", "pending", "not yet tried", "left out")
-RESULT, COARSE, FAILED, PARTLY, PENDING, UNTRIED, LEFT_OUT = KINDS
+KINDS = (
+    "result",
+    "coarse",
+    "failed",
+    "partly measured",
+    "joined to another",
+    "pending",
+    "not yet tried",
+    "left out",
+)
+RESULT, COARSE, FAILED, PARTLY, JOINED, PENDING, UNTRIED, LEFT_OUT = KINDS
 
 
 @dataclass(frozen=True)
 class TableResults:
-    """`results` carry their "row". `pending` designs are exact, as the study would propose them.
+    """What one table holds.
 
-    `n_pending` counts the rows with no result at all that are pending. `lines` say what each row was read as.
+    Attributes
+    ----------
+    study : StudySpec
+        It has a place for every value in the `results`.
+    pending : list
+        The designs whose results are still to come, in whole or in part, as the study would propose them.
+    n_pending : int
+        The pending rows that have no result at all.
+    notes, lines : lists of str
+        On the table, and if they were asked for on each row.
     """
 
-    results: list[Individual]
-    pending: list[DesignValues]
-    notes: list[str]
+    study: StudySpec
+    results: list[GivenResult] = field(default_factory=list)
+    pending: list[DesignValues] = field(default_factory=list)
     n_pending: int = 0
+    notes: list[str] = field(default_factory=list)
     lines: list[str] = field(default_factory=list)
-
-
-def cost_of(results: Iterable[Individual]) -> float:
-    """In full evaluations."""
-    return round(math.fsum(each.data.get(COST, 1) for each in results), 9)
-
-
-def is_coarse(result: Individual) -> bool:
-    return bool(result.data.get(COST, 1) < 1)
 
 
 def read_results(
     study: StudySpec, source: Any, *, is_data: bool = False, by_row: bool = False
 ) -> TableResults:
+    """The results and the pending designs in a file or a DataFrame.
+
+    Those that are the study's data are free.
+    """
     found = read_measurements(study, source, is_data=is_data)
-    table, values, outputs = found.table, found.values, list(study.goals.outputs.measured)
-    measured = np.array([values[name] for name in outputs], dtype=float).T
-    done = np.flatnonzero(~np.isnan(measured).all(axis=1))
+    table, values, names = found.table, found.values, found.study.names
+    measured = np.array([values[name] for name in study.goals.outputs.measured], dtype=float).T
+    is_empty, is_full = np.isnan(measured).all(axis=1), ~np.array(found.is_coarse, dtype=bool)
+    done = np.flatnonzero(~is_empty)
     check_count(table.path, len(done))
     if isinstance(study.related, Path) and table.path.is_file() and table.path.samefile(study.related):
         raise StudyError(
             f"{table.path} is the study's related table, so it cannot hold this problem's results too. If it "
             "does, remove the key related."
         )
-    is_full = ~np.array(found.is_coarse, dtype=bool)
-    designs = [{name: values[name][i] for name in study.names} for i in done]
-    study = study.with_past_designs((design, None) for design in designs)
-    space = study.problem.space
-    rows = tidied(space, study.variables.table({name: values[name] for name in study.names}))
+    label = (source.name if isinstance(source, Path) else "data") if is_data else ""
     has_sheets = len({part.sheet for part in table.parts}) > 1
-    results = [
-        study.problem.result(
-            design, dict(zip(outputs, measured[i].tolist(), strict=True)), row=table.numbers[i]
-        )
-        for i, design in zip(done, designs, strict=True)
-    ]
-    errors: dict[int, dict[str, float]] = {}
+    places = {
+        i: Place(label, table.parts[i].sheet if has_sheets else "", table.numbers[i]) for i in done.tolist()
+    }
+    results = _results(found, measured, places, is_free=is_data)
+    study = found.study.with_past_designs((each.X, None) for each in results)
+    results = sorted(joined(study, results), key=lambda each: each.others[PLACES])
+    rows = tidied(study.problem.space, study.variables.table({name: values[name] for name in names}))
+
+    is_awaited = is_full & _awaited(study, table, rows[is_full])
+    kinds = np.select([~is_full, is_awaited], [COARSE, PENDING], UNTRIED).tolist()
+    by_place = {each.others[PLACES][0]: _kind(study, each) for each in results}
+    for i, place in places.items():
+        kinds[i] = by_place.get(place, JOINED)
+    is_pending = is_awaited & np.isin(kinds, [PENDING, PARTLY])
+    remarks = _remarks(study, found, rows, done[is_full[done]])
+    return TableResults(
+        study,
+        results,
+        _pending(study, table.path, rows[is_pending]),
+        kinds.count(PENDING),
+        [_tally(found, kinds, is_data), *table.notes, *found.notes(), *_notes_on(found, remarks)],
+        _lines(found, kinds, remarks) if by_row else [],
+    )
+
+
+def _results(
+    found: Measurements, measured: Array, places: dict[int, Place], *, is_free: bool
+) -> list[GivenResult]:
+    """A result for each of the rows that have these `places`, with its outputs in `measured` (n, k)."""
+    study, errors = found.study, dict[int, dict[str, float]]()
     for choice in (choice for choice in found.choices if choice.error):
         errors.setdefault(choice.i, {})[choice.name] = choice.error
-    for i, each in zip(done.tolist(), results, strict=True):
-        each.set_by_dict(**({ERRORS: errors[i]} if i in errors else {}))
-        each.set_by_dict(**({"sheet": table.parts[i].sheet} if has_sheets else {}))
-        if not is_full[i]:
-            each.data |= {"coarse": True, COST: fidelity.coarse_cost(table, i, study.cost_of(is_coarse=True))}
+    return [
+        GivenResult(
+            {name: found.values[name][i] for name in study.names},
+            dict(zip(study.goals.outputs.measured, measured[i].tolist(), strict=True)),
+            marks.coarse_fidelity(study, found.table, i) if found.is_coarse[i] else UNMARKED,
+            {PLACES: (place,), ERRORS: errors.get(i, {})},
+            is_free,
+        )
+        for i, place in places.items()
+    ]
 
-    has_failed = np.isinf(measured).any(axis=1)
-    is_open = np.isnan(measured[:, np.isin(outputs, study.goals.needed)]).any(axis=1) & ~has_failed
-    is_pending = is_open & is_full
-    if _lists_everything(space, rows[is_full]):
-        is_pending &= np.any([list(map(cells.is_under_way, table.columns[name])) for name in outputs], axis=0)
-    is_empty = np.isnan(measured).all(axis=1)
-    kinds = np.select(
-        [~is_full, has_failed, ~is_open & ~is_empty, ~is_empty, is_pending],
-        [COARSE, FAILED, RESULT, PARTLY, PENDING],
-        UNTRIED,
-    ).tolist()
-    remarks = _remarks(study, found, rows, done[is_full[done]])
-    notes = [_tally(found, kinds, is_data), *table.notes, *found.notes(), *_notes_on(found, remarks)]
-    lines = _lines(found, kinds, remarks) if by_row else []
-    return TableResults(
-        results, _pending(study, table.path, rows[is_pending]), notes, kinds.count(PENDING), lines
-    )
+
+def _kind(study: StudySpec, result: GivenResult) -> str:
+    if result.fidelity.is_coarse:
+        return COARSE
+    if any(map(math.isinf, result.values.values())):
+        return FAILED
+    return RESULT if is_whole(study, result) else PARTLY
+
+
+def _awaited(study: StudySpec, table: Table, full_rows: Array) -> Array:
+    """Mask of the rows whose missing results are on their way.
+
+    That is all of them, unless the table lists every design, as a campaign file does. Then it is those that
+    are marked as running, and those that `suggest` has given.
+    """
+    predictions = [tags.get(marks.PREDICTED) for tags in table.tags]
+    is_first_batch = not any(predictions) and "" in predictions
+    if is_first_batch or not _lists_everything(study.problem.space, full_rows):
+        return np.ones(len(predictions), dtype=bool)
+    columns = (table.columns[name] for name in study.goals.outputs.measured)
+    is_running = np.any([list(map(cells.is_under_way, column)) for column in columns], axis=0)
+    return np.asarray(is_running | np.array(list(map(bool, predictions)), dtype=bool))
 
 
 def check_count(path: Path, count: int) -> None:
@@ -147,7 +193,7 @@ def _remarks(
         row = rows[[i]]
         wrong = ~((row >= space.low) & (row <= space.high) & (~space.discrete | (row % 1 == 0)))[0]
         name = study.names[int(wrong.argmax())] if wrong.any() else None
-        what = "the design " + counted(reasons(space, row, rounded=True)).removeprefix("1 ")
+        what = "the design " + first_reason(space, row, rounded=True)
         if name is not None:
             what = f"the study does not allow {short(found.values[name][i], 12)}"
         remarks[i] = name, what, is_near
@@ -196,23 +242,28 @@ def _lines(
 
 
 def _pending(study: StudySpec, path: Path, rows: Array) -> list[DesignValues]:
-    """Those that the study would never propose need not be kept away from."""
+    """The designs that the pending `rows` stand for. One that the study would never propose is left out."""
     if len(rows) > MAX_PENDING:
         raise StudyError(
             f"{path} has {len(rows):,} rows without results, and {MAX_PENDING:,} may be pending. If they are "
             f"what can be tried, put candidates = {quoted(path.name)} at the top of the study."
         )
-    exact = study.problem.space.made_exact(rows, np.random.default_rng(0))
+    space = study.problem.space
+    exact = space.made_exact(space.intended(rows), np.random.default_rng(0))
     return list(study.variables.designs(np.unique(exact[np.isfinite(exact).all(axis=1)], axis=0)))
 
 
 def _lists_everything(space: DesignSpace, rows: Array) -> bool:
-    """Whether the table leaves no design to choose but its own rows, as a campaign file does."""
-    if len(rows) < space.size:
+    """Whether every design that the `space` allows is among the `rows`."""
+    if space.size > max(len(rows), MAX_LISTED):
         return False
-    listed = {row.tobytes() for row in rows + 0.0}
-    if space.pool is None:
-        return len(listed) >= space.size
-    if unmatched := [row.tobytes() for row in space.pool.rows + 0.0 if row.tobytes() not in listed]:
-        return set(unmatched) <= {row.tobytes() for row in space.pool.originals(rows) + 0.0}
-    return True
+    allowed = space.everything(np.random.default_rng(0))
+    allowed = allowed[space.admits(allowed)]
+    if len(rows) < len(allowed):
+        return False
+    unlisted = {row.tobytes() for row in allowed + 0.0} - {
+        row.tobytes() for row in space.intended(rows) + 0.0
+    }
+    if unlisted and space.pool is not None:
+        unlisted -= {row.tobytes() for row in space.pool.originals(rows) + 0.0}
+    return not unlisted

@@ -1,16 +1,12 @@
 """The study file's [coarse]: the same solver with other constants, at a share of the cost."""
 
-import copy
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
 from typing import Any
 
 from pymoo_mei._text import listed
 from pymoo_mei.definition.outputs import Outputs
 from pymoo_mei.studies.errors import StudyError, number, refusal, section
 from pymoo_mei.studies.keys.formulas import with_constants
-from pymoo_mei.studies.problem import StudyProblem
-from pymoo_mei.studies.solver.calling import Solver
 from pymoo_mei.studies.text import hint, quoted
 
 KEYS = ("cost", "constants")
@@ -18,30 +14,8 @@ COST = "the cost of a coarse evaluation as a share of a full one, between 0 and 
 CONSTANTS = "those of [constants] that differ in a coarse evaluation, as in constants = { cells = 4000 }."
 
 
-@dataclass(frozen=True)
-class Coarse:
-    """`constants` are those that differ. `problem` and `solver` are as the study's, but with them."""
-
-    cost: float
-    constants: dict[str, Any]
-    problem: StudyProblem
-    solver: Solver
-
-    @classmethod
-    def of(cls, table: Any, problem: StudyProblem, solver: Solver) -> "Coarse":
-        """From the study's [coarse], and its full problem and solver."""
-        given = solver.command.placeholders
-        cost, changes = _read(table, given.constants)
-        outputs = with_constants(given.outputs, changes)
-        _check_formulas(given.outputs, outputs, changes)
-        given = replace(given, constants={**given.constants, **changes}, outputs=outputs)
-        solver = replace(solver, command=replace(solver.command, placeholders=given), cost=cost)
-        problem = copy.copy(problem)
-        problem.constants, problem.solve = given.constants, solver.for_python()
-        return cls(cost, changes, problem, solver)
-
-
-def _read(table: Any, constants: Mapping[str, Any]) -> tuple[float, dict[str, Any]]:
+def read_coarse(table: Any, constants: Mapping[str, Any]) -> tuple[float, dict[str, Any]]:
+    """The cost of a coarse evaluation, and the coarse values of those `constants` that differ."""
     for name in section("coarse", table).keys() & constants.keys() - set(KEYS):
         remedy = f"write constants = {quoted({name: table[name]})}, under [coarse]."
         raise refusal(f"coarse.{name}", table[name], remedy)
@@ -74,7 +48,7 @@ def _check_change(name: str, value: Any, constants: Mapping[str, Any]) -> None:
         raise refusal(key, value, "that is its full value too. Give the coarse model's, or leave it out.")
 
 
-def _check_formulas(full: Outputs, coarse: Outputs, changes: Mapping[str, Any]) -> None:
+def check_formulas(full: Outputs, coarse: Outputs, changes: Mapping[str, Any]) -> None:
     """Results of both kinds are worked out by the same formulas, so those may not depend on the kind."""
     for name, each in full.derived.items():
         if each.needs and each != coarse.derived[name]:

@@ -44,8 +44,8 @@ def at_most(given: Any, variables: Sequence[Variable]) -> list[Rule]:
         if len(set(columns)) < len(columns):
             raise refusal(f"{key}.of", names, "one is there twice. Remove it.")
         for variable in (variables[i] for i in columns):
-            is_open = inputs.is_numeric(variable) and variable.low <= variable.number(0) <= variable.high
-            if not is_open and not (inputs.is_numeric(variable) and variable.low == variable.high):
+            is_open = variable.is_numeric and variable.low <= variable.number(0) <= variable.high
+            if not is_open and not (variable.is_numeric and variable.low == variable.high):
                 remedy = f"{variable.name} can never be zero. Let it be, or leave it out and lower the count."
                 raise refusal(f"{key}.of", names, remedy)
         rules.append(_rule(key, entry, count, NonZero(np.array(columns))))

@@ -4,10 +4,9 @@ import os
 import re
 import sys
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
-from pymoo_mei.studies.encodings import encoding_of, read_bytes
+from pymoo_mei.studies.encodings import encoding_of
 from pymoo_mei.studies.errors import StudyError, refusal, section
 from pymoo_mei.studies.keys import settings
 from pymoo_mei.studies.text import quoted
@@ -34,9 +33,8 @@ SLIPS = (
 )
 
 
-def read(path: Path) -> dict[str, Any]:
-    """Its errors leave it to the caller to name the file."""
-    data = read_bytes(path, MAX_MEGABYTES)
+def parse(data: bytes) -> dict[str, Any]:
+    """The keys in a study file's bytes. An error leaves it to the caller to name the file."""
     text = data.decode(encoding_of(data)[0], "replace").lstrip("\ufeff").rstrip("\x1a")
     lines = re.split(r"\r*\n|\r", text.replace("\N{NO-BREAK SPACE}", " "))
     try:

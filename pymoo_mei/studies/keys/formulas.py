@@ -17,7 +17,7 @@ from pymoo_mei.definition.outputs import Derived, Outputs, Values
 from pymoo_mei.definition.variables import Variables
 from pymoo_mei.space.box import Box
 from pymoo_mei.studies.errors import StudyError, check_names, number, refusal, section
-from pymoo_mei.studies.keys import expressions, inputs
+from pymoo_mei.studies.keys import expressions
 from pymoo_mei.studies.keys.expressions import BadExpression, Steps
 from pymoo_mei.studies.keys.settings import SOURCE_KEYS
 from pymoo_mei.studies.text import folded, quoted
@@ -92,7 +92,7 @@ def read_outputs(
         check_names(key, table)
     _check_distinct(variables.labels, constants, texts, [*wanted, *listings])
     declared = dict.fromkeys([*variables.labels, *constants, *texts, *wanted, *listings])
-    words = {v.name for v in variables.each if not inputs.is_numeric(v)}
+    words = {v.name for v in variables.each if not v.is_numeric}
     words |= {name for name, value in constants.items() if isinstance(value, str | bool)}
     for name in words.intersection(wanted):
         raise StudyError(f"{quoted(name)} has a goal, but its options are not numbers. Leave that goal out.")

@@ -4,8 +4,8 @@ import re
 from typing import Any
 
 from pymoo_mei._text import listed
-from pymoo_mei.algorithms.checks import MAX_CONSTRAINTS, MAX_OBJECTIVES
 from pymoo_mei.definition.goals import Goal, Goals
+from pymoo_mei.definition.limits import MAX_CONSTRAINTS, MAX_OBJECTIVES
 from pymoo_mei.studies import numerals
 from pymoo_mei.studies.errors import StudyError, check_names, refusal, section
 from pymoo_mei.studies.text import hint

@@ -36,26 +36,15 @@ def choice(name: str, options: list[Any]) -> Variable:
     return Variable(name, "choice", 0.0, len(options) - 1.0, tuple(options))
 
 
-def is_numeric(variable: Variable) -> bool:
-    return variable.kind != "choice" or variable.levels is not None
-
-
 def words(variables: Iterable[Variable]) -> list[str]:
     """The options that are text."""
     return [option for variable in variables for option in variable.options if isinstance(option, str)]
 
 
-def bounds(variable: Variable) -> tuple[float, float]:
-    """Of a numeric variable's values."""
-    if variable.levels is None:
-        return variable.low, variable.high
-    return float(variable.levels.min()), float(variable.levels.max())
-
-
 def with_default(variable: Variable, default: Any) -> Variable:
     """It may be a value that is no longer on offer."""
     key = f"variables.{variable.name}.default"
-    if default is not None and is_numeric(variable):
+    if default is not None and variable.is_numeric:
         number(key, default)
     elif default is not None and not isinstance(default, str | int | float):
         raise refusal(key, default, "give one option.")
@@ -70,9 +59,9 @@ def with_default(variable: Variable, default: Any) -> Variable:
 
 def check_log(variable: Variable) -> None:
     key = f"variables.{variable.name}.log"
-    if not is_numeric(variable):
+    if not variable.is_numeric:
         raise refusal(key, True, "the options are not all numbers, so leave it out.")
-    if (least := bounds(variable)[0]) <= 0:
+    if (least := variable.value_bounds[0]) <= 0:
         raise refusal(key, True, f"the values go down to {least:g}. Keep low above 0, or leave log out.")
 
 

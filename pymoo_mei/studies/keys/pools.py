@@ -80,7 +80,7 @@ def read_pool(source: Any, declared: list[Input], outputs: list[str], sheets: li
     titles, path = list(table.columns), table.path
     results = [titles[i] for each in header.matched(0, titles, outputs).columns.values() for i in each]
     names = [name for name in titles if declared or name not in results]
-    meanings = {name: Meaning(*inputs.bounds(v), is_output=False) for name, v in known.items()}
+    meanings = {name: Meaning(*v.value_bounds, is_output=False) for name, v in known.items()}
     values, _ = cells.read_columns(
         table, known.values(), [name for name in titles if name not in known], meanings
     )
@@ -196,7 +196,7 @@ def _labels(table: Table, found: dict[str, Variable], values: dict[str, list[Any
 def _usable(table: Table, variable: Variable, column: list[Any], notes: list[str]) -> list[Any]:
     """An option that the study leaves out narrows the pool. A number that cannot be read is a mistake."""
     odd = [i for i, value in enumerate(column) if isinstance(value, Unreadable)]
-    if odd and inputs.is_numeric(variable):
+    if odd and variable.is_numeric:
         raise cells.refused(table, odd[0], variable.name, column[odd[0]])
     if odd:
         notes.append(f"{cells.refused(table, odd[0], variable.name, column[odd[0]])} Such rows are left out.")

@@ -10,7 +10,7 @@ from pymoo_mei._text import listed
 from pymoo_mei.definition.variables import Variable
 from pymoo_mei.space.rules import Rule
 from pymoo_mei.studies.errors import refusal
-from pymoo_mei.studies.keys import expressions, inputs
+from pymoo_mei.studies.keys import expressions
 from pymoo_mei.studies.keys.expressions import BadExpression
 from pymoo_mei.studies.text import hint, quoted
 
@@ -32,7 +32,7 @@ def _rule(key: str, text: Any, variables: Sequence[Variable], constants: Mapping
         """Coefficients, with a constant at their end."""
         if step in numbers:  # even if earlier results had it as a variable
             step = numbers[step]
-        if step in names and not inputs.is_numeric(variables[names.index(step)]):
+        if step in names and not variables[names.index(step)].is_numeric:
             raise BadExpression(f"the options of {step} are not numbers, so leave it out.")
         if isinstance(step, str) and step not in names:
             raise BadExpression(
@@ -62,7 +62,7 @@ def _row(difference: Array, relation: str, variables: Sequence[Variable]) -> tup
         raise BadExpression("no variable is left in it.")
     used = [(a, variable) for a, variable in zip(A, variables, strict=True) if a]
     if relation in ("<", ">") and all(variable.kind != "real" for _, variable in used):
-        size = sum(abs(a) * np.abs(inputs.bounds(variable)).max() for a, variable in used)
+        size = sum(abs(a) * np.abs(variable.value_bounds).max() for a, variable in used)
         edge += STRICT * size * (1 if relation == ">" else -1)
     return A, -np.inf if "<" in relation else edge, np.inf if ">" in relation else edge
 

@@ -8,7 +8,7 @@ from pathlib import PurePath
 from typing import Any
 
 from pymoo_mei._text import exact, listed
-from pymoo_mei.algorithms.checks import MAX_BATCH, MAX_EVALUATIONS
+from pymoo_mei.definition.limits import MAX_BATCH, MAX_EVALUATIONS
 from pymoo_mei.running import slurm
 from pymoo_mei.studies.errors import number, refusal, section, whole
 from pymoo_mei.studies.text import hint

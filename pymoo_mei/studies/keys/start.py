@@ -7,12 +7,11 @@ import numpy as np
 
 from pymoo_mei._arrays import Array
 from pymoo_mei._text import listed
-from pymoo_mei.algorithms.checks import MAX_BATCH
+from pymoo_mei.definition.limits import MAX_BATCH
 from pymoo_mei.definition.variables import DesignValues, Variable, Variables
 from pymoo_mei.space.rounding import tidied
 from pymoo_mei.space.space import DesignSpace
 from pymoo_mei.studies.errors import number, refusal
-from pymoo_mei.studies.keys import inputs
 from pymoo_mei.studies.text import hint, quoted
 
 FORM = "give a list of designs, as in [{ width = 50, height = 30 }]."
@@ -41,7 +40,7 @@ def _design(key: str, given: dict[str, Any], variables: Sequence[Variable]) -> D
         value = given.get(v.name, v.value(v.low) if v.low == v.high else v.default)
         if value is None:
             raise refusal(key, given, f"it lacks {v.name}. Give every variable a value.")
-        if inputs.is_numeric(v):
+        if v.is_numeric:
             number(f"{key}.{v.name}", value)
         elif not isinstance(value, str | int | float):
             raise refusal(f"{key}.{v.name}", value, f"give one of {listed(map(quoted, v.options))}.")

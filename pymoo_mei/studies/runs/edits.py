@@ -11,14 +11,12 @@ from pymoo_mei.campaign.campaign import Campaign
 from pymoo_mei.campaign.evaluations import DesignError, Evaluation
 from pymoo_mei.studies.errors import StudyError
 from pymoo_mei.studies.runs import history
-from pymoo_mei.studies.solver import formats
+from pymoo_mei.studies.runs.old_formats import misread_designs, set_up_in_folder
 from pymoo_mei.studies.solver.calling import SET_UP, Solver
 from pymoo_mei.studies.solver.folders import Attempt
 from pymoo_mei.studies.solver.logs import MissingOutput
-from pymoo_mei.studies.solver.outputs import OutputSource
 from pymoo_mei.studies.spec import StudySpec
 
-ROUNDED = 1e-3  # of a value: a format that moved it less has done no harm
 MANY = 3  # results. If an edit would make failures of so many and leave none, it is taken for a mistake
 WITHDRAW = "take back all coarse results with `pymoo-mei withdraw STUDY coarse`"
 
@@ -68,31 +66,42 @@ class Reviewer:
             return self._fingerprints[evaluation.design.is_coarse]
         return self._fingerprints[False] | {"solver": evaluation.others.get(SET_UP, {}).get("solver")}
 
-    def has_same_solver(self, evaluation: Evaluation) -> bool:
+    @cached_property
+    def _given_formulas(self) -> list[str]:
+        return self.solver.command.given_formulas()
+
+    def changed_formulas(self, evaluation: Evaluation) -> list[str]:
+        """The formulas of which its solver was given another value than today's would be."""
+        if (solver := self.study.solvers.get(evaluation.design.is_coarse)) is None:
+            return []
+        today = solver.command.placeholders.outputs
+        return list(history.changed_formulas(self.finder, evaluation, today, self._given_formulas))
+
+    def has_same_command(self, evaluation: Evaluation) -> bool:
+        """Whether it was made with today's steps, files and constants."""
         return bool(self.set_up_of(evaluation)["solver"] == self.today(evaluation)["solver"])
 
+    def has_same_solver(self, evaluation: Evaluation) -> bool:
+        """Whether today's solver would get the same input and run in the same way."""
+        return self.has_same_command(evaluation) and not self.changed_formulas(evaluation)
+
     def set_up_of(self, evaluation: Evaluation) -> dict[str, Any]:
-        """Folder format 1 has one fingerprint, in the folder. Without that, nothing is known to differ."""
+        """How it was made and read.
+
+        If neither the journal nor its folder says, nothing is known to differ.
+        """
         if SET_UP in evaluation.others:
             return dict(evaluation.others[SET_UP])
         if (attempt := self.finder.attempt(evaluation)) is None:
             return dict(self.today(evaluation))
-        found, settings = self.solver.record(attempt)[SET_UP], self.solver.command.settings
-        reading = {
-            name: each
-            for name, each in found["reading"].items()
-            if found["solver"] == self.today(evaluation)["solver"]
-            and self.solver.reading.sources[name] == OutputSource.of(name, {}, settings)
-        }
-        return {**found, "judging": "", "reading": reading}
+        return set_up_in_folder(self.solver, attempt, self.today(evaluation)["solver"])
 
     def is_current(self, evaluation: Evaluation) -> bool:
         """Whether it was made, limited, judged and read as it would be today."""
         found, today = self.set_up_of(evaluation), self.today(evaluation)
         is_read = all(found["reading"].get(name) == each for name, each in today["reading"].items())
-        return is_read and all(
-            found.get(key, today[key]) == today[key] for key in ("solver", "limits", "judging")
-        )
+        is_judged = all(found.get(key, today[key]) == today[key] for key in ("limits", "judging"))
+        return is_read and is_judged and self.has_same_solver(evaluation)
 
     def review(self, old: Evaluation) -> Review:
         attempt, set_up = self.finder.attempt(old), self.set_up_of(old)
@@ -138,9 +147,8 @@ def apply_study_edits(study: StudySpec, campaign: Campaign) -> tuple[list[str], 
     If the reading alone was edited, and still nothing works, it also returns the first failure. Solving again
     would not mend that.
     """
-    campaign.adopt(history.from_older_journals(study, campaign))
     reviewer = Reviewer(study, history.Folders(study.folder))
-    reviews = [reviewer.review(each) for each in history.own(campaign.evaluations)]
+    reviews = [reviewer.review(each) for each in campaign.own]
     _check_some_are_left(reviews)
     _check_some_are_left([each for each in reviews if not each.old.design.is_coarse])
     proved_wrong = {
@@ -154,8 +162,8 @@ def apply_study_edits(study: StudySpec, campaign: Campaign) -> tuple[list[str], 
     tried = [
         each for each in tried if (attempt := reviewer.finder.attempt(each.old)) and attempt.has_succeeded()
     ]
-    doubted = _misread_designs(
-        study, [each for each in reviews if SET_UP not in each.old.others and not each.error]
+    doubted = misread_designs(
+        study, {each.folder: each.old for each in reviews if SET_UP not in each.old.others and not each.error}
     )
     for each in reviews:
         for name in proved_wrong.intersection(each.unread):
@@ -164,7 +172,7 @@ def apply_study_edits(study: StudySpec, campaign: Campaign) -> tuple[list[str], 
             others = {SET_UP: each.set_up} | ({"folder": Path(each.folder)} if each.folder else {})
             campaign.amend(each.old.individual, each.values, others, each.error)
 
-    evaluations = history.own(campaign.evaluations)
+    evaluations = campaign.own
     excused = [each for each in evaluations if history.has_failed(each) and not reviewer.is_current(each)]
     campaign.excuse(excused)
     notes = _notes(reviews, proved_wrong) + history.notes_on_variables(study, campaign)
@@ -188,10 +196,13 @@ def apply_study_edits(study: StudySpec, campaign: Campaign) -> tuple[list[str], 
             f"the models take old and new for one coarse model. If the two differ much, {WITHDRAW}."
         )
     elif older and study.settings.steps:
+        what = "The command, its files or the constants have"
+        if all(map(reviewer.has_same_command, older)):
+            names = dict.fromkeys(name for each in older for name in reviewer.changed_formulas(each))
+            what = f"The formula of {listed(names)}, which the solver is given, has"
         notes.append(
-            f"The command, its files or the constants have changed since {history.counted(older, 'result')}. "
-            "They still count. Take back any that no longer hold with `pymoo-mei withdraw`, or to start "
-            f"afresh, move {study.folder} away."
+            f"{what} changed since {history.counted(older, 'result')}. They still count. Take back any that "
+            f"no longer hold with `pymoo-mei withdraw`, or to start afresh, move {study.folder} away."
         )
     if not study.coarse and (coarse := history.of_kind(evaluations, True)):
         notes.append(
@@ -199,20 +210,6 @@ def apply_study_edits(study: StudySpec, campaign: Campaign) -> tuple[list[str], 
             f"models and in the budget. To be rid of them, {WITHDRAW}."
         )
     return notes, next((each.error for each in tried if each.old.design.is_coarse not in working), None)
-
-
-def _misread_designs(study: StudySpec, older: list[Review]) -> dict[str, str]:
-    """By folder, for results of format 1. It wrote every digit, and recorded no rounding by a format."""
-    found = {}
-    for use in study.solver.command.uses() if older else ():
-        for each in older:
-            if not isinstance(x := each.old.individual.X.get(use.name), float):
-                continue
-            if not use.form and len(repr(x)) > formats.PLAIN + 1:
-                found[each.folder] = f"CalculiX and Abaqus read only 20 characters of {x!r}"
-            elif use.form and abs(formats.read_back(x, use.form) - x) > ROUNDED * abs(x):
-                found[each.folder] = f"{use} rounds {x!r}"
-    return found
 
 
 def _own_error(evaluation: Evaluation) -> str | None:

@@ -1,11 +1,9 @@
 """What earlier runs of a study left in its folder, however the study has been edited since."""
 
 import math
-import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,23 +11,17 @@ from warnings import catch_warnings, simplefilter
 
 import numpy as np
 
-from pymoo_mei._text import listed, plural
+from pymoo_mei._text import plural
 from pymoo_mei.campaign.campaign import Campaign
-from pymoo_mei.campaign.evaluations import WARM, Evaluation
+from pymoo_mei.campaign.evaluations import FORMULAS, Evaluation
 from pymoo_mei.campaign.journal.journal import read_evaluations
 from pymoo_mei.campaign.journal.journal_file import JournalError
-from pymoo_mei.findings.assessment import Assessment
-from pymoo_mei.studies.keys.start import rows_to_evaluate
+from pymoo_mei.definition.outputs import Outputs
+from pymoo_mei.studies.runs.old_formats import folder_in_message, journals, older_results
 from pymoo_mei.studies.solver import folders
+from pymoo_mei.studies.solver.calling import GIVEN
 from pymoo_mei.studies.solver.folders import Attempt
 from pymoo_mei.studies.spec import StudySpec
-
-
-def journals(study: StudySpec) -> list[Path]:
-    """The last is the one in use, and may not exist yet. Folder format 1 began a new one after most edits."""
-    numbers = (re.fullmatch(r"journal(?:-(\d+))?\.jsonl", path.name) for path in study.folder.glob("*"))
-    found = sorted((int(match[1] or 1), study.folder / match[0]) for match in numbers if match)
-    return [path for _, path in found] or [study.folder / "journal.jsonl"]
 
 
 def earlier_designs(study: StudySpec) -> list[tuple[dict[str, Any], Any]]:
@@ -48,9 +40,8 @@ def earlier_designs(study: StudySpec) -> list[tuple[dict[str, Any], Any]]:
 def from_older_journals(study: StudySpec, campaign: Campaign) -> list[Evaluation]:
     """The results that `campaign` has yet to take over."""
     finder = Folders(study.folder)
-    known = {finder.identity(each) for each in (*own(campaign.evaluations), *own(campaign.replaced))}
-    older = [each for path in journals(study)[:-1] for each in read_evaluations(path)]
-    older = [replace(each, X=each.individual.X) for each in older]
+    known = {finder.identity(each) for each in (*campaign.own, *campaign.replaced)}
+    older = older_results(study)
     # A failure that was read again stands in a later journal too, with its outputs.
     new = {finder.identity(each): each for each in sorted(older, key=lambda each: each.error is None)}
     attempts = filter(None, map(finder.attempt, older))
@@ -62,8 +53,7 @@ def from_older_journals(study: StudySpec, campaign: Campaign) -> list[Evaluation
 def notes_on_variables(study: StudySpec, campaign: Campaign) -> list[str]:
     """On results that the models cannot use, for want of a value that only the user knows."""
     designs = [
-        study.variables.completed(each.individual.X, each.others.get("constants"))
-        for each in own(campaign.evaluations)
+        study.variables.completed(each.individual.X, each.others.get("constants")) for each in campaign.own
     ]
     notes = []
     for name in dict.fromkeys([*study.names, *(name for design in designs for name in design)]):
@@ -75,19 +65,6 @@ def notes_on_variables(study: StudySpec, campaign: Campaign) -> list[str]:
             )
             notes.append(f"The models cannot use {plural(count, 'earlier result')}, since {remedy}.")
     return notes
-
-
-def assess(study: StudySpec, campaign: Campaign) -> Assessment:
-    baseline, space = None, study.problem.space
-    if study.start:
-        baseline = rows_to_evaluate(study.start[:1], study.variables, space)[0]
-        baseline = baseline if np.isfinite(baseline).all() else study.variables.row_of(study.start[0])
-    return campaign.assess(Folders(study.folder).describe, baseline)
-
-
-def own(evaluations: Iterable[Evaluation]) -> list[Evaluation]:
-    """Without those of a table."""
-    return [each for each in evaluations if each.design.phase != WARM]
 
 
 def of_kind(evaluations: Iterable[Evaluation], is_coarse: bool) -> list[Evaluation]:
@@ -105,7 +82,7 @@ def counted(evaluations: Iterable[Evaluation], noun: str) -> str:
 
 
 def any_finite_output(evaluations: Iterable[Evaluation]) -> bool:
-    """If every design has failed, the set-up is the likely cause. Such failures are not kept."""
+    """Whether any of the `evaluations` gave a finite output."""
     return any(math.isfinite(y) for each in evaluations for y in each.measured.values())
 
 
@@ -129,11 +106,9 @@ class Folders:
         return folders.by_design(self.runs)
 
     def name(self, evaluation: Evaluation) -> str:
-        """Even if it is deleted. In journal format 2, a failure has it at most in its message."""
-        if "folder" in evaluation.others:
-            return str(evaluation.others["folder"])
-        if named := re.search(r"[/\\]([0-9]{4,})\. It", evaluation.error or ""):
-            return named[1]
+        """The folder's name, even if the folder is gone. Empty if it never had one."""
+        if name := str(evaluation.others.get("folder") or folder_in_message(evaluation.error)):
+            return name
         attempt = self.latest.get(_key(evaluation))
         return attempt.folder.name if attempt else ""
 
@@ -149,16 +124,24 @@ class Folders:
     def identity(self, evaluation: Evaluation) -> str:
         return self.name(evaluation) or _key(evaluation)
 
-    def describe(self, evaluation: Evaluation) -> tuple[str, str]:
-        """Its row or its folder, and the cause if it has failed."""
-        row = evaluation.others.get("row")
-        parts = [*(evaluation.others.get(name) for name in ("table", "sheet")), f"row {row}"]
-        source = self.name(evaluation) if row is None else " ".join(filter(None, parts))
-        if evaluation.error:
-            return source, evaluation.error.removeprefix("SolverError: ")  # as journal format 2 had it
-        names = [name for name, value in evaluation.values.items() if not math.isfinite(value)]
-        what = f"gave no finite {listed(names)}" if names else "gave what is taken for a penalty"
-        has_folder = names and source and row is None
-        return source, str(
-            Attempt(self.runs / source).failure(what)
-        ) if has_folder else f"The evaluation {what}."
+    def formula_values(self, evaluation: Evaluation) -> Mapping[str, Any]:
+        """The values that the known formulas had when it was solved, as far as they can be told."""
+        if GIVEN in evaluation.others:
+            return dict(evaluation.others[GIVEN])
+        if (attempt := self.attempt(evaluation)) is not None:
+            return attempt.given_values()
+        return {} if evaluation.design.is_coarse else dict(evaluation.others.get(FORMULAS, {}))
+
+
+def changed_formulas(
+    finder: Folders, evaluation: Evaluation, today: Outputs, names: list[str]
+) -> dict[str, float]:
+    """Those known formulas of these `names` that had another value when it was solved, with that value."""
+    row = evaluation.design.row
+    then = finder.formula_values(evaluation) if names and np.isfinite(row).all() else {}
+    return {
+        name: then[name]
+        for name in names
+        if isinstance(then.get(name), float)
+        and not math.isclose(then[name], today.value(name, row, {})[0], rel_tol=1e-9)
+    }

@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
-from pymoo_mei.campaign.evaluations import OURS, DesignError, Stopped
+from pymoo_mei.campaign.evaluations import OURS, DesignError, Measured, Stopped
+from pymoo_mei.campaign.fidelity import UNMARKED, Fidelity
 from pymoo_mei.running import slurm, supervisor
 from pymoo_mei.studies.errors import StudyError
 from pymoo_mei.studies.solver import checks, folders, logs, templates
@@ -20,6 +21,7 @@ from pymoo_mei.studies.solver.folders import Attempt
 from pymoo_mei.studies.solver.reading import Reading
 
 SET_UP = OURS + "set-up"  # the other output that holds the fingerprints of how a result was made and read
+GIVEN = OURS + "given formulas"  # and the one with the values that the known formulas had in its folder
 SOON, SELDOM = 0.05, 2.0  # seconds between looks at a folder: a twentieth of the wait so far, within these
 LAST_WORD = 60.0  # seconds to wait for SLURM to say why a job has ended
 # How often in one run a design may be stopped before the run stops too. A limit will be met again.
@@ -42,19 +44,19 @@ class Solver:
     That is one of this `run`'s own, whose worker was lost, or one of the `leftovers` of earlier runs, by
     design. New folders are numbered from after the `last` that a result names, which may have been deleted.
 
-    Only a coarse solver has a `cost`. An attempt of one kind is never taken for one of the other.
+    An attempt of one `fidelity` is never taken for one of the other.
     """
 
     command: Command
     reading: Reading
-    cost: float | None = None
+    fidelity: Fidelity = UNMARKED
     resumes: bool = False
     leftovers: Mapping[str, Attempt] = field(default_factory=dict)
     last: int = 0
     run: str = field(default_factory=lambda: uuid4().hex)
     halt: Halt = field(default_factory=Halt)
 
-    def __call__(self, design: dict[str, Any]) -> tuple[dict[str, float], dict[str, Any]]:
+    def __call__(self, design: dict[str, Any]) -> Measured:
         """The outputs, and what is to be recorded with them."""
         try:
             attempt, child = self._unclaimed(design), None
@@ -66,7 +68,7 @@ class Solver:
             try:
                 if stop:
                     raise self._after_stop(attempt, design, stop)
-                return self.reading.read(attempt), self.record(attempt)
+                return Measured(self.reading.read(attempt), self.record(attempt))
             except DesignError as error:
                 raise DesignError(str(error), self.record(attempt)) from None
             finally:
@@ -78,11 +80,11 @@ class Solver:
 
     @property
     def is_coarse(self) -> bool:
-        return self.cost is not None
+        return self.fidelity.is_coarse
 
     def for_python(self) -> "Solver":
         """The one for a study's pymoo problem, whose folders are kept apart from those of the run."""
-        return Solver(replace(self.command, runs=self.command.runs / "python"), self.reading, self.cost)
+        return Solver(replace(self.command, runs=self.command.runs / "python"), self.reading, self.fidelity)
 
     def fingerprints(self) -> dict[str, str]:
         """Of what is run, and of what it is allowed."""
@@ -99,11 +101,13 @@ class Solver:
         return {"solver": solver, "limits": digest([job.get("timeout"), None])}
 
     def record(self, attempt: Attempt) -> dict[str, Any]:
-        """The limits are only kept with an attempt that they have cut short."""
+        """What is kept with an attempt's outcome. The limits are only kept if they have cut it short."""
         made, constants = self.made_with(attempt), attempt.job().get("constants")
         if "timeout" not in attempt.ending() and not attempt.stopped_by():
             del made["limits"]
         found = {"folder": Path(attempt.folder.name), SET_UP: made | self.reading.fingerprints()}
+        if formulas := self.command.placeholders.formulas:
+            found[GIVEN] = {name: x for name, x in attempt.given_values().items() if name in formulas}
         return found | ({"constants": constants} if constants else {})
 
     def watch(self, attempt: Attempt, child: "subprocess.Popen[bytes] | None", *, is_new: bool) -> str:
@@ -195,8 +199,10 @@ class Solver:
 
     def _own_attempts(self, design: dict[str, Any]) -> list[Attempt]:
         jobs = ((each, each.job()) for each in folders.attempts(self.command.runs) if each.number > self.last)
-        wanted = self.run, design, self.cost
-        return [each for each, job in jobs if (job.get("run"), job.get("design"), job.get("cost")) == wanted]
+        wanted = self.run, design, self.fidelity.cost
+        return [
+            each for each, job in jobs if (job.get("run"), job.get("design"), job.get("cost", 1)) == wanted
+        ]
 
     def _unclaimed(self, design: dict[str, Any]) -> Attempt | None:
         if not self.resumes:
@@ -218,7 +224,7 @@ class Solver:
         job = {
             "design": design,
             "constants": command.placeholders.constants,
-            **({"cost": self.cost} if self.is_coarse else {}),
+            **({"cost": self.fidelity.cost} if self.is_coarse else {}),
             "set-up": self.fingerprints(),
             "steps": steps,
             "timeout": settings.timeout,

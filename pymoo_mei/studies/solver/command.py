@@ -155,6 +155,23 @@ class Command:
             dict.fromkeys(use for text, where in self.texts() for use in templates.uses(text, names, where))
         )
 
+    def given_formulas(self) -> list[str]:
+        """The known formulas whose values the solver gets, by a placeholder or from design.json."""
+        formulas = self.placeholders.formulas
+        used = {use.name for use in self.uses()} if formulas else set()
+        return (
+            list(formulas)
+            if formulas and self._reads_design_file(used)
+            else [x for x in formulas if x in used]
+        )
+
+    def _reads_design_file(self, used: set[str]) -> bool:
+        """Whether an argument or a file names design.json, or a variable is not among those `used`."""
+        free = {v.name for v in self.placeholders.variables.each if v.low < v.high}
+        if free - used or any(folders.DESIGN in text for text, _ in self.texts()):
+            return True
+        return any(folders.DESIGN.encode() in _head(path) for path in self.sources())
+
     def fingerprint(self) -> str:
         """Changes with the steps, their `sources`, and the constants and formulas that they may be given."""
         steps = [(step.command, step.stdin, step.env) for step in self.settings.steps]
@@ -169,8 +186,7 @@ class Command:
         command = [argument for step in settings.steps for argument in step.command]
         found = hashlib.sha256(json.dumps([command, settings.results, settings.patterns]).encode())
         for path in self.sources():
-            with path.open("rb") as file:
-                found.update(file.read(2**20))
+            found.update(_head(path))
         return found.hexdigest()[:16]
 
     def _is_written(self, place: Path) -> bool:
@@ -214,3 +230,9 @@ def _digest_of(path: Path, size: int, changed: int) -> str:
         while chunk := file.read(templates.CHUNK):
             found.update(chunk)
     return found.hexdigest()
+
+
+def _head(path: Path) -> bytes:
+    """The first megabyte of a file."""
+    with path.open("rb") as file:
+        return file.read(2**20)

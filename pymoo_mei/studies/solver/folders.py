@@ -14,6 +14,7 @@ from typing import Any
 import psutil
 
 from pymoo_mei.campaign.evaluations import DesignError
+from pymoo_mei.campaign.fidelity import Fidelity
 from pymoo_mei.running import processes, slurm, supervisor
 from pymoo_mei.running.supervisor import EXIT, IDLE, JOB, RELEASED, RUNNING, STDERR, STDOUT
 from pymoo_mei.studies.solver.logs import last_lines
@@ -60,14 +61,17 @@ class Attempt:
         """The design, the steps and the set-up's fingerprints. Empty if it was never started."""
         return self._read(JOB)
 
+    def given_values(self) -> dict[str, Any]:
+        """All that its solver could be told, by name: the design, the constants and the known formulas."""
+        return self._read(DESIGN)
+
     @property
-    def cost(self) -> float | None:
-        """None unless it is a coarse one."""
-        return self.job().get("cost")
+    def fidelity(self) -> Fidelity:
+        return Fidelity.of(self.job().get("cost"))
 
     @property
     def is_coarse(self) -> bool:
-        return self.cost is not None
+        return self.fidelity.is_coarse
 
     def ending(self) -> dict[str, Any]:
         """Has "code", "timeout", "cannot start" or "stopped". Empty while it runs, or if it was lost."""

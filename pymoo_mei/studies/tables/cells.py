@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 from pymoo_mei.definition.variables import Variable
 from pymoo_mei.studies import numerals
 from pymoo_mei.studies.errors import StudyError
-from pymoo_mei.studies.keys import inputs
 from pymoo_mei.studies.tables import notation, options
 from pymoo_mei.studies.tables.header import text
 from pymoo_mei.studies.tables.notation import Meaning, Unreadable, Written
@@ -76,7 +75,7 @@ def read_columns(
     None stands for no value, infinity for a failure, and `Unreadable` for anything else. Only the columns
     with `meanings` may have signs or words beside their numbers.
     """
-    worded = {v.name: v for v in variables if not inputs.is_numeric(v)}
+    worded = {v.name: v for v in variables if not v.is_numeric}
     numeric = [name for name in (*(v.name for v in variables), *names) if name not in worded]
     found = {name: _each(table.columns[name], options.reader(v, _is_missing)) for name, v in worded.items()}
     written = {name: _written(table.columns[name]) if name in meanings else {} for name in numeric}

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress, islice
 from math import inf
@@ -90,14 +90,14 @@ def read_table(
     merged: Collection[str] = (),
     titles: Sequence[str] = (),
     needs_titles: bool = True,
-    tags: Sequence[str] = (),
+    tags: Mapping[str, str] = NO_TAGS,
 ) -> Table:
     """The columns with these `names`, or else all that have one, of a file or a DataFrame.
 
     `words` are other texts to expect. The table may lack the `optional` columns. In the `merged` ones, a cell
     that spans several rows counts for each. Of a workbook, the sheets with these `titles` are read as one.
-    Unless it `needs_titles`, a workbook need not have any of them. `tags` are titles of our own further
-    columns, which are read as text if they are there.
+    Unless it `needs_titles`, a workbook need not have any of them. `tags` name further columns, which are
+    read as text if they are there. Each has a regular expression for its folded title.
     """
     if labelled.is_frame(source):
         path, data, found = Path("DataFrame"), b"", [sheets.of_frame(source)]
@@ -162,11 +162,11 @@ def _body(table: Table, sheet: Sheet, top: int, part: Part) -> Iterator[tuple[in
         yield number, row, part
 
 
-def _tagged(part: Part, tags: Sequence[str]) -> dict[str, int]:
-    """Their columns. Where the user has one of the same name, ours has "run" before its title."""
+def _tagged(part: Part, tags: Mapping[str, str]) -> dict[str, int]:
+    """The column of each tag that the `part` has. Of several, that with the longest title is taken."""
     spare = [(header.without_unit(x), i) for i, x in enumerate(part.titles) if i not in part.places.values()]
     spare.sort(key=lambda each: (len(each[0]), -len(part.titles[each[1]])))  # the last wins
-    return {tag: i for tag in tags for title, i in spare if re.fullmatch(f"(run)*{folded(tag)}", title)}
+    return {tag: i for tag, pattern in tags.items() for title, i in spare if re.fullmatch(pattern, title)}
 
 
 def _check_lone_cell(table: Table, number: int, cell: str) -> None:

@@ -139,7 +139,7 @@ def test_a_journal_that_someone_else_writes_to_costs_no_result(path):
         return bowls(x)
 
     problem = Custom(f)
-    with pytest.raises(JournalError, match=r"holds 2 of the 3 results.*pass journal="):
+    with pytest.raises(JournalError, match=r"holds 2 of the 3 results.*in place of the journal"):
         run(problem, MEI(journal=path), 8)
     assert len(read_journal(rescues(path)[0])) == len(problem.calls) == 3
 

@@ -206,8 +206,10 @@ def test_as_data_its_coarse_rows_stay_coarse_and_as_related_they_are_left_out(fi
     [
         (HEAD + COARSE, "Fidelity (mesh)", "Coarse", "1 coarse"),
         (HEAD + COARSE, "fidelity,cost", "coarse,1200", "1 coarse"),
-        (HEAD + COARSE, "fidelity", "low", 'is "low". Write full or coarse'),
-        (HEAD, "fidelity", "low", "Known: 1 result"),
+        (HEAD + COARSE, "fidelity", "medium", 'is "medium". Write full or coarse'),
+        (HEAD, "fidelity", "0.97", "Known: 1 result"),
+        (HEAD + COARSE, "cells", "4", "1 coarse"),
+        (HEAD + COARSE, "cells", "40", "Known: 1 result"),
         (HEAD, "fidelity", "coarse", "has no cost between 0 and 1"),
         (HEAD, "fidelity,cost", "coarse,0.1", "1 coarse"),
     ],

@@ -12,6 +12,7 @@ import xlwt
 from odf import opendocument, table, text
 
 from pymoo_mei import Study
+from pymoo_mei.studies.data.joining import PLACES
 from pymoo_mei.studies.data.results import read_results
 from tests.studies.helpers import cli
 
@@ -124,7 +125,7 @@ def test_a_goal_that_is_met_within_the_noise_gets_its_repeat(capsys):
 )
 def test_cells_as_chemists_write_them(cell, goal, value, note):
     known = read_results(made(goals={"y": goal}), frame(y=[cell]))
-    assert known.results[0].get("outputs") == {"y": value}
+    assert known.results[0].values == {"y": value}
     assert [note in each and "row 0, column B" in each for each in known.notes[1:]] == [True] * bool(note)
 
 
@@ -191,7 +192,7 @@ def test_a_formulas_placeholder_is_no_result_but_a_calculated_value_is(tmp_path)
             sheet.write_row(0, 0, ["x", "y"])
             sheet.write(1, 0, 0)
             sheet.write_formula(1, 1, "=A2+7", None, stored)
-    assert read_results(made(), tmp_path / "7.xlsx").results[0].F == [-7]
+    assert read_results(made(), tmp_path / "7.xlsx").results[0].values == {"y": 7}
     with pytest.raises(ValueError, match=r"row 2, column B .* never stored"):
         read_results(made(), tmp_path / "0.xlsx")
 
@@ -228,7 +229,7 @@ def test_means_of_replicates_are_no_further_replicates():
     data = pd.DataFrame(
         {"note": ["", "", "Mean", "", "", "Mean"], "x": [1, 1, 1, 2, 2, 2], "y": [4, 6, 5, 7, 8, 7.5]}
     )
-    assert [each.get("row") for each in read_results(made(), data).results] == [0, 1, 3, 4]
+    assert [each.others[PLACES][0].row for each in read_results(made(), data).results] == [0, 1, 3, 4]
 
 
 @pytest.mark.parametrize(
@@ -244,7 +245,7 @@ def test_means_of_replicates_are_no_further_replicates():
 )
 def test_a_label_counts_only_with_its_figures(tmp_path, text, kept):
     (tmp_path / "t.csv").write_text(f"who,x,y\n{text}")
-    assert [each.get("row") for each in read_results(made(), tmp_path / "t.csv").results] == kept
+    assert [each.others[PLACES][0].row for each in read_results(made(), tmp_path / "t.csv").results] == kept
 
 
 def test_partial_near_and_failed_replicates_and_stated_errors_all_bear_on_the_verdict():

@@ -9,7 +9,7 @@ import pytest
 from pymoo.optimize import minimize
 
 from pymoo_mei import MEI, JournalError, Study, read_journal
-from tests.studies.helpers import calls, cli, evaluations, rows, study
+from tests.studies.helpers import calls, cli, evaluations, rows, study, told
 
 VARIABLES = {"x": {"low": 0, "high": 1}, "y": {"low": 0, "high": 1}, "kind": {"options": ["a", "b"]}}
 HEAD = """
@@ -58,7 +58,7 @@ def with_formula(text, **keys):
 )
 def test_arithmetic(text, expected):
     measured = {"lift": 10.0, "drag": 2.0, "yield": 4.0, "stress": 7.0}
-    found = with_formula(text).problem.result({"x": 0.3, "y": 0.8, "kind": "a"}, measured)
+    found = told(with_formula(text), {"x": 0.3, "y": 0.8, "kind": "a"}, measured)
     assert found.F[0] == pytest.approx(expected)
 
 
@@ -117,7 +117,7 @@ def test_other_mistakes(keys, said):
 def test_formulas_that_double_up_stay_cheap_and_rules_take_constants():
     formulas = {"f0": "x", **{f"f{i + 1}": f"f{i} + f{i}" for i in range(100)}, "f": "f100"}
     found = with_formula("", formulas=formulas, rules=["rho ^ 2 * x <= y"])
-    assert found.problem.result({"x": 0.5, "y": 0, "kind": "a"}, {"stress": 1}).F[0] == 2.0**99
+    assert told(found, {"x": 0.5, "y": 0, "kind": "a"}, {"stress": 1}).F[0] == 2.0**99
     assert found.problem.options.rules[0].matrix.tolist() == [[4, -1, 0]]
 
 

@@ -11,7 +11,7 @@ from pymoo.optimize import minimize
 
 from pymoo_mei import MEI, Study, compare, read_journal
 from tests.helpers import DATA
-from tests.studies.helpers import HEAD, calls, cli, rows, study
+from tests.studies.helpers import HEAD, calls, cli, rows, study, told
 
 STORED = DATA / "study_v1"
 MIXED = """
@@ -37,7 +37,7 @@ def test_a_stored_study_means_what_it_did():
     assert found.ref_point.tolist() == [0.8, -120, 0.1, np.inf]
     assert found.problem.vars["plies"].options == list(range(2, 21, 2))
     assert found.problem.options.log_scale == ["rate"]
-    known = found.problem.result({}, {"mass": 1, "strength": 130, "thickness": 3.1, "cost": 7, "warp": 0.75})
+    known = told(found, {}, {"mass": 1, "strength": 130, "thickness": 3.1, "cost": 7, "warp": 0.75})
     assert known.F.tolist() == [1, -130, 0.1, 7] and known.G.tolist() == [0.25]
 
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from pymoo_mei import MEI, Study
 from pymoo_mei.studies.solver import formats, programs, templates
-from tests.studies.helpers import HEAD, calls, cli, evaluations, posix, study
+from tests.studies.helpers import HEAD, calls, cli, evaluations, posix, study, told
 
 NUMBERS = st.floats(1e-30, 1e30) | st.floats(-1e30, -1e-30)
 
@@ -27,7 +27,7 @@ def proposed(found, count=12):
     while len(designs) < count and len(batch := algorithm.ask(1)):
         designs.append(batch[0].X)
         first, last = (float(list(designs[-1].values())[i]) for i in (0, -1))
-        algorithm.tell(found.problem.result(designs[-1], {"a": first + last**2, "b": -first}))
+        algorithm.tell(told(found, designs[-1], {"a": first + last**2, "b": -first}))
     return designs
 
 

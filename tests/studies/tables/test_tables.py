@@ -88,9 +88,8 @@ VARIANTS = {
 @pytest.mark.parametrize("name", VARIANTS)
 def test_variants_read_as_the_clean_file(tmp_path, name):
     known = read(tmp_path, VARIANTS[name])
-    assert [(each.X, each.get("outputs")) for each in known.results] == RESULTS
+    assert [(each.X, each.values) for each in known.results] == RESULTS
     assert known.pending == [{"Temp °C": 25, "additive": "=5%"}]
-    assert known.results[0].F.tolist() == [-1.125, 1234.5]
 
 
 REFUSED = {

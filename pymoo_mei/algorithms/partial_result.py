@@ -1,4 +1,4 @@
-"""What a run that dies leaves behind."""
+"""The result that an error carries when it ends a run."""
 
 import copy
 import logging
@@ -8,31 +8,24 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from pymoo_mei.algorithms.result import TargetResult
+from pymoo_mei.running.rescue import keeping_results
 
 logger = logging.getLogger("pymoo_mei")
 
 
 @contextmanager
 def nothing_lost(algorithm: Any) -> Iterator[None]:
-    """If a run dies, save its evaluations, say where, and hand them over as `error.partial_result`."""
-    campaign = algorithm.campaign
+    """If a run dies, save its evaluations, and hand them over as `error.partial_result`."""
     try:
-        yield
+        with keeping_results(algorithm.campaign):
+            yield
     except BaseException as error:
         try:
-            campaign.take_back(algorithm.pending)
-            if count := len(campaign.ledger.own):
-                where = campaign.rescue()
-                logger.warning("The run stopped after %d evaluations. %s", count, where)
-                if error in campaign.write_errors:
-                    add_to_message(error, where)
             vars(error)["partial_result"] = PartialResult.copy_of(algorithm.result())
         except Exception:  # the first error is the one to show
             logger.exception("The run stopped, and its result could not be put together.")
         algorithm.display.finalize()
         raise
-    finally:
-        campaign.close()
 
 
 class PartialResult(TargetResult):
@@ -73,10 +66,3 @@ def _first_that_loads(versions: list[bytes]) -> PartialResult | None:
             res.__dict__.update(pickle.loads(version))
             return res
     return None
-
-
-def add_to_message(error: BaseException, text: str) -> None:
-    if isinstance(error, OSError) and error.strerror:
-        error.strerror += f". {text}"
-    else:
-        error.args = (f"{error} {text}".strip(),)

@@ -1,0 +1,62 @@
+"""Which model evaluates a design, and at what cost."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pymoo.core.individual import Individual
+
+COST_MARK = (
+    "pymoo-mei cost"  # on an Individual of a run with a coarse model, which tells its "coarse" from a user's
+)
+FULL_WORD, COARSE_WORD = "full", "coarse"
+
+
+@dataclass(frozen=True)
+class Fidelity:
+    """The `cost` of an evaluation, in full ones. Any cost under 1 is that of the coarse model.
+
+    It `is_marked` in a run with a coarse model, whose journal and Individuals say of each design which it is.
+    """
+
+    cost: float = 1.0
+    is_marked: bool = False
+
+    @classmethod
+    def of(cls, cost: float | None) -> "Fidelity":
+        """From a cost as journals, folders and tables store it. None is an unmarked full evaluation."""
+        return cls() if cost is None else cls(float(cost), is_marked=True)
+
+    @classmethod
+    def in_run(cls, coarse_cost: float | None, *, is_coarse: bool) -> "Fidelity":
+        """One of the two of a run whose coarse model has this cost, or the only one of a run without."""
+        return cls.of(coarse_cost if is_coarse or coarse_cost is None else 1.0)
+
+    @classmethod
+    def told(cls, individual: Individual, coarse_cost: float | None) -> "Fidelity":
+        """That of a result which the run has not asked for, by the marks on its Individual."""
+        if coarse_cost is None:
+            return cls.of(individual.data.get(COST_MARK))
+        return cls.in_run(coarse_cost, is_coarse=bool(coarse_flag(individual.data.get("coarse"))))
+
+    @property
+    def is_coarse(self) -> bool:
+        return self.cost < 1
+
+    @property
+    def word(self) -> str:
+        """How tables and messages call it."""
+        return COARSE_WORD if self.is_coarse else FULL_WORD
+
+    @property
+    def marks(self) -> dict[str, Any]:
+        """The attributes that show it on an Individual."""
+        return {"coarse": self.is_coarse, COST_MARK: self.cost} if self.is_marked else {}
+
+
+UNMARKED = Fidelity()
+
+
+def coarse_flag(flag: Any) -> bool | None:
+    """A user's "coarse" as a bool, or None if it is neither. A table may have made a number or text of it."""
+    meanings = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
+    return meanings.get(str(flag).lower())

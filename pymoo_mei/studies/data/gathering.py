@@ -1,0 +1,75 @@
+"""All the results that a study is given: a table of its own, its `data` and its `related` ones."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pymoo_mei._text import plural
+from pymoo_mei.campaign.evaluations import GivenResult
+from pymoo_mei.definition.variables import DesignValues
+from pymoo_mei.space.matching import first_of_each, same_designs
+from pymoo_mei.studies.data.joining import PLACES, in_own_order, is_whole, merged, rows_of
+from pymoo_mei.studies.data.related import read_related
+from pymoo_mei.studies.data.results import TableResults, read_results
+from pymoo_mei.studies.spec import StudySpec
+
+
+@dataclass(frozen=True)
+class Gathered:
+    """As `TableResults`, for all of a study's tables together, and with the `related` results apart."""
+
+    study: StudySpec
+    results: list[GivenResult]
+    related: list[GivenResult]
+    pending: list[DesignValues]
+    n_pending: int
+    notes: list[str]
+    lines: list[str]
+
+
+def gather(study: StudySpec, source: Any = None, *, by_row: bool = False) -> Gathered:
+    """What the table `source`, if there is one, and the tables that the study names hold.
+
+    No row counts twice.
+    """
+    table = TableResults(study) if source is None else read_results(study, source, by_row=by_row)
+    data = (
+        TableResults(table.study)
+        if study.data is None
+        else read_results(table.study, study.data, is_data=True)
+    )
+    related = TableResults(data.study) if study.related is None else read_related(data.study)
+    study = related.study
+
+    def completed(found: TableResults) -> list[GivenResult]:
+        """With today's value of any constant that only another table has made a variable."""
+        return in_own_order(study, [replace(each, X=_completed(study, each.X)) for each in found.results])
+
+    results, n_repeated = merged(study, completed(data), completed(table))
+    notes = [*related.notes, *data.notes, *table.notes]
+    if n_repeated:
+        notes.append(f"{plural(n_repeated, 'row')} repeat the study's data, and count once.")
+    pending = [_completed(study, each) for each in (*table.pending, *data.pending)]
+    return Gathered(
+        study,
+        sorted(in_own_order(study, results), key=lambda each: not each.is_free),
+        completed(related),
+        _still_pending(study, pending, results),
+        table.n_pending,
+        notes,
+        table.lines,
+    )
+
+
+def _completed(study: StudySpec, design: DesignValues) -> DesignValues:
+    values = study.variables.completed(design)
+    return {name: values[name] for name in study.names}
+
+
+def _still_pending(
+    study: StudySpec, pending: list[DesignValues], results: list[GivenResult]
+) -> list[DesignValues]:
+    """Each of the `pending` designs once, but for those whose parts the tables make whole between them."""
+    space, rows = study.problem.space, study.variables.rows(pending)
+    across = [each for each in results if len({place.table for place in each.others[PLACES]}) > 1]
+    done = same_designs(space, rows, rows_of(study, [each for each in across if is_whole(study, each)]))
+    return [pending[i] for i, first in enumerate(first_of_each(space, rows)) if i == first and not done[i]]
