@@ -209,15 +209,17 @@ class Knowledge:
 
     def cached(self, name: str, compute: Callable[[], T]) -> T:
         """Results hold until the evaluations change."""
-        if self._cache.get("revision") != self.ledger.revision:
-            self._cache = {"revision": self.ledger.revision}
-        if name not in self._cache:
+        if name not in self._current_cache():
             start = time.perf_counter()
             with self.threads():
                 self._cache[name] = compute()
             self._cache["seconds"] = self._cache.get("seconds", 0.0) + time.perf_counter() - start
         found: T = self._cache[name]
         return found
+
+    def share_cache(self, other: "Knowledge") -> None:
+        """Use what `other` has worked out, and add to it, for as long as both have the same results."""
+        self._cache = other._current_cache()
 
     def take_seconds(self) -> float:
         """Those spent on the present results since this was last asked."""
@@ -236,6 +238,11 @@ class Knowledge:
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_cache": {}}
+
+    def _current_cache(self) -> dict[Any, Any]:
+        if self._cache.get("revision") != self.ledger.revision:
+            self._cache = {"revision": self.ledger.revision}
+        return self._cache
 
     def _observe(self, evaluations: list[Evaluation]) -> Observations:
         ledger = self.ledger

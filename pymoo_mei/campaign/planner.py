@@ -47,6 +47,12 @@ class Planner(Knowledge):
         other.ledger = ledger
         return other
 
+    def frozen(self) -> "Planner":
+        """The planner as it stands, which later results do not reach. It shares what has been worked out."""
+        other = self.on(copy.copy(self.ledger))
+        other.share_cache(self)
+        return other
+
     def initial_designs(self, count: int, remaining: float, iteration: int) -> Asked | None:
         """Up to `count` of what is left of the start. Coarse ones must leave room for a full evaluation."""
         cost = self.settings.coarse_cost

@@ -1,6 +1,5 @@
 """What a run knows at one moment, in the outputs' own names and signs. Every kind of result shows this."""
 
-import copy
 import math
 from dataclasses import replace
 from functools import cached_property
@@ -74,7 +73,7 @@ class Assessment:
     ) -> None:
         campaign.count()
         self._baseline, self.describe = baseline, describe
-        self.planner = planner = campaign.planner.on(copy.copy(campaign.ledger))
+        self.planner = planner = campaign.planner.frozen()
         self.goals, self.variables = planner.ledger.goals, planner.ledger.variables
         self.data, self.costs = self.planner.observations(), self.planner.outputs()
         self.optimum = self.data.optimum(self.costs) if self.data.all_finite.any() else np.empty(0, dtype=int)

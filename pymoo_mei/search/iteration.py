@@ -174,9 +174,9 @@ def _front_and_parents(data: Observations, fitted: Fit, ref_point: Array | None)
 
 
 def _hints(models: Models, space: DesignSpace, ref_point: Array | None, alpha: float) -> Array:
-    """Parents among the designs of the related source, or a sample of many, by what the models expect."""
-    n = models.posterior.n_source
-    X = models.posterior.X[:n][fitting.fitted_rows(n)]
+    """Parents among the designs of the related source, by what the models expect of them."""
+    assert models.link is not None
+    X = models.link.designs
     found = Candidates.of(models, space.rows_at(X), X, np.empty((0, models.n_obj)), alpha)
     best = np.flatnonzero(found.likely)[nondominated(found.F[found.likely])]
     return _parents(found.F[best], found.rows[best], ref_point)

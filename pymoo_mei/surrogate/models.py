@@ -34,13 +34,15 @@ class Link:
     """How each output (k,) stands to a related source.
 
     `has_data` marks those that the source has results for. `trust` is the probability that an output follows
-    it, and the models go by it for those that are `trusted`.
+    it, and the models go by it for those that are `trusted`. `designs` (p, d) are the inputs of its results,
+    or of the best of many.
     """
 
     is_coarse: bool
     has_data: Array
     trust: Array
     trusted: Array
+    designs: Array
 
 
 @dataclass(frozen=True)

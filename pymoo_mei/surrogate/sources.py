@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import moocore
 import numpy as np
 from scipy.special import logsumexp
 
@@ -28,6 +29,7 @@ from pymoo_mei.surrogate.posterior import Posterior
 from pymoo_mei.surrogate.warp import Warp
 
 MAX_COMPARED = 64  # the latest results, by which a source is judged
+MAX_HINTS = 256  # results of a source round which candidates may be drawn. Each costs a prediction
 MIN_SOURCE = 3  # results below which a source says nothing of an output
 # A discrepancy holds at least this share of the source's own process. Results that lie close together make
 # it look tiny, and show nothing of it elsewhere.
@@ -59,6 +61,19 @@ class Source:
         posterior = self.models.posterior
         Z = posterior.predict(posterior.X[:: len(posterior.X) // 256 + 1]).mean
         return Z.mean(axis=0), np.ptp(Z, axis=0) / 3
+
+    @cached_property
+    def best_designs(self) -> Array:
+        """The inputs of its results, and of those of its own source. Of many, the nearest to the front."""
+        models, X = self.models, self.models.posterior.X
+        if len(X) <= MAX_HINTS:
+            return X
+        theirs = X[:0] if models.link is None else models.link.designs
+        costs, m = np.nan_to_num(models.costs.of(self.Y), nan=0.0), models.n_obj
+        F = np.where(np.isnan(self.Y[:, :m]), 1e300, costs[:, :m])
+        ranks = moocore.pareto_rank(F) if m > 1 else F[:, 0]
+        order = np.lexsort((ranks, (costs[:, m:] > 0).any(axis=1)))
+        return np.vstack([theirs, X[models.posterior.n_source :][order[:MAX_HINTS]]])
 
     @property
     def has_data(self) -> Array:
@@ -107,7 +122,11 @@ def _compared(
         fields[:, j] = np.array(list(vars(warps).values()))[:, found[j].alignment]
     evidence, scale = np.array([(each.evidence, each.scale) for each in found]).T
     chance = trust(evidence) * source.has_data * (scale > MIN_SCALE)
-    return Link(source.is_coarse, source.has_data, chance, chance > 0.5), Warp(*fields), found
+    return (
+        Link(source.is_coarse, source.has_data, chance, chance > 0.5, source.best_designs),
+        Warp(*fields),
+        found,
+    )
 
 
 def _comparable(source: Source, X: Array) -> Array:

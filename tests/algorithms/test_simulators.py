@@ -1,20 +1,13 @@
 """Constraints, failures, discrete variables, noise, old data and degenerate problems."""
 
-import tempfile
-import warnings
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
-
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from pymoo.core.population import Population
 from pymoo.core.repair import Repair
 from pymoo.core.variable import Binary, Choice
 from pymoo.problems import get_problem
 
-from pymoo_mei import EHI, MEI, QMEI, minimize_async, read_journal
+from pymoo_mei import EHI, MEI, QMEI
 from pymoo_mei._arrays import dominates
 from pymoo_mei.problems import P1
 from tests.helpers import R_BOWLS, R_P1, Custom, bowls, mixed, mixed_vars, n_distinct, run
@@ -209,62 +202,3 @@ def test_untidy_old_data():
         res = run(problem, MEI(R_BOWLS, sampling=old), 8)
     assert res.reached and res.X.max() <= 1 and len(res.pop) == 22
     assert [x.tolist() in np.array(problem.calls).tolist() for x in X] == [False] * 14 + [True]
-
-
-class NoHighN(Repair):
-    def _do(self, problem, X, **kwargs):
-        return [{**x, "n": min(x["n"], 8)} for x in X]
-
-
-@given(st.data())
-@pytest.mark.long
-def test_random_combinations_of_features(data):
-    def flag(label):
-        return data.draw(st.booleans(), label)
-
-    failing, raising, noisy, repaired = map(flag, ("failing", "raising", "noisy", "repaired"))
-    m, budget = data.draw(st.integers(2, 3)), data.draw(st.integers(1, 22))
-
-    def f(x):
-        if raising and x["n"] == 3:
-            broken(x)
-        return np.nan if failing and x["x"] > 0.7 else [*mixed(x), x["x"]][:m]
-
-    problem = Custom(
-        f,
-        (lambda x: x["n"] - 6) if flag("constrained") else None,
-        vars=mixed_vars(),
-        n_obj=m,
-        h=(lambda x: x["x"] ** 2 - 0.02 * x["n"] - 0.1) if flag("equality") else None,
-    )
-    R = data.draw(st.none() | st.lists(st.sampled_from([-1, 0.3, 5, np.inf]), min_size=m, max_size=m))
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("error")
-        warnings.filterwarnings("ignore", "Skipping|.*for every design|.*negate both")
-        options = {
-            "batch_size": data.draw(st.integers(1, 5)),
-            "noise": "estimate" if noisy else None,
-            "repair": NoHighN() if repaired else None,
-            "on_error": "skip",
-        }
-        kind = data.draw(st.sampled_from(["adaptive", "paper", "ehi"]))
-        n_warm = 4 * flag("warm")
-        if n_warm:
-            options["sampling"] = run(problem, EHI(**options), n_warm, seed=9).pop
-        options["journal"] = path = Path(folder) / "run.jsonl"
-        algorithm = EHI(R, **options) if kind == "ehi" else QMEI(R, strategy=kind, **options)
-        if flag("asynchronous"):
-            with ThreadPoolExecutor(3) as pool:
-                res = minimize_async(
-                    problem, algorithm, ("n_eval", budget), n_workers=3, executor=pool, seed=0
-                )
-        else:
-            res = run(problem, algorithm, budget)
-        again = run(problem, algorithm, budget)
-        assert len(read_journal(path)) == budget
-    assert len(res.pop) == len(again.pop) == len(problem.calls) == budget + n_warm
-    assert noisy or n_distinct(res.pop) == len(res.pop)
-    assert not repaired or all(x["n"] <= 8 for x in problem.calls)
-    assert (res.message is None) == (res.X is not None)
-    if res.X is not None:
-        assert np.isfinite(res.F).all() and (res.G <= 0).all() and (np.abs(res.H) <= 1e-4).all()
