@@ -212,7 +212,9 @@ def leave_one_out(res: Any, ax: Axes | None = None, *, objective: int | str = 0)
         _axes(ax),
         found.goals.each[names.index(objective) if isinstance(objective, str) else objective],
     )
-    inside = pictures.left_out(ax, goal.label, found.left_out(0.95)[goal.name])
+    if not (rows := found.left_out(0.95)[goal.name]).size:
+        raise ValueError(f"leave_one_out needs more results of {goal.label} that do not repeat each other.")
+    inside = pictures.left_out(ax, goal.label, rows)
     ax.set_title(f"{inside:.0%} of the 95% intervals hold the result")
     return ax
 

@@ -1,11 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.population import Population
 from pymoo.problems import get_problem
 
-from pymoo_mei import MEI, compare, plotting
+from pymoo_mei import MEI, Study, compare, plotting
 from pymoo_mei.problems import P1
 from tests.helpers import R_P1, run
 
@@ -63,3 +64,26 @@ def test_comparison_keeps_names_as_text():
     ax, _ = drawn(plotting.comparison, result, metric="gap")
     assert ax.get_yticklabels()[0].get_text() == r"$\bad$"
     np.testing.assert_array_equal(ax.lines[0].get_xdata(), result.values(r"$\bad$", "gap"))
+
+
+def test_a_study_is_drawn_in_its_own_names_and_signs():
+    keys = {"variables": {"x": {"low": 0, "high": 1}}, "objectives": {"lift": "> 1.25", "drag": "< 0.5"}}
+    x = np.array([0.9, 0.1, 0.5, 0.3, 0.7])
+    res = Study.from_dict(keys).result(pd.DataFrame({"x": x, "lift": 1 + x, "drag": x**2}))
+    ax = plotting.objective_space(res)
+    drawn = {line.get_label(): line.get_xydata().tolist() for line in ax.lines}
+    assert (
+        ax.get_xlabel() == "lift (> 1.25)" and drawn["R"] == [[1.25, 0.5]] and len(drawn["dominate R"]) == 3
+    )
+    assert drawn["recommended"] == [[res.best["lift"], res.best["drag"]]]
+    assert (plotting.convergence(res).lines[0].get_ydata() <= 0).tolist() == [False, False, True, True, True]
+    assert plotting.leave_one_out(res, objective="drag").get_xlabel() == "drag"
+
+
+def test_a_study_of_text_options_alone_gets_its_summary_and_report():
+    options = {"solvent": ["water", "THF", "DMF"], "base": ["NaH", "KOH", "TEA"]}
+    variables = {name: {"options": each} for name, each in options.items()}
+    study = Study.from_dict({"variables": variables, "objectives": {"yield": "> 50"}})
+    table = pd.DataFrame({**options, "yield": [10, 50, 60]})
+    assert "solvent = DMF" in study.result(table).summary() and "DMF" in study.report(table).read_text()
+    assert plotting.objective_space(study.result(table)).get_ylabel() == "yield (> 50)"

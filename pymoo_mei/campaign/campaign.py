@@ -469,7 +469,7 @@ class Campaign:
             found = results.evaluation(self.ledger, self.planner.space, design, individual, outcome, attempts)
             evaluations.append(self._with_notices(*found))
         if evaluations:
-            self._commit(evaluations, insist=insist)
+            self._commit(results.with_warm_copies(self.ledger, self.space, evaluations), insist=insist)
 
     def _commit(self, events: Sequence[Event], *, insist: bool = False) -> None:
         try:

@@ -13,6 +13,7 @@ from pymoo_mei._arrays import Array
 from pymoo_mei.campaign import other_outputs
 from pymoo_mei.campaign.evaluations import (
     FORMULAS,
+    OURS,
     WARM,
     Design,
     Evaluation,
@@ -35,6 +36,7 @@ from pymoo_mei.space import matching
 from pymoo_mei.space.rounding import DIGITS, tidied
 from pymoo_mei.space.space import DesignSpace
 
+N_WARM_COPIES = OURS + "warm copies"  # among the other outputs of a result that has any
 LOST_DIGITS = 1e-6  # the share by which a spreadsheet may change a value in saving it
 
 
@@ -116,21 +118,40 @@ def warm_start(
 
 
 def repeated_warm(ledger: Ledger, space: DesignSpace) -> set[Evaluation]:
-    """The results of the warm start that the run itself has too, or had before a correction."""
+    """The results of the warm start that the run itself has too, or had before a correction.
+
+    A run's replicate may happen to equal a warm result. As many of those as it has found there stay.
+    """
+    own = [each for each in (*ledger.results, *ledger.replaced) if each.is_own]
+    repeated, kept = set[Evaluation](), set[Evaluation]()
+    for each, copies in zip(own, _warm_copies(ledger, space, own), strict=True):
+        repeated.update(copies)
+        kept.update(copies[: each.others.get(N_WARM_COPIES, 0)])
+    return repeated - kept
+
+
+def with_warm_copies(ledger: Ledger, space: DesignSpace, new: list[Evaluation]) -> list[Evaluation]:
+    """The run's `new` results, each with a record of how many of the warm start are just like it."""
+    return [
+        replace(each, others={**each.others, N_WARM_COPIES: len(copies)}) if copies else each
+        for each, copies in zip(new, _warm_copies(ledger, space, new), strict=True)
+    ]
+
+
+def _warm_copies(ledger: Ledger, space: DesignSpace, own: list[Evaluation]) -> list[list[Evaluation]]:
+    """For each of the run's `own` results, those of the warm start that say no more than it does."""
     warm = [each for each in ledger.results if not each.is_own]
-    own = [each for each in (*ledger.results, *ledger.replaced) if each.is_own] if warm else []
-    copies = {each.fingerprint for each in own}
-    return {
-        each
-        for each, same in zip(
-            warm, matching.same_designs(space, ledger.rows(warm), ledger.rows(own)), strict=True
-        )
-        if each.fingerprint in copies
-        or any(
-            own[i].design.is_coarse == each.design.is_coarse and repeats(each.measured, own[i].measured)
+    if not (warm and own):
+        return [[] for _ in own]
+    matches = matching.same_designs(space, ledger.rows(own), ledger.rows(warm))
+    return [
+        [
+            warm[i]
             for i in same
-        )
-    }
+            if warm[i].design.is_coarse == each.design.is_coarse and repeats(warm[i].measured, each.measured)
+        ]
+        for each, same in zip(own, matches, strict=True)
+    ]
 
 
 def repeats(values: Values, other: Values) -> bool:

@@ -18,7 +18,7 @@ def same_designs(space: DesignSpace, rows: Array, among: Array) -> list[list[int
     """For each of `rows` (c, v), the indices in order of the rows `among` (k, v) that are the same design.
 
     Those differ by no more than lost digits, or are within the space's tolerance of one allowed design.
-    Rows that the models cannot place must be equal.
+    Rows that the models cannot place must be equal, gaps included.
     """
     found: list[list[int]] = [[] for _ in rows]
     rows, among = space.intended(rows), space.intended(among)
@@ -29,7 +29,8 @@ def same_designs(space: DesignSpace, rows: Array, among: Array) -> list[list[int
         for i, indices in zip(np.flatnonzero(mine), near, strict=True):
             found[i] = places[sorted(indices)].tolist()
     for i in np.flatnonzero(~mine):
-        found[i] = np.flatnonzero((among == rows[i]).all(axis=1)).tolist()
+        is_equal = (among == rows[i]) | (np.isnan(among) & np.isnan(rows[i]))
+        found[i] = np.flatnonzero(is_equal.all(axis=1) & np.isfinite(rows[i]).any()).tolist()
     return found
 
 

@@ -135,3 +135,11 @@ def test_named_tuples_and_partly_matching_labels_are_never_read_by_position():
         MEI(candidates=renamed).setup(plant())
     with pytest.raises(ValueError, match="must hold each of"):
         MEI(sampling=pd.DataFrame({"X0": [0.1], "F0": [0.2]})).setup(Custom())
+
+
+def test_a_replicate_that_equals_an_old_result_does_not_replace_it_on_resuming(path):
+    old = run(Custom(), MEI(), 3).pop
+    algorithm = MEI(sampling=old, noise="estimate", journal=path).setup(Custom())
+    algorithm.tell(Population.new(X=old[:1].get("X"), F=old[:1].get("F")))
+    for sampling in (old, algorithm.pop):
+        assert len(MEI(sampling=sampling, noise="estimate", journal=path).setup(Custom()).pop) == 4

@@ -20,6 +20,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern
 
 from pymoo_mei import EHI, MEI, QMEI, compare, minimize_async, read_journal
+from pymoo_mei._arrays import nondominated
 from tests.helpers import DATA, R_BOWLS, Custom, bowls, mixed, mixed_vars, n_distinct, run
 
 VERSION_4 = DATA / "journal_v4.jsonl"
@@ -426,3 +427,32 @@ def test_refusals_come_before_any_evaluation(options, message, path):
 def test_designs_that_a_source_led_to_count_towards_the_start():
     res = run(Custom(), MEI([0.1, 0.1], related=results(wrong)), 10)
     assert "initial" not in res.pop.get("phase")[4:].tolist()
+
+
+def test_old_results_go_to_the_coarse_model_only_if_they_may_be_proposed():
+    pool, old = np.array([[x, 0.5] for x in np.linspace(0, 1, 11)]), np.array([[0.25, 0.5], [0.9, 0.5]])
+    full, coarse = (Custom(g=lambda x: x[0] - 0.85) for _ in range(2))
+    sampling = Population.new(X=old, F=np.array(list(map(bowls, old))), G=old[:, :1] - 0.85)
+    options = {"candidates": pool, "known": {"G0": full.g}, "coarse": coarse, "coarse_cost": 0.1}
+    run(full, MEI(sampling=sampling, **options), 3)
+    assert coarse.calls and {x[0] for x in full.calls + coarse.calls} <= set(pool[:9, 0])
+
+
+@pytest.mark.parametrize("budget", [1, 2])
+def test_a_coarse_design_that_cannot_be_afforded_does_not_become_a_second_full_one(budget):
+    old, full = run(Custom(), MEI(), 5).pop, Custom()
+    res = run(full, MEI(sampling=old, coarse=Custom(), coarse_cost=0.4), budget)
+    assert len(res.pop) == n_distinct(res.pop) == 6
+
+
+def test_many_related_results_lead_to_their_best_designs():
+    X = np.random.default_rng(0).random((600, 2))
+    F = np.array(list(map(bowls, X)))
+    link = run(Custom(), MEI(related=Population.new(X=X, F=F)), 1).assessment.planner.fitted().models.link
+    assert len(link.designs) == 256 and set(map(tuple, X[nondominated(F)])) <= set(map(tuple, link.designs))
+
+
+@pytest.mark.parametrize("option", ["related", "sampling"])
+def test_too_many_results_are_refused_before_they_are_read(option):
+    with pytest.raises(ValueError, match="above the limit of 3000"):
+        MEI(**{option: [None] * 300_000})

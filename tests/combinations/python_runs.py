@@ -101,8 +101,8 @@ def options_of(world):
 def by_hand(world, problem, coarse, algorithm):
     """Ask for any number of designs, and tell some of those that are out, in any order."""
     out = []
-    while algorithm.has_next():
-        new = list(algorithm.ask(world.randint(1, 4)))
+    while algorithm.has_next() or out:
+        new = list(algorithm.ask(world.randint(1, 4))) if algorithm.has_next() else []
         keys = [world.key(each.X) for each in out + new]
         assert len(set(keys)) == len(keys), "a design is out twice"
         out += new
@@ -112,7 +112,6 @@ def by_hand(world, problem, coarse, algorithm):
             with suppress(RuntimeError):
                 (coarse if each.get("coarse") else problem)._evaluate(each.X, found)
             algorithm.tell(each.set_by_dict(**found) or each)
-    assert not out
     return algorithm.result()
 
 

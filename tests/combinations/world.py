@@ -42,7 +42,7 @@ class World(random.Random):
         goals = [("<", 0.15), ("<", 0.02), ("<", -1.0), (">", 0.3), ("min", None), ("band", 0.2)]
         self.objectives = {name: self.choice(goals) for name in "abc"[: self.randint(1, 3)]}
         self.constraints = {"d": self.choice([("<", 0.3), (">", 0.05)])} if self.chance(0.35) else {}
-        self.rule = self.pool = self.forbidden = None
+        self.rule = self.pool = None
         if self.numeric and self.chance(0.3):
             limit = ("<", 1.01 * self.value_at(self.numeric[0], 0.7))
             self.choice([self.objectives, self.constraints])["size"] = limit

@@ -6,7 +6,7 @@ import pytest
 
 from pymoo_mei import Study, read_journal
 from tests.helpers import DATA
-from tests.studies.helpers import HEAD, calls, cli, evaluations, study
+from tests.studies.helpers import HEAD, PYTHON, calls, cli, evaluations, study
 
 WRONG, RIGHT = {"mass": "warp = (.*)"}, {"mass": "mass = (.*)"}
 Z = "print('z =', design.get('z')); x += design.get('z', 0.5) / 10"
@@ -151,3 +151,36 @@ def test_a_table_that_the_user_has_edited_is_kept(tmp_path):
     assert [each.read_text() for each in table.parent.glob("*kept*")] == [edited]
     path.with_suffix(".html").write_text("my page")
     assert "is no report" in cli("report", path).err and path.with_suffix(".html").read_text() == "my page"
+
+
+@pytest.mark.parametrize("has_folders", [True, False])
+def test_an_edit_to_a_formula_that_the_solver_reads_is_noted_and_leaves_its_old_values(tmp_path, has_folders):
+    path = study(tmp_path, HEAD + '[formulas]\nheight = "x"\n')
+    assert "has changed" not in cli("run", path).out
+    for folder in [] if has_folders else list(tmp_path.glob("s-runs/0*")):
+        shutil.rmtree(folder)
+    done = cli("run", study(tmp_path, HEAD + '[formulas]\nheight = "x / 4"\n', budget=5))
+    assert "The formula of height, which the solver is given, has changed since 4 results" in done.out
+    ratios = [float(row["height"]) / float(row["x"]) for row in evaluations(tmp_path)[:4]]
+    assert ratios == pytest.approx([1] * 4)
+
+
+def test_an_edit_to_a_formula_that_the_solver_never_gets_only_changes_its_column(tmp_path):
+    command = [*PYTHON, "-c", "print('mass = {{ x }}, strength = {{ y }}')"]
+    for formula in ("x", "x / 4"):
+        done = cli("run", study(tmp_path, HEAD + f'[formulas]\nheight = "{formula}"\n', command=command))
+    assert "changed" not in done.out
+    assert [float(row["height"]) / float(row["x"]) for row in evaluations(tmp_path)] == pytest.approx(
+        [0.25] * 4
+    )
+
+
+@pytest.mark.parametrize(("limit", "n_tried"), [([], 2), (["--limit", 1], 1), (["--limit", 0], 0)])
+def test_retry_tries_what_it_says_within_any_budget_and_leaves_the_rest(tmp_path, limit, n_tried):
+    head = "start = [{ x = 0.1, y = 0 }, { x = 0.8, y = 0 }, { x = 0.9, y = 0 }]\n" + HEAD
+    cli("run", study(tmp_path, head, "assert x < 0.5", budget=3))
+    done = cli("run", study(tmp_path, head, budget=1), "--retry", *limit)
+    assert f"Trying {n_tried} failed design" in done.out and len(calls(tmp_path)) == 3 + n_tried
+    assert sorted(row["status"] == "failed" for row in evaluations(tmp_path)) == [False] * (1 + n_tried) + [
+        True
+    ] * (2 - n_tried)
