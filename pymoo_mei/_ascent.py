@@ -10,7 +10,7 @@ import numpy as np
 
 from pymoo_mei._arrays import Array
 
-# A rival is given up when it is further behind than this many of its next step's gains.
+# With `rivals`, a climb is not waited for once it trails the best by this many times its next step's gain.
 CATCH_UP = 5.0
 
 

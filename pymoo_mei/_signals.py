@@ -1,4 +1,4 @@
-"""Standing between a signal and the exception that its handler raises."""
+"""Intercepting SIGINT and SIGTERM, to put off or prepare for the exception that their handlers raise."""
 
 import signal
 import threading
@@ -15,7 +15,7 @@ _reactions: list[Reaction] = []  # of the blocks that the main thread is in, out
 
 @contextmanager
 def intercepted(react: Reaction) -> Iterator[None]:
-    """Meanwhile an interrupt calls `react` with its own handler, ready to call.
+    """Within the block, an interrupt calls `react`, and passes it a function that runs the usual handler.
 
     Only handlers written in Python can raise, and only in the main thread, so others are left alone.
     """
@@ -46,7 +46,7 @@ def intercepted(react: Reaction) -> Iterator[None]:
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """An interrupt waits until the block is done. A second does not, in case the block hangs."""
+    """Put off an interrupt until the block ends. A second one acts at once, in case the block hangs."""
     held: list[Callable[[], Any]] = []
 
     def hold(handler: Callable[[], Any]) -> None:

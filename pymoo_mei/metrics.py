@@ -96,7 +96,7 @@ def distance(points: ArrayLike, reference: ArrayLike | None) -> float | None:
 
 
 def goal(front: ArrayLike, ref_point: ArrayLike | None = None) -> Array:
-    """The point (m,) at which the line Ideal - target - Nadir meets `front`: without one, its centre."""
+    """The point (m,) at which the line Ideal - target - Nadir meets `front`; its centre without a target."""
     line = _true_line(front, ref_point)
     return line.at(float(line.entry(np.asarray(front, dtype=float)).min()))
 
@@ -136,7 +136,7 @@ def score(
     pareto_set: ArrayLike | None = None,
     pareto_set_F: ArrayLike | None = None,
 ) -> dict[str, float | None]:
-    """The seven metrics, the gap and the whole bill of a Population that holds every evaluation in order.
+    """The seven metrics, the gap and "total_to_target" for a Population of every evaluation in order.
 
     "time_to_target" leaves out the first `n_initial`, as the paper does. "total_to_target" leaves out only
     the first `n_warm`, which cost nothing.

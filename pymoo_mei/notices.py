@@ -101,7 +101,7 @@ WORDING = {
 
 
 class Notice(UserWarning):
-    """A `kind` from WORDING, and the `data` that its text needs."""
+    """Something to tell the user: a `kind` from WORDING, and the `data` that its text needs."""
 
     def __init__(self, kind: str, data: Mapping[str, Any]) -> None:
         super().__init__(kind, data)
@@ -113,10 +113,11 @@ class Notice(UserWarning):
 
     @property
     def subject(self) -> tuple[str, str]:
-        """A run gives one notice on each subject, even if its figures change."""
+        """The key by which repeats are dropped: a run gives one notice on each, even if figures change."""
         return self.kind, str(self.data.get("name", self.data))
 
     def text(self, *, for_study: bool) -> str:
+        """The message, with any remedy worded for a study file or else for a Python program."""
         text, *remedies = WORDING[self.kind]
         return " ".join([text, *remedies[for_study:][:1]]).format(**self.data).strip()
 

@@ -43,7 +43,7 @@ def log_batch(terms: Array, *, product_first: bool) -> tuple[float, Array]:
 
 
 def log_extension(terms: Array, held: Array, *, product_first: bool) -> tuple[Array, Array]:
-    """Value (c,) of each candidate as one more point, and the gradient in `terms` (m, c, s).
+    """The log criterion (c,) with each candidate added to the batch, and its gradient in `terms` (m, c, s).
 
     `held` is `best_so_far` of the other points. For q-mEI the value is the log of what the point
     adds, which has the batch's maximiser without levelling off where the point adds little.

@@ -50,9 +50,10 @@ def log_below(mean: Array, std: Array, level: Array, edges: Edges | None) -> tup
 
 
 def _reflected(mean: Array, level: Array, edges: Edges, least: float) -> tuple[Array, Array, Array, Array]:
-    """The mean from the floor, its side, and how far the edge on that side and the other lie from the floor.
+    """The mean's height above the floor, its side (1 or -1), and the distances to the near and far edge.
 
-    A band is turned so that the mean lies above its middle, since the formulas are exact in that tail.
+    The near edge is the one on the mean's side, and both are measured from the floor. A band is reflected so
+    that the mean lies above its middle, since the formulas are exact in that tail.
     """
     floor, mirror = edges
     origin = np.where(np.isfinite(floor), floor, 0.0)

@@ -76,7 +76,7 @@ def mqei(mean: ArrayLike, cov: ArrayLike, ref_point: ArrayLike) -> float:
 
 
 def _ehi_by_volume(mean: Array, std: Array, front: Array, ref_point: Array) -> float:
-    """Mapping each axis by its EI turns the expectation into a plain volume."""
+    """The EHI of one design as a hypervolume: mapping each axis by its EI turns the one into the other."""
     whole = log_ei(mean, std, ref_point)[0]
     covered = dominated_volume(np.exp(log_ei(mean, std, front)[0] - whole), np.ones(len(mean)))
     return float(np.exp(whole.sum()) * max(1 - covered, 0.0))

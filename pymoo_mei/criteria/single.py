@@ -28,7 +28,7 @@ def log_all_below(
 
 
 def log_ehi(mean: Array, std: Array, boxes: Boxes, edges: Edges | None = None) -> tuple[Array, Array, Array]:
-    """log of the sum over boxes of the product over sides of EI(upper) - EI(lower)."""
+    """log EHI: the log of the sum over boxes of the product over sides of EI(upper) - EI(lower)."""
     at_level, d_mean, d_std = log_ei(mean[:, boxes.objective], std[:, boxes.objective], boxes.level, edges)
     top = at_level[:, boxes.upper]
     # A side of no width keeps a trace of one, so that its logarithm stays finite.

@@ -24,6 +24,7 @@ STAND_IN = "A stand-in on NeuralFoil: these figures cannot be compared with Meta
 
 
 def reproduce_airfoil(settings: Repetitions) -> Report:
+    """Run the protocol for 8 and 22 variables, and one off-centre target; return tables and figures."""
     tables, figure = [], panels(2, 3)
     comparisons: dict[str, Comparison] = {}
     for row, (d, n) in enumerate(BUDGETS.items()):
@@ -81,6 +82,7 @@ def _rankings(d: int, by_width: dict[float, Comparison]) -> TextTable:
 
 
 def _off_centre() -> tuple[TextTable, Any]:
+    """The table and the figure of one run of the default strategy towards OFF_CENTRE."""
     problem, figure = Airfoil(8), panels(1, 2)
     run = run_once(problem, MEI(OFF_CENTRE, n_initial=20), ("n_eval", 40), seed=0)
     front, F = problem.pareto_front(), run.pop.get("F")

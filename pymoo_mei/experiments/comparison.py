@@ -34,7 +34,7 @@ Scores = dict[str, float | None]
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """Prints as a table of mean (deviation) over the runs.
+    """The scored runs that `compare` returns. It prints as a table of mean (deviation) over the runs.
 
     Attributes
     ----------
@@ -55,10 +55,12 @@ class Comparison:
         return np.array([scores[metric] for scores in self.scores[name]], dtype=float)
 
     def cell(self, name: str, metric: str) -> str:
+        """One algorithm's metric over its runs, as the table shows it."""
         values = self.values(name, metric)
         return summary(values, is_time=metric in TIMES, is_count=metric == "n_dominating")
 
     def table(self) -> TextTable:
+        """The table with a row for each metric and a column for each algorithm."""
         shown = dict.fromkeys([*TIMES, *LABELS])
         rows = [[LABELS[metric], *(self.cell(n, metric) for n in self.runs)] for metric in shown]
         reached = (np.isfinite(self.values(name, "time_to_target")) for name in self.runs)
@@ -155,10 +157,14 @@ def scored(
     designs: Array | None = None,
     problem: Any = None,
 ) -> Comparison:
-    images = front if front is not None and designs is not None and len(front) == len(designs) else None
+    """The comparison of finished `runs` against `ref_point`, the true `front` and its `designs`.
+
+    A `problem` is used to evaluate those designs. Without one, they are taken to match the rows of `front`.
+    """
+    designs_F = front if front is not None and designs is not None and len(front) == len(designs) else None
     if problem is not None and designs is not None:
-        images = problem.evaluate(designs, return_values_of=["F"])
-    reference = {"pareto_front": front, "pareto_set": designs, "pareto_set_F": images}
+        designs_F = problem.evaluate(designs, return_values_of=["F"])
+    reference = {"pareto_front": front, "pareto_set": designs, "pareto_set_F": designs_F}
 
     def score(run: Run) -> Scores:
         found = metrics.score(run.pop, ref_point, n_initial=run.n_initial, n_warm=run.n_warm, **reference)
@@ -171,6 +177,7 @@ def scored(
 
 
 def summary(values: Array, *, is_time: bool = False, is_count: bool = False) -> str:
+    """`values` as "mean (deviation)" or "n/a"; as an expected runtime or "never" if a time is infinite."""
     if is_time and np.isinf(values).any():
         return "never" if np.isinf(values).all() else f"{metrics.expected_runtime(values):.1f} ERT"
     if not np.isfinite(values).all():
@@ -181,17 +188,19 @@ def summary(values: Array, *, is_time: bool = False, is_count: bool = False) -> 
 
 
 def footnotes(rows: list[list[str]]) -> list[str]:
+    """The notes that explain any "ERT" and "n/a" in the cells of `rows`."""
     text = " ".join(cell for row in rows for cell in row[1:])
     return [note for note in (EXPECTED_RUNTIME, UNAVAILABLE) if note[:3] in text]
 
 
 def _entry(problem: Any, name: str, algorithm: Any, termination: Any) -> tuple[Any, Any]:
+    """The checked pair of an algorithm and the termination that its runs get."""
     if not isinstance(algorithm, Algorithm) or algorithm.problem is not None:
         raise TypeError(f"algorithms[{name!r}] must be a pymoo Algorithm that has not been set up.")
     if isinstance(termination, Mapping):
         termination = termination.get(name)
     own = algorithm.termination
-    if termination is None and not isinstance(algorithm, TargetedAlgorithm) and _is_stock(own):
+    if termination is None and not isinstance(algorithm, TargetedAlgorithm) and _is_pymoo_default(own):
         own = None
         warnings.warn(
             f"{name!r} has pymoo's default termination, so it gets 60 evaluations. Pass termination= to "
@@ -208,18 +217,19 @@ def _entry(problem: Any, name: str, algorithm: Any, termination: Any) -> tuple[A
     return algorithm, termination
 
 
-def _is_stock(termination: Any) -> bool:
-    """Whether it is a default that pymoo put there, which allows 100,000 evaluations."""
+def _is_pymoo_default(termination: Any) -> bool:
+    """Whether `termination` is a default that pymoo put there, which allows 100,000 evaluations."""
     import joblib
 
     kinds = (DefaultMultiObjectiveTermination, DefaultSingleObjectiveTermination)
     return type(termination) in kinds and joblib.hash(termination) == joblib.hash(type(termination)())
 
 
-def _reference(given: ArrayLike | None, ask: Any, width: int, name: str) -> Array | None:
+def _reference(given: ArrayLike | None, from_problem: Any, width: int, name: str) -> Array | None:
+    """The true front or set (p, width): the `given` one, else the problem's, else None."""
     if given is None:
         try:
-            found = ask()
+            found = from_problem()
             return None if found is None else np.array(found, dtype=float)
         except Exception as error:  # pymoo downloads some fronts, and needs arguments for others
             warnings.warn(f"problem.{name}() failed ({error}). Pass {name}= instead.", stacklevel=3)

@@ -8,6 +8,8 @@ from importlib import resources
 
 @dataclass(frozen=True)
 class Published:
+    """One figure of the paper's tables: a mean, and its deviation if the paper gives one."""
+
     mean: float
     std: float | None
     note: str
@@ -20,7 +22,7 @@ class Published:
 
 @cache
 def published() -> dict[tuple[str, str, str], Published]:
-    """By problem, algorithm and metric."""
+    """The paper's figures, keyed by problem, algorithm and metric."""
     lines = (resources.files(__package__) / "published.csv").read_text().splitlines()
     return {
         (row["problem"], row["algorithm"], row["metric"]): Published(

@@ -33,11 +33,13 @@ class Example:
 
     @classmethod
     def fitted(cls) -> "Example":
+        """The example, conditioned on the three points of DATA."""
         F = Quadratic().evaluate(DATA)
         kernel = Matern(np.full((2, 1), LENGTH_SCALE), F.var(axis=0), trend=np.zeros((2, 2)))
         return cls(*Posterior.of(kernel, DATA, F, np.zeros(2), F.mean(axis=0)).joint(GRID[:, None]))
 
     def mei(self) -> Array:
+        """mEI (g,) at each point of GRID."""
         std = np.sqrt(np.abs(self.cov.diagonal(axis1=1, axis2=2))).T
         return criteria.mei(self.mean, std, TARGET)
 
@@ -58,6 +60,7 @@ def best_batch(pairs: Array, held: float | None) -> list[float]:
 
 
 def reproduce_quadratic() -> Report:
+    """The table and the figure of the best batches by each criterion, beside the paper's."""
     example, figure = Example.fitted(), panels(2, 2)
     rows = [["mEI", "one point", f"{GRID[example.mei().argmax()]:.2f}", "0.48"]]
     for column, (name, criterion) in enumerate(CRITERIA.items()):

@@ -28,6 +28,8 @@ class Entrant:
 
 @dataclass(frozen=True)
 class Ranking:
+    """The `lead` in our runs of the paper's winner over its loser, with an interval from `low` to `high`."""
+
     metric: str
     winner: str
     loser: str
@@ -37,7 +39,10 @@ class Ranking:
 
     @classmethod
     def of(cls, metric: str, a: Entrant, b: Entrant, *, is_time: bool) -> "Ranking":
-        """Seeds are resampled whole, since runs with one seed share their initial design."""
+        """The ranking of `a` and `b` by one metric, with a bootstrap interval.
+
+        Seeds are resampled whole, since runs with one seed share their initial design.
+        """
         sign, n = -1 if is_time else 1, len(a.values)
         winner, loser = sorted((a, b), key=lambda entrant: -sign * entrant.published)
 
@@ -54,6 +59,7 @@ class Ranking:
 
     @property
     def verdict(self) -> str:
+        """Whether the interval bears out the paper's ranking, in words."""
         return "holds" if self.low > 0 else "does not hold" if self.high < 0 else "undecided"
 
 

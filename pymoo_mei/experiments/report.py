@@ -11,6 +11,8 @@ from pymoo_mei.experiments.table import TextTable
 
 @dataclass(frozen=True)
 class Repetitions:
+    """How many runs to make, in how many processes, and whether to show a progress bar."""
+
     n_runs: int = 10
     n_jobs: int = -1
     progress: bool = True
@@ -18,7 +20,7 @@ class Repetitions:
 
 @dataclass(frozen=True)
 class Report:
-    """`figures` and `comparisons` are keyed by the stem of their file name."""
+    """An experiment's tables, figures and comparisons. The last two are keyed by their file name's stem."""
 
     name: str
     tables: list[TextTable]
@@ -26,6 +28,7 @@ class Report:
     comparisons: dict[str, Comparison] = field(default_factory=dict)
 
     def save(self, folder: Path) -> None:
+        """Write the tables as Markdown and LaTeX, the comparisons as CSV and the figures as PNG."""
         for suffix, render in ((".md", TextTable.to_markdown), (".tex", TextTable.to_latex)):
             text = "\n".join(map(render, self.tables))
             (folder / (self.name + suffix)).write_text(text, encoding="utf-8")
@@ -36,7 +39,7 @@ class Report:
 
 
 def panels(rows: int, columns: int) -> Figure:
-    """A figure that is independent of pyplot, and so of any display."""
+    """A figure with a grid of axes. It is independent of pyplot, and so of any display."""
     figure = Figure(figsize=(5 * columns, 4 * rows), layout="constrained")
     figure.subplots(rows, columns)
     return figure

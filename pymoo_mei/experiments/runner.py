@@ -41,10 +41,11 @@ STOCK_SAMPLINGS = (
 
 @dataclass(frozen=True)
 class Run:
-    """`pop` holds every evaluation in order, the first `n_initial` from the initial design.
+    """One seeded run of one algorithm.
 
-    The first `n_warm` of those came with their results, and cost nothing. With a coarse model, `pop` has the
-    full ones, and `coarse_costs` says what the coarse ones had cost before each of those, and in the end.
+    `pop` holds every evaluation in order, the first `n_initial` from the initial design. The first `n_warm`
+    of those came with their results, and cost nothing. With a coarse model, `pop` has the full evaluations,
+    and `coarse_costs` says what the coarse ones had cost before each of those, and in the end.
     """
 
     seed: int
@@ -102,6 +103,7 @@ def travels(things: Any) -> bool:
 
 
 def run_once(problem: Any, algorithm: Any, termination: Any, seed: int) -> Run:
+    """Run a copy of `algorithm` with one `seed`, and keep every evaluation."""
     algorithm = copy.deepcopy(algorithm)
     termination = copy.deepcopy(termination_from_tuple(termination))
     budget = evaluations_left(termination, 0)

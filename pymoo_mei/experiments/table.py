@@ -13,6 +13,8 @@ LATEX = {
 
 @dataclass(frozen=True)
 class TextTable:
+    """A header and rows of text cells, with a title above and notes below."""
+
     header: list[str]
     rows: list[list[str]]
     title: str = ""

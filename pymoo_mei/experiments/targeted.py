@@ -33,6 +33,8 @@ OUR_EHI = "our EHI"
 
 @dataclass(frozen=True)
 class Protocol:
+    """The paper's settings for one problem. `pop_size` is that of the genetic algorithms."""
+
     problem: Any
     ref_point: tuple[float, float]
     n_initial: int
@@ -60,6 +62,7 @@ class UntilReached(Termination):
 
 
 def reproduce_targeted(name: str, settings: Repetitions) -> Report:
+    """Run the protocol `name` from PROTOCOLS, and set the results beside the paper's."""
     protocol = PROTOCOLS[name]
     problem, R = protocol.problem(), np.array(protocol.ref_point)
     entries, columns = _plan(protocol, R)
@@ -73,19 +76,19 @@ def reproduce_targeted(name: str, settings: Repetitions) -> Report:
             scores["time_to_target"] = metrics.time_to_target(F, R, run.n_initial)
             scores["total_to_target"] = metrics.time_to_target(F, R)
 
-    papers = [
+    paper_columns = [
         column for column in columns if column == OUR_EHI or (name, column, "hypervolume") in published()
     ]
-    others = [column for column in columns if column not in papers]
+    others = [column for column in columns if column not in paper_columns]
     title = f"{problem.name()}, mean (deviation) of {settings.n_runs} runs"
-    beside = _beside_published(name, comparison, papers, missed)
+    beside = _beside_published(name, comparison, paper_columns, missed)
     rows = [[LABELS[metric], *(comparison.cell(c, metric) for c in others)] for metric in SEVEN]
     rows.append(["Runs that miss R", *(str(missed[column]) for column in others)])
-    notes = footnotes(beside) + _departures(name, comparison, papers, problem.pareto_front())
+    notes = footnotes(beside) + _worse_than_published(name, comparison, paper_columns, problem.pareto_front())
     tables = [
-        TextTable(["", "", *papers], beside, f"{title}: the paper's columns (its runs: 10)", notes),
+        TextTable(["", "", *paper_columns], beside, f"{title}: the paper's columns (its runs: 10)", notes),
         ranking_table(f"{problem.name()}: the paper's rankings", _rankings(name, comparison, protocol)),
-        _stalls(comparison, [c for c in papers if "mEI" in c], problem, R),
+        _stall_table(comparison, [c for c in paper_columns if "mEI" in c], problem, R),
         TextTable(["", *others], rows, f"{title}: the default strategy, and R-NSGA-II", footnotes(rows)),
     ]
     figures = {
@@ -127,6 +130,7 @@ def _plan(protocol: Protocol, R: Array) -> tuple[dict[str, Any], dict[str, tuple
 def _beside_published(
     name: str, comparison: Comparison, columns: list[str], missed: dict[str, int]
 ) -> list[list[str]]:
+    """Two table rows for each metric: our figures, and the paper's."""
     rows = []
     for metric in [*SEVEN, "runs_missing_target"]:
         measured = (comparison.cell(c, metric) if metric in LABELS else str(missed[c]) for c in columns)
@@ -135,8 +139,8 @@ def _beside_published(
     return rows
 
 
-def _departures(name: str, comparison: Comparison, columns: list[str], front: Array) -> list[str]:
-    """Name the mEI and q-mEI means that are worse than published by more than its deviation."""
+def _worse_than_published(name: str, comparison: Comparison, columns: list[str], front: Array) -> list[str]:
+    """A note that names the mEI and q-mEI means that are worse than published by over its deviation."""
     worse = []
     for column in (column for column in columns if "mEI" in column):
         for metric in SEVEN:
@@ -149,8 +153,8 @@ def _departures(name: str, comparison: Comparison, columns: list[str], front: Ar
     return [f"Worse than published by more than one deviation: {'; '.join(worse) or 'none'}."]
 
 
-def _stalls(comparison: Comparison, columns: list[str], problem: Any, R: Array) -> TextTable:
-    """How often Algorithm 1 aims at a point that no design can dominate, and what comes of it."""
+def _stall_table(comparison: Comparison, columns: list[str], problem: Any, R: Array) -> TextTable:
+    """A table of how often Algorithm 1 aims at a point that no design can dominate, and what comes of it."""
     front, cells = problem.pareto_front(), []
     for column in columns:
         steps = []  # whether the run reached R, the step's target was attainable, and its first design's hit

@@ -80,7 +80,7 @@ def _p1_jacobian_sign(X: Array) -> Array:
 
 @cache
 def _p1_pareto_set() -> Array:
-    """A Pareto point lies on an edge of the box, or where the two gradients are parallel."""
+    """P1's Pareto set, sought on the edges of the box and where the two gradients are parallel."""
     n_lines, n_cells, n_between = 1500, 300, 32
     grid = np.stack(
         np.meshgrid(np.linspace(0, 1, n_lines), np.linspace(0, 1, n_cells), indexing="ij"), axis=-1

@@ -20,10 +20,11 @@ N_DRAWS = 128
 SMOOTHING = 0.05  # width of the smoothed (t)+, in deviations of the batch's first design
 # A failure teaches nothing about the objectives, so its risk counts this many times over.
 FAILURE_AVERSION = 4.0
-# That is not enough when all hope lies where the simulator fails, since the criterion's tail falls without
-# end. A wary search then keeps the label, this many deviations up, below a level between -1 (works) and 0.
+# That is not enough when all promising designs lie where the simulator fails, since the log criterion falls
+# without limit elsewhere. A wary search then keeps the failure label's mean, plus this many deviations,
+# below a level between -1 (works) and 0.
 SAFE_DEVIATIONS, SAFE_LEVEL = 1.5, -0.8
-WALL = 1e3  # steers the climb along the edge of what is safe
+WALL = 1e3  # the weight of the squared risk, which steers the climb along the edge of what is safe
 
 # From the objectives' means (c, m), deviations (c, m) and loadings (m, c, h) to a logarithm (c,)
 # and its gradients in the three. The last may be None.
@@ -63,12 +64,13 @@ class Acquisition:
 
     @cached_property
     def _edges(self) -> tuple[Edges | None, Edges | None]:
-        """Those of the target, and those of the constraints."""
+        """The `Edges` of the target, and those of the constraints' limits."""
         models, m = self.models, self.models.n_obj
         aimed = None if self.target is None else models.edges(self.target, slice(m))
         return aimed, models.edges(models.limits, slice(m, None))
 
     def _log_success(self, X: Array) -> tuple[Array, Array]:
+        """The weighted log probability (c,) of no failure, less any penalty for risk; its gradient (c, d)."""
         assert self.models.failure is not None
         label, pullback = self.models.failure.predict_with_pullback(X)
         value, d_mean, d_std = log_all_below(label.mean, label.std, np.zeros(1))
@@ -79,6 +81,7 @@ class Acquisition:
         return power * value - WALL * risk[:, 0] ** 2, gradient
 
     def _terms(self, prediction: Prediction) -> tuple[Array, Array, Array, Array | None]:
+        """The log acquisition without failures, and its gradients in the fields of the `prediction`."""
         m, (mean, std, loadings) = self.models.n_obj, prediction
         value, d_mean, d_std, d_loadings = self.criterion(mean[:, :m], std[:, :m], loadings[:m])
         if self.caution and self.target is not None:
@@ -100,7 +103,10 @@ def _risk(label: Prediction) -> Array:
 
 
 def ehi_criterion(models: Models, front: Array, target: Array) -> Criterion:
-    """While no point of `front` dominates the target, this is mEI: property 1 of the paper."""
+    """log EHI over `front` up to `target`, both on the models' scale.
+
+    While no point of `front` dominates the target, this is mEI: property 1 of the paper.
+    """
     if not (front < target).all(axis=1).any():
         edges = models.edges(target, slice(models.n_obj))
         return lambda mean, std, loadings: (*log_mei(mean, std, target, edges), None)

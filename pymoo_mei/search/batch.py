@@ -38,7 +38,11 @@ class Batch(NamedTuple):
 
 @dataclass(frozen=True)
 class Search:
-    """What all designs of a batch share. `pending` and `taken`, which includes it, are inputs."""
+    """Builds a batch of designs from one survey.
+
+    `pending` are the inputs of the designs that are being evaluated. `taken` are all the inputs that may not
+    be proposed, and include those.
+    """
 
     survey: Survey
     space: DesignSpace
@@ -56,7 +60,9 @@ class Search:
         rows: Array = np.empty((0, len(space.low)))
         aims, coarse = list[Aim](), list[bool]()
         candidates = (
-            _within(space, survey.candidates.rows, self.rng) if space.held else survey.candidates.rows
+            _candidates_with_held(space, survey.candidates.rows, self.rng)
+            if space.held
+            else survey.candidates.rows
         )
         while len(rows) < size and len(candidates):
             if len(held):
@@ -69,7 +75,7 @@ class Search:
                 row = space_filling(space, 1, np.vstack([self.taken, space.inputs(rows)]), self.rng)
             else:
                 acquisition = self._acquisition(models, aim, expected)
-                row = self._best(acquisition, aim, expected, candidates, space.inputs(rows))
+                row = self._best_row(acquisition, aim, expected, candidates, space.inputs(rows))
                 if screen is not None and len(row):
                     is_coarse = screen.takes(acquisition, space.inputs(row), progress.remaining)
                     screen = screen.after(is_coarse)
@@ -88,7 +94,7 @@ class Search:
         return Batch(rows, aims, coarse, progress)
 
     @property
-    def _how(self) -> Climb:
+    def _climb_settings(self) -> Climb:
         return Climb(self.strategy.estimation.max_steps, self.strategy.estimation.tolerance)
 
     @property
@@ -96,16 +102,16 @@ class Search:
         is_wary = self.strategy.safeguards.is_wary
         return is_wary is not None and is_wary(self.survey.course)
 
-    def _best(
+    def _best_row(
         self, acquisition: Acquisition, aim: Aim, expected: Array, candidates: Array, earlier: Array
     ) -> Array:
         """The row (1, v) for an `aim`, after the inputs `earlier` in this batch. No row if there is none."""
         survey, space, guards, rng = self.survey, self.space, self.strategy.safeguards, self.rng
-        taken, out = np.vstack([self.taken, earlier]), np.vstack([self.pending, earlier])
-        shunned: list[Shunned] = [(out, guards.apart)] if len(out) else []
+        taken, outstanding = np.vstack([self.taken, earlier]), np.vstack([self.pending, earlier])
+        shunned: list[Shunned] = [(outstanding, guards.apart)] if len(outstanding) else []
         if aim.clearance:  # a design comes nearer only if no room is left
             shunned += [(taken, aim.clearance / parts) for parts in (1, 2, 4)]
-        how, leader = self._how, survey.course.leader
+        how, leader = self._climb_settings, survey.course.leader
         if (
             aim.purpose in (REACH, ELSEWHERE)
             and guards.short_of_bounds
@@ -125,7 +131,9 @@ class Search:
         if close is None:
             return row
         acquisition = self._acquisition(
-            close.models.condition_on_pending(out) if len(out) else close.models, aim, expected
+            close.models.condition_on_pending(outstanding) if len(outstanding) else close.models,
+            aim,
+            expected,
         )
         candidates = np.vstack([inside(space, row, close.region, rng), close.candidates])
         return maximise(
@@ -133,9 +141,10 @@ class Search:
         )
 
     def _acquisition(self, models: Models, aim: Aim, expected: Array) -> Acquisition:
+        """The acquisition for an `aim`, given the front `expected` and the designs that `models` hold."""
         warp, posterior = models.objective_warp, models.posterior
         target = warp.forward(aim.ref_point)
-        # The batch criteria know no floors. With those, designs that are held count by their means alone.
+        # The batch criteria cannot handle costs with floors. There, held designs count by their means alone.
         if not aim.hypervolume and len(posterior.X) > posterior.n_observed and models.costs.is_plain:
             criterion = extension_criterion(models, target, product_first=self.product_first)
         else:
@@ -164,7 +173,7 @@ class Search:
             others = np.vstack([self.pending, space.inputs(np.delete(rows, i, axis=0))])
             expected = _front_with_predictions(models, self.survey.front, others)
             acquisition = self._acquisition(models.condition_on_pending(others), aims[i], expected)
-            row = climb(acquisition, space, rows[[i]], self.rng, replace(self._how, rivals=False))
+            row = climb(acquisition, space, rows[[i]], self.rng, replace(self._climb_settings, rivals=False))
             if not crowding(space.inputs(row), [(others, self.strategy.safeguards.apart)]).any():
                 rows[i] = row[0]
         return rows
@@ -190,8 +199,8 @@ class Search:
         return moved if after[0] > before[0] else rows  # a repair can undo the gain
 
 
-def _within(space: DesignSpace, rows: Array, rng: np.random.Generator) -> Array:
-    """Candidates like `rows`, for a space that holds some variables."""
+def _candidates_with_held(space: DesignSpace, rows: Array, rng: np.random.Generator) -> Array:
+    """Candidates like `rows`, for a space in which some variables are held."""
     rows = space.settled(rows, rng) if space.pool is None else rows
     rows = rows[space.admits(rows)]
     more = draw_candidates(space, rows if len(rows) else space.sample(1, rng), rng)

@@ -9,9 +9,9 @@ from pymoo_mei.surrogate.models import Models
 from pymoo_mei.targeting.line import Line
 from pymoo_mei.targeting.survey import Course
 
-N_LATEST = 8  # the results that show whether the run closes in, and whether the models are surprised
-# A gain is this share of the line's length, or the second of the way that was left to the target. Within the
-# target, it is the third of the way from there to the best result.
+N_LATEST = 8  # the results that show whether the run closes in, and how well the models predict
+# The least improvement that counts as a gain: GAIN of the line's length, or GAIN_OF_REST of the way that was
+# left to the target. Within the target, it is GAIN_WITHIN of the way from there to the best result.
 GAIN, GAIN_OF_REST, GAIN_WITHIN = 0.005, 0.1, 0.05
 CLOSING = 0.3  # results close in on the target if the latest have gone this share of the way that was left
 
@@ -19,22 +19,25 @@ CLOSING = 0.3  # results close in on the target if the latest have gone this sha
 def course(
     data: Observations, outputs: Array, space: DesignSpace, judged: Models | None, line: Line
 ) -> Course:
-    """The course by the costs `outputs` (n, k). Its surprise is that of the `judged` models, if any."""
+    """The run's course, judged by the costs `outputs` (n, k).
+
+    Its `surprise` is that of the models `judged`, and infinite without them.
+    """
     feasible, entries = data.feasible(outputs), np.full(len(data.rows), np.inf)
     entries[feasible] = line.entry(outputs[feasible, : data.n_obj])
     target = line.vertices[1] if line.has_target else np.full(data.n_obj, np.inf)
     short, chosen = shortfalls(data, outputs, target).max(axis=1), np.flatnonzero(data.chosen)
-    least, leader, gain, widening = short.min(initial=np.inf), None, 0, 0
+    least, leader, last_gain, last_widening = short.min(initial=np.inf), None, 0, 0
     if feasible.any():
-        leader, gain = entries.argmin(), (entries <= entries.min() + GAIN / line.stretch).argmax()
+        leader, last_gain = entries.argmin(), (entries <= entries.min() + GAIN / line.stretch).argmax()
     if 0 < least < np.inf:  # an infeasible design that all but meets the goals is a gain too
-        leader, gain = short.argmin(), max(gain, (short <= least * (1 + GAIN_OF_REST)).argmax())
+        leader, last_gain = short.argmin(), max(last_gain, (short <= least * (1 + GAIN_OF_REST)).argmax())
     elif least == 0 and line.has_target:
-        widening = np.flatnonzero(short == 0)[_last_widening(outputs[short == 0, : data.n_obj], target)]
+        last_widening = np.flatnonzero(short == 0)[_last_widening(outputs[short == 0, : data.n_obj], target)]
     earlier = short[: chosen[-N_LATEST:].min(initial=len(short))].min(initial=np.inf)
     return Course(
-        stalled=int((chosen > gain).sum()),
-        saturated=int((chosen > max(gain, widening)).sum()),
+        stalled=int((chosen > last_gain).sum()),
+        saturated=int((chosen > max(last_gain, last_widening)).sum()),
         is_closing=bool(least < (1 - CLOSING) * earlier),
         leader=None if leader is None else space.inputs(data.rows[[leader]])[0],
         flatness=data.flatness(),
@@ -44,7 +47,7 @@ def course(
 
 
 def shortfalls(data: Observations, outputs: Array, target: Array) -> Array:
-    """By how much (n, k) each result misses each goal and constraint, where the typical distance is 1.
+    """By how much (n, k) each result misses each goal and constraint, in median distances from it.
 
     It is infinite for results that are never to be recommended.
     """
@@ -59,13 +62,13 @@ def shortfalls(data: Observations, outputs: Array, target: Array) -> Array:
 
 
 def _last_widening(F: Array, target: Array) -> int:
-    """The index of the last row of `F` (n, m) that all earlier ones trail by a gain in some objective."""
+    """The index of the last row of `F` (n, m) that beats each earlier one by a gain in some objective."""
     gain = GAIN_WITHIN * (target - F.min(axis=0))
     return next(i for i in reversed(range(len(F))) if not (F[:i] <= F[i] + gain).all(axis=1).any())
 
 
 def _surprise(data: Observations, space: DesignSpace, models: Models, line: Line) -> float:
-    """As `Course` has it."""
+    """The median leave-one-out error of the objectives, in spans, as defined for `Course.surprise`."""
     Y, warp = data.training(space)[1], models.warp
     errors = Y - warp.inverse(warp.forward(Y) - models.posterior.leave_one_out(len(Y))[0])
     if data.known is not None:

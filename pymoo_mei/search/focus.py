@@ -1,4 +1,4 @@
-"""Narrowing one search to a region of the inputs: short of the bounds, or round a pile of results."""
+"""Narrowing one search to a region of the inputs: away from the bounds, or round a cluster of results."""
 
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple

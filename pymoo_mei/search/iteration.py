@@ -39,7 +39,10 @@ class SearchState:
 
 @dataclass(frozen=True)
 class Fit:
-    """`signed` (n, k) are the observed outputs, with the models' means where there is noise."""
+    """The models of one iteration, and the state to hand to the next.
+
+    `signed` (n, k) are the observed outputs, with the models' means where there is noise.
+    """
 
     models: Models
     state: SearchState
@@ -48,7 +51,7 @@ class Fit:
 
     @property
     def outputs(self) -> Array:
-        """Their costs."""
+        """The costs (n, k) of the `signed` outputs."""
         return self.models.costs.of(self.signed)
 
 
@@ -83,8 +86,8 @@ def fit_failures(
 ) -> tuple[Posterior, Array, Hyperparameters]:
     """The model of where the simulator fails, the inputs at which it has, and the hyperparameters."""
     failed = space.inputs(np.unique(data.rows[data.avoided], axis=0))
-    is_whole = (data.ran_normally == data.modelled).all()
-    worked = data.training(space)[0] if is_whole else space.inputs(data.rows[data.ran_normally])
+    is_training_set = (data.ran_normally == data.modelled).all()
+    worked = data.training(space)[0] if is_training_set else space.inputs(data.rows[data.ran_normally])
     failure, found = fitting.fit_failures(worked, failed, previous)
     return failure, failed, found
 
@@ -138,7 +141,11 @@ def assess(
     """Draw candidates, add the models' optima, and survey the front on them."""
     models = fitted.models
     front, parents = _front_and_parents(data, fitted, ref_point)
-    hinted = parents[:0] if models.link is None else _hints(models, space, ref_point, estimation.alpha)
+    hinted = (
+        parents[:0]
+        if models.link is None
+        else _parents_from_source(models, space, ref_point, estimation.alpha)
+    )
     rows = draw_candidates(space, np.vstack([parents, hinted]), rng, models.relevance)
     # Once the target is dominated, it fixes the region of interest, and rough ends will do to search.
     needs_ends = thorough or ref_point is None or not dominates(front, ref_point).any()
@@ -162,7 +169,7 @@ def assess(
 
 
 def _front_and_parents(data: Observations, fitted: Fit, ref_point: Array | None) -> tuple[Array, Array]:
-    """The empirical front (p, m), and the rows around which to draw candidates: first its own."""
+    """The empirical front (p, m), and the rows around which to draw candidates, the front's first."""
     m, on_front = data.n_obj, data.on_front(fitted.outputs)
     front, rows = fitted.outputs[on_front, :m], data.rows[on_front]
     if not len(front):
@@ -173,8 +180,8 @@ def _front_and_parents(data: Observations, fitted: Fit, ref_point: Array | None)
     return front, _parents(front, rows, ref_point)
 
 
-def _hints(models: Models, space: DesignSpace, ref_point: Array | None, alpha: float) -> Array:
-    """Parents among the designs of the related source, by what the models expect of them."""
+def _parents_from_source(models: Models, space: DesignSpace, ref_point: Array | None, alpha: float) -> Array:
+    """Rows around which to draw candidates: the related source's designs that the models put on the front."""
     assert models.link is not None
     X = models.link.designs
     found = Candidates.of(models, space.rows_at(X), X, np.empty((0, models.n_obj)), alpha)

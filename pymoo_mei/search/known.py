@@ -18,9 +18,10 @@ STEP = 1e-6  # of the differences in a real variable
 
 @dataclass(frozen=True)
 class KnownOutputs:
-    """`signed` gives the outputs (c, j) in these `columns` for rows (c, v). It only ever sees real designs.
+    """The outputs in some `columns` (j,) that a known function gives, so that they need no model.
 
-    Between the values of a discrete variable, and beyond the bounds, they go on in a straight line.
+    The function `signed` maps rows (c, v) to those outputs (c, j), and is only ever called on real designs.
+    Between the values of a discrete variable, and beyond the bounds, the outputs go on in a straight line.
     """
 
     columns: Array
@@ -29,10 +30,11 @@ class KnownOutputs:
     warp: Warp | None = None
 
     def mask(self, k: int) -> Array:
+        """Mask (k,) of the known outputs among all k."""
         return np.isin(np.arange(k), self.columns)
 
     def added_to(self, models: Models, Y: Array) -> Models:
-        """`models` were fitted to the results `Y` (n, k) without these outputs."""
+        """`models`, which were fitted to the results `Y` (n, k) without these outputs, with them added."""
         is_known, own = self.mask(Y.shape[1]), Warp.spanning(Y, Y.shape[1])
         warp = Warp(*np.where(is_known, list(vars(own).values()), list(vars(models.warp).values())))
         posterior = models.posterior.scaled(np.where(is_known, DEVIATION, 1.0))
@@ -53,6 +55,7 @@ class KnownOutputs:
         return self.warp.forward(self.signed(rows))
 
     def _slopes(self, rows: Array, values: Array) -> Array:
+        """The slopes (c, j, d) in the inputs at `rows`, by finite differences from their `values` (c, j)."""
         box, X, n = self.box, self.box.inputs(rows), len(self.box.ordered)
         quantiles, sizes = box.quantiles(rows), np.where(box.discrete, 1 / box.width.clip(1), STEP)
         probes = np.repeat(rows[:, None], n, axis=1)

@@ -18,18 +18,21 @@ from pymoo_mei.surrogate.posterior import Prediction
 
 N_STARTS = 6
 FIRST_STEP = 0.05  # as a share of the region
-WAY = np.linspace(1, 0.125, 8)
+WAY = np.linspace(1, 0.125, 8)  # shares of a climb at which a wary search also looks
 RETREAT = (1 - 1e-5, 1 - 1e-3, 0.97, 0.8, 0.5, 0.2)  # shares of a climb, if its end may not be proposed
 N_RIVALS, N_TRIED = 64, 12  # rows of a pool that are judged at the end of each climb, with rivals and without
 SLACK = 0.05  # the risk that still counts as safe, since a climb ends a little past the safe edge
 
-# Inputs (c, d), and a share of a range. A design keeps away if some variable differs by more from each.
+# Inputs (c, d) to keep away from, and the share of a range by which some variable must differ from each.
 Shunned = tuple[Array, float]
 
 
 @dataclass(frozen=True)
 class Climb:
-    """How to climb: `ascend` has the first three. The `region` (2, d) bounds the inputs more narrowly."""
+    """The settings of a climb.
+
+    The first three are as for `ascend`. A `region` (2, d) bounds the inputs more narrowly than the unit cube.
+    """
 
     max_steps: int
     tolerance: float
@@ -89,9 +92,9 @@ def climb(
     rng: np.random.Generator,
     how: Climb,
 ) -> Array:
-    """Improve each of `rows`: first with integers relaxed, then with them rounded and held.
+    """The rows reached by climbing from `rows`: first with integers relaxed, then with them rounded and held.
 
-    In a pool, rivals give many rows each.
+    In a large pool with `how.rivals` set, each start gives many rows.
     """
     if space.pool is not None:
         return _climb_pool(acquisition, space.pool, rows, how)
@@ -138,7 +141,7 @@ def _admissible_ends(space: DesignSpace, rows: Array, ends: Array, rng: np.rando
 
 
 def _climb_pool(acquisition: Acquisition, pool: Pool, rows: Array, how: Climb) -> Array:
-    """Climb as if there were no pool, and look at its rows near the top."""
+    """The `pool`'s rows near the ends of climbs that ignore it. In a small pool, `rows` stay as they are."""
     if pool.is_small:
         return rows
     moving = np.ones((len(rows), len(pool.box.ordered)), dtype=bool)
@@ -161,7 +164,7 @@ def crowding(X: Array, shunned: Sequence[Shunned]) -> Array:
 
 
 def _diverse_best(X: Array, ranking: Array) -> Array:
-    """Good candidates that are not all on one hill: each start rules out its nearest neighbours."""
+    """The indices of well-ranked candidates on different hills: each rules out its nearest neighbours."""
     order = ranking[: 8 * N_STARTS]
     top = X[order]
     squares = (top * top).sum(axis=1)

@@ -83,21 +83,24 @@ class Observations:
         ref_point: Array | None,
         excused: Array,
     ) -> "Observations":
+        """The results `signed` (n, k) at `rows` (n, v), with the masks worked out."""
         outputs = costs.of(signed)
-        known, finite = space.representable(rows), np.isfinite(outputs)
-        penalties = penalised(np.where(known[:, None], outputs, np.nan))
+        representable, finite = space.representable(rows), np.isfinite(outputs)
+        penalties = penalised(np.where(representable[:, None], outputs, np.nan))
         if penalties.any():  # many results near a minimum of 0 would make ordinary ones look like penalties
-            apart = first_occurrences(space.inputs(rows[known]), PILE)
-            penalties &= penalised(outputs[known][apart]).any(axis=0)
+            apart = first_occurrences(space.inputs(rows[representable]), PILE)
+            penalties &= penalised(outputs[representable][apart]).any(axis=0)
         if ref_point is not None:  # what meets a goal is a result, however large
             penalties[:, :n_obj] &= (outputs[:, :n_obj] > ref_point) | np.isinf(ref_point)
-        measured = finite & (known & ~penalties.any(axis=1))[:, None]  # a penalty's row holds no real result
+        measured = (
+            finite & (representable & ~penalties.any(axis=1))[:, None]
+        )  # a penalty's row holds no real result
         modelled, complete = np.asarray(measured.any(axis=1)), np.asarray(measured.all(axis=1))
         violated = (measured & (outputs > 0))[:, n_obj:].any(axis=1)
         external = (phases == "warm") | (phases == "given")
         unmeasured = external & measured[:, :n_obj].any(axis=1) & (measured | np.isnan(outputs)).all(axis=1)
         partial = ~complete & (violated | unmeasured)
-        avoided = known & ~complete & ~partial & ~_by_chance(np.asarray(finite.all(axis=1)), attempts)
+        avoided = representable & ~complete & ~partial & ~_by_chance(np.asarray(finite.all(axis=1)), attempts)
         allowed, chosen = space.obeys(rows, rounded=True), ~external & (phases != "initial")
         if space.tolerance:
             allowed[phases == "warm"] = space.tolerates(rows[phases == "warm"])
@@ -107,6 +110,7 @@ class Observations:
         return cls(rows, signed, outputs, costs, n_obj, noise, penalties, *masks, designs)
 
     def with_known_outputs(self, known: KnownOutputs | None) -> "Observations":
+        """A copy that has the `known` outputs, which have no noise."""
         if known is None:
             return self
         return replace(self, known=known, noise=np.where(known.mask(len(self.noise)), 0.0, self.noise))
@@ -192,7 +196,7 @@ class Observations:
         return ~self.unmeasured() & ~self.excused & ~(self.complete & self.noise.any())
 
     def unmeasured(self) -> Array:
-        """Mask (n,) of the partial rows that may yet be worth a whole evaluation."""
+        """Mask (n,) of the partial rows that break no constraint, and so may be worth a whole evaluation."""
         return self.partial & ~(self.measured()[:, self.n_obj :] > 0).any(axis=1)
 
     def counts(self) -> Array:
@@ -210,7 +214,7 @@ class Observations:
 def _by_chance(worked: Array, attempts: Array) -> Array:
     """Mask (n,) of the failures after retries, if there are no more of them than bad luck explains.
 
-    Retries that worked show how often an attempt fails at a sound design.
+    Retries that worked show how often an attempt fails at a design that can work.
     """
     exhausted = ~worked & (attempts > 1)
     if not exhausted.any() or not worked.any():

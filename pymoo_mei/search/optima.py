@@ -47,12 +47,12 @@ def predicted_optima(
 
     def criterion(mean: Array, std: Array, loadings: Array) -> tuple[Array, Array, Array, None]:
         """Each start has its own weighted sum to lower, and the last one its position on the line."""
-        turn, mean = (models.folded(mean + STEP) - models.folded(mean)) / STEP, models.folded(mean)
+        cost_slope, mean = (models.folded(mean + STEP) - models.folded(mean)) / STEP, models.folded(mean)
         excess = (mean[-1] - origin) * (CORNER * SHARPNESS / along)
         worst = np.logaddexp.reduce(excess)
         value = np.append((weights * mean[:-1]).sum(axis=1), worst / CORNER)
         slope = np.vstack([weights, np.exp(excess - worst) * (SHARPNESS / along)])
-        return -value, -slope if models.costs.is_plain else -slope * turn, 0 * std, None
+        return -value, -slope if models.costs.is_plain else -slope * cost_slope, 0 * std, None
 
     scores = candidates.log_valid[:, None] - models.folded(candidates.prediction.mean[:, :m]) @ weights.T
     starts = np.append(scores.argmax(axis=0), entries.argmin())

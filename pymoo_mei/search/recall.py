@@ -1,4 +1,4 @@
-"""How far a search has come, told from results whose order is not known."""
+"""Estimating how far a search has come from results whose order is not known."""
 
 from dataclasses import replace
 
@@ -16,10 +16,10 @@ N_DESCENT = 3  # results round the best one that are put down to getting there
 def recalled(
     survey: Survey, data: Observations, box: Box, remaining: float, n_pending: int, used: Array
 ) -> tuple[Survey, Progress]:
-    """The survey with its stall, and the progress. `used` are the inputs of the results.
+    """The `survey` with an estimate of how long the run has stalled, and an estimate of its progress.
 
-    A search that has stalled has piled up designs round its best one. One that has reached its target has
-    spent about as many on converging as there are results that reach it.
+    `used` are the inputs of the results. A search that has stalled has piled up designs round its best one.
+    One that has reached its target has spent about as many on converging as there are results that reach it.
     """
     feasible, spent = data.feasible(data.outputs), max(len(data.rows) + n_pending - N_FIRST, 0)
     progress = Progress(spent, 0, remaining)

@@ -25,9 +25,10 @@ MAX_SPENT, MAX_COUNT = 1.0, 20
 
 @dataclass(frozen=True)
 class Screen:
-    """The coarse model's `cost`, the designs of each kind so far, and a model of any failures of it.
+    """Decides whether a chosen design goes to the coarse model.
 
-    It has nothing more to tell at the inputs that are `spent`.
+    It has the `cost` of a coarse evaluation, the number of designs of each kind so far, and a model of any
+    failures of the coarse model. `spent` are the inputs at which the coarse model has nothing more to tell.
     """
 
     cost: float
@@ -53,6 +54,7 @@ class Screen:
         return bool(works * expected_rise(acquisition, x) > self.cost)
 
     def after(self, coarse: bool) -> "Screen":
+        """The screen after one more design, which is `coarse` or full."""
         return replace(self, n_coarse=self.n_coarse + coarse, n_full=self.n_full + (not coarse))
 
 
@@ -67,7 +69,7 @@ def is_affordable(cost: float, remaining: float) -> bool:
 
 
 def expected_rise(acquisition: Acquisition, x: Array) -> float:
-    """E[(u'/u - 1)+], between 0 and 1, over the coarse results that `x` (1, d) may have."""
+    """The relative gain E[(u'/u - 1)+], between 0 and 1, over the coarse results that `x` (1, d) may have."""
     posterior = acquisition.models.posterior
     mean, std, loadings = posterior.predict(x)
     removed = np.minimum(posterior.removable(x), (1 - LEAST_LEFT) * std**2)

@@ -80,7 +80,10 @@ def descend(
 
 
 def within_rules(space: DesignSpace, row: Array, columns: Array) -> list[dict[str, Any]]:
-    """SLSQP's constraints on the inputs `columns` of `row`. A function never sees a relaxed integer."""
+    """The rules as SLSQP's constraints on the inputs `columns` of `row`.
+
+    If any of those inputs is discrete, only linear rules are kept: a function never sees a relaxed integer.
+    """
     variables, values = space.ordered[columns], space.values(row[None])
     rules = [
         r
@@ -107,7 +110,7 @@ def within_rules(space: DesignSpace, row: Array, columns: Array) -> list[dict[st
     margins = np.concatenate([np.full(len(rule.lower), MARGIN * (rule.matrix is None)) for rule in rules])
     slopes = at(tuple(space.inputs(row[None])[0, columns]))[1]
     norms = np.linalg.norm(slopes, axis=1)
-    norms, felt = np.where(norms > 0, norms, 1.0), (norms > 0) | (margins > 0)
+    norms, matters = np.where(norms > 0, norms, 1.0), (norms > 0) | (margins > 0)
 
     def constraint(kind: str, chosen: Array, edge: Array, sign: float) -> dict[str, Any]:
         def value(x: Array) -> Array:
@@ -121,15 +124,15 @@ def within_rules(space: DesignSpace, row: Array, columns: Array) -> list[dict[st
         }
 
     sides = [
-        ("eq", _independent(slopes / norms[:, None], np.flatnonzero(felt & (lower == upper))), lower, 1.0),
-        ("ineq", np.flatnonzero(felt & (lower < upper) & np.isfinite(lower)), lower, 1.0),
-        ("ineq", np.flatnonzero(felt & (lower < upper) & np.isfinite(upper)), upper, -1.0),
+        ("eq", _independent(slopes / norms[:, None], np.flatnonzero(matters & (lower == upper))), lower, 1.0),
+        ("ineq", np.flatnonzero(matters & (lower < upper) & np.isfinite(lower)), lower, 1.0),
+        ("ineq", np.flatnonzero(matters & (lower < upper) & np.isfinite(upper)), upper, -1.0),
     ]
     return [constraint(*side) for side in sides if len(side[1])]
 
 
 def _independent(slopes: Array, chosen: Array) -> Array:
-    """SLSQP gives up on equalities that repeat each other."""
+    """Those of the `chosen` equalities whose `slopes` are independent, since SLSQP gives up on repeats."""
     if len(chosen) < 2:
         return chosen
     triangle, order = qr(slopes[chosen].T, mode="r", pivoting=True)

@@ -20,20 +20,21 @@ SAME = 1e-7
 HOT = 0.5  # the input of a chosen option, so two options lie as far apart as typical reals
 # Levels are spaced by rank, not by size, if one gap is most of their range and this many times another.
 UNEVEN = 20.0
-NONE = 0.25  # how far below its range the inputs put a result with none of a variable on a log scale
+NONE = 0.25  # a variable on a log scale that is 0 or less in a result has an input this far below 0
 MAX_GROWTH = 1e4  # a lower bound that is smaller than the upper by more than this stands for 0
-TINY = 1e-300  # stands in for what has no logarithm
+TINY = 1e-300  # stands in for 0 in a logarithm or a divisor
 
 
 @dataclass(frozen=True)
 class Box:
-    """Bounds (v,) on the rows, and masks (v,) of the discrete variables and of the choices.
+    """The variables' bounds, types and scales, which convert between the four ways to write a design.
 
-    `levels` holds the options of the choices among numbers, and `log` the variables on a log scale.
+    `low` and `high` (v,) bound the rows. `discrete` and `choice` (v,) are masks of those variables. `levels`
+    holds the options of the choices among numbers, and `log` the variables on a log scale.
 
-    `former` holds values that results have but that are not on offer, so that the models can learn from
-    those results. They are of a fixed variable or of a choice, where they are numbered on from `high`, or
-    have no logarithm. An option that is no number stands there as NaN.
+    `former` holds values that results have but that may not be proposed, so that the models can learn from
+    those results. Each is another value of a fixed variable, another option of a choice, or a value with no
+    logarithm. A choice's former options are numbered on from `high`, and one that is no number is NaN here.
     """
 
     low: Array
@@ -46,27 +47,29 @@ class Box:
 
     @cached_property
     def width(self) -> Array:
+        """The range (v,) of each real variable, and the number of values of each discrete one."""
         return self.high - self.low + self.discrete
 
     @cached_property
     def free(self) -> Array:
+        """Mask (v,) of the variables that are not fixed."""
         return self.high > self.low
 
     @property
     def n_enough(self) -> int:
-        """2d + 4 for d variables that are not fixed: the results that can tell their length scales apart."""
+        """The number of results that can tell the length scales apart: 2d + 4 for d free variables."""
         return 2 * int(self.free.sum()) + 4
 
     @cached_property
     def unordered(self) -> Array:
-        """The variables that are one input per option."""
+        """The indices of the variables that have one input per option."""
         return np.array(
             [i for i in np.flatnonzero(self.choice & (self.width > 2)) if i not in self.levels], int
         )
 
     @cached_property
     def ordered(self) -> Array:
-        """The variables that are one input each. They come first among the inputs."""
+        """The indices of the variables that have one input each. They come first among the inputs."""
         return np.setdiff1d(np.flatnonzero(self.free), self.unordered)
 
     @cached_property
@@ -97,12 +100,13 @@ class Box:
         return growth
 
     def quantiles(self, rows: Array) -> Array:
+        """The quantiles (c, v) of `rows` (c, v)."""
         quantiles = (rows - self.low + self.discrete / 2) / np.where(self.width > 0, self.width, 1.0)
-        for i, (start, decades) in self._logs.items():
+        for i, (start, decades) in self._log_ranges.items():
             quantiles[:, i] = (np.log10(np.maximum(rows[:, i], TINY)) - start) / decades
             if i in self.former:
                 quantiles[rows[:, i] <= 0, i] = -NONE
-        for i, order in self._orders.items():
+        for i, order in self._level_orders.items():
             places = (order.argsort() + 0.5) / len(order)
             quantiles[:, i] = _look_up(places, np.minimum(rows[:, i], self.high[i]))
         return quantiles
@@ -110,24 +114,26 @@ class Box:
     def at(self, quantiles: Array) -> Array:
         """The rows at `quantiles` (c, v), which may stray outside [0, 1]."""
         rows = self.low + quantiles * self.width
-        for i, (start, decades) in self._logs.items():
+        for i, (start, decades) in self._log_ranges.items():
             number = 10 ** (start + quantiles[:, i].clip(0, 1) * decades) + self.discrete[i] / 2
             rows[:, i] = np.where(quantiles[:, i] > 0, number, self.low[i])
         rows = np.where(quantiles >= 1, self.high, rows)
         rows = np.clip(np.where(self.discrete, np.floor(rows), rows), self.low, self.high)
-        for i, order in self._orders.items():
+        for i, order in self._level_orders.items():
             rows[:, i] = _look_up(order, rows[:, i])
         return rows
 
     def ordered_inputs(self, rows: Array) -> Array:
+        """The first columns of the `inputs` of `rows` (c, v): one for each ordered variable."""
         inputs = self.quantiles(rows)
-        for i, places in self._places.items():
+        for i, places in self._level_inputs.items():
             inputs[:, i] = _look_up(places, rows[:, i])
         for i in (i for i in self.former if self.choice[i] and i not in self.levels):
             inputs[rows[:, i] > self.high[i], i] = 0.5  # neither of two options
         return inputs[:, self.ordered]
 
     def inputs(self, rows: Array) -> Array:
+        """The models' inputs (c, d) for `rows` (c, v)."""
         hot = (HOT * (rows[:, [i]] == np.arange(self.width[i])) for i in self.unordered)
         last = (column[:, None] for _, column in self._former_inputs(rows))
         return np.hstack([self.ordered_inputs(rows), *hot, *last])
@@ -137,7 +143,7 @@ class Box:
         quantiles = self.quantiles(rows)
         quantiles[:, self.ordered] = inputs[:, : len(self.ordered)]
         moved = self.at(quantiles)
-        for i, places in self._places.items():
+        for i, places in self._level_inputs.items():
             moved[:, i] = np.abs(quantiles[:, [i]] - places[: len(self.levels[i])]).argmin(axis=1)
         return moved
 
@@ -149,6 +155,7 @@ class Box:
         return self.towards(rows, inputs)
 
     def values(self, rows: Array) -> Array:
+        """`rows` (c, v), with each choice among numbers given as its number and not its index."""
         values = rows.copy()
         for i, levels in self.levels.items():
             values[:, i] = _look_up(np.append(levels, self.former.get(i, [])), rows[:, i])
@@ -157,25 +164,27 @@ class Box:
     def nearest(self, values: Array) -> Array:
         """The rows that come closest to finite `values` (c, v)."""
         rows = np.clip(np.where(self.discrete, values.round(), values), self.low, self.high)
-        for i, order in self._orders.items():
+        for i, order in self._level_orders.items():
             levels = self.levels[i][order]
             rows[:, i] = order[np.searchsorted((levels[1:] + levels[:-1]) / 2, values[:, i])]
         return rows
 
     def relaxed(self, variable: int, inputs: Array) -> Array:
         """The values (c,) of an ordered variable at its `inputs` (c,), as if it were continuous."""
-        if variable in self._places:
-            order = self._orders[variable]
-            return np.asarray(np.interp(inputs, self._places[variable][order], self.levels[variable][order]))
-        if variable in self._logs:
-            start, decades = self._logs[variable]
+        if variable in self._level_inputs:
+            order = self._level_orders[variable]
+            return np.asarray(
+                np.interp(inputs, self._level_inputs[variable][order], self.levels[variable][order])
+            )
+        if variable in self._log_ranges:
+            start, decades = self._log_ranges[variable]
             return np.asarray(10 ** (start + inputs * decades))
         return np.asarray(self.low[variable] - self.discrete[variable] / 2 + inputs * self.width[variable])
 
     def ranges(self, rows: Array) -> Array:
-        """How far (c, v) a whole unit of quantile would take each entry. For a fixed one, twice its size."""
+        """The change (c, v) in each entry of `rows` per unit of quantile; twice its size if it is fixed."""
         ranges = np.tile(np.where(self.free, self.width, 2 * np.abs(self.low)) + TINY, (len(rows), 1))
-        for i, (_, decades) in self._logs.items():
+        for i, (_, decades) in self._log_ranges.items():
             ranges[:, i] = np.log(10) * decades * np.fmin(np.fmax(rows[:, i], self.low[i]), self.high[i])
         return ranges
 
@@ -189,11 +198,15 @@ class Box:
         varies = self.free | np.isin(np.arange(len(self.low)), list(self.former))
         described = ((rows == self.low) | varies) & np.isfinite(rows)
         return np.asarray(
-            described.all(axis=1) & (rows[:, [i for i in self._logs if i not in self.former]] > 0).all(axis=1)
+            described.all(axis=1)
+            & (rows[:, [i for i in self._log_ranges if i not in self.former]] > 0).all(axis=1)
         )
 
     def _former_inputs(self, rows: Array) -> Iterator[tuple[int, Array]]:
-        """Each further input (c,) with its variable: one for a fixed number, and one for each former word."""
+        """The inputs (c,) that only former values need, each with its variable.
+
+        A fixed number has one. A choice that is not among numbers has one for each former option.
+        """
         for i, seen in self.former.items():
             if self.choice[i] and i not in self.levels:
                 yield from ((i, HOT * (rows[:, i] == self.high[i] + 1 + k)) for k in range(len(seen)))
@@ -201,12 +214,13 @@ class Box:
                 known = np.append(seen, self.value_bounds[0, i])
                 yield i, (self.values(rows)[:, i] - known.min()) / np.ptp(known)
 
-    def _sizes(self, variable: int, values: Array) -> Array:
+    def _on_own_scale(self, variable: int, values: Array) -> Array:
+        """`values` of one `variable`, or their logarithms if it is on a log scale."""
         return np.log10(np.maximum(values, TINY)) if variable in self.log else values
 
     @cached_property
-    def _logs(self) -> dict[int, tuple[float, float]]:
-        """Where the logarithms of a real or an integer start, and how far they run."""
+    def _log_ranges(self) -> dict[int, tuple[float, float]]:
+        """For each free real or integer on a log scale, the start and the length of its range in log10."""
         found = {}
         for i in (i for i in self.log if self.free[i] and not self.choice[i]):
             start, end = np.log10([self.low[i] - self.discrete[i] / 2, self.high[i] + self.discrete[i] / 2])
@@ -214,21 +228,25 @@ class Box:
         return found
 
     @cached_property
-    def _orders(self) -> dict[int, Array]:
+    def _level_orders(self) -> dict[int, Array]:
+        """For each choice among numbers, the indices that sort its levels."""
         return {i: levels.argsort() for i, levels in self.levels.items()}
 
     @cached_property
-    def _places(self) -> dict[int, Array]:
-        """The input of each level and then each former one. Even levels lie as an integer's values do."""
+    def _level_inputs(self) -> dict[int, Array]:
+        """For each free choice among numbers, the inputs of its levels and then of its former ones.
+
+        Evenly spaced levels get the same inputs as an integer's values.
+        """
         found = {}
-        for i, order in ((i, order) for i, order in self._orders.items() if self.free[i]):
-            sizes = true_sizes = self._sizes(i, self.levels[i])
+        for i, order in ((i, order) for i, order in self._level_orders.items() if self.free[i]):
+            sizes = true_sizes = self._on_own_scale(i, self.levels[i])
             gaps = np.diff(sizes[order])
             if gaps.max() > max(gaps.sum() / 2, UNEVEN * gaps.min()):
                 sizes = order.argsort()
             found[i] = (0.5 + (len(order) - 1) * (sizes - sizes.min()) / np.ptp(sizes)) / len(order)
             if i in self.former:
-                x, known, places = self._sizes(i, self.former[i]), true_sizes[order], found[i][order]
+                x, known, places = self._on_own_scale(i, self.former[i]), true_sizes[order], found[i][order]
                 beyond = (x - x.clip(known[0], known[-1])) * np.ptp(places) / np.ptp(known)
                 beyond[(self.former[i] <= 0) & (i in self.log)] = -NONE
                 found[i] = np.append(found[i], np.interp(x, known, places) + beyond)
@@ -236,5 +254,5 @@ class Box:
 
 
 def _look_up(table: Array, indices: Array) -> Array:
-    """An unknown option, NaN, stays NaN."""
+    """The entries of `table` at `indices`. An unknown option, NaN, stays NaN."""
     return np.where(np.isnan(indices), np.nan, table[np.nan_to_num(indices).astype(int)])

@@ -9,7 +9,10 @@ from pymoo_mei.space.space import DesignSpace
 
 
 def reasons(space: DesignSpace, rows: Array, *, rounded: bool = False) -> dict[str, Array]:
-    """Masks (c,) of the `rows`, by what they do wrong. Rules may be broken by a `rounded` amount."""
+    """For each reason that a design may not be allowed, a mask (c,) of the `rows` to which it applies.
+
+    If the rows were `rounded`, a rule that is broken only by the rounding counts as met.
+    """
     gaps, inside = ~np.isfinite(rows), space.contains(rows)
     found = {
         "lack a value": gaps[:, ~space.choice].any(axis=1),
@@ -27,7 +30,10 @@ def reasons(space: DesignSpace, rows: Array, *, rounded: bool = False) -> dict[s
 
 
 def counted(masks: dict[str, Array]) -> str:
-    """Such as "3 lack a value; 2 break rules". A row counts under its first reason."""
+    """The number of rows for each reason, as text: "3 lack a value; 2 break rules".
+
+    A row counts only under its first reason.
+    """
     parts, seen = [], np.zeros(1, dtype=bool)
     for text, mask in masks.items():
         if count := int((mask & ~seen).sum()):
@@ -48,10 +54,11 @@ def set_aside(space: DesignSpace, rows: Array) -> list[Notice]:
     aside = rows[~space.obeys(rows, rounded=True)]
     if not len(aside):
         return []
-    why, teaching = counted(reasons(space, aside, rounded=True)), int(space.representable(aside).sum())
-    return [Notice.of("set aside", count=len(aside), total=len(rows), why=why, teaching=teaching or "none")]
+    why, n_modelled = counted(reasons(space, aside, rounded=True)), int(space.representable(aside).sum())
+    return [Notice.of("set aside", count=len(aside), total=len(rows), why=why, teaching=n_modelled or "none")]
 
 
 def _singular(text: str) -> str:
+    """`text` with its first word, a plural verb, made singular."""
     verb, rest = text.split(" ", 1)
     return f"{ {'have': 'has', 'are': 'is', 'would': 'would'}.get(verb, verb + 's') } {rest}"

@@ -1,4 +1,4 @@
-"""Whether a result stands for a design. Files and labs round what they are given."""
+"""Matching results to the designs that they belong to, although files and labs round the values."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -8,8 +8,8 @@ from pymoo_mei.space.box import SAME
 from pymoo_mei.space.rounding import DIGITS
 from pymoo_mei.space.space import DesignSpace
 
-# Shares of each range. A file may lose up to DIGITS. A lab may be off by NEAR, or by ROUNDED if the value
-# that it tells is a round number.
+# How far a result may lie from its design, as shares of each range. A file may lose up to DIGITS. A lab may
+# be off by NEAR, or by ROUNDED if the value that it reports is a round number.
 NEAR, ROUNDED = 0.01, 0.05
 STEPS = np.outer(10.0 ** np.arange(-3, 1), [1, 2, 2.5, 5]).ravel()  # times a range's power of ten
 
@@ -50,7 +50,10 @@ def offsets(space: DesignSpace, told: Array, known: Array) -> Array:
 
 
 def settled_by(space: DesignSpace, told: Array, waiting: Array) -> dict[int, int]:
-    """For the `told` rows (t, v) that plainly belong to one of `waiting` (k, v), its index."""
+    """A map from the index of each `told` row (t, v) to that of the `waiting` one (k, v) that it matches.
+
+    Rows that do not clearly match a waiting one are left out.
+    """
     if not len(told) or not len(waiting):
         return {}
     from scipy.optimize import linear_sum_assignment

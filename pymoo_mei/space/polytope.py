@@ -1,4 +1,4 @@
-"""The values that the linear rules leave: drawing them evenly, and moving other values among them."""
+"""The region that the linear rules allow: sampling it uniformly, and projecting other values onto it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -22,10 +22,12 @@ PRECISION = 1e-14  # of the size of a rule's terms, to which a projection meets 
 
 @dataclass(frozen=True)
 class Polytope:
-    """`lower` <= `A` x <= `upper`, for the values x of the variables `columns`, within their `bounds` (2, p).
+    """The region `lower` <= `A` x <= `upper`, for the values x of the variables `columns`.
 
-    The walkers have p + r coordinates: each value as a share of its range, and then each rule's measure.
-    That leaves bounds, `limits` (2, p + r), and equalities that tie the measures to the values.
+    Those also lie within their `bounds` (2, p). The region is sampled by the `walkers`, points on random
+    walks. They have p + r coordinates: each value as a share of its range, and then each rule's measure. In
+    those the region is given by bounds, `limits` (2, p + r), and by equalities that tie the measures to the
+    values.
 
     Attributes
     ----------
@@ -48,7 +50,7 @@ class Polytope:
 
     @classmethod
     def of(cls, box: Box, rules: Sequence[Rule]) -> "Polytope | None":
-        """None if nothing within the bounds obeys the `rules`, all of which are linear."""
+        """The polytope of the linear `rules`, or None if nothing within the bounds obeys them."""
         A = np.vstack([rule.matrix for rule in rules if rule.matrix is not None])
         lower, upper = np.hstack([(rule.lower, rule.upper) for rule in rules])
         columns = np.flatnonzero(A.any(axis=0))
@@ -71,7 +73,7 @@ class Polytope:
         return replace(found, walkers=found._walked(middle, FIRST_SWEEPS, np.random.default_rng(0)))
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
-        """Values (count, p), uniform on each variable's own scale."""
+        """Random values (count, p) in the polytope, uniform on each variable's own scale."""
         walkers = self._walked(self.walkers[np.resize(rng.permutation(N_WALKERS), count)], FRESH_SWEEPS, rng)
         return np.clip(
             self.bounds[0] + walkers[:, : len(self.columns)] * np.ptp(self.bounds, axis=0), *self.bounds
@@ -84,7 +86,7 @@ class Polytope:
         bound. This is exact for one rule. With several, a few rows may end up still breaking one.
         """
         values, rounds = values.copy(), len(self.columns) + len(self.A) + 3
-        for _ in range(3):  # letting go of all that is held gives a stuck row another chance
+        for _ in range(3):  # freeing the values that are held at a bound gives a stuck row another chance
             weights, goals = steps**2, np.full((len(values), len(self.A)), np.nan)
             goals[:, self.lower == self.upper] = self.lower[self.lower == self.upper]
             rows = np.arange(len(values))
@@ -115,7 +117,7 @@ class Polytope:
         return np.asarray((amounts[:, None] @ directions)[:, 0])
 
     def _walked(self, walkers: Array, n_sweeps: int, rng: np.random.Generator) -> Array:
-        """Hit-and-run along the directions that move the fewest coordinates.
+        """`walkers` after `n_sweeps` of hit-and-run along directions that move the fewest coordinates.
 
         Each sweep draws the coordinates that will keep the equalities, and moves every other one in turn.
         Such directions run along thin polytopes as well as across them.
@@ -134,7 +136,10 @@ class Polytope:
         return W.T
 
     def _step(self, W: Array, coordinates: Array, direction: Array, rng: np.random.Generator) -> None:
-        """Redraw each walker, a column of `W`, on its chord. The first of the `coordinates` leads."""
+        """Move each walker, a column of `W`, to a random point of its chord along `direction`, in place.
+
+        The step is drawn on the scale of the first of the `coordinates`.
+        """
         old, direction, poles = W[coordinates], direction[:, None], self.poles[coordinates, None]
         limits = self.limits[:, coordinates, None]
         ends = (np.where(direction > 0, limits, limits[::-1]) - old) / direction
@@ -154,7 +159,10 @@ class Polytope:
             W[coordinates] = np.where(-rng.exponential(size=len(odds)) < odds, new, old)
 
     def _log_stretch(self, W: Array) -> Array:
-        """Equalities are curved on log scales. Drawing evenly by area takes a factor sqrt(det(A D^2 A^T))."""
+        """log sqrt(det(A D^2 A^T)) for each walker, a column of `W`.
+
+        Equalities are curved on log scales, so sampling uniformly by area takes this factor in the density.
+        """
         poles = self.poles[self.loose]
         rates = np.where(np.isnan(poles), 1.0, W[self.loose].T - poles)
         R = np.asarray(np.linalg.qr(rates[:, :, None] * self._equalities.T, mode="r"))

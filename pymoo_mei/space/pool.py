@@ -15,28 +15,33 @@ BLOCK = 2**15  # rows whose distances stay in the cache
 
 @dataclass(frozen=True)
 class Pool:
-    """Distinct `rows` (N, v) within `box`."""
+    """The only designs that may be proposed: distinct `rows` (N, v) within `box`."""
 
     box: Box
     rows: Array
-    _found: dict[bytes, Array] = field(default_factory=dict)
+    _found: dict[bytes, Array] = field(default_factory=dict)  # the cache of `originals`
 
     @property
     def is_small(self) -> bool:
+        """Whether the models can judge every row."""
         return len(self.rows) <= MAX_JUDGED
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
+        """Up to `count` different rows, drawn at random."""
         return self.rows[rng.choice(len(self.rows), min(count, len(self.rows)), replace=False)]
 
     def nearest(self, X: Array, count: int, relevance: Array | None = None) -> Array:
-        """About the `count` rows (count, c, v) nearest each of the inputs `X` (c, d), the nearest first.
+        """The `count` rows (count, c, v) nearest each of the inputs `X` (c, d), the nearest first.
 
         `relevance` (d,) weights the squared differences. It changes with every fit, which rules out a tree.
-        The rows are dealt into many small heaps, and only the nearest of each heap competes.
+        The answer is approximate: the rows are split into many small groups, and only the nearest of each
+        group competes.
         """
         weights = np.ones(X.shape[1]) if relevance is None else relevance / relevance.max()
-        n_heaps = min(max(64 * count, 1024), BLOCK)
-        parts = [self._heap_tops(X, weights, start, n_heaps) for start in range(0, len(self.rows), BLOCK)]
+        n_groups = min(max(64 * count, 1024), BLOCK)
+        parts = [
+            self._nearest_by_group(X, weights, start, n_groups) for start in range(0, len(self.rows), BLOCK)
+        ]
         distances, indices = (np.hstack(part) for part in zip(*parts, strict=True))
         count = min(count, len(self.rows))
         best = np.argpartition(distances, count - 1, axis=1)[:, :count]
@@ -51,6 +56,7 @@ class Pool:
         return np.array([self._found[row.tobytes()] for row in rows]).reshape(rows.shape)
 
     def _original(self, row: Array, allowed: Array) -> Array:
+        """The pool's row (v,) that is nearest `row` and within `allowed` (v,) of it; NaN if none is."""
         key, order, keys = self._index
         first, end = np.searchsorted(
             keys, np.nextafter(row[key] + allowed[key] * np.array([-1, 1]), [-np.inf, np.inf])
@@ -64,33 +70,37 @@ class Pool:
             self.rows[near[(np.abs(self.rows[near] - row) / (allowed + 1e-300)).sum(axis=1).argmin()]]
         )
 
-    def _heap_tops(self, X: Array, weights: Array, start: int, n_heaps: int) -> tuple[Array, Array]:
-        """Distances, up to a constant, and indices (c, heaps) in one block."""
+    def _nearest_by_group(self, X: Array, weights: Array, start: int, n_groups: int) -> tuple[Array, Array]:
+        """The distance, up to a constant, and the index (c, groups) of each group's nearest row.
+
+        The groups are those of the block of rows that begins at `start`.
+        """
         block, end = slice(start, start + BLOCK), len(self.box.ordered)
         own, w = self._coordinates[:, block], weights[:end].astype(np.float32)
         size = own.shape[1]
-        distances = np.full((len(X), -(-size // n_heaps) * n_heaps), np.inf, dtype=np.float32)
+        distances = np.full((len(X), -(-size // n_groups) * n_groups), np.inf, dtype=np.float32)
         filled = distances[:, :size]
         np.add(((1 - 2 * X[:, :end]) * w).astype(np.float32) @ own, w @ (own * own), out=filled)
-        for i, codes in zip(self.box.unordered, self._codes[:, block], strict=True):
+        for i, codes in zip(self.box.unordered, self._option_indices[:, block], strict=True):
             options = slice(end, end := end + int(self.box.width[i]))
             filled += (
                 (weights[options] * HOT * (HOT - 2 * X[:, options])).astype(np.float32).take(codes, axis=1)
             )
-        heaps = distances.reshape(len(X), -1, n_heaps)
-        tops = heaps.min(axis=1)
-        return tops, start + n_heaps * (heaps == tops[:, None]).argmax(axis=1) + np.arange(n_heaps)
+        groups = distances.reshape(len(X), -1, n_groups)
+        least = groups.min(axis=1)
+        return least, start + n_groups * (groups == least[:, None]).argmax(axis=1) + np.arange(n_groups)
 
     @cached_property
     def _coordinates(self) -> Array:
-        """The ordered inputs less a half, by column."""
+        """The rows' ordered inputs less a half, transposed so that each input is contiguous."""
         blocks = np.array_split(self.rows, -(-len(self.rows) // BLOCK))
         return np.hstack(
             [(self.box.ordered_inputs(rows) - 0.5).T.astype(np.float32, order="C") for rows in blocks]
         )
 
     @cached_property
-    def _codes(self) -> Array:
+    def _option_indices(self) -> Array:
+        """The rows' options for the unordered variables, transposed likewise."""
         return self.rows[:, self.box.unordered].T.astype(np.intp, order="C")
 
     @cached_property

@@ -1,4 +1,4 @@
-"""What files and people do to digits, and how to undo it."""
+"""How far files and people may have rounded a number, and how to undo that."""
 
 import numpy as np
 
@@ -27,12 +27,12 @@ def rounding(numbers: Array, ranges: Array) -> Array:
 
 
 def slack(box: Box, rows: Array) -> Array:
-    """The `rounding` (c, v) of the reals in `rows`."""
+    """How far (c, v) each entry of `rows` may have been rounded; 0 for a discrete variable."""
     return np.where(box.discrete, 0.0, rounding(rows, box.ranges(rows)))
 
 
 def tidied(box: Box, rows: Array, *, rounded: bool = True) -> Array:
-    """`rows`, with what only lost digits set apart from a bound, a fixed value or an integer put on it.
+    """`rows`, with entries that miss a bound, a fixed value or an integer by lost digits moved onto it.
 
     Rows that were not `rounded` may only have been stored as float32.
     """

@@ -15,7 +15,7 @@ MOST_BROKEN = 0.025  # of that size: the most that is put down to rounding, howe
 
 @dataclass(frozen=True)
 class OneAtATime:
-    """A user's function of one design, which gives `size` numbers, as a rule's measure."""
+    """A rule's measure that calls a user's function on each design. The function gives `size` numbers."""
 
     function: Callable[[Array], Any]
     size: int
@@ -31,7 +31,7 @@ class OneAtATime:
 
 @dataclass(frozen=True)
 class NonZero:
-    """As a rule's measure: how many of the variables `columns` differ from zero."""
+    """A rule's measure: how many of the variables `columns` differ from zero."""
 
     columns: Array
 
@@ -41,7 +41,7 @@ class NonZero:
 
 @dataclass(frozen=True)
 class Combination:
-    """As a rule's measure: 1 if each of these variables has one of its `values`, and else 0."""
+    """A rule's measure: 1 if every variable that is a key of `values` has one of its values, else 0."""
 
     values: Mapping[int, Array]
 
@@ -51,7 +51,10 @@ class Combination:
 
 @dataclass(frozen=True)
 class Rule:
-    """`lower` (r,) <= measure <= `upper` (r,). The measure is a matrix (r, v), or maps (c, v) to (c, r)."""
+    """A constraint on designs: `lower` (r,) <= measure <= `upper` (r,).
+
+    The measure is a matrix (r, v), or a function from values (c, v) to (c, r).
+    """
 
     name: str
     lower: Array
@@ -60,15 +63,16 @@ class Rule:
 
     @property
     def matrix(self) -> Array | None:
+        """The matrix (r, v) of a linear rule; None for any other."""
         return self.measure if isinstance(self.measure, np.ndarray) else None
 
     @property
     def is_smooth(self) -> bool:
-        """If not, it has no slope to follow, and rounding is no excuse for breaking it."""
+        """Whether the measure has a slope to follow. If not, rounding is no excuse for breaking it."""
         return not isinstance(self.measure, NonZero | Combination)
 
     def measures(self, values: Array) -> Array:
-        """(c, r), with NaN for a design that has none."""
+        """The measures (c, r) of the designs `values` (c, v), with NaN where they are undefined."""
         return values @ self.measure.T if isinstance(self.measure, np.ndarray) else self.measure(values)
 
     def holds(self, values: Array, slack: Array | None = None) -> Array:

@@ -50,6 +50,7 @@ def jumped(space: DesignSpace, rows: Array, rng: np.random.Generator) -> Array:
 
 
 def _shortlist(pool: Pool, parents: Array, rng: np.random.Generator, relevance: Array | None) -> Array:
+    """Candidates from a pool: all rows of a small one, else random rows and those near the `parents`."""
     if pool.is_small:
         return pool.rows
     centres = pool.box.inputs(np.unique(rng.permutation(parents)[:N_PARENTS], axis=0))
@@ -57,6 +58,7 @@ def _shortlist(pool: Pool, parents: Array, rng: np.random.Generator, relevance: 
 
 
 def _random_candidates(space: DesignSpace, parents: Array, rng: np.random.Generator) -> Array:
+    """N_SPREAD random rows from all over the space, and N_NEARBY from around the `parents`."""
     v = len(space.low)
     spread, middle = rng.random((N_SPREAD, v)), np.full(v, 0.5)
     if space.polytope is not None:
@@ -88,9 +90,9 @@ def even_design(space: DesignSpace, count: int, rng: np.random.Generator) -> Arr
 
 
 def centred_design(space: DesignSpace, count: int, rng: np.random.Generator) -> Array:
-    """As `even_design`, but it begins in the middle of the space, which is nearest to an unknown optimum.
+    """As `even_design`, but the first row is in the middle, which is nearest to an unknown optimum.
 
-    The other rows are drawn in towards it: a few far ones would show nothing of the slopes between them.
+    The other rows are pulled towards it: a few far ones would show nothing of the slopes between them.
     """
     rows = even_design(space, count, rng)
     if not len(rows):
@@ -179,7 +181,7 @@ def unused(space: DesignSpace, taken: Array, count: int, rng: np.random.Generato
 
 
 def is_open(space: DesignSpace, rows: Array, taken: Array) -> Array:
-    """Mask (c,) of the `rows` that may be proposed."""
+    """Mask (c,) of the `rows` that may be proposed and are not among the inputs `taken`."""
     open_ = space.admits(rows)
     open_[open_] = is_fresh(space.inputs(rows[open_]), taken)
     return open_

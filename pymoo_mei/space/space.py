@@ -20,15 +20,16 @@ N_SWEEPS = 6  # over the discrete variables, after which draws that were rounded
 
 @dataclass(frozen=True)
 class DesignSpace(Box):
-    """What makes rows does its best for the rules and the repair. Only `admits` says which came out well.
+    """A box together with the repair, the rules and the pool that limit which designs may be proposed.
 
+    The methods that make rows try to satisfy the rules and the repair, but may fail: check with `admits`.
     `polytope` is that of the linear `rules`. The rows of a `pool` have passed the rules and the repair.
 
-    `roundings` give, by variable, the nearest values that a solver can be told. If no such values meet an
-    equality exactly, the space `forgives_rounding`.
+    `roundings` give, by variable, the nearest values that can be passed to a solver. If no such values meet
+    an equality exactly, `forgives_rounding` is set, and the rules need only hold to within rounding.
 
-    The variables in `held` keep those entries, as for one batch. A given result that is within a share
-    `tolerance` of what is allowed may be recommended.
+    `held` maps variables to the entries at which they are fixed, for example during one batch. A result that
+    the user gives may be recommended if it is within a share `tolerance` of what is allowed.
     """
 
     repair: Callable[[Array, np.random.Generator], Array] | None = None
@@ -51,11 +52,11 @@ class DesignSpace(Box):
 
     @property
     def is_narrowed(self) -> bool:
-        """Whether most of the box may be out of bounds."""
+        """Whether there are rules or a pool, which may exclude most of the box."""
         return bool(self.rules) or self.pool is not None
 
     def with_fixed(self, row: Array, variables: Sequence[int]) -> "DesignSpace":
-        """The part in which these `variables` are as in `row` (v,)."""
+        """The part of the space in which these `variables` are as in `row` (v,)."""
         space = replace(self, held={i: float(row[i]) for i in variables})
         if self.pool is None:
             return space
@@ -71,32 +72,33 @@ class DesignSpace(Box):
             values[:, self.polytope.columns] = self.polytope.sample(count, rng)
             rows = self.obeying(self.nearest(values), rng, at_random=True)
             rows = self._redraw_discrete(rows, self.polytope.columns, rng)
-        if self.held or self._sparse:
+        if self.held or self._nonzero_limits:
             rows = self.obeying(rows, rng, at_random=self.polytope is None)
         return self.repaired(rows, rng)
 
     def frozen(self, rows: Array, rng: np.random.Generator, *, at_random: bool = False) -> Array:
-        """Mask (c, v) of the entries that are held, or that must be zero so that few enough differ from it.
+        """Mask (c, v) of the entries that may not move: held ones, and those that must be zero.
 
-        Those are the smallest for their ranges, unless they are chosen `at_random`.
+        A rule may limit how many variables differ from zero. The entries to zero are then the smallest for
+        their ranges, unless they are chosen `at_random`.
         """
         found = np.zeros(rows.shape, dtype=bool)
         found[:, list(self.held)] = True
-        for columns, count in self._sparse:
+        for columns, count in self._nonzero_limits:
             values, spans = np.abs(self.values(rows)[:, columns]), np.ptp(self.value_bounds, axis=0)[columns]
             sizes = (0 if at_random else values / (spans + TINY)) + 1e-12 * rng.random(values.shape)
-            stay = self.values(self.nearest(0 * rows[:1]))[:, columns] != 0
+            never_zero = self.values(self.nearest(0 * rows[:1]))[:, columns] != 0
             sizes = np.where(found[:, columns], -1.0, sizes)
-            sizes = np.where(stay | (np.isin(columns, list(self.held)) & (values > 0)), np.inf, sizes)
+            sizes = np.where(never_zero | (np.isin(columns, list(self.held)) & (values > 0)), np.inf, sizes)
             found[:, columns] |= (-sizes).argsort(axis=1).argsort(axis=1) >= count
         return found
 
     def rows(self, quantiles: Array, rng: np.random.Generator) -> Array:
-        """The settled designs at `quantiles` (c, v)."""
+        """The rows at `quantiles` (c, v), moved to obey the linear rules and then repaired."""
         return self.settled(self.at(quantiles), rng)
 
     def moved(self, rows: Array, inputs: Array, rng: np.random.Generator) -> Array:
-        """`rows` with their ordered variables taken from `inputs`, and settled."""
+        """`rows` with their ordered variables taken from `inputs`, and then `settled`."""
         return self.settled(self.towards(rows, inputs), rng)
 
     def settled(self, rows: Array, rng: np.random.Generator) -> Array:
@@ -114,9 +116,13 @@ class DesignSpace(Box):
     def obeying(
         self, rows: Array, rng: np.random.Generator, held: int | None = None, *, at_random: bool = False
     ) -> Array:
-        """The `frozen` entries are set. Then the reals move, or failing that all, rounded in turn."""
+        """`rows` (c, v), moved to obey the linear rules, with their `frozen` entries set first.
+
+        Only the reals move if that is enough. Otherwise all variables do, and the discrete ones are rounded
+        one at a time. The variable `held` does not move.
+        """
         frozen = np.zeros(rows.shape, dtype=bool)
-        if self.held or self._sparse:
+        if self.held or self._nonzero_limits:
             rows, settings = rows.copy(), self.nearest(np.zeros((1, len(self.low))))
             rows[:, list(self.held)] = settings[:, list(self.held)] = list(self.held.values())
             frozen = self.frozen(rows, rng, at_random=at_random)
@@ -129,14 +135,14 @@ class DesignSpace(Box):
         steps *= self.free[columns] & (columns != held) & ~frozen[:, columns]
         settled = values.copy()
         settled[:, columns] = project(values[:, columns], steps * ~discrete)
-        left = ~self._linear_rules_hold(settled)
-        if left.any() and discrete.any():
-            values, steps = values[left], steps[left]
+        broken = ~self._linear_rules_hold(settled)
+        if broken.any() and discrete.any():
+            values, steps = values[broken], steps[broken]
             for j in rng.permutation(np.flatnonzero(discrete)):
                 values[:, columns] = project(values[:, columns], steps)
                 values[:, columns[j]], steps[:, j] = self.values(self.nearest(values))[:, columns[j]], 0
             values[:, columns] = project(values[:, columns], steps)
-            settled[left] = values
+            settled[broken] = values
         return self.nearest(settled)
 
     def everything(self, rng: np.random.Generator) -> Array:
@@ -195,7 +201,7 @@ class DesignSpace(Box):
         return rows
 
     def obeys(self, rows: Array, *, rounded: bool = False) -> Array:
-        """Mask (c,) of the rows within the box and the rules, or that were before they were `rounded`."""
+        """Mask (c,) of the rows within the box and the rules. If `rounded`, the rules allow for that."""
         kept, rounded = self.contains(rows), rounded or self.forgives_rounding
         for rule in self.rules:
             kept[kept] = rule.holds(self.values(rows[kept]), slack(self, rows[kept]) if rounded else None)
@@ -212,12 +218,15 @@ class DesignSpace(Box):
         return np.where(self.obeys(rows)[:, None], rows, np.nan)
 
     @cached_property
-    def _sparse(self) -> list[tuple[Array, int]]:
+    def _nonzero_limits(self) -> list[tuple[Array, int]]:
         """Groups of variables, and how many of each may differ from zero."""
         return [(r.measure.columns, int(r.upper[0])) for r in self.rules if isinstance(r.measure, NonZero)]
 
     def _rounded(self, rows: Array) -> Array:
-        """One variable at a time. The reals that are still to come make up for it in the linear rules."""
+        """`rows` after the `roundings`, which are applied to one variable at a time.
+
+        After each, the reals that are not yet rounded move to restore the linear rules.
+        """
         rows, inside, movable = rows.copy(), self.contains(rows), self.free & ~self.discrete
         for i, rounding in self.roundings.items():
             rows[inside, i], movable[i] = rounding(rows[inside, i]), False
@@ -225,13 +234,13 @@ class DesignSpace(Box):
                 off = np.flatnonzero(inside & ~self._linear_rules_hold(self.values(rows)))
                 values, steps = self.values(rows[off]), self.ranges(rows[off]) * movable
                 steps[:, list(self.held)] = 0
-                steps *= (values != 0) | (not self._sparse)
+                steps *= (values != 0) | (not self._nonzero_limits)
                 values[:, columns] = self.polytope.project(values[:, columns], steps[:, columns])
                 rows[off] = np.where(movable, values, rows[off])
         return rows
 
     def _redraw_discrete(self, rows: Array, columns: Array, rng: np.random.Generator) -> Array:
-        """Each discrete variable among `columns` is drawn afresh, and keeps that value if the rules hold."""
+        """Redraw each discrete variable among `columns` in place, wherever the linear rules still hold."""
         columns = columns[(self.discrete & self.free)[columns]]
         for _ in range(N_SWEEPS if len(columns) else 0):
             fresh = self.at(rng.random(rows.shape))

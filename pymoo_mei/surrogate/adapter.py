@@ -50,6 +50,7 @@ class GivenKernels:
 
 
 def check_estimator_type(estimator: Any) -> None:
+    """Raise an error unless `estimator` can be used as `surrogate=`."""
     if not isinstance(estimator, GaussianProcessRegressor | GaussianProcess):
         raise TypeError(
             "surrogate must be an instance of scikit-learn's GaussianProcessRegressor or of "
@@ -60,7 +61,10 @@ def check_estimator_type(estimator: Any) -> None:
 
 
 def fit_copies(estimator: Any, X: Array, Z: Array, noise: Array, seed: int) -> Posterior:
-    """Fit a copy to each column of the standardised `Z` (n, k), with known `noise` (k,) as its alpha."""
+    """The posterior of a copy of `estimator` fitted to each column of the standardised `Z` (n, k).
+
+    A known `noise` variance (k,) becomes that copy's alpha.
+    """
     if isinstance(estimator, GaussianProcess):
         return estimator.posterior_for(X, Z, noise)
     kernels, alphas = [], []

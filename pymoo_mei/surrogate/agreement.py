@@ -23,19 +23,19 @@ Prior = tuple[float, float]
 RELATED_SIZE, UNRELATED_SIZE = (0.1, 1.0), (1.0, 0.7)
 SCALE_DEVIATION = 0.3  # about a mean of 1
 OFFSET = 1.0  # its variance, over the square of the size
-# A source that the user names is a good one with these odds. An output follows a good one with this
-# probability, and any other with the rest.
+# The prior odds that a source which the user names is a good one. An output follows a good source with
+# probability FOLLOWS, and any other with 1 - FOLLOWS.
 PRIOR_ODDS, FOLLOWS = 3.0, 0.9
 
 
 @dataclass(frozen=True)
 class Alignments:
-    """n results, put on the source's scale in r ways.
+    """One output's n results, mapped onto the source's scale in r different ways.
 
     Attributes
     ----------
     Z, log_slopes : (r, n) arrays
-        The slopes are those of each map.
+        The mapped results, and the logarithm of each map's slope at them.
     anchor : int
         All maps but the first are shifted so that this result fits. It is then no evidence in itself.
     log_priors : (2, r) array
@@ -50,7 +50,7 @@ class Alignments:
 
 @dataclass(frozen=True)
 class Agreement:
-    """The logarithm of the Bayes factor for the source's being related, and the likeliest way in which it is.
+    """The `evidence`, as a log Bayes factor, that the source is related, and the likeliest way that it is.
 
     `alignment` and `shape` are indices: of the map to the source's scale, and of delta's process.
     """
@@ -65,7 +65,7 @@ class Agreement:
 def agreement(
     alignments: Alignments, mean: Array, known: Array, noise: float, shapes: Array, rival: float
 ) -> Agreement:
-    """Weigh the source against n results.
+    """How well n results of one output agree with the source.
 
     Parameters
     ----------
@@ -81,6 +81,7 @@ def agreement(
     """
 
     def weighed(residuals: Array, fixed: Array, prior: Prior, log_priors: Array) -> tuple[Array, Array]:
+        """Log densities (s, r, sizes) of the results under one hypothesis; the rest as `log_evidence`."""
         i, (density, pulls) = alignments.anchor, log_evidence(residuals, fixed, shapes, prior, mean)
         variances = (fixed[i, i] + (shapes[:, i, i, None] + OFFSET) * SIZES**2)[:, None]
         alone = (

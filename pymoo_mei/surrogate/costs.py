@@ -10,10 +10,11 @@ from pymoo_mei._arrays import Array
 
 @dataclass(frozen=True)
 class Costs:
-    """A cost is its output, or that output's size if it is `folded` (k,), less the `slack` (k,).
+    """The map from k signed outputs to their costs.
 
-    A band is folded: its output is counted from its middle. As a constraint, its slack is its half-width.
-    `low` and `high` (k,) are what each output can physically be.
+    A cost is its output, or the absolute value of that if it is `folded` (k,), less the `slack` (k,). A band
+    is folded: its output is counted from its middle. As a constraint, its slack is its half-width. `low` and
+    `high` (k,) are what each output can physically be.
     """
 
     folded: Array
@@ -23,10 +24,12 @@ class Costs:
 
     @classmethod
     def plain(cls, k: int) -> "Costs":
+        """The costs that are the k outputs themselves, with no bounds."""
         return cls(np.zeros(k, dtype=bool), np.zeros(k), np.full(k, -np.inf), np.full(k, np.inf))
 
     @cached_property
     def is_plain(self) -> bool:
+        """Whether no output is folded or bounded."""
         return not (self.folded.any() or np.isfinite([self.low, self.high]).any())
 
     def possible(self, Y: Array) -> Array:

@@ -82,7 +82,10 @@ class GaussianProcess(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self._shaped(d_mean), self._shaped(d_std)
 
     def posterior_for(self, X: Array, Z: Array, noise: Array) -> Posterior:
-        """As `surrogate=`, where the inputs are the unit cube and `noise` comes from the algorithm."""
+        """The posterior of `Z` (n, k) at `X` (n, d), when this estimator is passed as `surrogate=`.
+
+        The inputs are then in the unit cube, and the `noise` variances (k,) come from the algorithm.
+        """
         return condition(X, Z, self._parameters(X, Z, noise, np.ones(X.shape[1])), noise)
 
     def _parameters(self, X: Array, Z: Array, noise: Array, span: Array) -> Array:

@@ -32,7 +32,7 @@ ROUGH = (3e-3, 3.0, 1e-11, 10.0)
 # believes either sends the search far astray. So those priors start with these medians and deviations: short,
 # rough and firm. They are halfway to the usual ones at SETTLING (d + 2) results.
 FIRST_LENGTH_SCALE, FIRST_ROUGH, SETTLING = (0.35, 0.5), (0.05, 1.5), 3.0
-ABSENT = (1e-20, 1.0, 1e-20, 1e-20)
+ABSENT = (1e-20, 1.0, 1e-20, 1e-20)  # the prior that switches a term off
 # The columns of the parameters.
 LENGTHS, ROUGHNESS, TRENDS, NUGGET, BENDING = slice(-5), -5, slice(-4, -2), -2, -1
 # Outputs of one simulator tend to depend on the same variables. This share of the others' relative
@@ -47,7 +47,7 @@ TIE = 1e-6  # outputs closer than this, on a unit interval, are equal
 
 @dataclass(frozen=True)
 class Process:
-    """What a strategy wants of its models, beyond a Matern 5/2 kernel with an estimated constant mean.
+    """The priors and options of a strategy's models, which add to Matern 5/2 with a constant, fitted mean.
 
     Attributes
     ----------
@@ -121,15 +121,18 @@ class Evidence:
 
     @classmethod
     def of(cls, X: Array, U: Array, noise: Array, process: Process) -> "Evidence":
-        """Noisy outputs are never bent, since the noise is taken to add to the raw output."""
+        """The evidence of the outputs `U` (k, n) at `X` (n, d), under the priors of `process`.
+
+        Noisy outputs are never bent, since the noise is taken to add to the raw output.
+        """
         (n, d), exact, seen = X.shape, (noise == 0)[:, None], np.isfinite(U)
         prior = np.empty((len(U), d + 5, 4))
         prior[:, :d] = process.length_scale
         prior[:, ROUGHNESS] = process.roughness
         if process.settling:
-            youth = 1 / (1 + (seen.sum(axis=1) / (SETTLING * (d + 2))) ** 2)
+            first_weight = 1 / (1 + (seen.sum(axis=1) / (SETTLING * (d + 2))) ** 2)
             first = np.array([*[FIRST_LENGTH_SCALE] * d, FIRST_ROUGH])
-            prior[:, : d + 1, :2] *= (first / prior[:, : d + 1, :2]) ** youth[:, None, None]
+            prior[:, : d + 1, :2] *= (first / prior[:, : d + 1, :2]) ** first_weight[:, None, None]
         prior[:, :d, 0] *= np.sqrt(d)
         prior[:, TRENDS] = process.trend
         prior[:, NUGGET] = np.where(exact, process.nugget, NUGGET_NOISY)
@@ -146,7 +149,7 @@ class Evidence:
 
     @classmethod
     def stacked(cls, parts: Sequence["Evidence"]) -> "Evidence":
-        """The rows of all the `parts`, each of which was made by `of` for the same results."""
+        """One evidence with the rows of all the `parts`, each made by `of` for the same results."""
         if len(parts) == 1:
             return parts[0]
         fields = {name: [getattr(part, name) for part in parts] for name in cls.__dataclass_fields__}
@@ -156,14 +159,14 @@ class Evidence:
         return cls(**{name: np.concatenate(each, axis=int(name == "prior")) for name, each in fields.items()})
 
     def taking(self, rows: Array) -> "Evidence":
-        """For some of the outputs."""
+        """The evidence of only the outputs in the mask `rows` (k,)."""
         if rows.all():
             return self
         own = {name: getattr(self, name)[rows] for name in ("X", "U", "seen", "noise", "shares", "terms")}
         return replace(self, prior=self.prior[:, rows], **own)
 
     def with_fixed(self, length_scale: Array | None, nugget: float | None) -> "Evidence":
-        """With the parameters that are given held at those values."""
+        """A copy in which the parameters that are given are held at those values."""
         prior = self.prior.copy()
         for columns, value in ((LENGTHS, length_scale), (NUGGET, nugget)):
             if value is not None:
@@ -171,13 +174,13 @@ class Evidence:
         return replace(self, prior=prior)
 
     def ignoring(self, idle: Array) -> "Evidence":
-        """With the length scales of the `idle` inputs (k, d) held at their longest."""
+        """A copy in which the length scales of the `idle` inputs (k, d) are held at their longest."""
         prior = self.prior.copy()
         prior[[0, 2], :, LENGTHS] = np.where(idle, prior[3, :, LENGTHS], prior[[0, 2], :, LENGTHS])
         return replace(self, prior=prior)
 
     def borrowing(self, theta: Array) -> "Evidence":
-        """With each output's prior leaning towards the variables that mattered to the others."""
+        """A copy in which each output's prior leans towards the variables that matter to the others."""
         prior = self.prior.copy()
         relative = np.clip(theta[:, LENGTHS] - prior[0, :, LENGTHS], -2, 2)
         relative -= relative.mean(axis=1, keepdims=True)
@@ -185,7 +188,7 @@ class Evidence:
         return replace(self, prior=prior)
 
     def __call__(self, theta: Array) -> tuple[Array, Array]:
-        """Values (k,), up to a constant, and gradients (k, d + 5): equations 5.8 and 5.9."""
+        """The log densities (k,), up to a constant, and gradients (k, d + 5): equations 5.8 and 5.9."""
         n, (length_scales, roughness, trend, nugget, bend) = self._counts, unpack(theta)
         scaled = self.X * (np.sqrt(5) / length_scales[:, None])
         correlation, slope, rough = self._correlation(scaled, roughness, trend, nugget)
@@ -247,19 +250,19 @@ class Evidence:
         return variance, squares / variance
 
     def _by_nugget(self, weights: Array, nugget: Array, misfit: Array) -> Array:
-        """With known noise the nugget also sets the variance."""
+        """The derivative (k,) in the log nugget. With known noise the nugget also sets the variance."""
         trace = weights.reshape(len(weights), -1)[:, :: weights.shape[1] + 1].sum(axis=1)
         return (nugget * trace + (self.noise > 0) * (self._counts - misfit)) / 2
 
     def _add_by_bend(self, gradient: Array, pull: Array, stretch: Array, bend: Array) -> None:
-        """The bend moves the warped outputs, and the warp's Jacobian."""
+        """Add the derivative in the log bend to `gradient` (k,), through the outputs and the Jacobian."""
         t = bend[:, None] * self.U
         share = t / (1 + t)
         gradient += np.vecdot(pull, stretch - share) / bend
         gradient -= np.vecdot(self.shares, share)
 
     def maximise(self, start: Array | None = None, max_steps: int | None = None) -> tuple[Array, Array]:
-        """The parameters (k, d + 5) and their values (k,), from `start` or the prior's median."""
+        """The best parameters (k, d + 5) and their log densities (k,), from `start` or the prior median."""
         low, high = self.prior[2:]
         return ascend(
             self,

@@ -15,16 +15,18 @@ RATE, CUSP = 0.63, 0.01
 
 # Maps gradients in the covariances (k, a, b) and in the variances (k, a) to one in A (a, d).
 KernelPullback = Callable[[Array, Array], Array]
-# From inputs A (a, d) to their covariances with fixed inputs B, their variances and the chain rule.
+# Maps inputs A (a, d) to their covariances with fixed inputs B, their variances and the pullback.
 Section = Callable[[Array], tuple[Array, Array, KernelPullback]]
 
 
 class Kernel(Protocol):
+    """The covariance functions of k independent outputs."""
+
     def against(self, B: Array) -> Section:
         """The kernel as a function of its first argument. Work on `B` (b, d) is done once."""
 
     def scaled(self, factor: Array) -> "Kernel":
-        """Times `factor` (k,)."""
+        """The kernel with each output's covariances times its `factor` (k,)."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Matern:
         return replace(self, variance=self.variance * factor)
 
     def taking(self, outputs: Array) -> "Matern":
+        """The kernel of only these `outputs`."""
         roughness = None if self.roughness is None else self.roughness[outputs]
         return Matern(
             self.length_scales[outputs], self.variance[outputs], self.trend[outputs], roughness, self.bowl
@@ -115,7 +118,7 @@ class Lensed:
 
 @dataclass(frozen=True)
 class Linked:
-    """Of y = scale s + discrepancy, where the first `n_source` rows of B are results of the source s.
+    """The kernel of y = scale s + discrepancy, where the first `n_source` rows of B are of the source s.
 
     The discrepancy is the sum of a constant, of a process like s and of the `others`. Arrays are (k,).
     """
@@ -153,7 +156,7 @@ class Linked:
         return section
 
     def of_source(self, A: Array, B: Array) -> tuple[Array, Array, Array]:
-        """Of the source's results at `A`: covariances with `B` (k, a, b) and with y(A), and variances."""
+        """For source results at `A`: their covariances with `B` (k, a, b) and with y(A), and variances."""
         K, variances, _ = self.source.against(B)(A)
         factor, scale = self.factor[:, None], self.scale[:, None]
         weights = factor * np.where(np.arange(len(B)) < self.n_source, 1.0, scale)
@@ -165,7 +168,10 @@ class Linked:
 
 
 def length_scales(kernel: Kernel) -> Array | None:
-    """Those (k, d) of a Matern kernel. An output that follows a source has the source's."""
+    """The length scales (k, d) of a kernel built on `Matern`, or else None.
+
+    An output that follows a source has the source's.
+    """
     if isinstance(kernel, Lensed):
         return kernel.kernel.length_scales
     if not isinstance(kernel, Linked):
@@ -183,7 +189,10 @@ def powers(X: Array) -> Array:
 def smooth_and_rough(
     squared: Array, variance: Array, rough: Array | None
 ) -> tuple[Array, Array, Array | None]:
-    """As `matern_and_slope` for the sum of both terms, with variances (k, 1); and the rough term alone."""
+    """The sum of the Matern and the rough term at r^2, its slope, and the rough term alone.
+
+    `variance` and `rough` (k, 1) are the two terms' variances. The slope is as in `matern_and_slope`.
+    """
     if rough is None:
         return *matern_and_slope(squared, variance[:, None]), None
     distance = squared * RATE**2

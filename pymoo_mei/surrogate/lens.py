@@ -9,7 +9,7 @@ from pymoo_mei._arrays import Array
 
 @dataclass(frozen=True)
 class Lens:
-    """u = log(1 + growth t) / log(1 + growth), with t = (x - low) / width.
+    """A map of the inputs: u = log(1 + growth t) / log(1 + growth), with t = (x - low) / width.
 
     If a variable is 1 + `growth` (d,) times as large at t = 1 as at t = 0, then u is its logarithm, mapped
     onto [0, 1]. With no growth u is t.
@@ -32,11 +32,14 @@ class Lens:
 
     @property
     def linear(self) -> "Lens":
-        """The same, without the logarithms."""
+        """The lens for the same part of the cube, without the logarithms."""
         return Lens(0 * self.growth, self.low, self.width)
 
     def views(self, logarithmic: Array) -> tuple[tuple[Array, "Lens"], ...]:
-        """The `logarithmic` outputs (k,) and the others, each with their lens. Empty if none needs one."""
+        """Pairs of a mask (k,) and a lens: for the `logarithmic` outputs (k,), and for the others.
+
+        Empty if no output needs a lens.
+        """
         if not logarithmic.any() and not np.ndim(self.width):
             return ()
         return tuple(view for view in ((logarithmic, self), (~logarithmic, self.linear)) if view[0].any())

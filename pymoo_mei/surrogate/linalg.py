@@ -39,6 +39,7 @@ def cholesky_pullback(L: Array, d_L: Array) -> Array:
 
 
 def _factor(matrix: Array) -> Array:
+    """The lower Cholesky factor of one matrix, with ever more jitter until it succeeds."""
     factor, failed = lapack.dpotrf(matrix.T, lower=1)  # symmetric: .T spares a reordering
     if not failed:
         return factor

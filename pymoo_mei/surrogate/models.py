@@ -31,7 +31,7 @@ LABELS = Process(trend=TREND, length_scale=(0.2, 0.5, 0.02, 200.0))
 
 @dataclass(frozen=True)
 class Link:
-    """How each output (k,) stands to a related source.
+    """How far each of the k outputs follows one related source. The masks and `trust` are (k,).
 
     `has_data` marks those that the source has results for. `trust` is the probability that an output follows
     it, and the models go by it for those that are `trusted`. `designs` (p, d) are the inputs of its results,
@@ -47,7 +47,7 @@ class Link:
 
 @dataclass(frozen=True)
 class Models:
-    """The objectives and constraints, and where the simulator fails.
+    """The models of the objectives and constraints, and of where the simulator fails.
 
     Attributes
     ----------
@@ -71,6 +71,7 @@ class Models:
 
     @classmethod
     def of(cls, posterior: Posterior, warp: Warp, n_obj: int) -> "Models":
+        """Models with plain costs, no failures and no sources."""
         return cls(posterior, warp, n_obj, Costs.plain(len(warp.unit)))
 
     @cached_property
@@ -80,11 +81,15 @@ class Models:
 
     @cached_property
     def objective_warp(self) -> Warp:
+        """The warp of the m objectives alone."""
         return self.warp.taking(slice(self.n_obj))
 
     @cached_property
     def spans(self) -> Array:
-        """Stand-ins (m,) for N - I: the ranges of the results, or for one objective the better half of it."""
+        """Stand-ins (m,) for Nadir - Ideal: the ranges of the results.
+
+        For one objective it is the better half of that range, halved on the warp's scale.
+        """
         warp = self.objective_warp
         if self.n_obj > 1:
             return np.abs(warp.unit)
@@ -97,12 +102,15 @@ class Models:
 
     @cached_property
     def relevance(self) -> Array:
-        """The `rates` (d,) of all outputs together."""
+        """Weights (d,) on the inputs' squared differences: the `rates`, summed over the outputs."""
         return np.asarray(self.rates.sum(axis=0))
 
     @property
     def waviness(self) -> float:
-        """Length scales to a variable's range, as a root mean square, for the objective with the most."""
+        """How many length scales fit into an input's range, for the objective with the most.
+
+        It is a root mean square over the inputs.
+        """
         return float(np.sqrt(self._squared_rates[: self.n_obj].mean(axis=1).max()))
 
     @property
@@ -119,7 +127,7 @@ class Models:
         return self.costs.of(self.costs.possible(self.objective_warp.inverse(Z[..., : self.n_obj])))
 
     def objectives_at(self, prediction: Prediction, deviations: float) -> Array:
-        """As `objectives`, for the best outputs within so many `deviations` if negative, else the worst."""
+        """The objectives' worst costs (c, m) within so many `deviations`, or their best if it is negative."""
         mean, std, _ = prediction
         if self.costs.is_plain:
             return self.objectives(mean + deviations * std)
@@ -155,14 +163,18 @@ class Models:
         return mean, np.sqrt(std**2 + self.posterior.noise)
 
     def widened(self, factor: Array) -> "Models":
-        """With each output's deviations times its `factor` (k,)."""
+        """A copy with each output's deviations times its `factor` (k,)."""
         return replace(self, posterior=self.posterior.scaled(factor))
 
     def condition_on_pending(self, X: Array) -> "Models":
+        """The models as if results at `X` (h, d) had come out at their means."""
         return replace(self, posterior=self.posterior.condition_on_pending(X))
 
     def with_failures(self, failure: Posterior, failed: Array) -> "Models":
-        """Nothing is left to learn at a `failed` design, so its uncertainty must attract no more."""
+        """A copy with the `failure` model, and with no uncertainty left at the `failed` inputs.
+
+        Nothing more can be learnt at a failed design, so its uncertainty must not attract the search.
+        """
         posterior = self.posterior.condition_on_pending(failed)
         return replace(self, posterior=replace(posterior, n_observed=len(posterior.X)), failure=failure)
 
@@ -221,11 +233,11 @@ def fit_outputs(
         return inform(Models.of(posterior, warp, n_obj), X[rows], Y[rows])
 
     if process.calibrated:
-        found = replace(found, errors=_errors(X, Y, previous, conditioned), n_judged=len(X))
+        found = replace(found, errors=_step_ahead_errors(X, Y, previous, conditioned), n_judged=len(X))
     return conditioned(slice(None), found), found
 
 
-def _errors(
+def _step_ahead_errors(
     X: Array,
     Y: Array,
     previous: Hyperparameters | None,
@@ -245,7 +257,7 @@ def _errors(
 
 
 def fit_prior(X: Array, Y: Array, n_obj: int, noise: Array) -> Models:
-    """The fallback when a fit fails: the prior's length scales and a generous nugget."""
+    """Models with the prior's length scales and a generous nugget: the fallback when a fit fails."""
     linear = Warp.spanning(Y, n_obj)
     Z = linear.forward(Y)
     theta = Evidence.of(X, Z.T, noise + np.nan, Process(trend=TREND)).prior[0]
@@ -268,7 +280,10 @@ def fit_given(estimator: Any, X: Array, Y: Array, n_obj: int, noise: Array, seed
 def fit_failures(
     worked: Array, failed: Array, previous: Hyperparameters | None
 ) -> tuple[Posterior, Hyperparameters]:
-    """Regress on labels. Unlike a Laplace classifier, this is sure at a design that it has seen."""
+    """The posterior of a label, -1 at the inputs `worked` and +1 at `failed`, and its hyperparameters.
+
+    This is regression on the labels. Unlike a Laplace classifier, it is sure at a design that it has seen.
+    """
     X = np.vstack([worked, failed])
     labels = np.repeat([0.0, 1.0], [len(worked), len(failed)])[None]
     rows, exact = fitted_rows(len(X)), np.zeros(1)

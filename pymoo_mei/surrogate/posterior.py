@@ -16,13 +16,15 @@ VARIANCE_FLOOR = 1e-13
 # Least noise of a held design, as such a share. Held designs may all but coincide with known ones,
 # and each would otherwise multiply the rounding errors of the last.
 HELD_NUGGET = 1e-9
-BLOCK = (
-    256  # rows of a covariance that are worked out at a time, since each takes several times its own memory
-)
+# Rows of a covariance that are worked out at a time, since each takes several times its own memory.
+BLOCK = 256
 
 
 class Prediction(NamedTuple):
-    """Y(x) = mean + loadings . z + std e, with z the held designs' standard normal innovations."""
+    """The posterior at c designs: Y(x) = mean + loadings . z + std e.
+
+    z are the held designs' standard normal innovations, and e is x's own.
+    """
 
     mean: Array  # (c, k)
     std: Array  # (c, k)
@@ -41,7 +43,7 @@ class Known(Protocol):
 
 @dataclass(frozen=True)
 class Posterior:
-    """Immutable: holding designs returns a new one."""
+    """k processes conditioned on n results and h held designs. Conditioning further returns a new one."""
 
     kernel: Kernel
     X: Array  # (n + h, d)
@@ -74,7 +76,7 @@ class Posterior:
     def predict_with_pullback(
         self, X: Array
     ) -> tuple[Prediction, Callable[[Array, Array, Array | None], Array]]:
-        """Also give the chain rule from gradients in the prediction's fields to one in `X`."""
+        """The prediction at `X`, and a function from gradients in its fields to the gradient in `X`."""
         K, prior, kernel_pullback = self._section(X)
         V = K @ self.whitener.mT
         std = np.sqrt(np.maximum(prior - np.vecdot(V, V), VARIANCE_FLOOR * prior))
@@ -94,7 +96,7 @@ class Posterior:
         return self.joint_with_pullback(X)[:2]
 
     def joint_with_pullback(self, X: Array) -> tuple[Array, Array, Callable[[Array, Array], Array]]:
-        """Also give the chain rule from gradients in the mean and (symmetric) covariance to `X`."""
+        """As `joint`, and a function from gradients in the mean and (symmetric) covariance to that in `X`."""
         V, cov, _, kernel_pullback = self._whitened_and_covariance(X)
         mean, by_known = self._mean(X, V)
 
@@ -122,7 +124,7 @@ class Posterior:
         return np.asarray(((shared - np.vecdot(U, V)) ** 2 / left).T)
 
     def scaled(self, factor: Array) -> "Posterior":
-        """With all deviations times `factor` (k,), and the same means."""
+        """A copy with all deviations times `factor` (k,), and the same means."""
         return replace(
             self,
             kernel=self.kernel.scaled(factor**2),
@@ -132,7 +134,10 @@ class Posterior:
         )
 
     def leave_one_out(self, n: int) -> tuple[Array, Array]:
-        """Among the first `n` own results: errors (n, k), observed less predicted, and deviations (5.12)."""
+        """Leave-one-out errors (n, k), observed less predicted, and their deviations (equation 5.12).
+
+        They are among the first `n` results that are not a source's.
+        """
         own = slice(self.n_source, self.n_source + n)
         whitener = self.whitener[:, own, own]
         precision = np.einsum("kij,kij->jk", whitener, whitener)
@@ -148,6 +153,7 @@ class Posterior:
         return self.kernel.against(self.X)
 
     def _extended(self, X: Array, Y: Array | None) -> "Posterior":
+        """A copy that is also conditioned on `Y` at `X`, or on the means there if `Y` is None."""
         (k, n), h = self.innovations.shape, len(X)
         V, cov, prior, _ = self._whitened_and_covariance(X)
         diagonal = np.einsum("kii->ki", cov)
@@ -170,6 +176,7 @@ class Posterior:
         return mean, lambda d_mean: np.einsum("cj,cjd->cd", d_mean[:, known.columns], slopes())
 
     def _whitened_and_covariance(self, X: Array) -> tuple[Array, Array, Array, KernelPullback]:
+        """At `X`: whitened cross-covariances, posterior covariance, prior variances and the pullback."""
         K, prior, pullback = self.kernel.against(np.vstack([self.X, X]))(X)
         V = K[:, :, : len(self.X)] @ self.whitener.mT
         cov = K[:, :, len(self.X) :] - V @ V.mT

@@ -1,4 +1,4 @@
-"""Rows that say the same thing: one recipe at several ages, or a cost that ignores the temperature.
+"""Finding results that repeat each other: one recipe at several ages, or a cost that ignores temperature.
 
 A fit that counts each of them is far too sure, and so is a validation that leaves out only one of them.
 `owners` (d,) gives the variable that each input belongs to, since a choice has several inputs.
@@ -24,9 +24,9 @@ def idle_inputs(X: Array, Y: Array, owners: Array) -> Array:
     for j in np.flatnonzero(_has_repeats(Y)):
         seen = np.isfinite(Y[:, j])
         inputs, y = X[seen], Y[seen, j]
-        replicates = _firsts(inputs)
+        replicates = _first_equal(inputs)
         for variable in np.unique(owners):
-            firsts = _firsts(inputs[:, owners != variable])
+            firsts = _first_equal(inputs[:, owners != variable])
             changed = firsts != replicates
             if changed.mean() >= SHARE and (y == y[firsts]).all() and np.ptp(y[changed]) > 0:
                 idle[j, owners == variable] = True
@@ -37,20 +37,22 @@ def duplicate_results(X: Array, Y: Array, idle: Array) -> Array:
     """Mask (n, k) of the results that repeat an earlier one, in its value and all inputs but the `idle`."""
     found = np.zeros(Y.shape, dtype=bool)
     for j in np.flatnonzero(_has_repeats(Y)):
-        firsts = _firsts(np.column_stack([X[:, ~idle[j]], Y[:, j]]))
+        firsts = _first_equal(np.column_stack([X[:, ~idle[j]], Y[:, j]]))
         found[:, j] = (firsts != np.arange(len(Y))) & np.isfinite(Y[:, j])
     return found
 
 
 def groups(X: Array, owners: Array, weights: Array) -> Array:
-    """Labels (n,) from 0, shared by the designs that are to be left out together.
+    """Labels (n,) from 0, shared by the designs that cross-validation must leave out together.
 
     Those are the ones that a model can hardly tell apart, by its `weights` (d,) on squared differences. If
-    the table is made of series along one variable, it is also the members of a series, since a new design
-    has none of them to lean on. The labels do not depend on the order of the rows.
+    the table is made of series along one variable, it is also the members of a series, since a new design has
+    none of them to lean on. The labels do not depend on the order of the rows.
     """
-    counts = {owner: len(np.unique(_firsts(X[:, owners != owner]))) for owner in np.unique(owners).tolist()}
-    most = (1 - SHARE) * len(np.unique(_firsts(X)))
+    counts = {
+        owner: len(np.unique(_first_equal(X[:, owners != owner]))) for owner in np.unique(owners).tolist()
+    }
+    most = (1 - SHARE) * len(np.unique(_first_equal(X)))
     along = [owner for owner in sorted(counts, key=counts.__getitem__) if MIN_GROUPS <= counts[owner] <= most]
     scaled = X * np.sqrt(weights) * ~np.isin(owners, along[:1])
     reach, labels = NEAR**2 * 2 * scaled.var(axis=0).sum(), np.full(len(X), -1)
@@ -67,7 +69,7 @@ def _has_repeats(Y: Array) -> Array:
     return np.asarray((ordered[1:] == ordered[:-1]).sum(axis=0) > SHARE * n_pairs)
 
 
-def _firsts(rows: Array) -> Array:
+def _first_equal(rows: Array) -> Array:
     """For each row, the index (n,) of the first that equals it."""
     places: dict[bytes, int] = {}
     return np.array([places.setdefault(row.tobytes(), i) for i, row in enumerate(rows + 0.0)], dtype=int)

@@ -23,7 +23,7 @@ from pymoo_mei.surrogate.agreement import (
     log_evidence,
     trust,
 )
-from pymoo_mei.surrogate.kernel import Linked, Matern
+from pymoo_mei.surrogate.kernel import Kernel, Linked, Matern
 from pymoo_mei.surrogate.models import Link, Models
 from pymoo_mei.surrogate.posterior import Posterior
 from pymoo_mei.surrogate.warp import Warp
@@ -49,7 +49,7 @@ RIVAL_FROM, RIVAL_PRIOR = 4, 0.05
 
 @dataclass(frozen=True)
 class Source:
-    """The `models` of a source's results, and those results `Y` (n, k), with NaN where unknown."""
+    """A related source: its results `Y` (n, k), with NaN where unknown, and the `models` of those."""
 
     models: Models
     Y: Array
@@ -57,14 +57,14 @@ class Source:
 
     @cached_property
     def centre_and_spread(self) -> tuple[Array, Array]:
-        """Of each output (k,), on the warp's scale."""
+        """The mean and a third of the range (k,) of the predictions at its designs, on the warp's scale."""
         posterior = self.models.posterior
         Z = posterior.predict(posterior.X[:: len(posterior.X) // 256 + 1]).mean
         return Z.mean(axis=0), np.ptp(Z, axis=0) / 3
 
     @cached_property
     def best_designs(self) -> Array:
-        """The inputs of its results, and of those of its own source. Of many, the nearest to the front."""
+        """The inputs of its results and of its own source's; only those nearest the front, if many."""
         models, X = self.models, self.models.posterior.X
         if len(X) <= MAX_HINTS:
             return X
@@ -86,27 +86,31 @@ class Source:
 
 
 def informed(plain: Models, sources: Sequence[Source], X: Array, Y: Array, noise: Array) -> Models:
-    """The `plain` models of `Y` (n, k) at `X`, with the first of the sources that most outputs follow."""
+    """The `plain` models of `Y` (n, k) at `X`, joined with the source that the most outputs follow.
+
+    The first source wins a tie. If no output follows any, the models only gain their `links`.
+    """
     if not sources:
         return plain
-    found = [_compared(plain, source, X, Y, noise) for source in sources]
+    found = [_compare_with_source(plain, source, X, Y, noise) for source in sources]
     links = tuple(link for link, *_ in found)
     i = int(np.argmax([link.trusted.sum() for link in links]))
     if not links[i].trusted.any():
         return replace(plain, links=links)
-    return replace(_joined(plain, sources[i], X, Y, noise, *found[i]), links=links, link=links[i])
+    return replace(_cokriging_models(plain, sources[i], X, Y, noise, *found[i]), links=links, link=links[i])
 
 
-def _compared(
+def _compare_with_source(
     plain: Models, source: Source, X: Array, Y: Array, noise: Array
 ) -> tuple[Link, Warp, list[Agreement]]:
     """For each output: how far it follows the source, the warp on which it does, and in what way."""
-    rows, theirs = _comparable(source, X), source.models
+    rows, theirs = _indices_to_compare(source, X), source.models
     X, Y = X[rows], Y[rows]
     (centre, spread), k = source.centre_and_spread, Y.shape[1]
     mean, known = theirs.posterior.joint(X)
-    alike, smooth = _prior(theirs.posterior, X), _smooth(X.shape[1], np.ones(1)).against(X)(X)[0][0]
-    own, predicted = _prior(plain.posterior, X), theirs.warp.inverse(mean)
+    alike = _prior_covariance(theirs.posterior, X)
+    smooth = _smooth_discrepancy(X.shape[1], np.ones(1)).against(X)(X)[0][0]
+    own, predicted = _prior_covariance(plain.posterior, X), theirs.warp.inverse(mean)
     found, fields = [Agreement()] * k, np.array(list(vars(theirs.warp).values()))
     for j in np.flatnonzero(source.has_data & np.isfinite(Y).any(axis=0)).tolist():
         seen, unit = np.isfinite(Y[:, j]), spread[j]
@@ -129,10 +133,10 @@ def _compared(
     )
 
 
-def _comparable(source: Source, X: Array) -> Array:
+def _indices_to_compare(source: Source, X: Array) -> Array:
     """The indices of the inputs `X` by which a source is judged.
 
-    A coarse model is judged only where it knows most: what it has not been asked is no fault of it.
+    A coarse model is judged only where its posterior is surest: errors far from its results are not its own.
     """
     if not source.is_coarse or source.models.link is not None or len(X) <= len(source.Y):
         return np.arange(len(X))[-MAX_COMPARED:]
@@ -143,9 +147,11 @@ def _comparable(source: Source, X: Array) -> Array:
 def _alignments(
     source: Source, j: int, y: Array, predicted: Array, *, may_stretch: bool
 ) -> tuple[Warp, Alignments]:
-    """The source's warp three times: as it is; shifted to fit the result at which it is steepest; stretched.
+    """Three warps that may put the results `y` of output `j` on the source's scale, and `y` on each.
 
-    A bent warp magnifies an offset near its origin, so the offset on its scale cannot make up for one.
+    They are the source's warp as it is; shifted to fit the result at which it is steepest; and also
+    stretched. A bent warp magnifies an offset near its origin, so the offset on its scale cannot make up for
+    one.
     """
     warp = source.models.warp.taking(np.array([j] * len(ALIGNMENTS)))
     centre, spread = (each[j] for each in source.centre_and_spread)
@@ -178,19 +184,20 @@ def _own_evidence(plain: Models, j: int, y: Array, prior: Array) -> float:
     return float(logsumexp(density) + (warp.log_slope(y[:, None]) - np.log(unit)).sum() + np.log(RIVAL_PRIOR))
 
 
-def _prior(posterior: Posterior, X: Array) -> Array:
+def _prior_covariance(posterior: Posterior, X: Array) -> Array:
     """The prior covariance (k, c, c) at `X`. A kernel's first columns are those of its own source, if any."""
     n = posterior.n_source
     return posterior.kernel.against(np.vstack([posterior.X[:n], X]))(X)[0][:, :, n:]
 
 
-def _smooth(d: int, variance: Array) -> Matern:
+def _smooth_discrepancy(d: int, variance: Array) -> Matern:
+    """The kernel of a smooth discrepancy in d inputs, whose variance over the box is about `variance`."""
     k = len(variance)
     lengths = np.full((k, d), SMOOTH_LENGTH * np.sqrt(d))
     return Matern(lengths, SMOOTH_VARIANCE * variance, np.zeros((k, 2)), np.full(k, SMOOTH_ROUGHNESS))
 
 
-def _joined(
+def _cokriging_models(
     plain: Models,
     source: Source,
     X: Array,
@@ -200,6 +207,7 @@ def _joined(
     warp: Warp,
     found: list[Agreement],
 ) -> Models:
+    """The co-kriging models of the `source` and `Y`. Outputs that do not follow it keep the `plain` ones."""
     theirs, (centre, spread), trusted = source.models.posterior, source.centre_and_spread, link.trusted
     warp = Warp(*np.where(trusted, list(vars(warp).values()), list(vars(plain.warp).values())))
     scale, size = trusted * np.array([(each.scale, each.size) for each in found]).T
@@ -209,14 +217,18 @@ def _joined(
     ).T
     variance = (size * spread) ** 2
     smooth = (1 - is_alike) * variance
-    terms = [_smooth(X.shape[1], smooth)] * bool(smooth.any())
+    others: list[Kernel] = []
+    if smooth.any():
+        others.append(_smooth_discrepancy(X.shape[1], smooth))
+    if not trusted.all():
+        others.append(plain.posterior.kernel.scaled(1.0 - trusted))
     kernel = Linked(
         theirs.kernel,
         len(theirs.X),
         scale,
         is_alike * size**2 + trusted * MIN_ALIKE,
         OFFSET * variance,
-        (*terms, *[plain.posterior.kernel.scaled(1.0 - trusted)] * (not trusted.all())),
+        tuple(others),
         theirs.noise,
         np.ones(len(scale)),
     )

@@ -54,9 +54,9 @@ class Hyperparameters:
 def tuned(
     evidence: Evidence, n: int, previous: Hyperparameters | None, handicaps: Array = NO_RIVALS
 ) -> Hyperparameters:
-    """The hyperparameters for `n` observations.
+    """The hyperparameters for `n` observations: the `previous` ones, or refitted if the data have grown.
 
-    The rows of the `evidence` are those of `theta`. The `handicaps` (f, k) are taken from its values.
+    The rows of the `evidence` are those of `theta`. Forms are compared by its values less `handicaps` (f, k).
     """
     n_forms = len(handicaps)
 
@@ -75,20 +75,20 @@ def tuned(
         )
         return np.concatenate(theta), np.concatenate(values)
 
-    def found(theta: Array, values: Array, n_restarted: int) -> Hyperparameters:
+    def with_best_forms(theta: Array, values: Array, n_restarted: int) -> Hyperparameters:
         forms = scores(values).argmax(axis=0)
         return Hyperparameters(theta, n, n_restarted, forms=forms if n_forms > 1 else forms[:0])
 
     if previous is None or previous.theta.shape != evidence.prior[0].shape:
-        return found(*maximised(evidence), n)
+        return with_best_forms(*maximised(evidence), n)
     theta = np.clip(previous.theta, *evidence.prior[2:])
     if previous.n_fitted <= n < REFIT_GROWTH * previous.n_fitted:
         return replace(previous, theta=theta)
     if not previous.n_restarted <= n < RESTART_GROWTH * previous.n_restarted:
         (theta, values), (fresh, fresh_values) = maximised(evidence, theta), maximised(evidence)
         theta = np.where((fresh_values > values)[:, None], fresh, theta)
-        return found(theta, np.maximum(values, fresh_values), n)
+        return with_best_forms(theta, np.maximum(values, fresh_values), n)
     values = maximised(evidence, theta, max_steps=0)[1] if n_forms > 1 else np.zeros(len(theta))
-    rivals = ~(scores(values) < scores(values).max(axis=0) - TRAILING).ravel()
-    theta[rivals], values[rivals] = maximised(evidence.taking(rivals), theta[rivals])
-    return found(theta, values, previous.n_restarted)
+    contenders = ~(scores(values) < scores(values).max(axis=0) - TRAILING).ravel()
+    theta[contenders], values[contenders] = maximised(evidence.taking(contenders), theta[contenders])
+    return with_best_forms(theta, values, previous.n_restarted)

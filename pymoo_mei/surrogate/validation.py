@@ -40,7 +40,7 @@ class Validation:
     def of(
         cls, X: Array, Y: Array, owners: Array, models: Models, refit: Callable[[Array, Array], Models]
     ) -> "Validation":
-        """`models` are those of all the results `Y` (n, k) at the inputs `X` (n, d)."""
+        """Cross-validate by `refit`. `models` are those of all the results `Y` (n, k) at `X` (n, d)."""
         X, Y = X[fitted_rows(len(X))], Y[fitted_rows(len(X))]
         groups = np.column_stack([repeats.groups(X, owners, weights) for weights in models.rates])
         (mean, std, errors), warps = np.full((3, *Y.shape), np.nan), []

@@ -14,7 +14,7 @@ PENALTY_RATIO = 1e4
 
 @dataclass(frozen=True)
 class Warp:
-    """z = log(1 + bend u) / log(1 + bend) with u = (y - origin) / unit: linear for a small bend.
+    """The map z = log(1 + bend u) / log(1 + bend), with u = (y - origin) / unit: linear for a small bend.
 
     Each field has one entry per output. A negative `unit` mirrors the map, to shorten a lower
     tail in place of an upper one; z rises with y either way.
@@ -40,9 +40,11 @@ class Warp:
         return cls(np.asarray(np.where(mirror, high, low)), np.where(mirror, -unit, unit), 0 * unit + 1e-12)
 
     def bent(self, bend: Array) -> "Warp":
+        """A copy with this `bend`."""
         return replace(self, bend=bend)
 
     def taking(self, outputs: Array | slice) -> "Warp":
+        """The warp of only these `outputs`."""
         return Warp(self.origin[outputs], self.unit[outputs], self.bend[outputs])
 
     @property
@@ -51,7 +53,7 @@ class Warp:
         return np.where(self.bend > 1e-9, np.log1p(self.bend), self.bend)
 
     def forward(self, Y: Array) -> Array:
-        """Outputs (..., k) to the models' scale."""
+        """Outputs `Y` (..., k), mapped to the models' scale."""
         t = (Y - self.origin) * (self.bend / self.unit)
         z = np.log1p(np.maximum(t, KNEE)) + np.minimum(t - KNEE, 0) / (1 + KNEE)
         return z / np.copysign(self.height, self.unit)
@@ -62,7 +64,7 @@ class Warp:
         return -np.log1p(np.maximum(t, KNEE)) - np.log(np.abs(self.unit) * self.height / self.bend)
 
     def inverse(self, Z: Array) -> Array:
-        """The models' scale (..., k) to outputs."""
+        """Values `Z` (..., k) on the models' scale, mapped back to outputs."""
         z, knee = Z * np.copysign(self.height, self.unit), np.log1p(KNEE)
         t = np.expm1(np.clip(z, knee, 50.0)) + np.minimum(z - knee, 0) * (1 + KNEE)
         return self.origin + t * (self.unit / self.bend)

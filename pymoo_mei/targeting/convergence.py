@@ -10,10 +10,10 @@ PATIENCE = 8  # designs in a row that must have failed to do better
 # A wavy landscape has room for valleys that no result has shown. So beyond 2d + 4 results, a claim takes this
 # many for each length scale that fits into a variable's range.
 PER_WAVE = 15
-# In shares of N - I, the most that the goal may be moved by doubt about the Ideal and Nadir, by doubt about
-# the front, by the models' hopes coming true, and by their latest changes of mind.
+# In shares of N - I, the most that the goal may be moved by uncertainty about the Ideal and Nadir, by that
+# about the front, by optimistic predictions coming true, and by the latest changes in the Ideal and Nadir.
 DOUBT_OF_ENDS, DOUBT, HOPE, DRIFT = 0.015, 0.02, 0.04, 0.04
-SURPRISE = 0.01  # the typical error of a prediction, in the same shares: more is roughness
+SURPRISE = 0.01  # the most that a typical prediction may err by, in the same shares: more is roughness
 
 
 def has_converged(
@@ -34,7 +34,7 @@ def has_converged(
 
     crossing = max(survey.line_uncertainty, attained - survey.predicted) * line.stretch
     ends = (survey.doubt.max(axis=1) * line.levers(min(attained, survey.predicted))).max()
-    # Models that are sure of the Ideal and Nadir may still be changing their minds.
+    # Models that are sure of the Ideal and Nadir may still move them from one fit to the next.
     drift = [gap(Line.through(i, n, finite_target(ref_point, i, n, front))) for i, n in recent]
     return bool(
         survey.course.surprise < SURPRISE

@@ -55,6 +55,6 @@ def settled_extremes(F: Array, fallback_span: Array, alpha: float = ALPHA) -> tu
 
 
 def widened(ideal: Array, nadir: Array, fallback_span: Array) -> Array:
-    """`nadir`, moved away from `ideal` where the front has no width. One objective's never has any."""
+    """`nadir`, moved away from `ideal` where the front has no width, as is always so with one objective."""
     share = 1e-2 if len(ideal) > 1 else 1.0
     return np.where(nadir - ideal > 1e-7 * fallback_span, nadir, ideal + share * fallback_span)

@@ -17,7 +17,9 @@ REMOTE = 1e3  # spans from the Nadir
 
 @dataclass(frozen=True)
 class Line:
-    """A rising broken line. A position on it is its share of the arc length: 0 at I and 1 at N.
+    """A rising polyline from the Ideal I to the Nadir N, through the target R if there is one.
+
+    A position on it is its share of the arc length: 0 at I and 1 at N.
 
     Attributes
     ----------
@@ -28,7 +30,7 @@ class Line:
     span : (m,) array
         N - I before stretching.
     unit : (m,) array
-        Of all distances: the span, or ones for the objectives' raw units.
+        The unit of all distances: the span, or ones for the objectives' raw units.
     """
 
     vertices: Array
@@ -71,7 +73,7 @@ class Line:
         return self.vertices[i] + share * (self.vertices[i + 1] - self.vertices[i])
 
     def entry(self, F: Array) -> Array:
-        """Position (...) from which each point of `F` (..., m) weakly dominates the line."""
+        """The least position (...) from which each point of `F` (..., m) weakly dominates the line."""
         slopes = (self.knots[1:] - self.knots[:-1])[:, None] / (self.vertices[1:] - self.vertices[:-1])
         offset = F - self.vertices[1]
         return (self.knots[1] + offset * np.where(offset > 0, slopes[-1], slopes[0])).max(axis=-1)
@@ -115,7 +117,7 @@ def finite_target(ref_point: Array | None, ideal: Array, nadir: Array, front: Ar
 
 
 def adapted_target(line: Line, front: Array) -> Array:
-    """R^ (m,) of Algorithm 1 for the empirical `front` (p, m); the centre on a line without R."""
+    """The adapted target R^ (m,) of Algorithm 1 for the empirical `front` (p, m); without R, the centre."""
     segments = range(len(line.knots) - 1)
     if line.has_target:
         if dominates(line.vertices[1], front).any():

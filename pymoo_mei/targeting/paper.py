@@ -33,6 +33,7 @@ def algorithm_1(survey: Survey, expected: Array, progress: Progress) -> Aim:
 def has_converged(
     survey: Survey, review: Callable[[], Survey], recent: Array, is_out_of_reach: Callable[[], bool]
 ) -> bool:
+    """Whether the line uncertainty has fallen to the tolerance."""
     return survey.line_uncertainty <= TOLERANCE
 
 

@@ -35,9 +35,12 @@ STRIDE = 0.55  # a design aims at this share of the way from the observed front 
 # A run has stalled after this many designs without a gain; or after the second number, if it has not met an R
 # and the models see nothing more in its valley.
 STALL, STALL_SETTLED = 6, 2
-SETTLED_SHARE = 0.1  # of the way that is left to R: the line's own length can be far too coarse a measure
-LAST = 3  # with no more designs than this to come, none is spared for a detour: a find could not be used
-CONVERGE_SHARE = 0.05  # of the budget, once R is met: widening improves on it too
+# A run has settled only if its uncertainty is below this share of the way that is left to R. The line's own
+# length can be far too coarse a measure.
+SETTLED_SHARE = 0.1
+LAST = 3  # with no more designs than this to come there are no detours: a discovery could not be used
+# Once R is met, converging gets at most this share of the budget, since widening improves on R too.
+CONVERGE_SHARE = 0.05
 # Round a compromise, widen over as much of the way to the Nadir as half the budget covers at this
 # spacing, up to a limit.
 SPACING, MAX_WIDTH = 0.02, 0.3
@@ -46,7 +49,7 @@ OUTREACH = 0.5  # whole-front EHI looks this share of the way from the Nadir to 
 
 @dataclass(frozen=True)
 class Situation:
-    """What the rules go by. `expected` (p, m) is the front, with the pending designs' predictions added."""
+    """What the rules decide from. `expected` (p, m) is the front plus the pending designs' predictions."""
 
     survey: Survey
     expected: Array
@@ -59,7 +62,7 @@ class Situation:
 
     @property
     def target(self) -> float:
-        """The position of R on the line. Without an R, no front gets there."""
+        """The position of R on the line; minus infinity without an R, so that no front meets it."""
         return float(self.survey.line.knots[1]) if self.survey.line.has_target else -np.inf
 
     @property
@@ -80,7 +83,11 @@ class Situation:
         return doubt < min(TOLERANCE / self.survey.line.stretch, SETTLED_SHARE * left)
 
     def is_spare(self, turn: int) -> bool:
-        """Whether the run has stalled, and this design is the one in three, 0 to 2, that has this `turn`."""
+        """Whether this design can be spared for a detour.
+
+        That is so if the run has stalled, more than LAST designs are to come, and the number of designs so
+        far is `turn` modulo 3.
+        """
         course = self.survey.course
         if self.is_met:
             has_stalled = course.saturated >= STALL
@@ -120,9 +127,9 @@ def look_elsewhere(now: Situation) -> Aim | None:
 
 
 def approach(now: Situation) -> Aim | None:
-    """Go for R while it is plausible or the results close in on it.
+    """Aim for R while it is plausible or the results close in on it.
 
-    If no design is expected to get there, a point on the way stands in for R: a long leap lands astray.
+    If no design is expected to get there, a point on the way stands in for R, since a long step misses.
     """
     survey, line = now.survey, now.survey.line
     deviations = PLAUSIBLE_FIRST + (PLAUSIBLE_LAST - PLAUSIBLE_FIRST) * now.progress.used
@@ -142,7 +149,7 @@ def find_feasible(now: Situation) -> Aim | None:
 def converge(now: Situation) -> Aim | None:
     """Aim between the observed front and the predicted one, until they meet on the line.
 
-    The last design of a run that has not met an R does so in any case.
+    The last design of a run that has not met an R aims there even if they have met.
     """
     progress = now.progress
     if now.is_met and progress.converging >= CONVERGE_SHARE * progress.budget:
@@ -158,7 +165,7 @@ def converge(now: Situation) -> Aim | None:
 def widen(now: Situation) -> Aim:
     """Add to the front within R; or else round the compromise, over a region that grows with the budget."""
     line, attained = now.survey.line, now.attained
-    if now.is_met:  # while only a pending design is expected to meet R, the others stay bold
+    if now.is_met:  # while only a pending design is expected to meet R, the others take no caution
         return Aim(WIDEN, line.vertices[1], WIDEN_CAUTION * now.survey.is_reached)
     width = min(SPACING * (now.progress.budget / 2) ** (1 / max(len(line.span) - 1, 1)), MAX_WIDTH)
     return Aim(WIDEN, line.at(attained + width * max(1 - attained, 0.1 / line.stretch)))

@@ -49,7 +49,7 @@ class Aim:
         return self.purpose not in (REACH, CONVERGE)
 
     def phase(self, survey: Survey) -> str:
-        """The purpose, or for a detour the phase that the `survey` finds the run in."""
+        """The phase of the run: the purpose, or for a detour the phase that the `survey` finds it in."""
         if self.purpose not in DETOURS:
             return self.purpose
         return CONVERGE if not survey.line.has_target else WIDEN if survey.is_reached else REACH
@@ -57,7 +57,7 @@ class Aim:
 
 @dataclass(frozen=True)
 class Progress:
-    """The designs that the models have chosen, those of them that were to converge, and those to come."""
+    """Counts of designs: those that the models have chosen, those of them to converge, and those to come."""
 
     spent: int = 0
     converging: int = 0
@@ -65,16 +65,21 @@ class Progress:
 
     @property
     def budget(self) -> float:
+        """The number of designs that the models choose in all, or a horizon to plan for if it is unknown."""
         if self.remaining < np.inf:
             return max(self.spent + self.remaining, 1)
         return max(HORIZON, 2 * self.spent)
 
     @property
     def used(self) -> float:
+        """The share of the `budget` that is spent, from 0 to 1."""
         return min(self.spent / self.budget, 1.0)
 
     def after(self, aim: Aim, is_coarse: bool) -> "Progress":
-        """With one more design. A coarse one only prepares a full one with the same aim, unless a detour."""
+        """The progress after one more design.
+
+        A coarse design that is no detour only lowers `remaining`: it prepares a full one with the same aim.
+        """
         if is_coarse and aim.purpose not in DETOURS:
             return replace(self, remaining=self.remaining - 1)
         return Progress(self.spent + 1, self.converging + (aim.purpose == CONVERGE), self.remaining - 1)
@@ -82,14 +87,14 @@ class Progress:
 
 @dataclass(frozen=True)
 class Safeguards:
-    """What keeps a search from following its models blindly. By default nothing does.
+    """Limits that keep a search from following its models blindly. By default there are none.
 
     Attributes
     ----------
     short_of_bounds : float
         On the way to the target, the share of the leading design's distance from each bound that is left.
     zooms : bool
-        Where results have piled up, models of those alone have the last word.
+        Where results have piled up, models of those results alone make the final choice.
     apart : float
         The share of some variable's range by which designs that are out together must differ.
     is_wary : callable
@@ -104,7 +109,7 @@ class Safeguards:
 
 @dataclass(frozen=True)
 class Strategy:
-    """All that sets one way of searching apart from another.
+    """One way of searching: how to model, how to estimate the front, what to aim at and when to stop.
 
     `aim` takes the survey, its front with the pending designs' predictions added, and the progress.
     `has_converged` takes the survey, a function that makes the calibrated one, the Ideals and Nadirs
@@ -125,5 +130,5 @@ class Strategy:
 
 
 def seek_feasible(survey: Survey) -> Aim:
-    """A target so loose that the probability of feasibility decides."""
+    """An aim with a target so loose that only the probability of feasibility decides."""
     return Aim(REACH, survey.nadir + 100 * survey.line.span)

@@ -15,8 +15,8 @@ from pymoo_mei.targeting.extremes import settled_extremes, widened
 from pymoo_mei.targeting.line import Line, finite_target, line_uncertainty
 
 MAX_RIVALS = 24  # predicted front points against which a candidate's chances are judged
-OPTIMISM = 2.0  # deviations below the mean
-SOBRIETY = 1.0  # deviations above it
+OPTIMISM = 2.0  # an optimistic prediction is this many deviations below the mean
+SOBRIETY = 1.0  # a pessimistic one is this many above it
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,7 @@ class Candidates:
 
     @classmethod
     def of(cls, models: Models, rows: Array, X: Array, front: Array, alpha: float) -> "Candidates":
+        """The `rows`, whose inputs are `X`, with the predictions of `models`. `front` is the observed one."""
         prediction = models.posterior.predict(X)
         F, log_valid = _forecast(models, X, prediction)
         likely = _likely(log_valid, front)
@@ -87,7 +88,7 @@ class Candidates:
         return cls(rows, X, prediction, F, log_valid, likely, *box)
 
     def extended(self, models: Models, rows: Array, X: Array, front: Array) -> "Candidates":
-        """With `rows` added at the end."""
+        """A copy with `rows`, whose inputs are `X`, added at the end. The Ideal and Nadir stay."""
         prediction = models.posterior.predict(X)
         F, log_valid = _forecast(models, X, prediction)
         pairs = zip(self.prediction, prediction, strict=True)
@@ -192,7 +193,7 @@ def survey_front(
     course: Callable[[Line], Course],
     rng: np.random.Generator,
 ) -> Survey:
-    """Simulate fronts on the last `n_optima` candidates and on others that may be Pareto optimal."""
+    """The survey from fronts simulated on the last `n_optima` candidates and others that may be optimal."""
     m, warp = models.n_obj, models.objective_warp
     chosen = _simulation_points(models, candidates, n_optima, front, rng)[: estimation.n_points + n_optima]
     F, valid = _simulate(models, candidates.X[chosen], front, estimation.n_fronts, rng)
@@ -229,19 +230,20 @@ def survey_front(
 
 
 def evident_line(survey: Survey | None, front: Array, ref_point: Array | None) -> Line:
-    """The line between the ends of the front for which there is evidence: `front` and sober predictions.
+    """The line between the ends of the front that `front` and pessimistic predictions give evidence for.
 
     Simulated ends are the better guide to a search, but wherever the models are unsure they lie far out.
     """
     F, span = front, Line.through(front.min(axis=0), front.max(axis=0)).span
     if survey is not None:
-        sober = survey.models.objectives_at(survey.candidates.prediction, SOBRIETY)
-        F, span = np.vstack([front, sober[survey.candidates.likely]]), survey.line.span
+        pessimistic = survey.models.objectives_at(survey.candidates.prediction, SOBRIETY)
+        F, span = np.vstack([front, pessimistic[survey.candidates.likely]]), survey.line.span
     ideal, nadir = settled_extremes(F, span)
     return Line.through(ideal, nadir, finite_target(ref_point, ideal, nadir, front))
 
 
 def _forecast(models: Models, X: Array, prediction: Prediction) -> tuple[Array, Array]:
+    """The objectives' medians (c, m), and the log probability (c,) that each design runs and is feasible."""
     m, (mean, std, _) = models.n_obj, prediction
     edges = models.edges(models.limits, slice(m, None))
     log_valid = log_all_below(mean[:, m:], std[:, m:], models.limits, edges)[0]
@@ -252,6 +254,7 @@ def _forecast(models: Models, X: Array, prediction: Prediction) -> tuple[Array, 
 
 
 def _likely(log_valid: Array, front: Array) -> Array:
+    """Mask (c,) of the probably valid designs; of the likeliest, if none is and the `front` is empty."""
     return log_valid >= (np.log(0.5) if len(front) else min(np.log(0.5), log_valid.max()))
 
 
