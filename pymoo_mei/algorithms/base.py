@@ -94,6 +94,7 @@ class TargetedAlgorithm(Algorithm):
         self._explained: set[Individual] = set()  # pending designs that an empty `ask` has named
 
     def chosen_strategy(self) -> Strategy:
+        """The strategy that the subclass and its options choose."""
         raise NotImplementedError
 
     def setup(
@@ -104,7 +105,7 @@ class TargetedAlgorithm(Algorithm):
         options = {name: value for name, value in kwargs.items() if value is not None}
         given = options.get("termination", self.termination)
         self._campaign, options["termination"] = prepare(self, problem, given, options.get("seed", self.seed))
-        self._has_own_budget, ledger = given is None, self._campaign.ledger
+        self._has_default_budget, ledger = given is None, self._campaign.ledger
         retries = self.retries or (problem.retries if isinstance(problem, NamedProblem) else 0)
         self.policy = Policy.of(self._campaign, self.timeout, retries, skip=self.on_error == "skip")
         super().setup(problem, verbose=verbose or self.verbose, progress=progress, **options)
@@ -130,11 +131,12 @@ class TargetedAlgorithm(Algorithm):
 
     @property
     def trace(self) -> list[Step]:
+        """A `Step` for each iteration in which the models chose designs."""
         return list(self.campaign.ledger.trace)
 
     @property
     def line_uncertainty(self) -> float | None:
-        """Given all results so far. None until the initial design has given a feasible one."""
+        """The line uncertainty, given all results so far. None until the start has given a feasible one."""
         survey = self.campaign.planner.surveyed()
         return None if survey is None else survey.line_uncertainty
 
@@ -195,6 +197,7 @@ class TargetedAlgorithm(Algorithm):
         self._reopen_if_needed()
 
     def next(self) -> None:
+        """Choose a batch, evaluate it and take its results. With no new design, evaluate the pending ones."""
         campaign, batch = self.campaign, self._next_batch(None)
         batch = batch if len(batch) else self.pending
         if not len(batch):
@@ -236,6 +239,8 @@ class TargetedAlgorithm(Algorithm):
         return SpaceOptions(self.log_scale, self.rules, self.candidates, self.repair)
 
     def simulator(self, problem: Any) -> Simulator:
+        """The simulator of `problem`, with that of any coarse model."""
+
         def of(problem: Any, coarse: Simulator | None) -> Simulator:
             problem = problem.for_campaign() if isinstance(problem, NamedProblem) else problem
             return Simulator(problem, self.evaluator, self, coarse)
@@ -266,7 +271,7 @@ class TargetedAlgorithm(Algorithm):
         return self.opt if self.has_next() else self.result()
 
     def resume_after(self, n_generations: int) -> None:
-        """Judge whether the run is over already, though not on half a batch."""
+        """Go on from this many generations, and judge whether the run is over, though not on half a batch."""
         self.n_iter = self._generation = n_generations
         self._stopped, self.termination.perc, ledger = None, 0.0, self.campaign.ledger
         if ledger.own and not (ledger.unfinished and self.campaign.n_affordable(self._budget())):
@@ -285,7 +290,7 @@ class TargetedAlgorithm(Algorithm):
             self._shown = campaign.ledger.revision
 
     def snapshot(self) -> "TargetedAlgorithm":
-        """The algorithm as it stands, without what cannot be copied."""
+        """A copy of the algorithm as it stands, without its history, callback and display."""
         other = copy.copy(self)
         copies = {
             name: copy.deepcopy(getattr(self, name)) for name in ("termination", "data", "random_state")
@@ -300,7 +305,11 @@ class TargetedAlgorithm(Algorithm):
         return {**vars(self), "_workers": None}
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "TargetedAlgorithm":
-        """`minimize` copies the algorithm but not the problem, whose options old designs must keep."""
+        """A deep copy that shares the options which hold the user's designs, functions and problems.
+
+        `minimize` copies the algorithm but not the problem, and old designs must keep that problem's own
+        options.
+        """
         for shared in (
             self.candidates,
             self.rules,
@@ -326,7 +335,7 @@ class TargetedAlgorithm(Algorithm):
         return self._batch(self._n_wanted)
 
     def _post_advance(self) -> None:
-        """As pymoo's, but the history shares what does not change."""
+        """End a generation as pymoo does, but with snapshots as history, which share what does not change."""
         self._set_optimum()
         self._update_termination()
         self._stop_if_spent()
@@ -347,10 +356,9 @@ class TargetedAlgorithm(Algorithm):
             count = len(campaign.unfinished) or n_initial or self.batch_size
         else:
             count = checks.count("n", n, limits.MAX_BATCH + n_initial)
-        if self._has_own_budget and (n is not None or not campaign.n_affordable(budget)):
-            budget = replace(
-                budget, limit=math.inf
-            )  # one that the user never set does not overrule their loop
+        if self._has_default_budget and (n is not None or not campaign.n_affordable(budget)):
+            # A budget that the user never set does not overrule their own loop.
+            budget = replace(budget, limit=math.inf)
         designs = self.designs(count, budget)
         if not len(designs) and not campaign.pending and self.has_next():
             self._stopped = "The budget is spent."
@@ -377,7 +385,7 @@ class TargetedAlgorithm(Algorithm):
             self._stopped = why_used_up(self.campaign.planner.proposable())
 
     def _reopen_if_needed(self) -> None:
-        """After a result has changed, a run that was over may have more to do."""
+        """Catch up with a changed result. A run that was over may then have more to do."""
         self.refresh()
         if self.archive is not None:
             self.archive = rebuilt(self.archive, self.pop)
@@ -388,14 +396,14 @@ class TargetedAlgorithm(Algorithm):
         self._finalize_if_over()
 
     def _finalize_if_over(self) -> None:
-        """The journal stays locked for as long as results are due."""
+        """Finalise if the run is over and nothing is pending. Until then the journal stays locked."""
         if not self.has_next() and not self.campaign.ledger.pending:
             self.finalize()
 
     def _warn_of_pending(self, reason: str) -> None:
         ledger = self.campaign.ledger
         waiting = [str(design.individual(ledger.variables).X) for design in ledger.waiting.values()]
-        shown = ", ".join(waiting[:MAX_NAMED]) + ", ..." * (len(waiting) > MAX_NAMED)
+        shown = ", ".join(waiting[:MAX_NAMED]) + (", ..." if len(waiting) > MAX_NAMED else "")
         warnings.warn(
             f"{reason} Still pending ({len(waiting)}): {shown}. Tell their results, on the "
             "Individuals that ask() gave if you changed X, or give them up with abandon().",

@@ -57,6 +57,7 @@ USE_GA = "Use pymoo's NSGA2, or its RNSGA2 if you have a target."
 
 
 def keywords(caller: str, given: Iterable[str], allowed: Collection[str]) -> None:
+    """Refuse any `given` keyword that is not `allowed`, with a hint at the one that was meant."""
     for name in given:
         if name not in allowed:
             close = get_close_matches(name, [o for o in (*OWN_OPTIONS, *allowed) if o != name], 1)
@@ -67,12 +68,14 @@ def keywords(caller: str, given: Iterable[str], allowed: Collection[str]) -> Non
 
 
 def one_of(name: str, value: Any, options: Collection[str]) -> str:
+    """`value`, which must be among the `options`."""
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}.")
     return value
 
 
 def count(name: str, value: Any, most: float = math.inf, *, least: int = 1) -> int:
+    """`value` as an int from `least` to `most`."""
     return checked_count(name, value, most, least=least, remedy=USE_GA)
 
 
@@ -103,6 +106,7 @@ def noise(value: Any) -> Array:
 
 
 def known(value: Any) -> dict[str, Any]:
+    """The functions of `known=`, by output."""
     if value is not None and not (isinstance(value, Mapping) and all(map(callable, value.values()))):
         raise TypeError(
             f'known must be a dict of functions of one design, such as {{"F0": mass}}, got {value!r}.'
@@ -111,6 +115,7 @@ def known(value: Any) -> dict[str, Any]:
 
 
 def output_bounds(value: Any) -> dict[str, tuple[float, float]]:
+    """The (low, high) of each output in `output_bounds=`, with infinity for an open end."""
     try:
         found = {
             name: (-math.inf if low is None else float(low), math.inf if high is None else float(high))
@@ -127,6 +132,7 @@ def output_bounds(value: Any) -> dict[str, tuple[float, float]]:
 
 
 def related(value: Any) -> Any:
+    """`value`, which must be None, or results that keep within the limit on evaluations."""
     if not (isinstance(value, np.ndarray | list | tuple | None) or labelled.is_frame(value)):
         raise TypeError(
             "related must hold the results of a similar problem: a Population, such as res.pop or "
@@ -141,6 +147,7 @@ def related(value: Any) -> Any:
 
 
 def coarse_cost(coarse: Any, value: Any) -> float | None:
+    """The cost of a `coarse` evaluation as a share of a full one, or None without a coarse model."""
     if coarse is None and value is None:
         return None
     if not isinstance(coarse, Problem):
@@ -156,7 +163,7 @@ def coarse_cost(coarse: Any, value: Any) -> float | None:
 
 
 def coarse_problem(coarse: Any, full: Any) -> None:
-    """It gets the full problem's designs, and must answer with the same outputs."""
+    """Refuse a `coarse` problem whose variables or numbers of outputs are not those of the `full` one."""
 
     def traits(problem: Any) -> dict[str, Any]:
         variables = problem.variables if isinstance(problem, NamedProblem) else Variables.of(problem)
@@ -180,17 +187,20 @@ def coarse_problem(coarse: Any, full: Any) -> None:
 
 
 def output_names(option: str, given: Iterable[Any], names: list[str]) -> None:
+    """Refuse any name `given` in an `option` that is not among the outputs' `names`."""
     for name in (name for name in given if name not in names):
         raise ValueError(f"{option} holds {name!r}, which is no output. They are {', '.join(names)}.")
 
 
 def timeout(value: Any) -> float | None:
+    """The time-out in seconds, or None if there is none."""
     if value is not None and (isinstance(value, bool) or not isinstance(value, Real) or not float(value) > 0):
         raise ValueError(f"timeout must be a positive number of seconds, or None, got {value!r}.")
     return None if value in (None, math.inf) else float(value)
 
 
 def parts(sampling: Any, repair: Any, surrogate: Any, journal: Any) -> None:
+    """Refuse any of these options that is of the wrong type, and a `sampling` that is too long."""
     kinds = Sampling | np.ndarray | list | tuple | None
     if not (isinstance(sampling, kinds) or labelled.is_frame(sampling)) or getattr(sampling, "ndim", 1) == 0:
         raise TypeError(
@@ -210,6 +220,7 @@ def parts(sampling: Any, repair: Any, surrogate: Any, journal: Any) -> None:
 
 
 def problem(given: Any, target: Array | None, levels: Array) -> None:
+    """Refuse a problem that is beyond the limits, or that the `target` or the noise `levels` do not fit."""
     if not isinstance(given, Problem):
         raise TypeError(f"problem must be an instance of pymoo's Problem, got {given!r}.")
     m = given.n_obj
@@ -231,6 +242,7 @@ def problem(given: Any, target: Array | None, levels: Array) -> None:
 
 
 def budget(total: float) -> None:
+    """Refuse a run that would hold a finite `total` of evaluations above the limit."""
     if limits.MAX_EVALUATIONS < total < math.inf:
         raise ValueError(
             f"This run would hold {total:.0f} evaluations, above the limit of {limits.MAX_EVALUATIONS}. The "

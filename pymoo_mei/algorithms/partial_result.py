@@ -29,7 +29,10 @@ def nothing_lost(algorithm: Any) -> Iterator[None]:
 
 
 class PartialResult(TargetResult):
-    """It is pickled along with its error, which must arrive even if the algorithm cannot."""
+    """The result of a run that an error has ended.
+
+    It is pickled along with its error, which must arrive even if the algorithm cannot.
+    """
 
     @classmethod
     def copy_of(cls, res: TargetResult) -> "PartialResult":

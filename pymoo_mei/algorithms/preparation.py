@@ -61,14 +61,17 @@ def prepare(algorithm: Any, problem: Any, termination: Any, seed: Any) -> tuple[
 
 
 def _goals(algorithm: Any, problem: Any) -> Goals:
-    """pymoo's wrappers change F and G, so a study's goals no longer describe them."""
+    """A `NamedProblem`'s own goals, or else plain ones for F, G and H.
+
+    pymoo's wrappers change F and G, so a wrapped study's goals no longer describe them.
+    """
     if isinstance(problem, NamedProblem) and not isinstance(problem, Meta):
         return problem.goals if algorithm.chosen_strategy().models_bands else problem.goals.prefolded()
     return Goals.of_problem(int(problem.n_obj), int(problem.n_ieq_constr), int(problem.n_eq_constr))
 
 
 def _outputs(algorithm: Any, goals: Goals, variables: Variables, space: DesignSpace) -> Outputs:
-    """The problem's own, with the algorithm's `known` and `output_bounds`."""
+    """What is known of the outputs: by the problem itself, and by `known=` and `output_bounds=`."""
     for option in ("known", "output_bounds"):
         checks.output_names(option, getattr(algorithm, option), goals.names)
     own, derived = goals.outputs, {}
@@ -76,9 +79,10 @@ def _outputs(algorithm: Any, goals: Goals, variables: Variables, space: DesignSp
         derived[name] = Derived(each := EachDesign(function, variables), claim=True)
         rows = space.sample(N_TRIED, np.random.default_rng(0))
         if np.isnan(derived[name].at(rows[space.contains(rows)])).all() and space.contains(rows).any():
+            cause = f": {''.join(each.errors)}" if each.errors else ""
             raise ValueError(
-                f"known[{name!r}] gave no number for any design that was tried{': ' * bool(each.errors)}"
-                f"{''.join(each.errors)}. It gets one design, as `_evaluate` of an ElementwiseProblem does."
+                f"known[{name!r}] gave no number for any design that was tried{cause}. "
+                "It gets one design, as `_evaluate` of an ElementwiseProblem does."
             )
     return replace(own, bounds={**own.bounds, **algorithm.output_bounds}, derived={**own.derived, **derived})
 

@@ -20,7 +20,7 @@ from pymoo_mei.space.space import DesignSpace
 
 
 class Intervals(NamedTuple):
-    """Each is (n, m + constraints), in the user's units: F, G and then H."""
+    """Predicted medians and intervals. Each is (n, m + constraints), in the user's units: F, G and then H."""
 
     median: Array
     low: Array
@@ -42,7 +42,7 @@ class TargetResult(Result):
     coarse : Population
         The evaluations of the coarse model. `pop` has only the full ones.
     cost : float
-        Of the run's own evaluations of both kinds, in full ones.
+        The cost of the run's own evaluations, full and coarse, in full ones.
     trace : list of Step
     ref_point : (m,) array or None
     frozen : Assessment or None
@@ -64,6 +64,7 @@ class TargetResult(Result):
     def of(
         cls, plain: Result, found: Assessment, ref_point: Array | None, shows_nearest: bool
     ) -> "TargetResult":
+        """pymoo's `plain` result with what was `found`. `shows_nearest` is its return_least_infeasible."""
         res, ledger = cls(), found.planner.ledger
         res.__dict__.update(vars(plain), ref_point=ref_point, trace=list(ledger.trace))
         res.coarse, res.cost = Population([each.individual for each in ledger.coarse]), ledger.cost()
@@ -86,6 +87,7 @@ class TargetResult(Result):
 
     @property
     def assessment(self) -> Assessment:
+        """What the run knew at its end. It raises if that was lost in pickling."""
         if self.frozen is None:
             raise ValueError(
                 "This result lost its models when it was pickled, since its problem could not be."
@@ -183,7 +185,7 @@ def why_used_up(space: DesignSpace) -> str:
         return f"The pool is used up: every one of its {len(space.pool.rows)} candidates was evaluated."
     limits = [
         "the variables",
-        *["the repair"] * (space.repair is not None),
+        *([] if space.repair is None else ["the repair"]),
         *(rule.name for rule in space.rules),
     ]
     found = "" if space.size <= MAX_LISTED else ", as far as random draws can tell"

@@ -47,7 +47,10 @@ def _drawn(operator: Any, problem: Any, variables: Variables, size: int, rng: np
 
 
 def _related(given: Any, problem: Any, variables: Variables) -> list[Individual]:
-    """Copies, with NaN for any F, G or H they lack. A run's coarse results give way to its full ones."""
+    """Copies of the related results, with NaN for any F, G or H that they lack.
+
+    Coarse ones are left out, unless there are no others.
+    """
     if labelled.is_frame(given):
         given = _individuals("related", given, problem, variables)
     found = [copy.copy(x) if isinstance(x, Individual) else Individual(X=x) for x in given]
@@ -62,9 +65,10 @@ def _related(given: Any, problem: Any, variables: Variables) -> list[Individual]
 
 
 def _individuals(option: str, frame: Any, problem: Any, variables: Variables) -> list[Individual]:
-    """The rows of a DataFrame. Results are in the columns F0, F1, ..., G0, ..., H0, ..., as in `to_frame`.
+    """A DataFrame's rows as Individuals.
 
-    Related ones may lack some of those columns.
+    Results are in the columns F0, F1, ..., G0, ..., H0, ..., as in `to_frame`. Related ones may lack some of
+    those columns.
     """
     columns, names = list(frame.columns), [variable.name for variable in variables.each]
 
@@ -77,9 +81,9 @@ def _individuals(option: str, frame: Any, problem: Any, variables: Variables) ->
         frame = frame.assign(**{name: np.nan for name in outputs if name not in columns})
     has_results = all(list(frame.columns).count(name) == 1 for name in outputs)
     if not has_results and len(columns) > len(names):
+        hint = " If it holds no results, pass only the variables' columns." if option == "sampling" else ""
         raise ValueError(
-            f"{option}: the DataFrame has the columns {columns}. Name those of its results {outputs}."
-            + " If it holds no results, pass only the variables' columns." * (option == "sampling")
+            f"{option}: the DataFrame has the columns {columns}. Name those of its results {outputs}.{hint}"
         )
     try:
         entries = variables.entries(frame.drop(columns=outputs) if has_results else frame)

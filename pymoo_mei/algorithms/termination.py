@@ -36,7 +36,7 @@ class LineUncertaintyTermination(Termination):
 
 
 class Convergence(Termination):
-    """The strategy's own test."""
+    """Stop once the run has converged, by the strategy's own test."""
 
     def _update(self, algorithm: Any) -> float:
         return float(is_converged(algorithm.campaign.planner))
@@ -67,6 +67,7 @@ def needs_results(termination: Any) -> bool:
 
 
 def parts(termination: Any) -> list[Any]:
+    """The terminations that `termination` combines, if it is such a one."""
     if isinstance(termination, TerminationCollection):
         return list(termination.terminations)
     if isinstance(termination, TerminateIfAny | TerminateIfAll | DefaultTermination):

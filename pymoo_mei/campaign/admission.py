@@ -1,4 +1,4 @@
-"""Whether a design may go out. Every design passes this one judge, whoever has chosen it."""
+"""Whether a design may go out. Every design passes this one check, whoever has chosen it."""
 
 from itertools import compress
 
@@ -30,12 +30,12 @@ def may_go_out(known: Knowledge, rows: Array, is_coarse: Array, is_given: Array 
 
 
 def pending_inputs(known: Knowledge) -> Array:
-    """The inputs of the designs that are out, for either model."""
+    """The model inputs of the designs that are out, full or coarse."""
     return known.space.inputs(known.ledger.pending_rows())
 
 
 def used_inputs(known: Knowledge, *, is_coarse: bool = False) -> Array:
-    """The inputs of the designs that one model's results stand for, and that it must not get again.
+    """The model inputs of the designs that the full simulator, or the coarse one, must not get again.
 
     A result may have come back rounded, or a little off the step or the row of the pool that it stands for.
     """

@@ -80,21 +80,21 @@ class Campaign:
         self.ledger = ledger = Ledger(task.variables, task.goals, entropy)
         self.planner = Planner(ledger, space, settings)
         self.journal = Journal(journal, task.name, ledger)
-        self.write_errors: list[BaseException] = []  # the journal's
+        self.write_errors: list[BaseException] = []  # those that writing the journal has raised
         self._mutex = threading.RLock()
         self._inbox: list[Event] = []
         self._handed: dict[Individual, Design] = {}
         self._running: set[Individual] = set()
         self._notify = notify
         self._notices: dict[Any, Notice] = {}  # by subject
-        self._given: set[Any] = set()
+        self._notified: set[Any] = set()  # subjects
         self._stragglers, self._closed = 0, False
-        with _blaming("sampling"):
+        with _naming_option("sampling"):
             for each in start.results:
                 ledger.apply(
                     self._with_notices(*results.warm_start(ledger, space, each, settings.coarse_cost))
                 )
-        with _blaming("related"):
+        with _naming_option("related"):
             ledger.related = [
                 ledger.completed(results.warm_start(ledger, space, each, None)[0]) for each in start.related
             ]
@@ -138,7 +138,7 @@ class Campaign:
 
     @property
     def proposable(self) -> DesignSpace:
-        """Those of them that also meet the known constraints."""
+        """The allowed designs that also meet the known constraints."""
         return self.planner.proposable()
 
     @property
@@ -177,7 +177,7 @@ class Campaign:
 
     @property
     def n_exploring(self) -> int:
-        """The designs that it takes to fill the space. A small start has fewer."""
+        """The size of an initial design that fills the space. A small start has fewer designs than this."""
         return fixed_size(self.space, math.inf) if self.planner.start.is_small else self.n_initial
 
     def has_result(self, row: Array) -> bool:
@@ -225,7 +225,7 @@ class Campaign:
         return out
 
     def mark_pending(self, rows: Array, iteration: int) -> None:
-        """Take these full designs for pending, since they have gone out by other hands."""
+        """Record the full designs `rows` (c, v) as pending. They went out some other way than `hand_out`."""
         fidelity = self.planner.settings.fidelity(is_coarse=False)
         if designs := [Design(-1, row, iteration, "initial", fidelity=fidelity) for row in rows]:
             self._record_asked(Asked(designs, self.planner.ref_point))
@@ -256,7 +256,7 @@ class Campaign:
         return self._record_asked(asked, [Retracted(each.key) for each in planned.failures])[0]
 
     def fix_variables(self, design: Any, variables: Sequence[int]) -> None:
-        """From now on, these `variables` are as in `design`."""
+        """Keep these `variables` at their values in `design`, in all designs that are chosen from now on."""
         self.planner.batch = self._with_fixed(design, variables)
 
     def room(self, design: Any, variables: Sequence[int], most: int) -> int:
@@ -265,15 +265,15 @@ class Campaign:
         return len(space_filling(space, most, self.planner.taken(), np.random.default_rng(0)))
 
     def is_coarse(self, individual: Individual) -> bool:
-        """Of a design that was handed out."""
+        """Whether a design that was handed out is for the coarse model."""
         return self._handed[individual].is_coarse
 
     def mark_running(self, individuals: Iterable[Individual]) -> None:
-        """These pending designs are with this process's workers, so a checkpoint must not wait for them."""
+        """Note that these pending designs are with this process's workers: no checkpoint waits for them."""
         self._running.update(individuals)
 
     def take(self, individuals: Iterable[Individual]) -> list[Individual]:
-        """Results that the user has set, all or none. Returns those that belong to no design of ours."""
+        """Record the results that the user has set, all or none. Returns those of no waiting design."""
         told = {each: told_outputs(each) for each in individuals}
         if all(self._is_recorded(each, outputs) for each, outputs in told.items()):
             return []
@@ -281,22 +281,22 @@ class Campaign:
             ledger, space = self.ledger, self.planner.space
             fresh = [each for each, outputs in told.items() if not self._is_recorded(each, outputs)]
             owners = results.owners(ledger, space, fresh)
-            strays = [each for each, owner in zip(fresh, owners, strict=True) if owner is None]
+            unmatched = [each for each, owner in zip(fresh, owners, strict=True) if owner is None]
             cost = self.planner.settings.coarse_cost
-            rows = tidied(space, ledger.variables.rows(each.X for each in strays))
+            rows = tidied(space, ledger.variables.rows(each.X for each in unmatched))
             unasked = (
                 self._new_design(row, Fidelity.told(each, cost), i)
-                for i, (row, each) in enumerate(zip(rows, strays, strict=True))
+                for i, (row, each) in enumerate(zip(rows, unmatched, strict=True))
             )
             reports = [
                 (results.as_told(owner or next(unasked), each, cost), each, told[each], 1)
                 for each, owner in zip(fresh, owners, strict=True)
             ]
             self._enter(reports, insist=False)
-        return strays
+        return unmatched
 
     def deliver(self, individual: Individual, outcome: Outcome, attempts: int, *, late: bool = False) -> None:
-        """What came back for a design that was handed out. It counts from the next `count` on.
+        """Record what came back for a design that was handed out. The next `count` moves it into the ledger.
 
         If the journal fails, the result is rescued and counts all the same, and the error is raised.
         A `late` one is of an interrupted run, and is dropped if another run is evaluating the design.
@@ -317,17 +317,18 @@ class Campaign:
             return self._empty_inbox()
 
     def sort_last_batch(self) -> None:
-        """Then a seeded run does not depend on which of a batch's evaluations finished first."""
+        """Put the last batch's results in the order asked for, so that timing cannot change a seeded run."""
         self.ledger.sort_batches(only_last=True)
 
     def take_back(self, individuals: Iterable[Individual]) -> None:
-        """These designs will get no result from where they went: hand them out again."""
+        """Make these pending designs unfinished, so that they go out again. No result will come for them."""
         with self._exclusive():
             for individual in individuals:
                 self.ledger.pending.pop(individual, None)
                 self._running.discard(individual)
 
     def abandon(self, individuals: list[Individual]) -> None:
+        """Give up waiting designs for good. One that is being evaluated, or has a result, is refused."""
         with self._exclusive():
             individuals = list(dict.fromkeys(individuals))
             owners = results.owners(self.ledger, self.planner.space, individuals)
@@ -357,13 +358,13 @@ class Campaign:
             self._commit([replace(results.correction(self.ledger.goals, old, values, others), error=error)])
 
     def excuse(self, failures: Iterable[Evaluation]) -> None:
-        """Their cause may have been removed, so the search no longer avoids them."""
+        """Stop the search from avoiding these `failures`, whose cause may have been removed."""
         with self._exclusive():
             self.ledger.excused = {each.individual for each in failures}
             self.ledger.revision += 1
 
     def expect(self, row: Array, fidelity: Fidelity) -> None:
-        """Make the design `row` (v,) an unfinished one, unless it is. Its evaluation is under way already."""
+        """Record the design `row` (v,) as unfinished, unless it is waiting. Its evaluation is under way."""
         with self._exclusive():
             ledger = self.ledger
             if self._waiting_for(row, fidelity) is None:
@@ -379,22 +380,27 @@ class Campaign:
                 self._commit([replace(each, design=design, individual=individual)])
 
     def add_result(self, row: Array, fidelity: Fidelity, measured: Measured) -> None:
-        """Take a result for the design `row` (v,) that was never passed on. It settles an unfinished one."""
+        """Record a result for the design `row` (v,) that no run took in. It settles an unfinished design."""
         with self._exclusive():
             design = self._design_of(row, fidelity)
             self._enter([(design, design.individual(self.ledger.variables), measured, 1)], insist=False)
 
     def accept_edits(self, individuals: Iterable[Individual]) -> None:
-        """pymoo lets callbacks rewrite F and G. Ours run once a result is stored, so that is a correction."""
+        """Record as corrections any changes that a callback has made to the F, G or H of these results.
+
+        pymoo lets callbacks rewrite those, but here a result is stored before its callbacks run.
+        """
         for each in individuals:
             if self.ledger.shown_by(each) and not self._is_recorded(each, told_outputs(each)):
                 self.correct(each, each.F, each.G, each.H)
 
     def retract(self, design: Any) -> None:
+        """Withdraw the result of a `design`, which is an Individual or its X."""
         with self._exclusive():
             self._commit([Retracted(results.lookup(self.ledger, self.planner.space, design).key)])
 
     def note(self, notices: Iterable[Notice]) -> None:
+        """Keep the `notices` until `give_notices`. A later one replaces an earlier one on its subject."""
         self._notices |= {notice.subject: notice for notice in notices}
 
     def give_notices(self, doubts: Iterable[Notice] = ()) -> None:
@@ -403,11 +409,12 @@ class Campaign:
         Call it when the results are safe: it may raise.
         """
         self.note([*doubts, *self.planner.troubles])
-        for subject in [subject for subject in self._notices if subject not in self._given]:
-            self._given.add(subject)
+        for subject in [subject for subject in self._notices if subject not in self._notified]:
+            self._notified.add(subject)
             self.notify(self._notices[subject])
 
     def notify(self, notice: Notice) -> None:
+        """Pass on a `notice` at once: to the caller's `notify`, or else as a warning."""
         if self._notify is None:
             warnings.warn(notice, stacklevel=4)
         else:
@@ -423,7 +430,7 @@ class Campaign:
             return self.journal.whereabouts()
 
     def expect_stragglers(self, change: int) -> None:
-        """Count evaluations that outlast their run. The journal stays locked until the last is in."""
+        """Add `change` to the count of evaluations that outlast their run. They keep the journal locked."""
         with self._mutex:
             self._stragglers += change
             if self._closed:
@@ -437,18 +444,18 @@ class Campaign:
                 self.journal.close()
 
     def snapshot(self) -> "Campaign":
-        """The campaign as it stands, sharing the evaluations, and holding no lock."""
+        """A copy of the campaign as it stands. It shares the evaluations, and holds no lock."""
         other = object.__new__(Campaign)
         with self._mutex:
             vars(other).update(vars(self), _mutex=threading.RLock(), write_errors=[], _stragglers=0)
-            for name in ("ledger", "journal", "_inbox", "_running", "_notices", "_given"):
+            for name in ("ledger", "journal", "_inbox", "_running", "_notices", "_notified"):
                 setattr(other, name, copy.copy(getattr(self, name)))
             other._handed = dict(self.ledger.pending)
         other.planner = self.planner.on(other.ledger)
         return other
 
     def __getstate__(self) -> dict[str, Any]:
-        """A checkpoint. The evaluations that are running will not report to it."""
+        """The state for a checkpoint. Running designs become unfinished, since they will not report to it."""
         other = self.snapshot()
         for individual in other._running:
             other.ledger.pending.pop(individual, None)
@@ -472,6 +479,7 @@ class Campaign:
             self._commit(results.with_warm_copies(self.ledger, self.space, evaluations), insist=insist)
 
     def _commit(self, events: Sequence[Event], *, insist: bool = False) -> None:
+        """Write `events` to the journal and then the inbox. With `insist` they count even if that fails."""
         try:
             self.journal.write(events, insist=insist)
         except BaseException as error:
@@ -482,7 +490,7 @@ class Campaign:
 
     @contextmanager
     def _exclusive(self) -> Iterator[None]:
-        """For the run's own thread: the ledger is up to date before the block, and after it."""
+        """Hold the mutex, with the ledger up to date before the block and after it. For the run's thread."""
         with uninterrupted(), self._mutex:
             self._empty_inbox()
             yield
@@ -496,6 +504,7 @@ class Campaign:
         return [event.individual for event in events if isinstance(event, Evaluation)]
 
     def _record_asked(self, asked: Asked, retracted: Sequence[Retracted] = ()) -> list[Individual]:
+        """Give the `asked` designs their ids, store them with the `retracted`, and make them pending."""
         with self._exclusive():
             first = self.ledger.next_id
             designs = [replace(design, id=first + i) for i, design in enumerate(asked.designs)]
@@ -514,7 +523,7 @@ class Campaign:
         return Design(max([self.ledger.next_id, *inbox]) + offset, row, fidelity=fidelity)
 
     def _waiting_for(self, row: Array, fidelity: Fidelity) -> Design | None:
-        """The design without a result that is this one, for the same model."""
+        """The waiting design that is the same as `row` (v,), and like `fidelity` full or coarse; or None."""
         alike = [each for each in self.ledger.waiting.values() if each.is_coarse == fidelity.is_coarse]
         (same,) = same_designs(self.space, row[None], self.ledger.stack(alike))
         return alike[same[0]] if same else None
@@ -525,7 +534,7 @@ class Campaign:
         return self._new_design(row, fidelity) if waiting is None else waiting.at(row)
 
     def _is_recorded(self, individual: Individual, told: Mapping[str, Any]) -> bool:
-        """Whether this very result is in the books, told through this Individual or a copy of it."""
+        """Whether the ledger has this very result, told through this Individual or a copy of it."""
         ledger, handed = self.ledger, self._handed.get(individual)
         known = ledger.shown_by(individual)
         if known is None and handed is not None and handed.id not in ledger.waiting:
@@ -537,13 +546,15 @@ class Campaign:
         return np.array_equal(known.outputs, ledger.goals.columns(values), equal_nan=True)
 
     def _with_notices(self, evaluation: Evaluation, clashes: list[Notice]) -> Evaluation:
+        """The `evaluation`, after noting its `clashes` and any outputs that the journal cannot store."""
         unstorable = other_outputs.unstorable(evaluation.others) if self.journal.path else []
         self.note([*clashes, *unstorable])
         return evaluation
 
 
 @contextmanager
-def _blaming(option: str) -> Iterator[None]:
+def _naming_option(option: str) -> Iterator[None]:
+    """Put the `option`'s name before the message of a ValueError from the block."""
     try:
         yield
     except ValueError as error:

@@ -18,7 +18,7 @@ from pymoo_mei.definition.variables import DesignValues, Variables
 COUNTS = {"F": "n_obj", "G": "n_ieq_constr", "H": "n_eq_constr"}
 OURS = "pymoo-mei "  # begins the names of other outputs that only the journal shows
 FORMULAS = OURS + "formulas"  # what formulas gave at the time, for a reader who has only the journal
-ERRORS = OURS + "errors"  # by output, those that a table states with its values
+ERRORS = OURS + "errors"  # by output, the errors that a table states with its values
 WARM = "warm"  # the phase of results that exist before the run
 # The violation of a failed evaluation. Finite, since pymoo's terminations subtract violations.
 FAILED_CV = 1e100
@@ -26,7 +26,7 @@ NO_VALUE = "an output held NaN, infinity or None"  # the cause of a failure that
 
 
 class SetupError(ValueError):
-    """Every design would fail alike, so the run stops and no design is blamed."""
+    """A fault of the set-up, which would fail every design alike. The run stops, and no design is blamed."""
 
 
 class OutputError(SetupError):
@@ -38,7 +38,7 @@ class Stopped(SetupError):
 
 
 class DesignError(RuntimeError):
-    """A problem's own word that a design has failed. It never stops a run, and `others` are kept with it."""
+    """Raised by a problem to say that a design has failed. It never stops a run, and `others` are kept."""
 
     def __init__(self, message: str, others: Mapping[str, Any] | None = None) -> None:
         super().__init__(message)
@@ -66,9 +66,11 @@ class Design:
         return self.fidelity.is_coarse
 
     def at(self, row: Array) -> "Design":
+        """This design moved to `row`, with the row that went out kept as `asked`."""
         return self if np.array_equal(row, self.row) else replace(self, row=row, asked=self.row)
 
     def individual(self, variables: Variables) -> Individual:
+        """A new pymoo Individual that shows the design, with no result."""
         # An unknown option, or a fraction told for an integer, is shown as it is stored.
         exact = all(v.kind == "real" or x % 1 == 0 for v, x in zip(variables.each, self.row, strict=True))
         if exact:
@@ -95,14 +97,17 @@ class Failure:
 
     @property
     def is_expected(self) -> bool:
+        """Whether it is a time-out or a `DesignError`, neither of which ever stops a run."""
         return self.timed_out or isinstance(self.error, DesignError)
 
     @property
     def others(self) -> Mapping[str, Any]:
+        """The further outputs that a `DesignError` has brought."""
         return self.error.others if isinstance(self.error, DesignError) else {}
 
     def __str__(self) -> str:
-        return f"{type(self.error).__name__}: " * (not isinstance(self.error, DesignError)) + str(self.error)
+        prefix = "" if isinstance(self.error, DesignError) else f"{type(self.error).__name__}: "
+        return prefix + str(self.error)
 
 
 @dataclass(frozen=True)
@@ -130,10 +135,11 @@ Outcome = Mapping[str, Any] | Measured | Failure | BaseException
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """`others` are the simulator's further outputs, and `attempts` counts retries.
+    """A design with its result.
 
-    The ledger fills in the last two from what was `measured`, by today's formulas and goals: `values` has the
-    derived outputs too, and `outputs` is F, G and then H.
+    `others` are the simulator's further outputs, and `attempts` counts the tries. The ledger fills in the
+    last two fields from what was `measured`, by today's formulas and goals: `values` has the derived outputs
+    too, and `outputs` is F, G and then H.
     """
 
     design: Design
@@ -148,6 +154,7 @@ class Evaluation:
 
     @property
     def failed(self) -> bool:
+        """Whether any of F, G and H is NaN or infinite."""
         return not np.isfinite(self.outputs).all()
 
     @property
@@ -157,21 +164,22 @@ class Evaluation:
 
     @property
     def shown_others(self) -> dict[str, Any]:
+        """The further outputs, without those that are only for the journal."""
         return {name: value for name, value in self.others.items() if not name.startswith(OURS)}
 
     @property
     def fingerprint(self) -> str:
-        """The same for equal designs with equal results."""
-        values = np.concatenate([self.design.row, self.outputs, [1.0] * self.design.is_coarse])
+        """A hash of the design, its F, G and H, and whether it is coarse."""
+        values = np.concatenate([self.design.row, self.outputs, [1.0] if self.design.is_coarse else []])
         return hashlib.sha256(np.nan_to_num(values).astype("<f8").tobytes()).hexdigest()[:16]
 
     @property
     def key(self) -> int | str:
-        """How the journal refers to it. A warm start has no ids there."""
+        """Its name in the journal: its design's id, or its fingerprint for a warm start, which has none."""
         return self.design.id if self.is_own else self.fingerprint
 
     def show(self, goals: Goals) -> None:
-        """Write it on its Individual, which is then evaluated, and infeasible if it failed."""
+        """Write the result on its Individual, which is then evaluated, and infeasible if it failed."""
         individual, failed = self.individual, self.failed
         individual.data.pop("error", None)
         individual.set_by_dict(**self.shown_others)
@@ -187,7 +195,7 @@ class Evaluation:
 
 
 def has_result(individual: Individual) -> bool:
-    """pymoo leaves F as an empty array until it is set. None is a result: a failure."""
+    """Whether F has been set. pymoo leaves it an empty array until then, and None stands for a failure."""
     return individual.F is None or np.size(individual.F) > 0
 
 
@@ -202,7 +210,7 @@ def told_outputs(individual: Individual) -> dict[str, Any]:
 
 
 def read_values(outcome: Mapping[str, Any], goals: Goals) -> dict[str, float]:
-    """From its F, G and H, and its "outputs" if they have names. A failure needs only F."""
+    """An `outcome`'s values by name, from its F, G and H and any named "outputs". A failure needs only F."""
     parts = [as_numbers("F", outcome.get("F"), goals.n_obj)]
     for name, size in (("G", goals.n_constr), ("H", goals.n_equal)):
         told = outcome.get(name)
@@ -212,7 +220,7 @@ def read_values(outcome: Mapping[str, Any], goals: Goals) -> dict[str, float]:
 
 
 def as_numbers(name: str, values: Any, size: int) -> Array:
-    """`size` floats. A lone missing value or infinity stands for all of them."""
+    """`values` as `size` floats. A lone missing value or infinity stands for all of them."""
     try:
         numbers = labelled.floats(values).ravel()
     except (TypeError, ValueError):

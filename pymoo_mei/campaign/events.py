@@ -47,6 +47,7 @@ class Step:
 
     @classmethod
     def of(cls, n_eval: int, aim: Aim, survey: Survey, seconds: float) -> "Step":
+        """The step that took this `aim` from this `survey`."""
         ideal, nadir, uncertainty = survey.ideal, survey.nadir, survey.line_uncertainty
         is_detour = aim.purpose in DETOURS
         return cls(
@@ -78,12 +79,14 @@ class Asked:
 
 @dataclass(frozen=True)
 class Abandoned:
+    """The design of this `id` is given up, and waits for no result any more."""
+
     id: int
 
 
 @dataclass(frozen=True)
 class Corrected:
-    """`key` is that of an `Evaluation`, which gets what is `measured`, and `others` besides its own.
+    """The evaluation of this `key` gets what is `measured` as its values, and `others` besides its own.
 
     With an `error` it becomes a failure.
     """
@@ -101,6 +104,8 @@ class Revised:
 
 @dataclass(frozen=True)
 class Retracted:
+    """The evaluation of this `key` is withdrawn."""
+
     key: int | str
 
 

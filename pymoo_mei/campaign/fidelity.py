@@ -5,9 +5,8 @@ from typing import Any
 
 from pymoo.core.individual import Individual
 
-COST_MARK = (
-    "pymoo-mei cost"  # on an Individual of a run with a coarse model, which tells its "coarse" from a user's
-)
+# The attribute with an Individual's cost in a run with a coarse model. It tells our "coarse" from a user's.
+COST_MARK = "pymoo-mei cost"
 FULL_WORD, COARSE_WORD = "full", "coarse"
 
 
@@ -23,17 +22,17 @@ class Fidelity:
 
     @classmethod
     def of(cls, cost: float | None) -> "Fidelity":
-        """From a cost as journals, folders and tables store it. None is an unmarked full evaluation."""
+        """The fidelity of a `cost` as journals, folders and tables store it. None is full and unmarked."""
         return cls() if cost is None else cls(float(cost), is_marked=True)
 
     @classmethod
     def in_run(cls, coarse_cost: float | None, *, is_coarse: bool) -> "Fidelity":
-        """One of the two of a run whose coarse model has this cost, or the only one of a run without."""
+        """The coarse or the full fidelity of a run with this `coarse_cost`. If that is None, unmarked."""
         return cls.of(coarse_cost if is_coarse or coarse_cost is None else 1.0)
 
     @classmethod
     def told(cls, individual: Individual, coarse_cost: float | None) -> "Fidelity":
-        """That of a result which the run has not asked for, by the marks on its Individual."""
+        """The fidelity of a result that the run has not asked for, by the marks on its Individual."""
         if coarse_cost is None:
             return cls.of(individual.data.get(COST_MARK))
         return cls.in_run(coarse_cost, is_coarse=bool(coarse_flag(individual.data.get("coarse"))))
@@ -44,7 +43,7 @@ class Fidelity:
 
     @property
     def word(self) -> str:
-        """How tables and messages call it."""
+        """Its name in tables and messages: "coarse" or "full"."""
         return COARSE_WORD if self.is_coarse else FULL_WORD
 
     @property

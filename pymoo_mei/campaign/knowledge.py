@@ -43,10 +43,11 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Settings:
-    """`noise` (k,) holds each output's deviation, NaN if unknown. `product_first` is false for mq-EI.
+    """How a campaign models its results and chooses designs.
 
-    If it `pools_replicates`, a design is judged by the mean of its own results, and never by the models.
-    If it `has_no_memory`, as `suggest` has not, how far the search has come is told from the results.
+    `noise` (k,) holds each output's deviation, NaN if unknown. `product_first` is false for mq-EI.
+    With `pools_replicates`, a design is judged by the mean of its own results, and never by the models.
+    With `has_no_memory`, as in `suggest`, how far the search has come is told from the results.
     `coarse_cost` is None unless there is a coarse model to ask.
     """
 
@@ -59,12 +60,14 @@ class Settings:
     coarse_cost: float | None = None
 
     def fidelity(self, *, is_coarse: bool) -> Fidelity:
-        """That of the run's new designs of this kind."""
+        """The fidelity of the run's new coarse designs, or of its new full ones."""
         return Fidelity.in_run(self.coarse_cost, is_coarse=is_coarse)
 
 
 @dataclass
 class Knowledge:
+    """The observations, models and surveys that follow from a ledger, each worked out on demand."""
+
     ledger: Ledger
     space: DesignSpace
     settings: Settings
@@ -91,16 +94,18 @@ class Knowledge:
         return self._narrowed[known]
 
     def observations(self) -> Observations:
+        """The full results, as the models take them."""
         return self.cached("data", lambda: self._observe(self.ledger.evaluations))
 
     def coarse_observations(self) -> Observations:
         return self.cached("coarse data", lambda: self._observe(self.ledger.coarse))
 
     def sources(self) -> list[Source]:
-        """The coarse model, which itself learns from any related results, and then those."""
+        """The models of the coarse results, which learn from any related ones, and then of the related."""
         return [*self.coarse_fit()[0], *self._related_sources()]
 
     def fitted(self) -> Fit:
+        """The models of the full results. The first fit that fails leaves a notice in `troubles`."""
         data, rng = self.observations(), self.random(FIT)
         found = self.cached(
             "fit",
@@ -119,13 +124,13 @@ class Knowledge:
         return found
 
     def source_leads(self) -> bool:
-        """Whether a source speaks of every output that needs a model, and is trusted on the whole."""
+        """Whether a source has data for every output that needs a model, and is trusted on the whole."""
         modelled = np.array([goal.name not in self.known() for goal in self.ledger.goals.each])
         link = self.fitted().models.link if self.sources() else None
         return link is not None and link.has_data[modelled].all() and link.trust[modelled].mean() > LEADING
 
     def survey(self, least: int = MIN_MODELLED) -> Survey | None:
-        """None while fewer results than the `least` have worked, unless a source leads."""
+        """The survey for the search. None while under `least` results ran normally, unless a source leads."""
         data = self.observations()
         if data.ran_normally.sum() < least and not self.source_leads():
             return None
@@ -145,10 +150,10 @@ class Knowledge:
 
         def review() -> Survey:
             models = fitted.models.widened(self.inflation()) if self.is_calibrated else fitted.models
-            honest, estimation = replace(fitted, models=models), settings.strategy.estimation
+            calibrated_fit, estimation = replace(fitted, models=models), settings.strategy.estimation
             return assess(
                 data,
-                honest,
+                calibrated_fit,
                 self.proposable(),
                 self.ref_point,
                 estimation,
@@ -160,6 +165,7 @@ class Knowledge:
 
     @property
     def is_calibrated(self) -> bool:
+        """Whether claims use deviations that are widened by the models' past errors."""
         return self.settings.strategy.process.calibrated and self.settings.surrogate is None
 
     def inflation(self) -> Array:
@@ -170,6 +176,7 @@ class Knowledge:
         return np.where(noise > 0, 1.0, inflation(errors, expected))
 
     def validation(self) -> Validation:
+        """The cross-validation of the models."""
         data, space, settings, rng = self.observations(), self.space, self.settings, self.random(FIT)
         models = self.fitted().models
 
@@ -196,19 +203,21 @@ class Knowledge:
         return self.fitted().signed if smooth else data.signed
 
     def outputs(self) -> Array:
-        """Their costs."""
+        """The costs (n, k) of the `signed` outputs."""
         return self.ledger.goals.costs.of(self.signed())
 
     def feasible_F(self) -> Array:
+        """The objectives' costs (c, m) of the feasible results."""
         data, outputs = self.observations(), self.outputs()
         return outputs[data.feasible(outputs), : data.n_obj]
 
     def random(self, *key: int) -> np.random.Generator:
+        """The generator of the stream `key`. Each but INITIAL depends on the number of results too."""
         n_results = 0 if key == (INITIAL,) else len(self.ledger.results)
         return np.random.default_rng([self.ledger.entropy, n_results, *key])
 
     def cached(self, name: str, compute: Callable[[], T]) -> T:
-        """Results hold until the evaluations change."""
+        """What `compute` gives, kept under this `name` until the evaluations change."""
         if name not in self._current_cache():
             start = time.perf_counter()
             with self.threads():
@@ -222,15 +231,17 @@ class Knowledge:
         self._cache = other._current_cache()
 
     def take_seconds(self) -> float:
-        """Those spent on the present results since this was last asked."""
+        """The seconds spent on modelling the present results since this was last called."""
         return float(self._cache.pop("seconds", 0.0))
 
     def threads(self) -> AbstractContextManager[Any]:
+        """A context that limits BLAS to one thread, unless there are many results."""
         if len(self.ledger.results) + len(self.ledger.related) >= THREADED_FROM:
             return nullcontext()
         return _thread_pools().limit(limits=1)
 
     def coarse_fit(self) -> tuple[list[Source], Hyperparameters | None]:
+        """The coarse model's source, in a list that is empty if there is none, and its hyperparameters."""
         if not self.ledger.coarse and self.settings.coarse_cost is None:
             return [], None
         data, previous = self.coarse_observations(), self.ledger.state.coarse

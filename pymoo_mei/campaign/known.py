@@ -19,7 +19,7 @@ AGREEMENT = 1e-3  # of an output's range: a smaller difference from its function
 
 
 def disagreements(ledger: Ledger, box: Box, noise: Array) -> list[Notice]:
-    """One for each output whose results contradict the function that was given for it."""
+    """A notice for each output whose results contradict the function that was given for it."""
     found, derived = [], ledger.goals.outputs.derived
     for goal, deviation in zip(ledger.goals.each, np.nan_to_num(noise), strict=True):
         if goal.name not in derived or not derived[goal.name].claim:
@@ -42,12 +42,17 @@ def disagreements(ledger: Ledger, box: Box, noise: Array) -> list[Notice]:
 
 
 def known_outputs(goals: Goals, names: tuple[str, ...], box: Box) -> KnownOutputs | None:
+    """The outputs of these `names` as the search takes them, or None if none of them has a goal."""
     columns = [j for j, goal in enumerate(goals.each) if goal.name in names]
-    return KnownOutputs(np.array(columns), _Signed(goals, columns), box) if columns else None
+    return KnownOutputs(np.array(columns), _SignedOutputs(goals, columns), box) if columns else None
 
 
 def limits(goals: Goals, known: tuple[str, ...], space: DesignSpace) -> list[Goal]:
-    """The known constraints, and for a known objective that is not defined everywhere, that it must be."""
+    """The goals that rule designs out with no evaluation.
+
+    They are the known constraints, and for a known objective that is undefined in places, that it has a
+    value.
+    """
     found = [goal for goal in goals.each if goal.name in known]
     rows = space.sample(N_TRIED, np.random.default_rng(0)) if found else np.empty((0, len(space.low)))
     rows = rows[space.contains(rows)]
@@ -62,7 +67,10 @@ def narrowed(space: DesignSpace, goals: Goals, limiting: list[Goal]) -> DesignSp
     """`space` without the designs that miss one of the `limiting` goals, whose outputs are known."""
     rules = [
         Rule(
-            f"{g.label} {g.text}", np.array(g.span[:1]), np.array(g.span[1:]), _Measure(goals, g.name, space)
+            f"{g.label} {g.text}",
+            np.array(g.span[:1]),
+            np.array(g.span[1:]),
+            _RuleMeasure(goals, g.name, space),
         )
         for g in limiting
     ]
@@ -75,7 +83,9 @@ def narrowed(space: DesignSpace, goals: Goals, limiting: list[Goal]) -> DesignSp
 
 
 @dataclass(frozen=True)
-class _Signed:
+class _SignedOutputs:
+    """The signed values (c, len(columns)) of known outputs, as a function of rows that can be pickled."""
+
     goals: Goals
     columns: list[int]
 
@@ -88,7 +98,9 @@ class _Signed:
 
 
 @dataclass(frozen=True)
-class _Measure:
+class _RuleMeasure:
+    """A known output (c, 1) as a function of the variables' values, for a `Rule`."""
+
     goals: Goals
     name: str
     box: Box

@@ -19,7 +19,7 @@ from pymoo_mei.search.iteration import SearchState
 
 
 class Ledger:
-    """Anyone may read it. Only its campaign, or the reading of a journal, changes it.
+    """The sum of a run's events. Anyone may read it. Only its campaign, or a journal's replay, changes it.
 
     Attributes
     ----------
@@ -34,7 +34,7 @@ class Ledger:
     waiting : dict
         By id, the designs that were asked for and have no result.
     pending : dict
-        Those of them that are out, by the Individual that stands for each.
+        The waiting designs that are out, by the Individual that stands for each.
     small_start : int or None
         The size of the run's small start; 0 if it began with a fixed design, and None if it has not begun.
     revision : int
@@ -60,25 +60,27 @@ class Ledger:
 
     @property
     def evaluations(self) -> list[Evaluation]:
-        return self._kinds()[0]
+        """The full results."""
+        return self._full_and_coarse()[0]
 
     @property
     def coarse(self) -> list[Evaluation]:
-        return self._kinds()[1]
+        """The coarse results."""
+        return self._full_and_coarse()[1]
 
     @property
     def n_eval(self) -> int:
-        """The run's own full evaluations."""
+        """The number of the run's own full evaluations."""
         return len(self.evaluations) - self.n_warm
 
     @property
     def own(self) -> list[Evaluation]:
-        """The run's own results, of both kinds."""
+        """The run's own results, full and coarse."""
         return [each for each in self.results if each.is_own]
 
     @property
     def designs(self) -> list[Design]:
-        """Those of the run's own results, and the pending ones."""
+        """The designs of the run's own results, and the pending ones."""
         return [*(each.design for each in self.own), *self.pending.values()]
 
     def cost(self, *, pending: bool = False) -> float:
@@ -94,11 +96,11 @@ class Ledger:
         return [design for design in self.waiting.values() if design.id not in out]
 
     def rows(self, among: list[Evaluation] | None = None) -> Array:
-        """Here and below, by default of the full evaluations."""
+        """The rows (n, v) of the evaluations `among`, by default of the full ones."""
         return self.stack(each.design for each in (self.evaluations if among is None else among))
 
     def signed(self, among: list[Evaluation] | None = None) -> Array:
-        """The signed outputs (n, k). A pymoo problem's are its F and G."""
+        """The signed outputs (n, k) of the same evaluations as `rows`. A pymoo problem's are its F and G."""
         among = self.evaluations if among is None else among
         found = [self.goals.signed(e.values) if self.goals.named else e.outputs for e in among]
         return np.array(found).reshape(-1, len(self.goals.each))
@@ -107,17 +109,20 @@ class Ledger:
         return self.stack(self.pending.values())
 
     def stack(self, designs: Iterable[Design]) -> Array:
+        """The rows (c, v) of the `designs`."""
         return np.array([design.row for design in designs]).reshape(-1, len(self.variables.each))
 
     def population(self) -> Population:
+        """The Individuals of the full results."""
         return Population([evaluation.individual for evaluation in self.evaluations])
 
     def shown_by(self, individual: Individual) -> Evaluation | None:
+        """The result that this very `individual` shows, or None."""
         place = self._places.get(individual)
         return None if place is None else self.results[place]
 
     def completed(self, evaluation: Evaluation) -> Evaluation:
-        """With what today's formulas and goals make of its measurements, which its Individual then shows."""
+        """`evaluation` with `values` and `outputs` by today's formulas and goals, set on its Individual."""
         goals, measured = self.goals, evaluation.measured
         if not goals.outputs.measured:  # only the journal is at hand
             measured = {**measured, **evaluation.others.get(FORMULAS, {})}
@@ -129,6 +134,7 @@ class Ledger:
         return evaluation
 
     def apply(self, event: Event) -> None:
+        """Bring the ledger up to date with one more `event`."""
         if isinstance(event, Asked):
             self._ask(event)
         elif isinstance(event, Abandoned):
@@ -141,7 +147,7 @@ class Ledger:
             self._amend(event)
 
     def sort_batches(self, *, only_last: bool = False) -> None:
-        """Put each batch's results in the order in which they were asked for, not in that of chance."""
+        """Put each batch's results in the order in which they were asked for, however they arrived."""
         own = self.own
         batches = [list(batch) for _, batch in groupby(own, key=lambda e: e.design.iteration)]
         for batch in batches[-1:] if only_last else batches:
@@ -155,7 +161,7 @@ class Ledger:
         self._rearrange([each for each in self.results if each not in repeats])
 
     def __copy__(self) -> "Ledger":
-        """The copy shares the evaluations themselves."""
+        """A copy with lists, dicts and sets of its own. It shares the evaluations themselves."""
         other = object.__new__(Ledger)
         for name, value in vars(self).items():
             setattr(other, name, copy.copy(value) if isinstance(value, list | dict | set) else value)
@@ -201,8 +207,8 @@ class Ledger:
         old = self.results[place]
         self.replaced.append(old)
         if self.state.outputs is not None:  # errors against a wrong result must not widen the intervals
-            forgiven = replace(self.state.outputs, errors=np.empty(0), n_judged=0)
-            self.state = replace(self.state, outputs=forgiven)
+            without_errors = replace(self.state.outputs, errors=np.empty(0), n_judged=0)
+            self.state = replace(self.state, outputs=without_errors)
         if isinstance(event, Corrected):
             self._put(
                 place,
@@ -222,7 +228,7 @@ class Ledger:
         self.revision, self._by_kind = self.revision + 1, None
         self.n_warm = sum(evaluation.design.phase == WARM for evaluation in self.evaluations)
 
-    def _kinds(self) -> tuple[list[Evaluation], list[Evaluation]]:
+    def _full_and_coarse(self) -> tuple[list[Evaluation], list[Evaluation]]:
         if self._by_kind is None:
             self._by_kind = [], []
             for each in self.results:

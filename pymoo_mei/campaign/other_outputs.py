@@ -22,9 +22,10 @@ PREFIX = "out_"
 def separate(
     outputs: Mapping[str, Any], iteration: int, *, has_kinds: bool = False
 ) -> tuple[dict[str, Any], list[Notice]]:
-    """The further outputs by the names that they get, and a notice for each name that we use too.
+    """The further `outputs` of a result, and a notice for each whose name clashes with one of ours.
 
-    "coarse" is ours only in a run that `has_kinds` of evaluation.
+    Some such outputs get PREFIX before their names. "coarse" is ours only in a run that `has_kinds` of
+    evaluation, full and coarse.
     """
     others, clashes = {}, []
     for name, value in outputs.items():
@@ -79,6 +80,7 @@ def encode(value: Any) -> Any:
 
 
 def decode(stored: Any) -> Any:
+    """The inverse of `encode`."""
     if isinstance(stored, list):
         return [decode(item) for item in stored]
     if not isinstance(stored, dict):
@@ -94,7 +96,7 @@ def decode(stored: Any) -> Any:
 
 
 def _is_ours(name: str, value: Any, iteration: int) -> bool:
-    """Whether we put it there: an Individual that is told, or a warm start, carries our marks."""
+    """Whether an attribute is one of our own marks, which a told Individual or a warm start carries."""
     if name in ("n_gen", "n_iter"):
         return type(value) is int and value == iteration
     if name == "phase":

@@ -48,7 +48,7 @@ class Planner(Knowledge):
         return other
 
     def frozen(self) -> "Planner":
-        """The planner as it stands, which later results do not reach. It shares what has been worked out."""
+        """A copy of the planner, which later results do not reach. It shares what has been worked out."""
         other = self.on(copy.copy(self.ledger))
         other.share_cache(self)
         return other
@@ -65,13 +65,16 @@ class Planner(Knowledge):
             is_coarse = is_coarse[: len(rows)]
         kept = may_go_out(self, rows, is_coarse, self.start.is_given(self.space, rows) & ~is_coarse)
         designs = list[Design]()
-        for row, kind in zip(rows[kept][:count], is_coarse[kept].tolist(), strict=False):
-            if not kind or self._can_afford_coarse(remaining, designs):
-                designs.append(self._design(row, iteration, "initial", kind))
+        for row, for_coarse in zip(rows[kept][:count], is_coarse[kept].tolist(), strict=False):
+            if not for_coarse or self._can_afford_coarse(remaining, designs):
+                designs.append(self._design(row, iteration, "initial", for_coarse))
         return self._asked(designs)
 
     def chosen_designs(self, count: int, remaining: float, iteration: int) -> Asked | None:
-        """One iteration: observations, fit and survey, then a target, a criterion and its maximiser."""
+        """Up to `count` designs that the models choose, or that fill the space while there are no models.
+
+        This is one iteration: observations, fit and survey, then a target, a criterion and its maximiser.
+        """
         pending, used, space = pending_inputs(self), used_inputs(self), self.batch or self.proposable()
         rng, survey = self.random(SEARCH, self.ledger.next_id), self.survey_if_enough_results()
         if survey is None:
@@ -132,7 +135,10 @@ class Planner(Knowledge):
         return not len(unused(self.proposable(), used_inputs(self), 32, self.random(SEARCH)))
 
     def _zoom(self, space: DesignSpace) -> Zoom | None:
-        """None unless the search may refit the models to a few results: its own, and free of noise."""
+        """What the search needs to refit the models to a few nearby results, or None if it may not.
+
+        It may only with our own models, and with no source, noise or pool.
+        """
         settings = self.settings
         is_own = settings.surrogate is None and self.fitted().models.link is None
         if (
@@ -144,6 +150,7 @@ class Planner(Knowledge):
         return Zoom(self.observations(), space, settings.strategy.process)
 
     def _screen(self) -> Screen | None:
+        """What decides whether a chosen design goes to the coarse model, or None if there is none."""
         cost, ledger = self.settings.coarse_cost, self.ledger
         if cost is None:
             return None
@@ -170,8 +177,8 @@ class Planner(Knowledge):
         is_coarse, designs = self.start.awaits_coarse(self), list[Design]()
         taken = np.vstack([self.taken(), used_inputs(self, is_coarse=True)]) if is_coarse else self.taken()
         for row in space_filling(space, count, taken, rng):
-            kind = is_coarse and self._can_afford_coarse(remaining, designs)
-            designs.append(self._design(row, iteration, "initial", kind))
+            for_coarse = is_coarse and self._can_afford_coarse(remaining, designs)
+            designs.append(self._design(row, iteration, "initial", for_coarse))
         return self._asked(self._admitted(designs))
 
     def _can_afford_coarse(self, remaining: float, earlier: list[Design]) -> bool:

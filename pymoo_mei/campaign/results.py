@@ -74,7 +74,7 @@ def evaluation(
 
 
 def without_formulas(goals: Goals, row: Array, values: Values) -> tuple[Values, dict[str, Any]]:
-    """What was measured among `values`, and what the formulas give as one of the other outputs."""
+    """The measured ones among `values`; and the formulas' values, as an entry for the other outputs."""
     whole = goals.outputs.completed(row, values)[0]
     computed = {
         name: whole[name]
@@ -95,7 +95,7 @@ def correction(goals: Goals, old: Evaluation, values: Values, others: Mapping[st
 
 
 def as_told(design: Design, individual: Individual, coarse_cost: float | None) -> Design:
-    """The `design` that was asked for, of the other kind if its `individual` says that it was run so."""
+    """The `design` that was asked for, made full or coarse if its `individual` says that it was run so."""
     is_same = coarse_cost is None or coarse_flag(individual.data.get("coarse")) in (None, design.is_coarse)
     return design if is_same else replace(design, fidelity=Fidelity.told(individual, coarse_cost))
 
@@ -118,9 +118,10 @@ def warm_start(
 
 
 def repeated_warm(ledger: Ledger, space: DesignSpace) -> set[Evaluation]:
-    """The results of the warm start that the run itself has too, or had before a correction.
+    """The results of the warm start that only repeat one of the run's own, present or replaced.
 
-    A run's replicate may happen to equal a warm result. As many of those as it has found there stay.
+    A run's replicate may happen to equal a warm result. So for each of its own results, as many copies stay
+    as the warm start held when that result came in.
     """
     own = [each for each in (*ledger.results, *ledger.replaced) if each.is_own]
     repeated, kept = set[Evaluation](), set[Evaluation]()
@@ -139,7 +140,7 @@ def with_warm_copies(ledger: Ledger, space: DesignSpace, new: list[Evaluation]) 
 
 
 def _warm_copies(ledger: Ledger, space: DesignSpace, own: list[Evaluation]) -> list[list[Evaluation]]:
-    """For each of the run's `own` results, those of the warm start that say no more than it does."""
+    """For each of the run's `own` results, the warm ones of its design and kind that repeat its values."""
     warm = [each for each in ledger.results if not each.is_own]
     if not (warm and own):
         return [[] for _ in own]
@@ -155,7 +156,10 @@ def _warm_copies(ledger: Ledger, space: DesignSpace, own: list[Evaluation]) -> l
 
 
 def repeats(values: Values, other: Values) -> bool:
-    """Whether the `values` of a design only say again what `other` ones of it do, but for lost digits."""
+    """Whether each of a design's `values` that is not NaN is among its `other` ones, but for lost digits.
+
+    A failure repeats only a failure.
+    """
     if not any(map(math.isfinite, values.values())):
         return not any(map(math.isfinite, other.values()))
     pairs = ((y, other.get(name, math.nan)) for name, y in values.items() if not math.isnan(y))
@@ -174,7 +178,10 @@ def _plain(variables: Variables, X: Any) -> Any:
 
 
 def owners(ledger: Ledger, space: DesignSpace, individuals: list[Individual]) -> list[Design | None]:
-    """The waiting design that each individual is, or plainly stands for. One that names its kind keeps it."""
+    """For each individual, the waiting design that it is or plainly stands for, or None.
+
+    One that is marked as coarse or as full matches only a design of that kind.
+    """
     found: list[Design | None] = [ledger.pending.get(individual) for individual in individuals]
     has_kinds = any(design.fidelity.is_marked for design in ledger.waiting.values())
     kinds = [coarse_flag(each.data.get("coarse")) if has_kinds else None for each in individuals]

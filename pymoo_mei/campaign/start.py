@@ -34,7 +34,7 @@ DEFAULT_EVALUATIONS, DEFAULT_BATCHES = 40, 5
 
 
 class Sampler(NamedTuple):
-    """A user's way to `draw` so many rows.
+    """A user's function to `draw` a given number of rows.
 
     One that only `fills_box` is of no use with scales, rules or a pool.
     """
@@ -72,7 +72,11 @@ class StartOptions:
 
 
 class StartSize(NamedTuple):
-    """The `fixed` size of a start, or None for a small one; its new designs; and a budget that suits it."""
+    """How large a start is.
+
+    `fixed` is its size, or None for a small start. `n_new` counts the designs that it must evaluate, and
+    `default_budget` is for a run that was given none.
+    """
 
     fixed: int | None
     n_new: int
@@ -114,7 +118,7 @@ class InitialDesign:
     size: int
 
     def left(self, space: DesignSpace, tried: Array, n_known: int) -> Array:
-        """The rows still to go out, with `tried` out or done and `n_known` designs that count."""
+        """The rows still to go out. `tried` are out or done, and `n_known` designs count towards `size`."""
         taken = space.inputs(tried[space.representable(tried)])
         given, filling = (rows[is_fresh(space.inputs(rows), taken)] for rows in (self.given, self.filling))
         return np.vstack([given, filling[: max(self.size - n_known - len(given), 0)]])
@@ -133,11 +137,11 @@ class Start:
 
     @classmethod
     def of(cls, known: Knowledge, options: StartOptions, fixed: int | None) -> "Start":
-        """Draws the designs. Without a `fixed` size it is small: one batch, or as the journal began it."""
+        """Draw the start. Without a `fixed` size it is small: one batch, or as the journal began it."""
         ledger, is_small, cost = known.ledger, fixed is None, known.settings.coarse_cost
 
         def drawn(data: Observations, n_warm: int, pairs: Array | None) -> InitialDesign:
-            """It keeps away from the first `n_warm` rows of the `data`, failures too."""
+            """One model's start, away from the first `n_warm` rows of the `data`, failures too."""
             rng, warm, outputs = known.random(INITIAL), data.rows[:n_warm], data.signed[:n_warm]
             is_known = known.space.representable(warm) & ~data.unmeasured()[:n_warm]
             # Failures count towards a small start, as the run's own do.
@@ -149,7 +153,7 @@ class Start:
                 or small_size(max(options.batch_size, options.n_workers), n_useful)
             )
             size = size if pairs is None else max(size, N_FIRST, len(pairs))
-            space = _first_space(known, rng) if is_small else known.proposable()
+            space = _small_start_space(known, rng) if is_small else known.proposable()
             if options.sampler and not (options.sampler.fills_box and (space.log or space.is_narrowed)):
                 filling = _allowed(space, options.sampler.draw(size, rng), size, rng)
             elif len(taken := space.inputs(np.vstack([warm[is_known], given]))):
@@ -162,7 +166,7 @@ class Start:
         if cost is None:
             return cls(full, None, is_small)
         n_warm = sum(not each.is_own for each in ledger.coarse)
-        return cls(full, drawn(known.coarse_observations(), n_warm, _pairs(known, cost)), is_small)
+        return cls(full, drawn(known.coarse_observations(), n_warm, _rows_to_pair(known, cost)), is_small)
 
     def left(self, known: Knowledge, *, with_coarse: bool = True) -> tuple[Array, Array]:
         """The full rows that are still to go out, the user's own first, and the coarse ones.
@@ -238,7 +242,7 @@ def _allowed(space: DesignSpace, drawn: Array, size: int, rng: np.random.Generat
     return topped_up(space, rows, size, rng)
 
 
-def _first_space(known: Knowledge, rng: np.random.Generator) -> DesignSpace:
+def _small_start_space(known: Knowledge, rng: np.random.Generator) -> DesignSpace:
     """The space of a small start.
 
     It keeps to the goals of known objectives, unless hardly any design does.
@@ -252,7 +256,7 @@ def _first_space(known: Knowledge, rng: np.random.Generator) -> DesignSpace:
     return space
 
 
-def _pairs(known: Knowledge, cost: float) -> Array:
+def _rows_to_pair(known: Knowledge, cost: float) -> Array:
     """Designs that had full results before there was a coarse model. They show how the two agree."""
     data = known.observations()
     is_old = [not (each.is_own and each.design.fidelity.is_marked) for each in known.ledger.evaluations]

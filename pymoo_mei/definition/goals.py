@@ -23,9 +23,10 @@ from pymoo_mei.surrogate.costs import Costs
 
 @dataclass(frozen=True)
 class Goal:
-    """`sense` is "min", "max" or "band". A value meets the goal if it costs no more than `limit`.
+    """What is asked of one output, as an objective or as a constraint.
 
-    `label` names the output in messages, and `written` is the goal as its author wrote it.
+    `sense` is "min", "max" or "band". A value meets the goal if it costs no more than `limit`. `label` names
+    the output in messages, and `written` is the goal as its author wrote it.
     """
 
     name: str
@@ -45,6 +46,7 @@ class Goal:
 
     @property
     def text(self) -> str:
+        """The goal as messages show it, such as "< 1.4", "3 +- 0.1" or "min"."""
         if self.sense == "band":
             return self.written or f"{short(self.centre, 12)} +- {short(self.limit, 12)}"
         side = f"{'<' if self.sign > 0 else '>'} {short(self.sign * self.limit, 7)}"
@@ -52,32 +54,34 @@ class Goal:
 
     @property
     def span(self) -> tuple[float, float]:
-        """The values that meet it."""
+        """The least and the greatest value that meet the goal."""
         if self.sense == "band":
-            return _minus(self.centre, self.limit), _minus(self.centre, -self.limit)
+            return _decimal_difference(self.centre, self.limit), _decimal_difference(self.centre, -self.limit)
         return (-self.limit, math.inf) if self.sense == "max" else (-math.inf, self.limit)
 
     @property
     def edges(self) -> list[tuple[int, float]]:
-        """It is met if sign * (value - edge) <= 0 for each of these."""
+        """A (sign, edge) for each finite end of `span`. A value must have sign * (value - edge) <= 0."""
         return [(sign, edge) for sign, edge in zip((-1, 1), self.span, strict=True) if math.isfinite(edge)]
 
     def meets(self, values: Array) -> Array:
+        """Mask of the `values` that meet the goal."""
         return (self.span[0] <= values) & (values <= self.span[1])
 
     def signed(self, value: float) -> float:
+        """The signed form of a `value`, which the models learn."""
         if self.sense == "band":
-            return _minus(value, self.centre)
+            return _decimal_difference(value, self.centre)
         return self.sign * value - (self.limit if self.is_constraint else 0.0)
 
     def output(self, signed: Any) -> Any:
-        """The inverse of `signed`, also of arrays."""
+        """The value whose signed form is `signed`. It takes arrays too."""
         if self.sense == "band":
             return signed + self.centre
         return self.sign * (signed + self.limit if self.is_constraint else signed)
 
     def columns(self, value: float) -> list[float]:
-        """Its part of pymoo's F or G: a cost, or the excess over each edge."""
+        """A `value`'s entries in pymoo's F or G: an objective's cost, or the excess over each edge."""
         if self.is_constraint:
             return [sign * (value - edge) for sign, edge in self.edges]
         return [abs(self.signed(value)) if self.sense == "band" else self.signed(value)]
@@ -85,9 +89,10 @@ class Goal:
 
 @dataclass(frozen=True)
 class Goals:
-    """Unless the outputs are `named`, they are a pymoo problem's F0, ..., G0, ..., H0, ..., as they come.
+    """All goals of a run, the objectives first, and what is known of their outputs.
 
-    An equality H is then a band round 0, as wide as pymoo's tolerance.
+    Unless the outputs are `named`, they are a pymoo problem's F0, ..., G0, ..., H0, ..., as they come. An
+    equality H is then a band round 0, as wide as pymoo's tolerance.
     """
 
     each: tuple[Goal, ...]
@@ -97,6 +102,7 @@ class Goals:
 
     @classmethod
     def of_problem(cls, n_obj: int, n_constr: int, n_equal: int = 0) -> "Goals":
+        """The goals of a plain pymoo problem, with no target yet."""
         objectives = [Goal(f"F{j}", label=f"F[{j}]") for j in range(n_obj)]
         constraints = [Goal(f"G{j}", limit=0.0, is_constraint=True, label=f"G[{j}]") for j in range(n_constr)]
         tolerance = float(Individual().config["cv_eq"]["eps"])
@@ -107,16 +113,17 @@ class Goals:
 
     @cached_property
     def objectives(self) -> list[Goal]:
-        """They come first."""
+        """The goals that are not constraints. They come first in `each`."""
         return [goal for goal in self.each if not goal.is_constraint]
 
     @cached_property
     def names(self) -> list[str]:
+        """The names of the outputs that have a goal, each once."""
         return list(dict.fromkeys(goal.name for goal in self.each))
 
     @cached_property
     def owners(self) -> list[int]:
-        """The goal behind each column of F, G and H."""
+        """For each column of F, G and H, the index in `each` of its goal."""
         return [j for j, goal in enumerate(self.each) for _ in (goal.columns(0.0) if self.named else [0])]
 
     @property
@@ -125,17 +132,17 @@ class Goals:
 
     @property
     def n_constr(self) -> int:
-        """The columns of G."""
+        """The number of columns of G."""
         return len(self.owners) - self.n_obj - self.n_equal
 
     @cached_property
     def n_equal(self) -> int:
-        """The columns of H."""
+        """The number of columns of H."""
         return 0 if self.named else sum(goal.sense == "band" for goal in self.each)
 
     @property
     def column_names(self) -> list[str]:
-        """F0, ..., G0, ..., H0, ..."""
+        """The names of pymoo's columns: F0, ..., G0, ..., H0, ..."""
         return Goals.of_problem(self.n_obj, self.n_constr, self.n_equal).names
 
     def split(self, columns: Array) -> dict[str, Array]:
@@ -145,16 +152,18 @@ class Goals:
 
     @cached_property
     def ref_point(self) -> Array | None:
+        """The target R (m,): each objective's limit on its cost. None if no objective has one."""
         R = np.array([goal.limit for goal in self.objectives])
         return None if np.isinf(R).all() else R
 
     @property
     def meaning(self) -> list[Goal]:
-        """The goals without R. It differs whenever the same values would give other F or G."""
+        """The goals without the target R. Two such lists differ if equal values would give other F or G."""
         return list(self.aiming_at(None).each)
 
     @cached_property
     def costs(self) -> Costs:
+        """How the signed outputs become costs, with the bounds of each."""
         folded = np.array([goal.sense == "band" for goal in self.each])
         slack = [goal.limit if goal.is_constraint and goal.sense == "band" else 0.0 for goal in self.each]
         bounds = [sorted(map(goal.signed, self.outputs.bounds_of(goal.name))) for goal in self.each]
@@ -179,11 +188,14 @@ class Goals:
         return any(wanted[1] < possible[0] or wanted[0] > possible[1] for wanted, possible in pairs)
 
     def first_cause(self, causes: Mapping[str, str]) -> str | None:
-        """Of those by output, the reason that a goal cannot be judged."""
+        """The reason for the first output with a goal among `causes`, which are keyed by name; or None."""
         return next((causes[name] for name in self.names if name in causes), None)
 
     def prefolded(self) -> "Goals":
-        """For models of F and G as they are: a band's distance from its middle, or from each edge."""
+        """These goals, for models that learn F and G as they are.
+
+        A band is then learnt as the distance from its middle, or as a constraint from each edge.
+        """
         sides = [
             replace(goal, sense="min" if sign > 0 else "max", limit=sign * edge, centre=0.0, written="")
             for goal in self.each[self.n_obj :]
@@ -192,19 +204,20 @@ class Goals:
         return replace(self, each=(*self.objectives, *sides), models_bands=False)
 
     def aiming_at(self, ref_point: Array | None) -> "Goals":
+        """These goals with `ref_point` (m,) as the objectives' limits, or with no limits if it is None."""
         R = [math.inf] * self.n_obj if ref_point is None else ref_point.tolist()
         pairs = zip(self.objectives, R, strict=True)
         aimed = [goal if goal.limit == r else replace(goal, limit=r, written="") for goal, r in pairs]
         return replace(self, each=(*aimed, *self.each[self.n_obj :]))
 
     def signed(self, values: Values) -> list[float]:
-        """NaN stands for an unknown value, and infinity for a failure."""
+        """Each goal's signed output. NaN stands for an unknown value, and infinity for a failure."""
         found = [goal.signed(values.get(goal.name, math.nan)) for goal in self.each]
         folds = [goal.sense == "band" and not self.models_bands for goal in self.each]
         return [abs(y) if fold or not math.isfinite(y) else y for y, fold in zip(found, folds, strict=True)]
 
     def columns(self, values: Values) -> Array:
-        """F, G and then H."""
+        """One result's F, G and then H, from its `values`."""
         if not self.named:
             return np.array([values[name] for name in self.names])
         found = np.array([y for goal in self.each for y in goal.columns(values.get(goal.name, math.nan))])
@@ -234,7 +247,7 @@ class Goals:
         return values
 
     def describe(self) -> list[list[Any]]:
-        """As plain data. `Goal` takes each row back."""
+        """The goals as plain data, a row for each. `described` reads them back."""
         return [[g.name, g.sense, repr(g.limit), g.centre, g.is_constraint] for g in self.each]
 
     @classmethod
@@ -242,6 +255,6 @@ class Goals:
         return cls(tuple(Goal(name, sense, float(limit), *rest) for name, sense, limit, *rest in rows))
 
 
-def _minus(a: float, b: float) -> float:
-    """In decimals, so that 3.1 lies within 3 +- 0.1."""
+def _decimal_difference(a: float, b: float) -> float:
+    """a - b, worked out in decimals so that 3.1 lies within 3 +- 0.1."""
     return float(Decimal(repr(float(a))) - Decimal(repr(float(b))))

@@ -8,6 +8,7 @@ import numpy as np
 
 
 def is_missing(value: Any) -> bool:
+    """Whether `value` is None, NaN, masked, or pandas' NA or NaT."""
     pandas = sys.modules.get("pandas")
     if value is None or value is np.ma.masked or (pandas and (value is pandas.NA or value is pandas.NaT)):
         return True

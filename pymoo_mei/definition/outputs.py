@@ -16,7 +16,7 @@ CAUSES = {"divide": "a division by zero", "overflow": "too large a number", "inv
 
 @dataclass(frozen=True)
 class Derived:
-    """An output that `compute` gives (c,) for rows (c, v) and the measured values that it `needs`.
+    """An output that is computed: `compute` gives (c,) from rows (c, v) and the measured values it `needs`.
 
     It is known if it needs none. A formula defines its output. A mere `claim` gives way to what is measured.
     """
@@ -26,7 +26,7 @@ class Derived:
     claim: bool = False
 
     def at(self, rows: Array) -> Array:
-        """A known output, with NaN where it is undefined."""
+        """The values (c,) of a known output at `rows` (c, v), with NaN where it is undefined."""
         with np.errstate(all="ignore"):
             found = self.compute(rows, {})
         return np.where(np.isfinite(found), found, np.nan)
@@ -34,11 +34,11 @@ class Derived:
 
 @dataclass(frozen=True)
 class EachDesign:
-    """A user's function of one design, as `Derived` computes. It gives NaN where that raises."""
+    """A user's function of one design, wrapped as a `Derived.compute`. It gives NaN where that raises."""
 
     function: Callable[[Any], Any]
     variables: Variables
-    errors: list[str] = field(default_factory=list)  # the latest
+    errors: list[str] = field(default_factory=list)  # holds only the latest
 
     def __call__(self, rows: Array, measured: Values) -> Array:
         found = np.full(len(rows), np.nan)
@@ -52,7 +52,10 @@ class EachDesign:
 
 @dataclass(frozen=True)
 class Outputs:
-    """Both by name. `measured` lists what a simulator must give, if the outputs have names of their own."""
+    """The outputs' `bounds` and the `derived` outputs, both keyed by name.
+
+    `measured` lists what a simulator must give, if the outputs have names of their own.
+    """
 
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     derived: Mapping[str, Derived] = field(default_factory=dict)
@@ -60,6 +63,7 @@ class Outputs:
 
     @property
     def known(self) -> list[str]:
+        """The names of the outputs that follow from the design alone."""
         return [name for name, each in self.derived.items() if not each.needs]
 
     def bounds_of(self, name: str) -> tuple[float, float]:
@@ -84,7 +88,7 @@ class Outputs:
         return found, {name: cause for name, cause in causes.items() if cause}
 
     def value(self, name: str, row: Array, values: Values) -> tuple[float, str]:
-        """One derived output; or infinity, and the reason that it cannot be computed."""
+        """The derived output `name` and ""; or infinity, and the reason that it cannot be computed."""
         try:
             with np.errstate(all="raise", under="ignore"):
                 return float(self.derived[name].compute(row[None], values)[0]), ""

@@ -1,4 +1,4 @@
-"""A problem that says more of itself than pymoo's do."""
+"""A pymoo problem with named outputs and goals, and the design space of any pymoo problem."""
 
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,7 @@ from pymoo_mei.space.space import DesignSpace
 
 
 class NamedProblem(ElementwiseProblem):
-    """It has named outputs with `goals`, and brings the options that an algorithm is not given.
+    """A pymoo problem with named outputs, their `goals`, and defaults for the options of our algorithms.
 
     A design is a dict, as `vars` says. But `xl` and `xu` are arrays, so that a plain NSGA-II runs too.
     """
@@ -37,7 +37,7 @@ class NamedProblem(ElementwiseProblem):
         return self.space_and_notices[0]
 
     def for_campaign(self) -> "NamedProblem":
-        """The one that our algorithms evaluate. They propose only valid designs, and expect failures."""
+        """The problem as our algorithms evaluate it. They propose only valid designs, and expect failures."""
         return self
 
     def __getstate__(self) -> dict[str, Any]:

@@ -12,12 +12,12 @@ from pymoo_mei.definition.variables import Variables
 
 @dataclass(frozen=True)
 class RowRepair:
-    """A row that the repair spoils, or raises on, comes back as NaN."""
+    """A pymoo Repair as a function of rows (c, v). A row that it spoils, or raises on, comes back as NaN."""
 
     variables: Variables
     problem: Any
     repair: Any
-    errors: list[str] = field(default_factory=list)  # the latest
+    errors: list[str] = field(default_factory=list)  # holds only the latest
 
     def __call__(self, rows: Array, rng: np.random.Generator) -> Array:
         try:

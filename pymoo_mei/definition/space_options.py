@@ -30,9 +30,10 @@ SCARCE = 0.01  # a smaller share getting through is worth a warning
 
 
 class SpaceOptions(NamedTuple):
-    """As the algorithms take them. A rule may also be a `Rule`, which has its own name.
+    """The options that shape the design space, as the algorithms take them.
 
-    `roundings` and `tolerance` are a study's, as `DesignSpace` has them.
+    A rule may also be a `Rule`, which has its own name. `roundings` and `tolerance` are a study's, as
+    `DesignSpace` has them.
     """
 
     log_scale: Any = None
@@ -46,24 +47,23 @@ class SpaceOptions(NamedTuple):
 def design_space(
     variables: Variables, problem: Any, options: SpaceOptions
 ) -> tuple[DesignSpace, list[Notice]]:
+    """The space of the `variables` under these `options`, and notices about it. Bad options raise."""
     rng, space = np.random.default_rng(0), variables.space()
     _check_size(variables, space)
     space = replace(space, log=_log_scale(variables, options.log_scale), tolerance=options.tolerance or 0.0)
-    straight, curved = _linear_and_other(options.rules)
-    rules = tuple(
-        rule if isinstance(rule, Rule) else _linear(name, rule, variables) for name, rule in straight
-    )
+    ready, nonlinear_rules = _linear_and_other(options.rules)
+    rules = tuple(rule if isinstance(rule, Rule) else _linear(name, rule, variables) for name, rule in ready)
     rows = None if options.candidates is None else _candidates(variables, space, options.candidates)
     if (linear := tuple(rule for rule in rules if rule.matrix is not None)) and rows is None:
         space = replace(space, rules=rules, polytope=_polytope(space, linear))
-    if curved:
+    if nonlinear_rules:
         probes = space.values(space.sample(MAX_LISTED, rng) if rows is None else rows[space.contains(rows)])
-        rules += tuple(_nonlinear(name, rule, probes) for name, rule in curved)
+        rules += tuple(_nonlinear(name, rule, probes) for name, rule in nonlinear_rules)
     repair = None if options.repair is None else RowRepair(variables, problem, options.repair)
     space = replace(space, rules=rules, repair=repair)
     if rows is None:
         space, notices = _with_roundings(space, options.roundings or {}, rng)
-        notices += [*_wide_bounds(variables, space), *_cramped(variables, space)]
+        notices += [*_wide_bounds(variables, space), *_narrow_ranges(variables, space)]
         return space, [*notices, *scarcity(space, rng)]
     pooled, notices = _pooled(space, rows, rng)
     return pooled, [*_wide_bounds(variables, space), *notices]
@@ -72,6 +72,7 @@ def design_space(
 def _with_roundings(
     space: DesignSpace, roundings: Any, rng: np.random.Generator
 ) -> tuple[DesignSpace, list[Notice]]:
+    """`space` with its `roundings`. If most rounded designs break a rule, that is allowed, with a notice."""
     rounded = replace(space, roundings=roundings)
     if not roundings or space.polytope is None:
         return rounded, []
@@ -81,8 +82,11 @@ def _with_roundings(
     return replace(rounded, forgives_rounding=True), [Notice.of("rounded rules")]
 
 
-def _cramped(variables: Variables, space: DesignSpace) -> list[Notice]:
-    """On an even scale, the models cannot tell apart the few values that the rules leave of a huge range."""
+def _narrow_ranges(variables: Variables, space: DesignSpace) -> list[Notice]:
+    """A notice for each variable of whose range the linear rules leave only a sliver.
+
+    On an even scale, the models cannot tell apart the few values that are left of a huge range.
+    """
     if space.polytope is None:
         return []
     return [
@@ -106,6 +110,7 @@ def _check_size(variables: Variables, box: Box) -> None:
 
 
 def _log_scale(variables: Variables, given: Any) -> tuple[int, ...]:
+    """The sorted indices of the variables that `log_scale=` names."""
     if given is None:
         return ()
     names, found = [variable.name for variable in variables.each], set()
@@ -117,7 +122,8 @@ def _log_scale(variables: Variables, given: Any) -> tuple[int, ...]:
             i = int(key) % len(names)
         else:
             close = get_close_matches(str(key), [name for name in names if isinstance(name, str)], 1)
-            offer = f"names among {names}, or " * variables.named + f"indices from 0 to {len(names) - 1}"
+            by_name = f"names among {names}, or " if variables.named else ""
+            offer = f"{by_name}indices from 0 to {len(names) - 1}"
             hint = f" Did you mean {close[0]!r}?" if close else ""
             raise ValueError(f"log_scale holds {key!r}, which is no variable. Give {offer}.{hint}")
         variable = variables.each[i]
@@ -133,6 +139,7 @@ def _log_scale(variables: Variables, given: Any) -> tuple[int, ...]:
 
 
 def _wide_bounds(variables: Variables, box: Box) -> list[Notice]:
+    """A notice, if any variable spans so many powers of ten that it should be on a log scale."""
     wide = [
         v.name
         for i, v in enumerate(variables.each)
@@ -143,16 +150,16 @@ def _wide_bounds(variables: Variables, box: Box) -> list[Notice]:
 
 
 def _linear_and_other(rules: Any) -> tuple[list[tuple[str, Any]], list[tuple[str, Any]]]:
-    """The linear rules and the others, each with its name."""
+    """The rules that are linear or already a `Rule`, and SciPy's nonlinear ones, each with its name."""
     if isinstance(rules, list | tuple):
         named = [(f"rules[{i}]", rule) for i, rule in enumerate(rules)]
     else:
         named = [] if rules is None else [("rules", rules)]
-    straight: list[tuple[str, Any]] = []
-    curved: list[tuple[str, Any]] = []
+    ready: list[tuple[str, Any]] = []
+    nonlinear_rules: list[tuple[str, Any]] = []
     for name, rule in named:
         if isinstance(rule, Rule):
-            straight.append((name, rule))
+            ready.append((name, rule))
             continue
         from scipy.optimize import LinearConstraint, NonlinearConstraint  # slow to import
 
@@ -160,8 +167,8 @@ def _linear_and_other(rules: Any) -> tuple[list[tuple[str, Any]], list[tuple[str
             raise TypeError(
                 f"{name} must be one of SciPy's LinearConstraint and NonlinearConstraint, got {rule!r}."
             )
-        (straight if isinstance(rule, LinearConstraint) else curved).append((name, rule))
-    return straight, curved
+        (ready if isinstance(rule, LinearConstraint) else nonlinear_rules).append((name, rule))
+    return ready, nonlinear_rules
 
 
 def _linear(name: str, rule: Any, variables: Variables) -> Rule:
@@ -175,7 +182,7 @@ def _linear(name: str, rule: Any, variables: Variables) -> Rule:
 
 
 def _nonlinear(name: str, rule: Any, probes: Array) -> Rule:
-    """The first design that the function takes shows how many numbers it gives."""
+    """A NonlinearConstraint as a `Rule`. The first of the `probes` that it takes shows its size."""
     failure, size = None, max(np.size(rule.lb), np.size(rule.ub))
     for x in probes[:MAX_LISTED]:
         try:
@@ -199,6 +206,7 @@ def _nonlinear(name: str, rule: Any, probes: Array) -> Rule:
 
 
 def _edges(name: str, rule: Any, size: int) -> tuple[Array, Array]:
+    """The `rule`'s lower and upper bounds, each (size,)."""
     try:
         lower, upper = (np.broadcast_to(np.array(edge, dtype=float), size) for edge in (rule.lb, rule.ub))
     except (TypeError, ValueError):
@@ -212,6 +220,7 @@ def _edges(name: str, rule: Any, size: int) -> tuple[Array, Array]:
 
 
 def _polytope(box: Box, rules: tuple[Rule, ...]) -> Polytope:
+    """The region that the linear `rules` leave. If it is empty, the error names the rules that clash."""
     if (found := Polytope.of(box, rules)) is not None:
         return found
     clash = list(rules)
@@ -232,7 +241,7 @@ def scarcity(space: DesignSpace, rng: np.random.Generator) -> list[Notice]:
     rows = space.everything(rng) if listed else space.sample(MAX_LISTED, rng)
     kept, why = space.obeys(rows), reasons(space, rows)
     blame = {"are spoilt by the repair, or put outside the bounds": ~space.contains(rows)}
-    after = " after the repair" * (space.repair is not None)
+    after = "" if space.repair is None else " after the repair"
     blame |= {text + after: mask for text, mask in why.items() if text.startswith("break")}
     tally = f"Of {len(rows)} designs that were tried, {counted(blame)}.{_repair_error(space)}"
     if not kept.any():
@@ -258,7 +267,10 @@ def _candidates(variables: Variables, box: Box, given: Any) -> Array:
 
 
 def _pooled(space: DesignSpace, rows: Array, rng: np.random.Generator) -> tuple[DesignSpace, list[Notice]]:
-    """A pool is never altered, so a row that the repair would change is set aside."""
+    """`space` with the usable `rows` as its pool, and a notice if any are left out.
+
+    A pool is never altered, so a row that the repair would change is set aside.
+    """
     why = reasons(space, rows)
     why["repeat an earlier one"] = _repeats(rows)
     with np.errstate(all="ignore"):
@@ -286,6 +298,7 @@ def _pooled(space: DesignSpace, rows: Array, rng: np.random.Generator) -> tuple[
 
 
 def _repeats(rows: Array) -> Array:
+    """Mask (c,) of the `rows` that equal an earlier one."""
     rows, repeats = np.ascontiguousarray(rows + 0.0), np.ones(len(rows), dtype=bool)
     repeats[np.unique(rows.view(f"V{rows.strides[0]}"), return_index=True)[1]] = False
     return repeats

@@ -21,15 +21,16 @@ TYPES = {"real": float, "integer": int, "binary": bool}
 
 
 class AmbiguousOption(ValueError):
-    pass
+    """A value is a copy of several options of a choice, so which one is meant cannot be told."""
 
 
 @dataclass(frozen=True)
 class Variable:
-    """`kind` is "real", "integer", "binary" or "choice". A choice's number is its option's index.
+    """One variable, whose values are held in rows as numbers.
 
-    `former` are values that results have but that are not on offer, as `Box` describes them. `default` is
-    its value in a result that lacks it.
+    `kind` is "real", "integer", "binary" or "choice". A choice's number is its option's index. `former` are
+    values that results have but that are not on offer, as `Box` describes them. `default` is its value in a
+    result that lacks it.
     """
 
     name: Any
@@ -41,12 +42,16 @@ class Variable:
     default: Any = None
 
     def value(self, number: float) -> Any:
+        """The value that a row's `number` stands for."""
         if self.kind != "choice":
             return TYPES[self.kind](number)
         return self.options[int(number)] if number <= self.high else self.former[int(number - self.high) - 1]
 
     def number(self, value: Any) -> float:
-        """A choice is found by its option, its label or a copy. What is missing or not on offer gives NaN."""
+        """The number that stands for `value` in a row. NaN if it is missing or not on offer.
+
+        A choice is found by its option, its label or a copy.
+        """
         if labelled.is_missing(value):
             blanks = [i for i, option in enumerate(self.options) if labelled.is_missing(option)]
             return next((i for i in blanks if self.options[i] is value), blanks[0] if blanks else np.nan)
@@ -74,10 +79,10 @@ class Variable:
         return copies[0] if copies else np.nan
 
     def with_past_values(self, values: Iterable[Any], *, is_log: bool = False) -> "Variable":
-        """With those of the results' `values` as `former` ones that the models could not place otherwise."""
+        """A copy whose `former` are those of the results' `values` that the models cannot place otherwise."""
         if self.kind != "choice" and self.low < self.high:
-            none = {x for x in values if is_log and isinstance(x, int | float) and x <= 0}
-            return replace(self, former=tuple(sorted(none)))
+            not_positive = {x for x in values if is_log and isinstance(x, int | float) and x <= 0}
+            return replace(self, former=tuple(sorted(not_positive)))
         others = {
             (value, isinstance(value, bool))
             for value in values
@@ -125,6 +130,7 @@ class Variable:
         return [_label(option, i) for i, option in enumerate((*self.options, *self.former))]
 
     def describe(self) -> dict[str, Any]:
+        """The variable as plain data, as a journal stores it."""
         domain: dict[str, Any] = {"low": self.low, "high": self.high}
         if self.kind == "choice":
             domain = {"options": self.labels[: len(self.options)]}
@@ -134,13 +140,14 @@ class Variable:
 
 @dataclass(frozen=True)
 class Variables:
-    """`named` tells whether a design is a dict, as with `vars=`, or an array."""
+    """A problem's variables. `named` tells whether a design is a dict, as with `vars=`, or an array."""
 
     each: tuple[Variable, ...]
     named: bool
 
     @classmethod
     def of(cls, problem: Any) -> "Variables":
+        """The checked variables of a pymoo problem."""
         declared = getattr(problem, "vars", None)
         if declared is not None:
             return cls(tuple(_declared(*item) for item in declared.items()), named=True)
@@ -166,7 +173,7 @@ class Variables:
         return cls(tuple(each), named)
 
     def space(self) -> DesignSpace:
-        """The plain box."""
+        """The design space of the bounds alone, with no scales, rules or pool."""
         low, high, kinds = zip(*((v.low, v.high, v.kind) for v in self.each), strict=True)
         return DesignSpace(
             np.array(low),
@@ -210,7 +217,7 @@ class Variables:
         return self.rows(x.X if isinstance(x, Individual) else x for x in (X if are_many else [X]))
 
     def completed(self, design: Mapping[Any, Any], constants: Any = None) -> dict[Any, Any]:
-        """A variable that `design` lacks was one of the `constants` of its time, or else has its default."""
+        """`design` with each variable that it lacks, from the `constants` of its time or else by default."""
         recorded = constants if isinstance(constants, Mapping) else {}
         found = {v.name: recorded.get(v.name, v.default) for v in self.each}
         return {name: value for name, value in found.items() if value is not None} | dict(design)
@@ -229,11 +236,11 @@ class Variables:
         return [str(v.name) if self.named else f"X{v.name}" for v in self.each]
 
     def labelled(self, x: Any) -> dict[str, Any]:
-        """A design by those names."""
+        """The design `x` as a dict, keyed by the variables' `labels`."""
         return dict(x) if isinstance(x, dict) else dict(zip(self.labels, np.asarray(x).tolist(), strict=True))
 
     def table(self, designs: Any) -> Array:
-        """As `rows` with gaps, but a column at a time, for up to millions of designs."""
+        """Rows (c, v) as `rows` gives them with gaps, but read by column, for up to millions of designs."""
         try:
             if labelled.labels_of(designs) is not None and not isinstance(designs, tuple):
                 columns = self.entries(designs)
@@ -330,7 +337,10 @@ def _equal(a: Any, b: Any) -> bool:
 
 
 def _is_copy(value: Any, option: Any) -> bool:
-    """Objects without an __eq__ differ from their own copies, which pymoo and pickle make freely."""
+    """Whether `value` is a copy of `option`.
+
+    Objects without an __eq__ differ from their own copies, which pymoo and pickle make freely.
+    """
     if type(value) is not type(option) or isinstance(value, str | Number):
         return False
     import joblib
@@ -342,6 +352,7 @@ def _is_copy(value: Any, option: Any) -> bool:
 
 
 def _label(option: Any, index: int) -> Any:
+    """The `option` as a JSON value, or "#index" if its text would change from one process to the next."""
     option = option.item() if isinstance(option, np.generic) else option
     if option is None or type(option) in (str, bool, int):
         return option

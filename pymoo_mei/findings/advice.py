@@ -15,7 +15,7 @@ CAUTION = 0.5  # deviations, which a prediction beyond the bound is taken to be 
 
 
 def limiting_bounds(models: Models, line: Line, space: DesignSpace, row: Array) -> list[tuple[int, int]]:
-    """The variables, each with -1 for its lower bound or 1 for its upper one."""
+    """The bounds that hold the design `row` (v,) back: a variable's index, with -1 (lower) or 1 (upper)."""
     rng, n, start = np.random.default_rng(0), len(space.ordered), space.inputs(row[None])
     low, high = space.ordered_inputs(space.at(np.array([[0.0], [1.0]]) + 0 * row))
     sides = (start[0, :n] > high - NEAR).astype(int) - (start[0, :n] < low + NEAR)

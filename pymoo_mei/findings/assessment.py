@@ -37,7 +37,10 @@ EXTRAPOLATION = 1e-3
 
 
 class Achievement(NamedTuple):
-    """With noise, a goal is `met` or not by the value that the models expect. Else `expected` is NaN."""
+    """How the best design does on one goal. `met` is None if the goal has no limit.
+
+    With noise, the goal is `met` or not by the value that the models expect. Otherwise `expected` is NaN.
+    """
 
     goal: Goal
     measured: float
@@ -46,7 +49,10 @@ class Achievement(NamedTuple):
 
 
 class Concession(NamedTuple):
-    """NaN and None if no design is expected to meet the other goals."""
+    """The best `value` expected of one objective while the other goals are met, and its design `X`.
+
+    They are NaN and None if no design is expected to meet the other goals.
+    """
 
     value: float
     X: Any
@@ -81,7 +87,7 @@ class Assessment:
 
     @cached_property
     def line(self) -> Line:
-        """The one that `best` is chosen by. With noise the front's own ends are no evidence."""
+        """The line along which `best` is chosen. With noise it rests on the models, not the front's ends."""
         review, front = self.planner.review(), self.costs[self.optimum, : self.goals.n_obj]
         return (
             review.line if review and self.is_smoothed else evident_line(review, front, self.goals.ref_point)
@@ -109,11 +115,11 @@ class Assessment:
 
     @cached_property
     def taken(self) -> Entry | None:
-        """The design to take."""
+        """The entry of the `best` design, with the means of its replicates."""
         return None if self.best is None else self.design_entry(self.best)
 
     def replicates(self, i: int) -> list[int]:
-        """Of the evaluation `i`, which is among them. Only a study's are taken together."""
+        """The indices of the evaluation `i` and its replicates. Only a study's are taken together."""
         return np.flatnonzero(self.data.designs == self.data.designs[i]).tolist() if self.goals.named else [i]
 
     def design_entry(self, i: int) -> Entry:
@@ -135,39 +141,43 @@ class Assessment:
             self.data.complete & (self.costs[:, :m] <= R).all(axis=1) & (self.costs[:, m:] <= 0).all(axis=1)
         )
         found = []
-        for i in self._one_each(meets):
+        for i in self._one_per_design(meets):
             row, entry = self.data.rows[[i]], self.design_entry(i)
-            is_odd = space.values(row)[0] != space.values(space.nearest(space.values(row)))[0]
-            odd = {name: entry.design[name] for name in compress(self.variables.labels, is_odd)}
+            is_outside = space.values(row)[0] != space.values(space.nearest(space.values(row)))[0]
+            outside = {name: entry.design[name] for name in compress(self.variables.labels, is_outside)}
             broken = first_reason(space, row, rounded=True)
-            found.append((entry, f"has {format_values(odd)}" if odd else broken))
+            found.append((entry, f"has {format_values(outside)}" if outside else broken))
         return found
 
     @cached_property
     def narrow_goals(self) -> list[Margin]:
         """The goals that are met so narrowly by the design to take that noise may be why it succeeds."""
         is_claimed = self.success and self.verdict in ("reached", None)
-        return self._narrow(self.best) if self.best is not None and is_claimed else []
+        return self._narrow_margins(self.best) if self.best is not None and is_claimed else []
 
     @cached_property
     def is_in_doubt(self) -> bool:
         """Whether the goals are met, but by no design beyond doubt."""
-        return self.verdict == "reached" and all(map(self._narrow, self._one_each(self.meets)))
+        return self.verdict == "reached" and all(map(self._narrow_margins, self._one_per_design(self.meets)))
 
     @cached_property
     def failed_replicates(self) -> list[Entry]:
-        """The failures of a study's design to take."""
+        """The failed evaluations of the best design. Empty unless the outputs are named, as a study's are."""
         if self.best is None or not self.goals.named:
             return []
         (same,) = same_designs(self.planner.space, self.data.rows[[self.best]], self.data.rows)
         return [self.entries[i] for i in same if self.entries[i].status == FAILED]
 
-    def _one_each(self, mask: Array) -> list[int]:
+    def _one_per_design(self, mask: Array) -> list[int]:
         """One evaluation of each design in the `mask`."""
         return np.flatnonzero(mask)[np.unique(self.data.designs[mask], return_index=True)[1]].tolist()
 
-    def _narrow(self, i: int) -> list[Margin]:
-        """The noise is that of all replicates, or else by the models; or the error stated for this design."""
+    def _narrow_margins(self, i: int) -> list[Margin]:
+        """The goals that the evaluation `i` meets so narrowly that noise may be the reason.
+
+        The noise is the scatter of all replicates, or else the models' estimate; or the error that is stated
+        for this design, if that is larger.
+        """
         if not self.goals.named:
             return []
         noise, evaluations = self.data.scatter(), self.planner.ledger.evaluations
@@ -190,6 +200,7 @@ class Assessment:
 
     @cached_property
     def verdict(self) -> str | None:
+        """One of "reached", "out of reach" and "undecided", or None without a target."""
         if self.goals.ref_point is None or self.meets.any():
             return None if self.goals.ref_point is None else "reached"
         # A design that failed, or lacks an output, may be the one that meets the goals.
@@ -217,7 +228,7 @@ class Assessment:
 
     @property
     def stalled(self) -> int | None:
-        """The designs that the models have chosen since the last gain. None if they have chosen none."""
+        """How many designs the models have chosen since the last gain. None if they have chosen none."""
         review = self.planner.review()
         return review.course.stalled if review is not None and self.data.chosen.any() else None
 
@@ -227,13 +238,13 @@ class Assessment:
 
     @cached_property
     def output_names(self) -> list[str]:
-        """Those with goals come first."""
+        """The names of all outputs. Those with goals come first."""
         names = dict.fromkeys([*self.goals.names, *self.goals.outputs.measured, *self.goals.outputs.derived])
         return [name for name in names if not (self.goals.named and name in self.variables.labels)]
 
     @cached_property
     def advice(self) -> list[Notice]:
-        """On the bounds that hold the best design back."""
+        """A notice for each bound that holds the best design back."""
         review, space = self.planner.review(), self.planner.space
         if review is None or self.best is None or not self.success or self._unmodelled.any():
             return []
@@ -254,7 +265,7 @@ class Assessment:
 
     @cached_property
     def entries(self) -> list[Entry]:
-        """The full ones among them, to which `best` and all other indices refer."""
+        """The full evaluations in `table`, to which `best` and all other indices refer."""
         return [each for each in self.table if not each.fidelity.is_coarse]
 
     @property
@@ -274,7 +285,7 @@ class Assessment:
 
     @cached_property
     def achievements(self) -> list[Achievement]:
-        """Of the best evaluation, for each goal."""
+        """How the best design does on each goal."""
         if self.best is None:
             return []
         values, found = dict(self.planner.ledger.evaluations[self.best].values), []
@@ -294,7 +305,7 @@ class Assessment:
 
     @property
     def n_data(self) -> int:
-        """The results that are from a study's `data`, and so cost none of its budget."""
+        """How many full results are from a study's `data`, and so cost none of its budget."""
         return sum(each.is_free for each in self.entries) if self.describe else 0
 
     @property
@@ -325,7 +336,7 @@ class Assessment:
         """Each output's values (r, c) from `signed` (r, c, k), whose last two rows are an interval's ends."""
         return {
             g.name: np.clip(_unsigned(g, signed[..., j]), *self.goals.outputs.bounds_of(g.name))
-            for j, g in self._firsts
+            for j, g in self._first_goals
         }
 
     @cached_property
@@ -350,23 +361,25 @@ class Assessment:
         )
 
     def importance_by_name(self) -> dict[str, Array]:
-        return {goal.name: self.importance[j] for j, goal in self._firsts}
+        """Each variable's share (v,) of the variance of each output with a goal."""
+        return {goal.name: self.importance[j] for j, goal in self._first_goals}
 
     def left_out(self, level: float) -> dict[str, Array]:
         """For each output: rows (4, c) of its results, and of their predictions by the other results."""
-        found = {goal.name: _unsigned(goal, self.planner.left_out(j, level)) for j, goal in self._firsts}
+        found = {goal.name: _unsigned(goal, self.planner.left_out(j, level)) for j, goal in self._first_goals}
         for name, rows in found.items():
             rows[1:] = np.clip(rows[1:], *self.goals.outputs.bounds_of(name))
         return found
 
     @property
-    def _firsts(self) -> list[tuple[int, Goal]]:
-        """The first goal of each output."""
+    def _first_goals(self) -> list[tuple[int, Goal]]:
+        """The first goal of each output, with its index."""
         names = [goal.name for goal in self.goals.each]
         return [(j, goal) for j, goal in enumerate(self.goals.each) if names.index(goal.name) == j]
 
     @property
     def _unmodelled(self) -> Array:
+        """Mask (k,) of the outputs that have too few results for a model."""
         return self.data.counts() < MIN_MODELLED
 
     def _review(self) -> Survey:
@@ -377,10 +390,12 @@ class Assessment:
 
 
 def _mean(values: list[float]) -> float:
+    """The mean of the `values` that are not NaN, kept within their range against rounding."""
     known = [y for y in values if not math.isnan(y)] or [math.nan]
     return min(max(math.fsum(known) / len(known), min(known)), max(known))
 
 
 def _unsigned(goal: Goal, rows: Array) -> Array:
+    """The output's values from signed `rows`. The last two are an interval's ends, and stay in order."""
     values = goal.output(rows)
     return np.vstack([values[:-2], np.sort(values[-2:], axis=0)])

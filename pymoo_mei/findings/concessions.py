@@ -19,9 +19,10 @@ SLACK = 1e-5  # on the models' scale, where an output's range is about 1: this n
 def concession(
     survey: Survey, space: DesignSpace, known: Array, ref_point: Array, objective: int
 ) -> tuple[float, Array] | None:
-    """The value and its row, or None if no design is expected to meet the other goals and be feasible.
+    """One `objective`'s least expected cost while the other goals are met, and the row that gives it.
 
-    `known` (n, v) are evaluated rows that may be recommended, to start from besides the survey's candidates.
+    It is None if no design is expected to meet the other goals and be feasible. `known` (n, v) are evaluated
+    rows that may be recommended, to start from besides the survey's candidates.
     """
     models, rng = survey.models, np.random.default_rng(0)
     goals = np.isfinite(ref_point) & (np.arange(len(ref_point)) != objective)
@@ -41,7 +42,7 @@ def concession(
         return rows[order], excess[order]
 
     rows = ranked(np.vstack([known, survey.candidates.rows]))[0]
-    starts = _one_per_kind(space, rows)
+    starts = _starting_rows(space, rows)
     if space.pool is None:
         ends = space.moved(starts, np.array([_descend(judge, space, row) for row in starts]), rng)
         rows = np.vstack([rows[:1], ends[space.admits(ends)]])
@@ -54,7 +55,7 @@ def concession(
     return float(models.costs.of(models.median(space.inputs(rows[:1])))[0, objective]), rows[0]
 
 
-def _one_per_kind(space: DesignSpace, rows: Array) -> Array:
+def _starting_rows(space: DesignSpace, rows: Array) -> Array:
     """The first of `rows`, and the first of each of the best settings of the discrete variables."""
     firsts: Any = (
         np.sort(np.unique(rows[:, space.discrete], axis=0, return_index=True)[1])
@@ -82,7 +83,8 @@ def _descend(judge: Callable[[Array], Array], space: DesignSpace, row: Array) ->
         return judged[0], (up - down).T / (2 * step)
 
     limits = {"type": "ineq", "fun": lambda x: -at(tuple(x))[0][1:], "jac": lambda x: -at(tuple(x))[1][1:]}
-    constraints = [limits] * (judge(start[None]).shape[1] > 1) + within_rules(space, row, moving)
+    has_limits = judge(start[None]).shape[1] > 1
+    constraints = ([limits] if has_limits else []) + within_rules(space, row, moving)
     end = start.copy()
     end[moving] = descend(
         lambda x: (at(tuple(x))[0][0], at(tuple(x))[1][0].copy()), start[moving], constraints, 50, 1e-8

@@ -22,7 +22,7 @@ def give_notices(campaign: Campaign) -> None:
 
 
 def doubts(planner: Planner) -> list[Notice]:
-    """A notice for each such sign. A source is judged only once its start is in."""
+    """A notice for each sign of a mistake. A source is judged only once its start has its results."""
     ledger, start = planner.ledger, planner.start
     found = [*planner.disagreements(), *_of_results(planner.observations(), ledger)]
     if (

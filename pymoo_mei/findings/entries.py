@@ -44,7 +44,10 @@ Describe = Callable[[Evaluation], Origin]
 
 @dataclass(frozen=True)
 class Entry:
-    """One evaluation, in the variables' and the outputs' own names. It `is_whole` if it has every result."""
+    """One evaluation, in the variables' and the outputs' own names.
+
+    It `is_whole` if it lacks no output and holds no penalty.
+    """
 
     evaluation: Evaluation
     source: str

@@ -22,7 +22,10 @@ class Margin(NamedTuple):
 
 
 def narrow(goals: Sequence[Goal], margins: Array, noise: Array, counts: Array) -> list[Margin]:
-    """`margins` (k,) are those of means of `counts` (k,) results, whose errors fall with the root of that."""
+    """The goals that are met by less than SURE standard errors.
+
+    `margins` (k,) are those of means of `counts` (k,) results, each of which has the deviation `noise` (k,).
+    """
     return [
         Margin(
             goal, size, deviation, math.ceil((SURE * deviation / max(size, deviation / MANY)) ** 2) - count

@@ -38,19 +38,20 @@ class OutputAgreement(NamedTuple):
 
     @property
     def correlation(self) -> float:
-        """NaN with too few results, or if either side is constant."""
+        """The correlation of the two. NaN with too few results, or if either side is constant."""
         if len(self.full) < MIN_CORRELATED or not (np.ptp(self.full) and np.ptp(self.source)):
             return math.nan
         return float(np.corrcoef(self.full, self.source)[0, 1])
 
     @property
     def role(self) -> str:
+        """What the models make of the source: "used", "not needed" or "ignored"."""
         return "used" if self.is_used else "not needed" if self.correlation > AGREEING else "ignored"
 
 
 @dataclass(frozen=True)
 class SourceReport:
-    """The coarse evaluations, or else the related results. `cost` is in full evaluations.
+    """A report on the coarse evaluations, or else on the related results. `cost` is in full evaluations.
 
     `outputs` are those that the source has enough results for, and that need a model. `n_free` of the `count`
     were there before the run, and cost nothing.
@@ -77,16 +78,20 @@ def source_reports(known: Knowledge) -> list[SourceReport]:
 
 
 def unhelpful(known: Knowledge) -> Iterator[Notice]:
-    """The sources that are of no use, or wrong. Related results that cannot be used are named at once."""
+    """A notice for each source that is unusable or misleading. Unusable related results are named at once."""
     is_tested, links = known.observations().ran_normally.sum() >= MIN_TESTED, known.fitted().models.links
     is_paid = known.settings.coarse_cost is not None and len(known.ledger.coarse) > 0
-    for name in ["coarse"] * bool(is_paid and is_tested) + ["related"] * bool(known.ledger.related):
+    names = ["coarse"] if is_paid and is_tested else []
+    if known.ledger.related:
+        names.append("related")
+    for name in names:
         link = next((each for each in links if each.is_coarse == (name == "coarse")), None)
         if link is None or not link.has_data.any():
             yield Notice.of(f"{name} unusable", least=MIN_SOURCE)
         elif is_tested and not link.trusted.any():
             roles = {each.role for each in _agreements(known, is_coarse=link.is_coarse)}
-            yield from [Notice.of(f"{name} misleading")] * ("ignored" in roles)
+            if "ignored" in roles:
+                yield Notice.of(f"{name} misleading")
 
 
 def _agreements(known: Knowledge, *, is_coarse: bool) -> list[OutputAgreement]:

@@ -26,16 +26,18 @@ UNUSED = {
 
 
 class Text(str):
-    """It shows as it prints, also at the prompt and in a notebook."""
+    """A string that shows as it prints, also at the prompt and in a notebook."""
 
     def __repr__(self) -> str:
         return str(self)
 
 
 def summary(found: Assessment, message: str | None = None) -> Text:
+    """The verdict, the design to take, caveats, concessions, advice, any `message` and the warnings."""
     lines = [headline(found)]
     if (best := found.taken) is not None:
-        lines.append(f"{role(found)}{f' ({best.source})' * bool(best.source)}: {format_values(best.design)}")
+        where = f" ({best.source})" if best.source else ""
+        lines.append(f"{role(found)}{where}: {format_values(best.design)}")
     lines += [
         *map(_achievement, found.achievements),
         *_against_baseline(found),
@@ -45,7 +47,8 @@ def summary(found: Assessment, message: str | None = None) -> Text:
     lines += [_concession(*each, found.verdict) for each in concessions(found)] + [
         f"Advice: {each}" for each in found.advice
     ]
-    lines += [f"From the study's data: {plural(found.n_data, 'evaluation')}."] * bool(found.n_data)
+    if found.n_data:
+        lines.append(f"From the study's data: {plural(found.n_data, 'evaluation')}.")
     lines += [
         line for each in found.sources for line in (spending(found, each), *map(_agreement, each.outputs))
     ]
@@ -58,17 +61,19 @@ def summary(found: Assessment, message: str | None = None) -> Text:
 
 
 def headline(found: Assessment) -> str:
+    """The verdict in one sentence, with the number of evaluations."""
     n, n_coarse = len(found.entries), len(found.planner.ledger.coarse)
     count = f"{n} full and {plural(n_coarse, 'coarse evaluation')}" if n_coarse else plural(n, "evaluation")
     return VERDICTS[found.verdict].format(count) if n or n_coarse else "Nothing has been evaluated."
 
 
 def spending(found: Assessment, source: SourceReport) -> str:
+    """A sentence on how many results a `source` has, and what they have cost."""
     if not source.is_coarse:
         return f"Related results: {source.count}, which only inform the models."
     counts = {"failed": source.n_failed, "came free": source.n_free}
     some = " and ".join(f"{count} {what}" for what, count in counts.items() if count)
-    some = f", of which {some}," * bool(some)
+    some = f", of which {some}," if some else ""
     return (
         f"Coarse model: {plural(source.count, 'evaluation')}{some} cost {short(source.cost, 4)} of the "
         f"run's {short(found.cost, 4)}, counted in full evaluations."
@@ -86,7 +91,7 @@ def _agreement(each: OutputAgreement) -> str:
 
 
 def role(found: Assessment) -> str:
-    """What the best evaluation is."""
+    """What to call the best evaluation, such as "Best design" or "Nearest compromise"."""
     if not found.success:
         return "No design meets the constraints. The nearest"
     if found.goals.n_obj == 1:
@@ -95,14 +100,14 @@ def role(found: Assessment) -> str:
 
 
 def outlook(found: Assessment) -> str:
-    """Whether to go on."""
+    """A sentence on whether more evaluations may help, or "" if there is nothing to say."""
     if found.planner.has_tried_everything():
         text = "Every design that is allowed has been evaluated."
     elif not found.success:
         return "No evaluation can be recommended yet." if found.entries and found.best is None else ""
     else:
         text = "The search has converged." if found.converged else "More evaluations may improve on it."
-    return text + " With noise, goals are judged by the models' means." * found.is_smoothed
+    return f"{text} With noise, goals are judged by the models' means." if found.is_smoothed else text
 
 
 def caveats(found: Assessment) -> list[str]:
@@ -118,15 +123,12 @@ def caveats(found: Assessment) -> list[str]:
             for name, y in spans.items()
             if min(y) < max(y)
         ]
-        lines.append(
-            f"Its values are the means of {len(own)} "
-            f"replicates{', in which ' * bool(ranges)}{listed(ranges)}."
-        )
+        lead_in = ", in which " if ranges else ""
+        lines.append(f"Its values are the means of {len(own)} replicates{lead_in}{listed(ranges)}.")
     if failures := found.failed_replicates:
         sources = listed(sorted(filter(None, (each.source for each in failures))))
-        lines.append(
-            f"The same design has failed {plural(len(failures), 'time')}{f' ({sources})' * bool(sources)}."
-        )
+        where = f" ({sources})" if sources else ""
+        lines.append(f"The same design has failed {plural(len(failures), 'time')}{where}.")
     lines += narrow_goals(found)
     for entry, why in found.out_of_bounds[:MAX_NAMED]:
         name = f"The design of {entry.source}" if entry.source else "A design"
@@ -154,6 +156,7 @@ def what_was_seen(found: Assessment) -> list[str]:
 
 
 def narrow_goals(found: Assessment) -> list[str]:
+    """A line for each goal that is met only within the noise, and one on the repeats that would settle it."""
     if not found.narrow_goals:
         return []
     goals = [
@@ -171,13 +174,17 @@ def narrow_goals(found: Assessment) -> list[str]:
 
 
 def concessions(found: Assessment) -> list[tuple[Goal, Concession]]:
-    """None unless there are goals to concede, and a feasible result."""
+    """Each objective with its concession.
+
+    It is empty unless there are several objectives, a target, models and a feasible result.
+    """
     if not (found.success and found.verdict and found.has_models and found.goals.n_obj > 1):
         return []
     return list(zip(found.goals.objectives, found.concessions, strict=True))
 
 
 def format_cost(goal: Goal, cost: float) -> str:
+    """A `cost` in the output's own terms, such as "1.25" or "within 0.02 of 3"."""
     if goal.sense == "band":
         return f"within {short(cost, 3)} of {short(goal.centre, 12)}"
     return short(goal.sign * cost, 4)
@@ -189,7 +196,7 @@ def warnings_of(found: Assessment) -> list[str]:
 
 
 def gain(goal: Goal, before: float, after: float) -> str:
-    """Such as "12% lower (better)". A share is given only of a value that keeps its sign."""
+    """The change in words, such as "12% lower (better)". It is a share only if the value keeps its sign."""
     if before == after:
         return "the same"
     change = 100 * abs(after / before - 1) if before * after > 0 else None
@@ -229,7 +236,7 @@ def _achievement(each: Achievement) -> str:
 
 
 def _concession(goal: Goal, concession: Concession, verdict: str | None) -> str:
-    """Only a search that has ruled the target out may speak of what cannot be had."""
+    """A `concession` as a sentence. While the verdict is undecided, it claims nothing to be impossible."""
     is_open = verdict == "undecided"
     if concession.X is None and is_open:
         return f"No design is known yet that meets the other goals, even if {goal.label} gives way."

@@ -51,9 +51,10 @@ def _is_ruled_out(known: Knowledge, review: Survey) -> bool:
 
 
 def _witnesses(known: Knowledge) -> Iterator[Models]:
-    """Calibrated models that know no source and no failure: the search's own, and less trusting ones.
+    """The models that must all rule the target out: the search's own, and less trusting ones.
 
-    Those take no output for smooth, and do not expect the worst of places that no design has visited.
+    All are calibrated, and know no source and no failure. The less trusting ones take no output for smooth,
+    and do not expect the worst of places that no design has visited.
     """
     data, space, settings = known.observations(), known.space, known.settings
     processes = [(own := settings.strategy.process, known.fitted().state.outputs)]

@@ -65,11 +65,15 @@ def for_runner(runner: Any) -> Backend:
 
 
 def for_executor(executor: Executor) -> Backend:
+    """The backend that submits each design to an `executor`, and does not wait."""
     return Backend(partial(_submit, executor), blocks=False, local=isinstance(executor, ThreadPoolExecutor))
 
 
 def for_batches(*, find_culprits: bool, local: bool) -> Backend:
-    """One call for a whole batch. If it raises, `find_culprits` has each design evaluated alone."""
+    """The backend that makes one call for a whole batch.
+
+    If that raises, `find_culprits` has each design evaluated alone.
+    """
     split = False
 
     def start(simulation: Any, X: list[Any], report: Report) -> None:
@@ -107,17 +111,18 @@ def _submit(executor: Executor, job: Job, X: list[Any], report: Report) -> list[
 
 
 def _finished(report: Callable[[Outcome], bool], future: Future[Outcome]) -> None:
-    """A job returns its design's failure, so whatever a future raises is the machinery's.
+    """Report the outcome of a `future` that is done.
 
-    But Dask gives up on a design only after several workers have died on it.
+    A job returns its design's failure, so whatever a future raises is the machinery's. But Dask gives up on a
+    design only after several workers have died on it.
     """
     if future.cancelled():
         report(CancelledError("An evaluation was cancelled, as happens when its cluster closes."))
     elif (error := future.exception()) is None:
         report(future.result())
     else:
-        killer = isinstance(error, getattr(sys.modules.get("distributed"), "KilledWorker", ()))
-        report(Failure(error, retried=True) if killer else error)
+        killed_workers = isinstance(error, getattr(sys.modules.get("distributed"), "KilledWorker", ()))
+        report(Failure(error, retried=True) if killed_workers else error)
 
 
 def _with_joblib(runner: Any, job: Job, X: list[Any], report: Report) -> None:
@@ -160,6 +165,8 @@ class _Reporting:
 
 
 class _PoolExecutor(Executor):
+    """A multiprocessing Pool as an Executor."""
+
     def __init__(self, pool: Pool) -> None:
         self._pool = pool
 
@@ -171,7 +178,7 @@ class _PoolExecutor(Executor):
             return future
 
         def call() -> None:
-            """The thread answers by itself, since it goes on even if its pool is ended."""
+            """Run `fn`, and settle the future from this thread, which goes on even if its pool is ended."""
             try:
                 outcome = fn(*args, **kwargs)
             except BaseException as error:

@@ -22,7 +22,7 @@ from pymoo_mei.running.backends import Backend
 from pymoo_mei.running.policy import Policy
 from pymoo_mei.running.workers import Workers
 
-POLL = 1.0  # seconds; on Windows an endless wait does not see Ctrl-C
+POLL = 1.0  # seconds; on Windows an too_many_failures wait does not see Ctrl-C
 # Ctrl-C reaches solvers too. A failure in another thread waits this long, to see if that was its cause.
 INTERRUPT_LAG = 0.05
 THREAD_WAIT = 2.0  # seconds that an interrupted run waits for threads, which it cannot stop
@@ -31,7 +31,11 @@ logger = logging.getLogger("pymoo_mei")
 
 
 class Route(NamedTuple):
-    """The way to one model: a maker of the function for the backend, and a listener for stored outcomes."""
+    """How designs reach one simulator, full or coarse.
+
+    `job` makes the function that the backend calls on each design. `announce` gets each outcome once it is
+    stored.
+    """
 
     job: Callable[[], Any]
     announce: Callable[[Individual, Outcome], Any] | None = None
@@ -54,14 +58,14 @@ class _Task:
 
 @dataclass
 class Dispatcher:
-    """Use it inside `supervised`.
+    """Sends designs to a backend, retries them, and delivers their outcomes. Use it inside `supervised`.
 
     Attributes
     ----------
     workers : Workers or None
-        Those that the jobs use.
+        Our own worker processes, if the jobs use any.
     routes : dict
-        By whether a design is coarse.
+        The `Route` to each simulator, keyed by whether it is the coarse one.
     """
 
     campaign: Campaign
@@ -81,13 +85,16 @@ class Dispatcher:
 
     @property
     def load(self) -> int:
+        """The number of designs that are queued or running."""
         return len(self._queued) + len(self._running)
 
     @property
     def stopping(self) -> bool:
+        """Whether an error has come, so that no more designs are started."""
         return self._error is not None
 
     def submit(self, individuals: Iterable[Individual]) -> None:
+        """Queue these pending designs, and start as many as the backend takes."""
         self._queued += map(_Task, individuals)
         self.campaign.mark_running(task.individual for task in self._queued)
         self._start()
@@ -107,7 +114,10 @@ class Dispatcher:
 
     @contextmanager
     def supervised(self) -> Iterator[None]:
-        """After an error, evaluations that are running are awaited. After an interrupt they are ended."""
+        """A block that leaves no evaluation behind.
+
+        At its end, or after an error, those that are running are awaited. After an interrupt they are ended.
+        """
         try:
             with intercepted(self._note_interrupt):
                 try:
@@ -137,7 +147,7 @@ class Dispatcher:
         return self.routes[self.campaign.is_coarse(task.individual)]
 
     def _launch(self, job: Any, tasks: list[_Task]) -> None:
-        """The `tasks` are the first in the queue."""
+        """Start the `tasks`, which must be the first in the queue."""
         for task in tasks:
             task.started = processes.now()
         self._running.update(tasks)
@@ -155,7 +165,10 @@ class Dispatcher:
                 task.future = started[i]
 
     def _report(self, task: _Task, outcome: Outcome) -> bool:
-        """Runs in whichever thread has the outcome."""
+        """Deliver an `outcome`, or mark its task for a retry. Returns whether more designs may be started.
+
+        It runs in whichever thread has the outcome.
+        """
         with task.reporting:
             if task.outcome is not None:
                 return task.error is None
@@ -191,6 +204,7 @@ class Dispatcher:
         return self._interrupted.wait(INTERRUPT_LAG)
 
     def _arrivals(self) -> list[_Task]:
+        """The tasks that have come back. While any is running, it waits for at least one."""
         tasks: list[_Task] = []
         while self._running:
             try:
@@ -205,7 +219,7 @@ class Dispatcher:
         return tasks
 
     def _settle(self, task: _Task) -> bool:
-        """Whether the design now has a result."""
+        """Queue a task's retry, or update the count of failures in a row. Returns whether it has a result."""
         task.future = None  # while it lives, Dask would run the job again if its worker were lost
         self._error = self._error or task.error
         if task.again:
@@ -220,8 +234,8 @@ class Dispatcher:
             cause = task.outcome.error if isinstance(task.outcome, Failure) else None
             G = task.individual.G
             ruled_out = (np.isfinite(G) & (G > 0)).any()  # then F may well have been skipped
-            endless = self.policy.after(evaluation.failed and not ruled_out, cause)
-            self._error = self._error or endless
+            too_many_failures = self.policy.after(evaluation.failed and not ruled_out, cause)
+            self._error = self._error or too_many_failures
         return evaluation is not None
 
     def _drain(self) -> None:
@@ -240,7 +254,10 @@ class Dispatcher:
             self.campaign.take_back(individuals)
 
     def _is_interrupt(self, error: BaseException) -> bool:
-        """One that broke a write is the journal's trouble first: more results are on their way to it."""
+        """Whether `error` is an interrupt that should end the running evaluations.
+
+        One that broke a write counts as the journal's error instead: more results are on their way to it.
+        """
         return not isinstance(error, Exception) and error not in self.campaign.write_errors
 
     def _note_interrupt(self, handler: Callable[[], Any]) -> None:
@@ -279,11 +296,11 @@ class Dispatcher:
                     break
                 time.sleep(INTERRUPT_LAG)
                 self._find_solvers()
-        patient = not self._results_suspect and not self.backend.may_go_silent
+        takes_late_results = not self._results_suspect and not self.backend.may_go_silent
         for task in tasks:
             with task.reporting:
                 self._take_back([task])
-                if task.outcome is None and task.future is not None and patient:
+                if task.outcome is None and task.future is not None and takes_late_results:
                     task.late = True
                     self.campaign.expect_stragglers(1)
                 elif task.outcome is None:

@@ -37,7 +37,7 @@ class Simulator:
 
     @property
     def kinds(self) -> dict[bool, "Simulator"]:
-        """By whether a design is coarse. Those go first, since they are soon done."""
+        """The simulators, keyed by whether they are coarse. The coarse one is first, as it is soon done."""
         return {False: self} if self.coarse is None else {True: self.coarse, False: self}
 
     def announce(self, campaign: Campaign, finished: Population) -> None:
@@ -55,7 +55,7 @@ class Simulator:
         live: bool,
         own_runner: bool = False,
     ) -> Route:
-        """The way to this simulator.
+        """The `Route` to this simulator.
 
         Jobs run in `workers` if there are any, and get a snapshot unless `live`.
         """
@@ -106,6 +106,7 @@ def _run_alike(
     batch: Population,
     is_coarse: bool,
 ) -> None:
+    """Evaluate a `batch` whose designs are all coarse or all full."""
     problem, isolated = simulator.problem, policy.timeout is not None
     together = not isolated and (not problem.elementwise or is_custom(simulator.evaluator))
     if together:

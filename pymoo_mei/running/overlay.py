@@ -44,7 +44,7 @@ def with_runner(problem: Any, runner_for: Callable[[Any], Any]) -> Any:
 
 
 def innermost(problem: Any) -> Any:
-    """pymoo's wrappers copy the problem that they wrap, but only the original keeps its runner's pool."""
+    """The problem inside any of pymoo's wrappers. They copy it, but only it keeps its runner's pool."""
     return innermost(problem.__object__) if isinstance(problem, Meta) else problem
 
 

@@ -31,12 +31,16 @@ class Policy:
         return cls(timeout, retries, skip, max(MIN_PATIENCE, 2 * campaign.n_exploring))
 
     def wants_retry(self, outcome: Outcome, attempt: int) -> bool:
+        """Whether the design is to be tried again, after this `outcome` of its `attempt`, counted from 1."""
         if isinstance(outcome, Stopped):
             return True
         return isinstance(outcome, Failure) and not outcome.retried and attempt <= self.retries
 
     def classed(self, outcome: Outcome) -> Outcome:
-        """An exception that is not to be skipped stops the run. An expected failure never does."""
+        """The `outcome`, or the bare exception of a failure that is to stop the run.
+
+        A failure stops the run unless errors are skipped or it is an expected one.
+        """
         if isinstance(outcome, Failure) and not (self.skip or outcome.is_expected):
             return outcome.error
         return outcome

@@ -16,7 +16,7 @@ WORKERS: set[int] = set()  # our own worker processes, each of which its run end
 
 
 def now() -> float:
-    """On the clock of `started_since`. Linux counts a process's start from the boot."""
+    """The time on the clock of `started_since`. Linux counts a process's start from the boot."""
     return time.clock_gettime(time.CLOCK_BOOTTIME) if sys.platform == "linux" else time.time()
 
 
@@ -86,7 +86,7 @@ def end(processes: Iterable[Any]) -> None:
 
 
 def children_have_ended() -> tuple[float, ...]:
-    """Changes whenever a child process ends and is waited for. Windows cannot tell."""
+    """A value that changes whenever a child process ends and is waited for. On Windows it never does."""
     if os.name != "posix":
         return ()
     import resource
@@ -95,6 +95,7 @@ def children_have_ended() -> tuple[float, ...]:
 
 
 def _orphans() -> list[Any]:
+    """The members of our process group that have lost their parent, with their descendants."""
     import psutil
 
     found = []

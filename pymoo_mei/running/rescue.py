@@ -30,6 +30,7 @@ def keeping_results(campaign: Campaign) -> Iterator[None]:
 
 
 def add_to_message(error: BaseException, text: str) -> None:
+    """Append `text` to the message of an `error`, in place."""
     if isinstance(error, OSError) and error.strerror:
         error.strerror += f". {text}"
     else:

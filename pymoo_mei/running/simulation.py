@@ -40,7 +40,7 @@ class Simulation:
     kwargs : dict
         For `_evaluate` or the evaluator.
     token : str
-        Sets it apart, or Dask would answer a retry from its cache.
+        Differs for each job, or Dask would answer a retry from its cache.
     """
 
     problem: Any
@@ -52,7 +52,7 @@ class Simulation:
 
     @classmethod
     def of(cls, problem: Any, evaluator: Any, *, own_runner: bool = False) -> "Simulation":
-        """A design is one plain call, unless the problem keeps its `own_runner`."""
+        """The simulation of a `problem`. A design is one plain call, unless it keeps its `own_runner`."""
         view = with_runner(problem, _Guarded.of if own_runner else _ForgivingLoop.of)
         own = evaluator if is_custom(evaluator) else None
         if own is not None and own.callback:
@@ -65,6 +65,7 @@ class Simulation:
         return self.evaluator is not None or bool(self.problem.requires_kwargs)
 
     def given(self, algorithm: Callable[[], Any]) -> "Simulation":
+        """A copy with a new token, which passes on `algorithm()` if the problem or the evaluator needs it."""
         kwargs = {"algorithm": algorithm()} if self.needs_algorithm else {}
         return Simulation(self.problem, self.evaluator, self.names, kwargs, uuid.uuid4().hex)
 
@@ -73,14 +74,14 @@ class Simulation:
         return outcome if os.getpid() == self.home else portable(outcome)
 
     def together(self, X: list[Any]) -> list[Outcome]:
-        """One call for all of `X`. If it raises, all have the same outcome."""
+        """The outcomes of one call for all of `X`. If it raises, all have the same outcome."""
         # Copies, since a simulator may write to its argument.
         designs = Population.new(X=[dict(x) if isinstance(x, dict) else x.copy() for x in X])
         try:
             if self.evaluator is not None:
                 given = [each.X for each in designs]
                 self.evaluator.eval(self.problem, designs, **self.kwargs)
-                return [_set_on(each, x) for each, x in zip(designs, given, strict=True)]
+                return [_outputs_set_on(each, x) for each, x in zip(designs, given, strict=True)]
             out = self.problem.evaluate(
                 designs.get("X"), return_values_of=self.names, return_as_dictionary=True, **self.kwargs
             )
@@ -107,6 +108,7 @@ class NamedSimulation:
 
 
 def is_custom(evaluator: Any) -> bool:
+    """Whether the `evaluator` is of another class than pymoo's plain one."""
     return type(evaluator) is not Evaluator
 
 
@@ -121,12 +123,13 @@ def portable(outcome: Outcome) -> Outcome:
     return {name: _packed(value, repr) for name, value in outcome.items()}
 
 
-class _Breakdown(Exception):
+class _RunnerError(Exception):
     """Carries the failure of a runner out through the problem's own code."""
 
 
 def _classed(error: Exception) -> Failure | BaseException:
-    if isinstance(error, _Breakdown):
+    """A design's `Failure` for the simulator's own `error`, or a bare exception for the machinery's."""
+    if isinstance(error, _RunnerError):
         return _lost_pool(error.args[0]) or error.args[0]
     machinery = isinstance(error, MACHINERY) or str(error).startswith(CLOSED)
     return _lost_pool(error) or (error if machinery else Failure(error))
@@ -139,6 +142,7 @@ def _lost_pool(error: Exception) -> TypeError | None:
 
 
 def pool_is_gone(runner: Any) -> TypeError:
+    """The error to raise for a `runner` that has lost its pool."""
     return TypeError(
         f"The problem's {type(runner).__name__} lost its pool when it was copied or pickled. After "
         "loading a checkpoint, set elementwise_runner again. With minimize_async or timeout=, build "
@@ -146,8 +150,11 @@ def pool_is_gone(runner: Any) -> TypeError:
     )
 
 
-def _set_on(individual: Any, given: Any) -> dict[str, Any]:
-    """What an evaluator has set. A dict that was only written to is taken for the simulator's scribble."""
+def _outputs_set_on(individual: Any, given: Any) -> dict[str, Any]:
+    """The outputs that an evaluator has set on `individual`, and its X.
+
+    X is left out if it is still the `given` dict: writing to that is taken for the simulator's scratch work.
+    """
     moved = {} if isinstance(given, dict) and individual.X is given else {"X": individual.X}
     return {"F": individual.F, "G": individual.G, "H": individual.H, **moved, **individual.data}
 
@@ -193,7 +200,7 @@ class _Guarded:
         try:
             outs = list(self.runner(_Catching(function), X))
         except Exception as error:
-            raise _Breakdown(error) from error
+            raise _RunnerError(error) from error
         for out in outs:
             if isinstance(out, Exception):
                 raise out
@@ -202,6 +209,8 @@ class _Guarded:
 
 @dataclass(frozen=True)
 class _Catching:
+    """A `function` that returns its exception in place of raising it."""
+
     function: Callable[[Any], dict[str, Any]]
     home: int = field(default_factory=os.getpid)
 
@@ -214,7 +223,7 @@ class _Catching:
 
 @dataclass(frozen=True)
 class _Parcel:
-    """Plain pickle turns it into its content."""
+    """A value in pickled form. Pickling and loading the parcel gives the value itself."""
 
     content: bytes
 

@@ -51,7 +51,7 @@ STUCK = re.compile(r"Partition|PerJob|Invalid|Never|Held|BadConstraints")  # rea
 
 
 def check(options: list[str]) -> None:
-    """Ask whether such a job would be taken."""
+    """Raise a `SetupError` unless SLURM would take a job with these `options`."""
     try:
         answer = _ask(["sbatch", *options, "--test-only", "--wrap=true"])
     except OSError:
@@ -63,7 +63,10 @@ def check(options: list[str]) -> None:
 
 
 def submit(folder: Path, options: list[str], halt: threading.Event) -> None:
-    """sbatch itself writes the job's number to the folder, so a run that is killed now still finds it."""
+    """Submit the job of a design's `folder`. While SLURM is full or down, wait until `halt` is set.
+
+    sbatch itself writes the job's number to the folder, so a run that is killed now still finds it.
+    """
     script = "exec " + shlex.join([sys.executable, supervisor.__file__, str(folder)])
     own = ["--parsable", "--no-requeue", f"--chdir={folder}", f"--output={LOG}", f"--wrap={script}"]
     arguments, pause = ["sbatch", f"--job-name=pymoo-mei-{folder.name}", *options, *own], SOON
@@ -84,12 +87,14 @@ def submit(folder: Path, options: list[str], halt: threading.Event) -> None:
 
 @dataclass(frozen=True)
 class Job:
+    """A SLURM job. `cluster` is empty for the default one."""
+
     number: str
     cluster: str
 
     @classmethod
     def of(cls, folder: Path) -> "Job | None":
-        """The one that was submitted for a design's folder."""
+        """The job that was submitted for a design's `folder`, or None."""
         try:
             found = re.search(r"(?m)^([0-9]+)(?:;(\S+))?$", (folder / ID).read_text(errors="replace"))
         except OSError:
@@ -97,13 +102,13 @@ class Job:
         return None if found is None else cls(found[1], found[2] or "")
 
     def state(self, *, hurry: bool = False) -> str:
-        """As last seen, or empty if it has not been looked for yet."""
+        """SLURM's state of the job as last seen, or "" if it has not been looked for yet."""
         return _queue(self.cluster).state(self.number, hurry)
 
 
 @dataclass
 class _Queue:
-    """One look serves all jobs, whichever thread asks."""
+    """The states of our jobs on one cluster. One call of squeue serves all, whichever thread asks."""
 
     cluster: str
     states: dict[str, str] = field(default_factory=dict)
@@ -124,9 +129,11 @@ class _Queue:
             return self.states[number]
 
     def _look(self) -> None:
-        """If SLURM does not answer, the jobs are taken to go on."""
+        """Update the states from squeue. If SLURM does not answer, the jobs are taken to go on."""
         arguments = ["squeue", "--all", "--noheader", "--states=all", "--format=%i|%T|%r"]
-        arguments += [f"--user={os.getuid()}", *[f"--clusters={self.cluster}"] * bool(self.cluster)]
+        arguments.append(f"--user={os.getuid()}")
+        if self.cluster:
+            arguments.append(f"--clusters={self.cluster}")
         try:
             answer = _ask(arguments)
         except OSError as error:
@@ -158,7 +165,7 @@ def _queue(cluster: str) -> _Queue:
 
 
 def _ask(arguments: list[str]) -> "subprocess.CompletedProcess[str]":
-    """The user's own settings for squeue might hide a job."""
+    """Run a SLURM command, without the user's own settings for squeue, which might hide a job."""
     env = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}
     try:
         return subprocess.run(

@@ -26,14 +26,13 @@ if __name__ == "__main__":  # the package need not be installed
 from pymoo_mei.running import processes
 
 JOB, RUNNING, EXIT, STDOUT, STDERR = ".job.json", ".running.json", ".exit.json", "stdout.txt", "stderr.txt"
-# The command has ended, and what it left running seems to do nothing; and the run's answer, not to wait.
+# Marker files. IDLE says that the command has ended, and that what it left running seems to do nothing.
+# RELEASED is the run's answer: do not wait for that.
 IDLE, RELEASED = ".idle", ".released"
 PULSE = 2.0  # seconds between signs of life
 POLL = 0.1  # seconds between looks at what a command has left running
-QUIET, BUSY = (
-    1.0,
-    0.05,
-)  # processes are idle if over this many seconds they use less than this share of a core
+# Processes are idle if over QUIET seconds they use less than the share BUSY of a core.
+QUIET, BUSY = 1.0, 0.05
 SETTLED = 1.0  # seconds for which an awaited file must have stayed as it is
 SIGNAL_LAG = 2.0  # seconds by which a queue's signal may reach the solver before it reaches this program
 SET_CHILD_SUBREAPER = 36  # Linux's prctl option
@@ -41,21 +40,24 @@ N_ENDINGS = 5  # rounds of ending processes, for those that start others as they
 
 
 def start(folder: Path) -> "subprocess.Popen[bytes]":
-    """On this machine."""
+    """Start the supervisor of a design's `folder` on this machine."""
     return detached(
         [sys.executable, __file__, str(folder)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     )
 
 
 def detached(arguments: list[str], **options: Any) -> "subprocess.Popen[bytes]":
-    """Neither Ctrl-C nor the end of the terminal reaches it."""
+    """Start a process that neither Ctrl-C nor the end of the terminal reaches."""
     if sys.platform == "win32":
         options["creationflags"] = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
     return subprocess.Popen(arguments, stdin=subprocess.DEVNULL, start_new_session=True, **options)
 
 
 def claim(folder: Path, owner: dict[str, Any]) -> bool:
-    """Only the first succeeds, so a job that a queue starts twice solves its design once."""
+    """Mark the `folder` as taken by `owner`, and return whether it was still free.
+
+    So a job that a queue starts twice solves its design once.
+    """
     try:
         with (folder / RUNNING).open("x") as file:
             file.write(json.dumps(owner))
@@ -65,6 +67,7 @@ def claim(folder: Path, owner: dict[str, Any]) -> bool:
 
 
 def has_appeared(folder: Path, pattern: str) -> bool:
+    """Whether a file in `folder` matches the `pattern`, and has stayed as it is for SETTLED seconds."""
     for name in [pattern, *glob.glob(pattern, root_dir=folder)]:
         with suppress(OSError):
             if abs(time.time() - (folder / name).stat().st_mtime) > SETTLED:
@@ -73,26 +76,27 @@ def has_appeared(folder: Path, pattern: str) -> bool:
 
 
 def expanded(text: str) -> str:
-    """With the present value for each $NAME, or nothing if it has none. $$ stands for $."""
+    """`text` with the present value of each $NAME, or nothing if it has none. $$ stands for $."""
     return Template(text).safe_substitute(defaultdict(str, os.environ))
 
 
 def write(path: Path, content: dict[str, Any]) -> None:
-    """All or nothing."""
+    """Write `content` as JSON, whole or not at all."""
     draft = path.with_suffix(".part")
     draft.write_text(json.dumps(content))
     draft.replace(path)
 
 
 class Supervisor:
-    """Works in the current folder."""
+    """Runs the steps of one `job` in the current folder."""
 
     def __init__(self, job: dict[str, Any]) -> None:
         self.job, self.deadline = job, time.monotonic() + (job["timeout"] or float("inf"))
         self.last: subprocess.Popen[bytes] | None = None  # the last step's program, once it has begun
-        self.whole: dict[str, Any] | None = None  # an ending that came before the job was cancelled
+        self.early_ending: dict[str, Any] | None = None  # one that came before the job was cancelled
 
     def run(self) -> None:
+        """Run the steps, end what they leave running, write down how they ended, and exit the process."""
         for name in ("SIGTERM", "SIGINT", "SIGHUP", "SIGUSR1", "SIGUSR2"):
             if hasattr(signal, name):
                 signal.signal(getattr(signal, name), self._stop)
@@ -101,9 +105,9 @@ class Supervisor:
         with open(STDOUT, "ab") as out, open(STDERR, "ab") as err:
             for number, step in enumerate(self.job["steps"]):
                 ending = self._step(step, out, err) | {"step": number}
-                if not (any_finite_output := ending.get("code") in step["exit_codes"]):
+                if not (succeeded := ending.get("code") in step["exit_codes"]):
                     break
-            if any_finite_output:
+            if succeeded:
                 ending |= self._await_leftovers()
             elif self.job["queued"]:
                 time.sleep(SIGNAL_LAG)
@@ -111,7 +115,7 @@ class Supervisor:
         # A helper that is meant to stay, such as a licence server's, may do so if there is no time-out.
         if self.job["timeout"] or not os.path.exists(RELEASED):
             self._end_all()
-        if any_finite_output and self.job["wait_for"] and not has_appeared(Path(), self.job["wait_for"]):
+        if succeeded and self.job["wait_for"] and not has_appeared(Path(), self.job["wait_for"]):
             ending["awaited until"] = time.time() + self.deadline - time.monotonic()
         write(Path(EXIT), ending)
         os._exit(0)  # before a late signal can undo that
@@ -156,7 +160,10 @@ class Supervisor:
         )
 
     def _await_leftovers(self) -> dict[str, Any]:
-        """A command may leave the solver itself in the background, or only a helper that never ends."""
+        """Wait for the processes that the steps have left running. Returns the ending of a time-out, or {}.
+
+        A command may leave the solver itself in the background, or only a helper that never ends.
+        """
         files, since, used = _files() if self._leftovers() else None, time.monotonic(), None
         while left := self._leftovers():
             if os.path.exists(RELEASED) or (
@@ -196,27 +203,33 @@ class Supervisor:
         return self.deadline - time.monotonic()
 
     def _note_ending(self, number: int, frame: Any) -> None:
-        """SLURM sends SIGCONT just before it cancels a job. What has ended by then was not cut short."""
+        """On SIGCONT, note whether the last step has already ended well.
+
+        SLURM sends that just before it cancels a job. What has ended by then was not cut short.
+        """
         steps = self.job["steps"]
         if (
             self.last is not None
             and (code := self.last.poll()) in steps[-1]["exit_codes"]
             and not _reap(None)
         ):
-            self.whole = {"code": code, "step": len(steps) - 1}
+            self.early_ending = {"code": code, "step": len(steps) - 1}
 
     def _stop(self, number: int, frame: Any) -> None:
-        """A solver that is cut short gives no result, whatever it makes of that itself."""
+        """On a signal, end all processes, write down the stop, and exit.
+
+        A solver that is cut short gives no result, whatever it makes of that itself.
+        """
         try:
             self._end_all()
             if not os.path.exists(EXIT):
-                write(Path(EXIT), self.whole or {"stopped": number})
+                write(Path(EXIT), self.early_ending or {"stopped": number})
         finally:
             os._exit(1)
 
 
 def _adopt_orphans() -> None:
-    """On Linux, a process that loses its parent then becomes our child, whatever it does to get away."""
+    """On Linux, become the parent of any descendant that loses its own, whatever it does to get away."""
     if sys.platform == "linux":
         with suppress(ImportError, OSError, AttributeError):
             import ctypes
@@ -225,7 +238,7 @@ def _adopt_orphans() -> None:
 
 
 def _reap(solver: int | None) -> bool:
-    """Let the adopted processes that have ended go, lest a script that watches one take it for alive.
+    """Reap the adopted processes that have ended, lest a script that watches one take it for alive.
 
     Returns whether any child may be left.
     """
@@ -241,7 +254,7 @@ def _reap(solver: int | None) -> bool:
 
 
 def _files() -> dict[str, tuple[int, int]]:
-    """The solver's, with their sizes and times."""
+    """The size and the time of the last change of each of the solver's files, by name."""
     found = {}
     for name in glob.glob("**", recursive=True):
         with suppress(OSError):
@@ -259,6 +272,7 @@ def _seconds_used(processes: set[Any]) -> float:
 
 
 def main(argument: str) -> None:
+    """Supervise the design in the folder `argument`, unless another supervisor has claimed it."""
     os.chdir(argument)
     _adopt_orphans()
     if claim(Path(), {"host": socket.gethostname(), "pid": os.getpid(), "argument": argument}):

@@ -29,7 +29,7 @@ _REAPING = threading.Lock()  # starting a process polls all the others, which is
 
 
 class Workers:
-    """Started when needed and then reused. Any number of threads may call."""
+    """Worker processes that are started when needed and then reused. Any number of threads may call."""
 
     def __init__(self) -> None:
         self._idle: list[_Worker] = []
@@ -37,6 +37,7 @@ class Workers:
         self._closed, self._mutex = False, threading.Lock()
 
     def call(self, function: Callable[[Any], Outcome], x: Any, timeout: float | None) -> Outcome:
+        """The outcome of `function(x)` in a worker, which is killed after `timeout` seconds."""
         import cloudpickle
 
         try:
@@ -134,7 +135,7 @@ class _Worker:
         processes.WORKERS.add(self._process.pid)
 
     def run(self, task: bytes, timeout: float | None) -> Outcome:
-        """The clock starts when the worker has loaded the problem."""
+        """The outcome of a pickled `task`. The `timeout` starts once the worker has loaded the problem."""
         started = False
         try:
             self._pipe.send_bytes(task)
@@ -158,7 +159,10 @@ class _Worker:
         return not self.killed and self._exit_code() is None
 
     def stop(self) -> list[Any]:
-        """Kill the worker first, so that it makes no result of a dead solver. Returns what it started."""
+        """Kill the worker, and return the processes that it started, for the caller to end.
+
+        The worker goes first, so that it makes no result of a dead solver.
+        """
         self.killed, solvers = True, processes.family(self._process.pid)
         if self._exit_code() is None:
             with suppress(OSError):
@@ -177,7 +181,7 @@ class _Worker:
             self._pipe.send_bytes(b"")
 
     def join(self) -> None:
-        """A thread that the simulator left behind may keep the worker from ending by itself."""
+        """Wait for the worker to end, or else kill it: a thread that the simulator left may keep it alive."""
         self._process.join(5 * processes.GRACE)
         if self.is_alive():
             self.kill()
@@ -190,7 +194,10 @@ class _Worker:
             return code
 
     def _receive(self, timeout: float | None) -> Any:
-        """None if the time runs out. A child of a dead worker may hold the pipe open."""
+        """The worker's next message, or None if the time runs out.
+
+        It watches the process too, since a child of a dead worker may hold the pipe open.
+        """
         deadline = time.monotonic() + (timeout or float("inf"))
         while not self._pipe.poll(max(min(deadline - time.monotonic(), POLL), 0)):
             if not self.is_alive() and not self._pipe.poll():
@@ -209,7 +216,7 @@ def _unsendable(cause: str) -> TypeError:
 
 
 def _serve(pipe: Any, parent: int) -> None:
-    """A worker's life. In a session of its own, it leaves Ctrl-C to the parent, which ends it in order."""
+    """A worker's main loop. In a session of its own, it leaves Ctrl-C to the parent, which then ends it."""
     if os.name == "posix":
         os.setsid()
         os.set_inheritable(pipe.fileno(), False)
@@ -232,6 +239,7 @@ def _serve(pipe: Any, parent: int) -> None:
 
 
 def _end_with(parent: int) -> None:
+    """Wait until the `parent` process has gone, and then end this one with all that it started."""
     import psutil
 
     def lives() -> bool:

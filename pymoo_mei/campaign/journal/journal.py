@@ -34,16 +34,20 @@ def read_journal(path: str | os.PathLike[str], *, coarse: bool = False) -> Popul
 
 
 def read_evaluations(path: Path, *, named: bool = True) -> list[Evaluation]:
-    """Of both kinds. A study's journal of version 2 has `named` outputs too, unlike in `read_journal`."""
+    """Every evaluation in a journal, full and coarse.
+
+    With `named`, a study's journal of version 2 gives named outputs too, unlike in `read_journal`.
+    """
     found = journal_file.read(path).records
     return records.replay(path, found, named=named).results if found else []
 
 
 class Journal:
-    """A run's events. Those that the file lacks, which without a path is all, are the backlog.
+    """A run's events, and the file that keeps them.
 
-    A rescue file is a whole journal: the file's records and then the backlog. Its name follows from the
-    journal's, so that the next run finds it and moves the backlog to where it belongs.
+    The events that the file lacks, which without a path is all, are the backlog. A rescue file is a whole
+    journal: the file's records and then the backlog. Its name follows from the journal's, so that the next
+    run finds it and moves the backlog to where it belongs.
     """
 
     def __init__(self, path: Path | None, name: str, ledger: Ledger) -> None:
@@ -128,7 +132,7 @@ class Journal:
                 return
 
     def whereabouts(self) -> str:
-        """Which results are where, and how to go on."""
+        """A message that says which results are in which file, and how to go on."""
         n, kept, rescued = (
             sum(record.get("event") == "result" for record in self._records[:end])
             for end in (None, self._n_written, self._n_rescued)
@@ -150,6 +154,7 @@ class Journal:
         return " ".join(facts)
 
     def close(self) -> None:
+        """Unlock the file."""
         if self._lock is not None:
             self._lock.release()
 
@@ -162,7 +167,7 @@ class Journal:
         self._append([records.to_record(event, self._variables, self._goals) for event in events])
 
     def _append(self, new: list[Record]) -> None:
-        """A journal keeps its version until a record needs a later one."""
+        """Add `new` records to the backlog, after an upgrade record if they need a later format version."""
         needed = max(map(records.version_needed, new), default=1)
         if needed > self._records[0]["version"] and all(r.get("version", 0) < needed for r in self._records):
             self._records.append({"event": "upgrade", "version": needed})
@@ -173,6 +178,7 @@ class Journal:
         return f"pymoo-mei-{digest.hexdigest()[:12]}-"
 
     def _adopt_rescue(self, path: Path) -> None:
+        """Take as the backlog what a rescue file of this journal holds beyond the journal itself."""
         for folder in _rescue_folders():
             for rescue in sorted(folder.glob(f"{self._rescue_prefix()}*.jsonl")):
                 try:
@@ -192,6 +198,7 @@ class Journal:
                     )
 
     def _can_adopt(self) -> bool:
+        """Whether the file is unchanged, so that the next run can move the rescued records into it."""
         assert self._file is not None
         try:
             self._file.check_unchanged()
@@ -200,7 +207,7 @@ class Journal:
         return True
 
     def _drop_rescue(self) -> None:
-        """Its records are safe elsewhere. One that someone has written to since is theirs."""
+        """Delete the rescue file, whose records are safe elsewhere, unless someone has since added to it."""
         rescue, size, self._rescue, self._n_rescued = self._rescue, self._n_rescued, None, 0
         with suppress(OSError, JournalError):
             if rescue is not None and len(journal_file.read(rescue).records) == size:

@@ -46,6 +46,7 @@ class Contents:
 
 
 def read(path: Path) -> Contents:
+    """The checked contents of a journal. A last line that a crash cut short is skipped, with a warning."""
     data = path.read_bytes()
     mark = next((mark for mark in MARKS if data.startswith(mark)), b"")
     encoding = MARKS.get(mark, "utf-8")
@@ -80,6 +81,7 @@ def read(path: Path) -> Contents:
 
 
 def damaged(path: Path, number: int, reason: str) -> JournalError:
+    """The error to raise for the damaged line of this `number`."""
     return JournalError(f"{path}, line {number} is damaged: {reason}. Mend it, or delete the line.")
 
 
@@ -99,6 +101,7 @@ class JournalFile:
         return found.records
 
     def check_unchanged(self) -> None:
+        """Raise unless the file has the size at which it was last read or written here."""
         if (self.path.stat().st_size if self.path.exists() else 0) != self._tail.size:
             raise JournalError(
                 f"{self.path} changed under this run, or since this checkpoint of it was made. "
@@ -106,10 +109,10 @@ class JournalFile:
             )
 
     def append(self, records: Iterable[Record]) -> None:
-        """All or nothing: what a failed call left behind is cut off, now or by the next call."""
+        """Append the `records`, all or none. What a failed call left is cut off, now or by the next call."""
         tail = self._tail
         lines = [json.dumps({**r, "crc": _checksum(r)}, allow_nan=False) + "\n" for r in records]
-        data = ("\n" * tail.unterminated + "".join(lines)).encode(tail.encoding)
+        data = (("\n" if tail.unterminated else "") + "".join(lines)).encode(tail.encoding)
         with _APPENDING:
             self.check_unchanged()
             try:
@@ -140,7 +143,7 @@ def _sync(descriptor: int) -> None:
 
 
 def _sync_folder(path: Path) -> None:
-    """A new file's name must reach the disk too. Windows, and some shares, cannot do that."""
+    """Flush a folder, so that a new file's name reaches the disk. Windows and some shares cannot."""
     with suppress(OSError):
         folder = os.open(path, os.O_RDONLY)
         try:
@@ -154,7 +157,7 @@ def _checksum(record: Record) -> int:
 
 
 def _is_torn(line: str, terminated: bool, *, first: bool) -> bool:
-    """Whether a crash could have left this. Some file systems pad a lost write with zeros."""
+    """Whether a crash could have left this `line`. Some file systems pad a lost write with zeros."""
     start = line.strip().rstrip("\0")
     opening = json.dumps({"format": FORMAT})[:-1] if first else "{"
     if not (start.startswith(opening) or opening.startswith(start)) or (first and not start):

@@ -16,7 +16,10 @@ _turns: Counter[Path] = Counter()  # how often each journal was taken in this pr
 
 
 class Lock:
-    """Shared within a process, since `minimize` works on a copy and notebooks keep old objects."""
+    """The lock on a journal, which keeps other processes out.
+
+    It is shared within a process, since `minimize` works on a copy and notebooks keep old objects.
+    """
 
     def __init__(self, journal: Path) -> None:
         self.journal = journal
@@ -57,7 +60,10 @@ class Lock:
         return vars(Lock(self.journal))
 
     def _can_lock(self) -> bool:
-        """Asked first, since filelock would fall back on a marker file that outlives a killed run."""
+        """Whether the file system offers locks. It warns if not.
+
+        This is asked first, since filelock would fall back on a marker file that outlives a killed run.
+        """
         if os.name != "posix":
             return True
         import fcntl

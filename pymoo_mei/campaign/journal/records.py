@@ -54,7 +54,10 @@ def _problem(ledger: Ledger) -> Record:
 
 
 def check_same_problem(path: Path, stored: list[Record], header: Record, follows_edits: bool) -> None:
-    """Named outputs outlast a change of goals or of bounds, and in a study's own folder any change."""
+    """Raise unless the `stored` records are of the problem in `header`.
+
+    Named outputs outlast a change of goals or of bounds, and with `follows_edits` any change.
+    """
     latest = next((record["problem"] for record in reversed(stored) if "problem" in record), None)
     found, wanted = latest if isinstance(latest, dict) else {}, header["problem"]
     with suppress(*UNREADABLE):
@@ -80,6 +83,7 @@ def revision(records: list[Record], ledger: Ledger) -> list[Record]:
 
 
 def to_record(event: Event, variables: Variables, goals: Goals) -> Record:
+    """The record that stores an `event`."""
     if isinstance(event, Asked):
         return _ask_record(event, variables)
     if isinstance(event, Abandoned):
@@ -113,6 +117,7 @@ def to_record(event: Event, variables: Variables, goals: Goals) -> Record:
 
 
 def version_needed(record: Record) -> int:
+    """The earliest format version that can hold this `record`."""
     if any("cost" in each for each in (record, *record.get("designs", ()))):
         return 4
     if record["event"] == "revise" or "values" in record:
@@ -123,7 +128,10 @@ def version_needed(record: Record) -> int:
 def replay(
     path: Path, records: list[tuple[int, Record]], ledger: Ledger | None = None, *, named: bool = False
 ) -> Ledger:
-    """Enter `records` in `ledger`. A new one has the latest goals, and an option's label as its value."""
+    """Enter `records` in `ledger`, and return that.
+
+    Without a `ledger` a new one is made. It has the latest goals, and an option's label as its value.
+    """
     number, first = records[0]
     try:
         problem, entropy = first["problem"], int(first["entropy"])
@@ -153,10 +161,12 @@ def _goals(problem: Record) -> Goals:
 
 
 def _meaning(problem: Record) -> list[Any]:
+    """The variables and the goals without R. If these change, the search starts afresh."""
     return [problem["variables"], _named_goals(problem).meaning]
 
 
 def _named_goals(problem: Record) -> Goals:
+    """The goals by their outputs' names. Version 2 has those only in the problem's name."""
     if "goals" in problem:
         return _goals(problem)
     m, goals = _count(problem["n_obj"]), []
@@ -173,7 +183,7 @@ def _named_goals(problem: Record) -> Goals:
 
 
 def _event(record: Record, problem: Record, ledger: Ledger) -> Event:
-    """`problem` is the one that the record was written for."""
+    """The event that a `record` stores. `problem` is the one that the record was written for."""
     kind = record["event"]
     if kind == "ask":
         return _asked(record, problem, ledger)
@@ -288,7 +298,10 @@ def _state_record(state: SearchState) -> Record:
 
 
 def _state(stored: Any) -> SearchState:
-    """The state only steers the search, so one that this release cannot read is started afresh."""
+    """The search's state from its record.
+
+    The state only steers the search, so one that this release cannot read is started afresh.
+    """
 
     def fitted(found: Any) -> Hyperparameters | None:
         if found is None:
@@ -311,7 +324,7 @@ def _state(stored: Any) -> SearchState:
 
 
 def _plain(values: Array) -> list[Any]:
-    """JSON has no NaN or infinity."""
+    """`values` for JSON, which has no NaN or infinity: None stands for NaN, and text for infinity."""
     return [v if math.isfinite(v) else None if math.isnan(v) else str(v) for v in values.tolist()]
 
 
