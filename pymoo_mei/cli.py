@@ -22,6 +22,7 @@ MAX_SUGGESTED = 256
 
 
 def main(argv: Sequence[str] | None = None) -> None:
+    """Run the command that `argv` gives, by default the process's own arguments."""
     parser = _parser()
     args, rest = parser.parse_known_args(argv)
     if len(rest) == 1 and getattr(args, "table", "") is None and not rest[0].startswith("-"):
@@ -40,6 +41,7 @@ def main(argv: Sequence[str] | None = None) -> None:
 
 
 def _study_command(arguments: dict[str, Any]) -> None:
+    """Call a subcommand for studies. Warnings become notes, and mistakes are shown without a traceback."""
     commands: dict[str, Any] = {each.__name__: each for each in (init, check, run, withdraw, suggest, report)}
     if isinstance(sys.stdout, io.TextIOWrapper):  # names may hold any letter, whatever the locale
         sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="replace")
@@ -56,6 +58,7 @@ def _study_command(arguments: dict[str, Any]) -> None:
 
 
 def init(folder: Path) -> None:
+    """Copy the starter study into `folder`, unless it has one of those files already."""
     from pymoo_mei.studies.errors import StudyError
 
     if taken := [name for name in STARTER if (folder / name).exists()]:
@@ -67,14 +70,17 @@ def init(folder: Path) -> None:
 
 
 def check(path: Path, table: Path | None) -> None:
+    """Print what was understood of the study and the `table`."""
     print(_study(path, None).check(table))
 
 
 def withdraw(path: Path, folders: list[str]) -> None:
+    """Take back the results of these `folders` of the study's runs."""
     _study(path, None).withdraw(*folders)
 
 
 def run(path: Path, scheduler: str | None, seed: int | None, limit: int | None, retry: bool) -> None:
+    """Run the study and print its summary. It is an error if every evaluation failed."""
     from pymoo_mei.findings.entries import FAILED
     from pymoo_mei.studies.errors import StudyError
     from pymoo_mei.studies.spec import TABLE
@@ -93,11 +99,12 @@ def run(path: Path, scheduler: str | None, seed: int | None, limit: int | None, 
     own = [each for each in res.assessment.table if not each.is_free]
     judged = [each for each in own if not each.fidelity.is_coarse] or own
     if judged and all(entry.status == FAILED for entry in judged):
-        kind = "full " * (len(judged) < len(own))
+        kind = "full " if len(judged) < len(own) else ""
         raise StudyError(f"Every {kind}evaluation failed. The first: {judged[0].error}")
 
 
 def suggest(path: Path, table: Path | None, count: int | None, output: Path | None, seed: int | None) -> None:
+    """Write the next designs to the file `output`, or as CSV to standard output."""
     from pymoo_mei.studies.tables.writing import save, to_csv, to_xlsx
 
     study = _study(path, seed)
@@ -114,6 +121,7 @@ def suggest(path: Path, table: Path | None, count: int | None, output: Path | No
 
 
 def report(path: Path, table: Path | None, output: Path | None) -> None:
+    """Write the study's report, and print its path."""
     print(f"The report is {_study(path, None).report(table, output)}.")
 
 
@@ -126,6 +134,7 @@ def _study(path: Path, seed: int | None) -> "Study":
 
 
 def demo(seed: int, picture: Path) -> None:
+    """Optimise P1 towards a target, print the recommended design, and save a `picture`."""
     from pymoo.optimize import minimize
 
     from pymoo_mei import MEI, plotting
@@ -152,6 +161,7 @@ def demo(seed: int, picture: Path) -> None:
 
 
 def reproduce(experiment: str, n_runs: int, n_jobs: int, folder: Path) -> None:
+    """Rerun one `experiment` of the paper, or "all", and save the tables, runs and figures in `folder`."""
     from pymoo_mei.experiments.airfoil import reproduce_airfoil
     from pymoo_mei.experiments.quadratic import reproduce_quadratic
     from pymoo_mei.experiments.report import Repetitions

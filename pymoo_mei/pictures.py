@@ -26,7 +26,7 @@ Group = tuple[Array, dict[str, Any]]  # points (p, m) and their style. The last 
 
 
 def plane(ax: Axes, across: Goal, up: Goal, groups: Sequence[Group], framed: Array) -> None:
-    """Two objectives, on axes that hold the goals and the `framed` points."""
+    """Draw two objectives against each other, on axes that hold the goals and the `framed` points."""
     _dots(ax, groups)
     _scale(ax, "x", across, framed[:, 0])
     _scale(ax, "y", up, framed[:, 1])
@@ -34,7 +34,7 @@ def plane(ax: Axes, across: Goal, up: Goal, groups: Sequence[Group], framed: Arr
 
 
 def parallel(ax: Axes, goals: Sequence[Goal], groups: Sequence[Group], framed: Array) -> None:
-    """Each line is a design, and each axis an objective."""
+    """Draw on parallel axes, with a line for each design and an axis for each objective."""
     levels = -np.arange(len(goals))
     low, high = np.transpose([_extent(goal, y) for goal, y in zip(goals, framed.T, strict=True)])
     span = np.where(high > low, high - low, 1.0)
@@ -64,7 +64,10 @@ def parallel(ax: Axes, goals: Sequence[Goal], groups: Sequence[Group], framed: A
 
 
 def progress(ax: Axes, goal: Goal, groups: Sequence[Group], values: Array, feasible: Array) -> None:
-    """One objective's `values` (n,) in turn, and the best so far. A group's points are turns and values."""
+    """Draw one objective's `values` (n,) in order of evaluation, and the best `feasible` one so far.
+
+    A group's points are pairs of an evaluation's number and its value.
+    """
     costs = np.array(
         [goal.columns(y)[0] if counts else np.inf for y, counts in zip(values, feasible, strict=True)]
     )
@@ -81,7 +84,10 @@ def progress(ax: Axes, goal: Goal, groups: Sequence[Group], values: Array, feasi
 
 
 def left_out(ax: Axes, name: str, rows: Array) -> float:
-    """`rows` (4, c) hold results, and their predicted medians, lows and highs. Returns the share inside."""
+    """Draw results against their leave-one-out predictions, and return the share within the intervals.
+
+    `rows` (4, c) hold the results, and their predicted medians, lows and highs.
+    """
     observed, median, low, high = rows
     ax.vlines(observed, low, high, color=BLUE, alpha=0.4, linewidth=0.8)
     ax.plot(observed, median, "o", color=BLUE, markersize=3)
@@ -93,7 +99,7 @@ def left_out(ax: Axes, name: str, rows: Array) -> float:
 
 
 def agreement(ax: Axes, name: str, source: str, theirs: Array, full: Array) -> None:
-    """One output's `full` results (n,) against `theirs`, those of a `source`, and the diagonal."""
+    """Draw one output's `full` results (n,) against `theirs`, those of a `source`, and the diagonal."""
     both = np.concatenate([theirs, full])
     low, high = both.min(), both.max()
     margin = 0.07 * (high - low) or 0.07 * abs(high) or 1.0
@@ -112,7 +118,7 @@ def _dots(ax: Axes, groups: Sequence[Group]) -> None:
 
 
 def _extent(goal: Goal, values: Array) -> tuple[float, float]:
-    """Of the values and the goal."""
+    """The least and the greatest of the finite `values` and the goal's edges."""
     every = [*values[np.isfinite(values)], *(edge for _, edge in goal.edges)] or [0.0]
     return min(every), max(every)
 

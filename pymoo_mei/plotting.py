@@ -27,7 +27,7 @@ MAX_FRONT_POINTS = 3000
 
 
 @dataclass(frozen=True)
-class _Drawn:
+class _PlotData:
     """What the pictures show of a run of any kind.
 
     Attributes
@@ -51,7 +51,8 @@ class _Drawn:
     found: Assessment | None
 
     @classmethod
-    def of(cls, res: Any) -> "_Drawn":
+    def of(cls, res: Any) -> "_PlotData":
+        """From a pymoo result, a run of `compare` or a study's result."""
         if not hasattr(res, "pop"):
             return cls._of_study(res.assessment)
         F, found = metrics.objectives(res.pop), getattr(res, "frozen", None)
@@ -64,7 +65,7 @@ class _Drawn:
         return cls(goals, F, phases, getattr(res, "trace", []), best, found)
 
     @classmethod
-    def _of_study(cls, found: Assessment) -> "_Drawn":
+    def _of_study(cls, found: Assessment) -> "_PlotData":
         goals, entries = found.goals.objectives, found.entries
         order = sorted(range(len(entries)), key=lambda i: entries[i].order)
         rows = [entries[i].design | entries[i].outputs if entries[i].is_feasible else {} for i in order]
@@ -82,9 +83,12 @@ class _Drawn:
         return np.column_stack([np.abs(y - g.centre) if g.sense == "band" else g.sign * y for g, y in pairs])
 
     def as_values(self, costs: Array) -> Array:
-        """Points (p, m) of the search as values. None has a place if an objective is a band."""
-        has_place = all(goal.sense != "band" for goal in self.goals)
-        return costs.reshape(-1, len(self.goals))[: None if has_place else 0] * [
+        """Points (p, m) of minimised `costs` in the objectives' own signs.
+
+        No points are returned if an objective is a band, since a distance from its centre has two values.
+        """
+        has_no_band = all(goal.sense != "band" for goal in self.goals)
+        return costs.reshape(-1, len(self.goals))[: None if has_no_band else 0] * [
             goal.sign for goal in self.goals
         ]
 
@@ -102,7 +106,7 @@ def objective_space(
     `res` is any pymoo result, a study's, or a run of `compare`.
     `ref_point` is the run's own by default. `front` (p, m) is the true front, if it is known.
     """
-    ax, run = _axes(ax), _Drawn.of(res)
+    ax, run = _axes(ax), _PlotData.of(res)
     F, goals, m = run.values, run.goals, len(run.goals)
     if not np.isfinite(F).any():
         raise ValueError("There is no feasible evaluation to draw.")
@@ -156,7 +160,7 @@ def convergence(res: Any, ax: Axes | None = None) -> Axes:
     The distance is max_j (f_j - R_j) / (N_j - I_j), so R is dominated below 0. Without a target it
     is measured from the recommended design. A table of results has no line uncertainty.
     """
-    run = _Drawn.of(res)
+    run = _PlotData.of(res)
     if run.found is None or run.best is None or not (run.trace or run.found.describe):
         raise ValueError("convergence needs a run that got past its initial design to a feasible one.")
     ax, R = _axes(ax), Goals(tuple(run.goals)).ref_point
@@ -198,7 +202,7 @@ def leave_one_out(res: Any, ax: Axes | None = None, *, objective: int | str = 0)
     `objective` is an index or a name. Repeats and near repeats of a design are left out together.
     Trust the model if the points lie near the diagonal and about 95% of the intervals cross it.
     """
-    found = _Drawn.of(res).found
+    found = _PlotData.of(res).found
     if found is None or found.data.complete.sum() <= MIN_MODELLED:
         raise ValueError(
             "leave_one_out needs the result of an MEI, QMEI or EHI run or a study, with 3 results or more."
@@ -250,8 +254,8 @@ def _axes(ax: Axes | None) -> Axes:
     return plt.subplots(layout="constrained")[1]
 
 
-def _line(run: _Drawn) -> Line | None:
-    """The line from the Ideal to the Nadir. A run of `compare` has only its trace to tell that."""
+def _line(run: _PlotData) -> Line | None:
+    """The line from the Ideal to the Nadir, if it is known. For a run of `compare`, its trace gives it."""
     if run.found is not None:
         return None if run.best is None else run.found.line
     R = Goals(tuple(run.goals)).ref_point

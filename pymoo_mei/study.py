@@ -33,7 +33,7 @@ PathLike = str | os.PathLike[str]
 
 
 class Study(StudySpec):
-    """Variables, goals and perhaps a solver. A `table` of results is a path or a pandas DataFrame.
+    """A study: variables, goals and perhaps a solver. A `table` of results is a path or a DataFrame.
 
     Notes on what was read go to standard error.
 
@@ -55,7 +55,10 @@ class Study(StudySpec):
 
     @classmethod
     def from_dict(cls, keys: Mapping[str, Any], path: PathLike = "study.toml") -> "Study":
-        """As `load`, as if a file at `path` held these keys. Its runs go beside it, and so do its reports."""
+        """The study that `load` would give if a file at `path` held these `keys`.
+
+        Its runs go beside that path, and so do its reports.
+        """
         return cls.of(document.checked(document.plain(keys)), Path(path).expanduser().absolute())._checked()
 
     def suggest(self, table: Any = None, n: int | None = None) -> Any:
@@ -63,10 +66,11 @@ class Study(StudySpec):
         return frame(self.suggested_rows(table, n))
 
     def suggested_rows(self, table: Any, n: int | None) -> list[list[Any]]:
-        """As `suggest`, without pandas. The header comes first."""
+        """The table of `suggest` as a list of rows, with the header first. It needs no pandas."""
         count = None if n is None else checked_count("n", n, limits.MAX_BATCH)
-        is_blind = table is None and self.data is None and self.related is None
-        _note([*self.notes, *["No table was named, so this is the initial design."] * is_blind])
+        _note(self.notes)
+        if table is None and self.data is None and self.related is None:
+            _note(["No table was named, so this is the initial design."])
         rows, notes = suggest(self, table, count)
         _note(notes)
         return rows
@@ -103,11 +107,11 @@ class Study(StudySpec):
         withdraw(self, folders, _say)
 
     def result(self, table: Any = None) -> StudyResult:
-        """Of the `table`, or else of the study's own runs. Nothing is evaluated."""
+        """The result of the `table`, or else of the study's own runs. Nothing is evaluated."""
         return StudyResult(self._assess(table)[0])
 
     def report(self, table: Any = None, output: PathLike | None = None) -> Path:
-        """Write one page on the same results, and return its path."""
+        """Write an HTML page on the `table`, or else on the study's own runs, and return its path."""
         from pymoo_mei.report.page import page
 
         path = Path(output or self.path.with_suffix(".html")).expanduser()
@@ -136,7 +140,8 @@ class Study(StudySpec):
 
     def __repr__(self) -> str:
         goals = [
-            f"{goal.name} {goal.text}" + " (constraint)" * goal.is_constraint for goal in self.goals.each
+            f"{goal.name} {goal.text}" + (" (constraint)" if goal.is_constraint else "")
+            for goal in self.goals.each
         ]
         return f"Study of {', '.join(self.names)}, for {'; '.join(goals)}"
 
@@ -163,6 +168,6 @@ def _note(notes: Iterable[str]) -> None:
 
 
 def _say(text: str) -> None:
-    """A terminal or a pipe that has gone does not stop the run."""
+    """Print a line. A terminal or a pipe that has gone does not stop the run."""
     with suppress(OSError):
         print(text, flush=True)

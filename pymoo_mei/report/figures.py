@@ -32,7 +32,7 @@ class Picture(NamedTuple):
 def figures(
     goals: Sequence[Goal], entries: Sequence[Entry], best: Entry | None, left_out: dict[str, Array]
 ) -> dict[str, list[Picture]]:
-    """By the page's sections."""
+    """The pictures of the full `entries`, by the name of the page's section."""
     Y = np.array(
         [[(e.design | e.outputs)[goal.name] if e.is_complete else np.nan for goal in goals] for e in entries]
     )
@@ -58,7 +58,7 @@ def figures(
 
 
 def agreement(source: SourceReport) -> list[Picture]:
-    """One for each output that has full results to compare with."""
+    """Pictures of the full results against the `source`, one for each output that has any."""
     kind, found = "coarse" if source.is_coarse else "related", []
     with matplotlib.rc_context(STYLE):
         for each in (each for each in source.outputs if len(each.full)):

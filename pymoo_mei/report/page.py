@@ -16,6 +16,7 @@ from pymoo_mei.studies.spec import StudySpec
 
 
 def page(study: StudySpec, found: Assessment, n_pending: int, notes: list[str]) -> str:
+    """The HTML of a study's report."""
     every = by_source(found.table)
     entries = [each for each in every if not each.fidelity.is_coarse]
     best = None if found.best is None else found.entries[found.best]

@@ -25,6 +25,7 @@ SAMPLE = 2**18  # bytes from which a code page is told
 
 
 def read_bytes(path: Path, megabytes: int) -> bytes:
+    """The content of a file. One that cannot be read, or is over so many `megabytes`, is refused."""
     try:
         with path.open("rb") as file:
             data = b"" if path.stat().st_size > megabytes * 10**6 else file.read(megabytes * 10**6 + 1)
@@ -64,18 +65,22 @@ def encoding_of(data: bytes, words: Collection[str] = ()) -> tuple[str, bool]:
     lines = data[: 16 * SAMPLE].splitlines()
     sample = b"\n".join(dict.fromkeys(line for line in lines if not line.isascii()))[:SAMPLE]
     mostly = sample.decode("utf-8", "replace")
-    if sum(not letter.isascii() for letter in mostly) >= 2 * mostly.count("\ufffd"):  # but for stray bytes
+    if sum(not letter.isascii() for letter in mostly) >= 2 * mostly.count("\ufffd"):  # UTF-8 with stray bytes
         return "utf-8", True
-    if telling := [folded(word) for word in words if not word.isascii()]:
+    if accented := [folded(word) for word in words if not word.isascii()]:
         texts = {page: folded(sample.decode(page, "replace")) for page in CODE_PAGES}
-        counts = {page: sum(word in text for word in telling) for page, text in texts.items()}
+        counts = {page: sum(word in text for word in accented) for page, text in texts.items()}
         if any(counts.values()):
             return max(counts, key=counts.__getitem__), False
     return _guess(sample), True
 
 
 def _guess(sample: bytes) -> str:
-    """A few letters among plain ones say too little, and the Western page is by far the commonest."""
+    """The likeliest code page of the lines in `sample`.
+
+    It is the Western one, by far the commonest, unless non-ASCII bytes come in runs: a few such letters among
+    plain ones say too little.
+    """
     from charset_normalizer import from_bytes
 
     beyond = [byte > 127 for byte in sample]

@@ -14,11 +14,12 @@ class StudyError(SetupError):
 
 
 def refusal(key: str, value: Any, remedy: str) -> StudyError:
+    """The error for a `key` of the study file. It quotes the `value`, and gives the `remedy`."""
     return StudyError(f"{key} = {quoted(value)}: {remedy}")
 
 
 def section(key: str, value: Any, allowed: Collection[str] | None = None) -> dict[str, Any]:
-    """A TOML table that has no keys but the `allowed` ones."""
+    """The `value` of `key`, checked to be a TOML table that has no keys but the `allowed` ones."""
     if not isinstance(value, dict):
         raise refusal(key, value, f"make it a section, with the heading [{key}] on a line of its own.")
     for name in value if allowed is not None else ():
@@ -31,12 +32,14 @@ def section(key: str, value: Any, allowed: Collection[str] | None = None) -> dic
 
 
 def number(key: str, value: Any) -> float:
+    """The `value` of `key`, checked to be a finite number."""
     if type(value) not in (int, float) or not abs(value) < 1e300 or math.isnan(value):
         raise refusal(key, value, "give a finite number, without quotes.")
     return float(value)
 
 
 def whole(key: str, value: Any, least: int, most: float = math.inf) -> int:
+    """The `value` of `key`, checked to be a whole number from `least` to `most`."""
     if type(value) is float and value.is_integer():
         value = int(value)
     if type(value) is not int or not least <= value <= most:
@@ -46,12 +49,14 @@ def whole(key: str, value: Any, least: int, most: float = math.inf) -> int:
 
 
 def flag(key: str, value: Any) -> bool:
+    """The `value` of `key`, checked to be true or false."""
     if not isinstance(value, bool):
         raise refusal(key, value, "write true or false, without quotes.")
     return value
 
 
 def check_names(key: str, names: Iterable[str]) -> None:
+    """Refuse a name in the section `key` that is empty, unprintable or has a space at either end."""
     for name in names:
         if not name or name != name.strip() or not name.isprintable():
             raise StudyError(f"[{key}] has the name {quoted(name)}: give a name with no space at its ends.")

@@ -11,7 +11,7 @@ DASHES = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{HYPHEN}\N{NON-BREAKING HYPHE
 
 
 def parse(text: str) -> float | None:
-    """The number that `text` is, with a decimal point."""
+    """The number that `text` spells, with a point as its decimal mark. None if it is no number."""
     found = _NUMBER.fullmatch(text.strip().translate(DASHES))
     if found is None:
         return None

@@ -1,4 +1,4 @@
-"""A study's campaign, with all that is known: its data, and a table or its own runs."""
+"""Opening a study's campaign with all that is known: its data, and either a table or its own runs."""
 
 import math
 import shutil
@@ -41,15 +41,15 @@ class Opened:
     Attributes
     ----------
     study : StudySpec
-        It has a place for every value that the results hold.
+        Its variables can hold every value that the results have.
     budget : Budget
         The study's own, or else the default one.
     n_pending : int
-        The designs that have no result yet.
+        How many designs have no result yet.
     notes, lines : lists of str
-        For the user, and on each row of a table.
+        Notes for the user, and a line on each row of a table.
     unresolved_read_error : str or None
-        As `apply_study_edits` gives it.
+        The first failure that remains after an edit of the reading, as `apply_study_edits` gives it.
     """
 
     study: StudySpec
@@ -64,7 +64,10 @@ class Opened:
 def open_table(
     study: StudySpec, table: Any, notify: Notify, *, n_wanted: int = 0, by_row: bool = False
 ) -> Opened:
-    """The campaign of a `table` of results. If designs are wanted of it, it knows the pending ones too.
+    """Open the campaign of a `table` of results.
+
+    Its pending designs are marked as such only if `n_wanted` new ones are to be proposed. With `by_row`, each
+    row gets a line that says how it was read.
 
     The budget only guides the search, and is stretched to leave `n_wanted` designs.
     """
@@ -87,9 +90,10 @@ def open_table(
 def open_runs(
     study: StudySpec, notify: Notify, *, to_change: bool, with_edits: bool = True
 ) -> Iterator[Opened]:
-    """The campaign of the study's own runs. `with_edits`, their results are brought into line with the study.
+    """Open the campaign of the study's own runs.
 
-    Unless they are `to_change`, a copy of the journal is opened, which disturbs no run that is going.
+    If `with_edits`, their results are brought into line with today's study. Unless `to_change`, a copy of the
+    journal is opened, which disturbs no run that is going.
     """
     given = gather(study.with_past_designs(history.earlier_designs(study)))
     study, start, journal = given.study, _start(given, [], 0), journals(study)[-1]
@@ -110,7 +114,7 @@ def open_runs(
 
 @contextmanager
 def open_to_read(study: StudySpec, table: Any, notify: Notify, *, by_row: bool = False) -> Iterator[Opened]:
-    """The campaign of the `table`, or without one a copy of that of the study's own runs."""
+    """Open the campaign of the `table`, or without one a copy of the campaign of the study's own runs."""
     if table is not None:
         yield open_table(study, table, notify, by_row=by_row)
         return
@@ -125,7 +129,10 @@ def check_has_run(study: StudySpec, remedy: str) -> None:
 
 
 def _start(given: Gathered, pending: list[DesignValues], n_wanted: int) -> StartOptions:
-    """The `pending` designs count towards the start, and so do those of the study's own that are allowed."""
+    """What the campaign starts from: the `given` results, and the designs that count towards its start.
+
+    Those are the `pending` ones, and the allowed ones under the study's key `start`.
+    """
     study = given.study
     rows = rows_to_evaluate(study.start, study.variables, study.problem.space)
     first = study.variables.designs(rows[np.isfinite(rows).all(axis=1)])
@@ -140,9 +147,12 @@ def _start(given: Gathered, pending: list[DesignValues], n_wanted: int) -> Start
 
 
 def _campaign(given: Gathered, start: StartOptions, journal: Path | None, notify: Notify) -> Campaign:
-    """Only one with a `journal` remembers how its search has gone, and asks for coarse designs."""
+    """A campaign of the study, not yet begun.
+
+    Only one with a `journal` remembers how its search has gone, and asks for coarse designs.
+    """
     study, problem = given.study, given.study.problem
-    noisy = study.goals.names if problem.noise else [] if "noise" in study.keys else _scattered(given)
+    noisy = study.goals.names if problem.noise else [] if "noise" in study.keys else _noisy_outputs(given)
     settings = Settings(
         strategy=ADAPTIVE,
         noise=np.array([np.nan if goal.name in noisy else 0.0 for goal in study.goals.each]),
@@ -168,7 +178,7 @@ def _begin(study: StudySpec, campaign: Campaign, start: StartOptions, room: floa
     return size
 
 
-def _scattered(given: Gathered) -> list[str]:
+def _noisy_outputs(given: Gathered) -> list[str]:
     """The outputs in which some replicates among the full results differ."""
     study, seen = given.study, dict[tuple[str, int], set[float]]()
     full, outputs = [each for each in given.results if not each.fidelity.is_coarse], study.goals.outputs

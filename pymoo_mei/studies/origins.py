@@ -20,7 +20,7 @@ from pymoo_mei.studies.spec import StudySpec
 
 
 def assess(study: StudySpec, campaign: Campaign) -> Assessment:
-    """What the `campaign` knows, with the study's folders, rows and baseline."""
+    """The assessment of the `campaign`, with the study's baseline and each result's folder or row."""
     baseline = None
     if study.start:
         baseline = rows_to_evaluate(study.start[:1], study.variables, study.problem.space)[0]
@@ -30,6 +30,8 @@ def assess(study: StudySpec, campaign: Campaign) -> Assessment:
 
 @dataclass(frozen=True)
 class _Origins:
+    """A function from an evaluation to its `Origin`: a table's row, or a folder of the runs."""
+
     study: StudySpec
     folders: Folders
 
@@ -40,7 +42,10 @@ class _Origins:
             return Origin(" + ".join(map(str, places)), order, self._cause(evaluation, ""), {})
         name = self.folders.name(evaluation)
         return Origin(
-            name, (True, "", "", int(name or 0)), self._cause(evaluation, name), self._inputs(evaluation)
+            name,
+            (True, "", "", int(name or 0)),
+            self._cause(evaluation, name),
+            self._formulas_as_solved(evaluation),
         )
 
     def _cause(self, evaluation: Evaluation, folder: str) -> str:
@@ -52,12 +57,19 @@ class _Origins:
         what = f"gave no finite {listed(names)}"
         return str(Attempt(self.study.folder / folder).failure(what)) if folder else f"The evaluation {what}."
 
-    def _inputs(self, evaluation: Evaluation) -> dict[str, float]:
-        """The formulas without a goal, such as a cell's size, whose values were others when it was solved."""
+    def _formulas_as_solved(self, evaluation: Evaluation) -> dict[str, float]:
+        """The values at solving time of the known formulas without a goal, where today's values differ.
+
+        A cell's size is an example. For a full evaluation, only formulas that the solver is given count.
+        """
         names = [name for name in self.study.goals.outputs.known if name not in self.study.goals.names]
         changed = changed_formulas(self.folders, evaluation, self.study.goals.outputs, names)
-        return {name: x for name, x in changed.items() if evaluation.design.is_coarse or name in self._given}
+        return {
+            name: x
+            for name, x in changed.items()
+            if evaluation.design.is_coarse or name in self._given_formulas
+        }
 
     @cached_property
-    def _given(self) -> list[str]:
+    def _given_formulas(self) -> list[str]:
         return self.study.solver.command.given_formulas()

@@ -21,9 +21,10 @@ from pymoo_mei.studies.solver.calling import Solver
 
 
 class StudyProblem(NamedProblem):
-    """Other algorithms know nothing of rules, pools or failures.
+    """A study as a pymoo problem, which runs the solver to evaluate a design.
 
-    For them a design is moved to the nearest that the study allows, and a failure gives infinite outputs.
+    Other algorithms than ours know nothing of rules, pools or failures. For them the problem `is_lenient`: a
+    design is moved to the nearest that the study allows, and a failure gives infinite outputs.
     """
 
     solver: Solver
@@ -34,7 +35,7 @@ class StudyProblem(NamedProblem):
         return self.solver.command.placeholders.constants
 
     def name(self) -> str:
-        """The goals. A journal that holds only F and G goes by this."""
+        """The objectives and constraints as text. It identifies a journal that holds only F and G."""
         F = [
             f"|{g.name} - {g.centre!r}|" if g.sense == "band" else f"{g.sense} {g.name}"
             for g in self.goals.objectives
@@ -47,6 +48,7 @@ class StudyProblem(NamedProblem):
         return "; ".join(F + G)
 
     def for_campaign(self) -> "StudyProblem":
+        """A copy for our own algorithms, which moves no design and raises the solver's failures."""
         other = copy.copy(self)
         other.is_lenient = False
         return other
@@ -89,13 +91,18 @@ class StudyProblem(NamedProblem):
             raise DesignError(cause)
 
     def _solved(self, design: DesignValues) -> Measured:
-        """Our own algorithms send a design out again themselves. The solver ends this loop if it must."""
+        """The solver's outputs for `design`. A lenient problem starts a stopped solver again.
+
+        Our own algorithms send such a design out again themselves. The solver ends the loop by raising if it
+        is stopped too often.
+        """
         while self.is_lenient:
             with suppress(Stopped):
                 return self.solver(design)
         return self.solver(design)
 
     def _nearest(self, rows: Array) -> Array:
+        """The allowed design nearest to the one in `rows` (1, v), as far as one can be found."""
         space = self.space
         if space.pool is not None:
             own = space.pool.originals(rows)
@@ -119,7 +126,7 @@ class Coarse:
 
     @classmethod
     def of(cls, table: Any, problem: StudyProblem, solver: Solver) -> "Coarse":
-        """From the study's [coarse], and its full problem and solver."""
+        """The coarse model that the study's [coarse] `table` makes of the full `problem` and `solver`."""
         given = solver.command.placeholders
         cost, changes = read_coarse(table, given.constants)
         outputs = with_constants(given.outputs, changes)

@@ -15,7 +15,7 @@ LEVEL = 0.9  # of the intervals in tables and reports
 
 @dataclass(frozen=True, repr=False)
 class StudyResult:
-    """It shows as its summary. Its tables are pandas DataFrames."""
+    """What a study has found. It prints as its summary, and its tables are pandas DataFrames."""
 
     assessment: Assessment
 
@@ -26,6 +26,7 @@ class StudyResult:
 
     @property
     def reached(self) -> bool | None:
+        """Whether some design meets all goals and constraints. None if no objective has a goal."""
         return None if self.verdict is None else self.verdict == "reached"
 
     @property
@@ -40,13 +41,13 @@ class StudyResult:
 
     @property
     def baseline(self) -> dict[str, Any] | None:
-        """As `best`, of the first design of `start`. None until it has a result."""
+        """The variables and outputs of the first design of `start`. None until it has a result."""
         found = self.assessment.baseline
         return None if found is None else found.design | found.outputs
 
     @property
     def cost(self) -> float:
-        """Of the evaluations of both kinds, counted in full ones. The study's `data` cost nothing."""
+        """The cost of all evaluations, coarse too, in full ones. The study's `data` cost nothing."""
         return self.assessment.cost
 
     @property

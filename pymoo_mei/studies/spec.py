@@ -42,10 +42,11 @@ Earlier = tuple[Mapping[str, Any], Any]
 
 @dataclass(frozen=True, repr=False)
 class StudySpec:
-    """`notes` are what the user should know about how its files were read. `keys` are as they were given.
+    """A study's keys, read and checked.
 
-    `solver` works in the `folder` of the runs. The problem's own has a subfolder. `data` and `related` are
-    tables, or None.
+    `keys` are as they were given. `notes` are what the user should know about how its files were read.
+    `solver` works in the `folder` of the runs, and the `problem`'s own solver in a subfolder. `data` and
+    `related` are tables, or None. `earlier` are the past designs whose values the variables can hold.
     """
 
     path: Path
@@ -64,7 +65,7 @@ class StudySpec:
 
     @classmethod
     def read(cls: type[Spec], path: Path) -> Spec:
-        """The file at `path`, or the study.toml in that folder."""
+        """Read the study file at `path`, or the study.toml in that folder."""
         path = path.expanduser()
         path = path / "study.toml" if path.is_dir() else path
         content = read_bytes(path, document.MAX_MEGABYTES)
@@ -79,7 +80,11 @@ class StudySpec:
         earlier: tuple[Earlier, ...] = (),
         pool: PoolFile | None = None,
     ) -> Spec:
-        """The variables get a place for the values of `earlier` designs. A `pool` is not read again."""
+        """The study with the `given` keys, as if the file at `path` held them.
+
+        Its variables can also hold the values of the `earlier` designs. A `pool` that is passed is not read
+        again.
+        """
         goals = read_goals(given.get("objectives", {}), given.get("constraints", {}))
         declared = inputs.declared(given.get("variables", {}), "candidates" in given)
         sheets = _sheets(given)
@@ -157,11 +162,11 @@ class StudySpec:
 
     @property
     def solvers(self) -> dict[bool, Solver]:
-        """By whether it is the coarse one."""
+        """The full solver under False, and the coarse one, if there is any, under True."""
         return {False: self.solver} | ({True: self.coarse.solver} if self.coarse else {})
 
     def fidelity(self, *, is_coarse: bool) -> Fidelity:
-        """That of the study's new designs of this kind."""
+        """The fidelity of the study's new coarse designs, or of its new full ones."""
         return Fidelity.in_run(self.coarse.cost if self.coarse else None, is_coarse=is_coarse)
 
     @property
@@ -183,6 +188,7 @@ class StudySpec:
 
     @property
     def sheets(self) -> list[str]:
+        """The titles of the workbook's sheets that the key `sheet` names."""
         return _sheets(self.keys)
 
     @property
@@ -193,7 +199,7 @@ class StudySpec:
 
 @contextmanager
 def prefixed_errors(path: Path) -> Iterator[None]:
-    """Mistakes that are found meanwhile name the study file."""
+    """Within the block, turn a ValueError into a StudyError that begins with the study file's `path`."""
     try:
         yield
     except ValueError as error:
@@ -235,7 +241,7 @@ def _results(path: Path, key: str, given: dict[str, Any]) -> Any:
 def _with_past_values(
     variables: Variables, constants: Mapping[str, Any], logs: list[str], earlier: tuple[Earlier, ...]
 ) -> Variables:
-    """The `variables`, with a place for each value of the `earlier` designs.
+    """The `variables`, extended so that they can hold each value of the `earlier` designs.
 
     A constant that such a design has a value of becomes a fixed variable.
     """

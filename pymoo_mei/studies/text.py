@@ -11,7 +11,7 @@ from pymoo_mei._text import MAX_QUOTED
 
 
 def quoted(value: Any) -> str:
-    """Much as TOML writes it."""
+    """A `value` for a message, much as TOML writes it, and cut short if it is long."""
     if isinstance(value, dict):
         text = "{ " + ", ".join(f"{key} = {quoted(item)}" for key, item in value.items()) + " }"
     else:
@@ -20,7 +20,7 @@ def quoted(value: Any) -> str:
 
 
 def folded(name: str) -> str:
-    """The same for names that differ in letter case, spaces or underscores."""
+    """A form of `name` for comparing, which ignores letter case, spaces and underscores."""
     return re.sub(r"[\s_\u200b\ufeff]+", "", unicodedata.normalize("NFKC", name)).casefold()
 
 
@@ -32,7 +32,10 @@ def hint(name: str, known: Iterable[str]) -> str:
 
 
 def is_slip(word: str, meant: str) -> bool:
-    """Whether they differ by an accent, a sign or a letter or two. L6 is no slip for L7."""
+    """Whether `word` looks like a typing slip for `meant`.
+
+    They may differ by an accent, a sign or a letter or two, but not by numbers alone: L6 is no slip for L7.
+    """
     a, b = (re.sub(r"\W", "", unicodedata.normalize("NFKD", folded(each[:80]))) for each in (word, meant))
     if a != b and re.sub(r"[0-9]+", "#", a) == re.sub(r"[0-9]+", "#", b):
         return False

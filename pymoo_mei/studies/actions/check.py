@@ -26,7 +26,9 @@ from pymoo_mei.studies.solver.outputs import OutputSource
 from pymoo_mei.studies.spec import StudySpec
 from pymoo_mei.studies.text import quoted
 
-MAX_WHOLE, MAX_FILLED, MAX_WIDTH = 40, 200, 200  # lines of a file shown whole; else filled ones; characters
+MAX_WHOLE = 40  # lines of a file that is shown whole
+MAX_FILLED = 200  # lines with placeholders that are shown of a longer file
+MAX_WIDTH = 200  # characters that are shown of a line
 
 
 def check(study: StudySpec, table: Any) -> list[str]:
@@ -53,7 +55,7 @@ def _explained(study: StudySpec, space: DesignSpace) -> list[str]:
     scaled, bounds = study.problem.space.log, study.goals.outputs.bounds
     parts = {
         "Variables": [
-            _variable(v, i in scaled) + "; the same for a whole batch" * (v.name in study.per_batch)
+            _variable(v, i in scaled) + ("; the same for a whole batch" if v.name in study.per_batch else "")
             for i, v in enumerate(study.variables.each)
         ],
         "Rules": [rule.name for rule in study.problem.space.rules],
@@ -81,15 +83,17 @@ def _explained(study: StudySpec, space: DesignSpace) -> list[str]:
             [rows[np.isfinite(rows).all(axis=1)], centred_design(space, 1, np.random.default_rng(0))]
         )
         design = study.variables.designs(rows[:1])[0]
-        full = parts[f"For the design {format_values(design)}"] = list(_filled(study.solver.command, design))
+        full = parts[f"For the design {format_values(design)}"] = list(
+            _solver_input(study.solver.command, design)
+        )
         if study.coarse:
-            differing = _differing(list(_filled(study.coarse.solver.command, design)), full)
+            differing = _differing(list(_solver_input(study.coarse.solver.command, design)), full)
             parts["What differs in a coarse evaluation of it"] = differing or [f"Only {folders.DESIGN}"]
         for attempt in [
             each for each in folders.attempts(study.folder) if each.ending() and not each.stopped_by()
         ][-1:]:
-            name = attempt.folder.name + " (coarse)" * attempt.is_coarse
-            parts[f"Read from the latest folder, {name}"] = list(_read(study, attempt))
+            name = attempt.folder.name + (" (coarse)" if attempt.is_coarse else "")
+            parts[f"Read from the latest folder, {name}"] = list(_outputs_read(study, attempt))
     return [
         line for title, lines in parts.items() if lines for line in (f"{title}:", *(f"  {x}" for x in lines))
     ]
@@ -101,11 +105,11 @@ def _variable(variable: Variable, is_log: bool) -> str:
     elif variable.options:
         text = f"one of {listed(map(quoted, variable.options), 8)}"
     else:
-        text = f"{short(variable.low, 12)} to {short(variable.high, 12)}" + ", whole" * (
-            variable.kind != "real"
-        )
+        whole = "" if variable.kind == "real" else ", whole"
+        text = f"{short(variable.low, 12)} to {short(variable.high, 12)}{whole}"
     default = "" if variable.default is None else f"; {quoted(variable.default)} where a result lacks it"
-    return f"{variable.name}: {text}{', on a log scale' * is_log}{default}"
+    scale = ", on a log scale" if is_log else ""
+    return f"{variable.name}: {text}{scale}{default}"
 
 
 def _coarse(coarse: Coarse) -> Iterator[str]:
@@ -128,10 +132,12 @@ def _run(study: StudySpec) -> Iterator[str]:
     yield f"{budget}, {settings.workers} at a time {where}, with {timeout}, in {study.folder}"
     yield from (f"A design fails if its solver prints {pattern}" for pattern in settings.fail_on)
     yield from (f"A design fails unless its solver prints {pattern}" for pattern in settings.require)
-    yield from [f"It has ended once {settings.wait_for} is there"] * bool(settings.wait_for)
+    if settings.wait_for:
+        yield f"It has ended once {settings.wait_for} is there"
 
 
-def _filled(command: Command, design: dict[str, Any]) -> Iterator[str]:
+def _solver_input(command: Command, design: dict[str, Any]) -> Iterator[str]:
+    """Lines that show what the solver would get for `design`: its commands and its filled templates."""
     values = command.placeholders.of(design, strict=False)
     if command.settings.slurm is not None:
         yield shlex.join(["sbatch", *command.slurm_options(values)])
@@ -140,7 +146,8 @@ def _filled(command: Command, design: dict[str, Any]) -> Iterator[str]:
             f"{name}={shlex.quote(supervisor.expanded(text))} "
             for name, text in command.environment(step, values).items()
         ]
-        yield "$ " + "".join(env) + shlex.join(filled["command"]) + f" < {filled['stdin']}" * bool(step.stdin)
+        stdin = f" < {filled['stdin']}" if step.stdin else ""
+        yield "$ " + "".join(env) + shlex.join(filled["command"]) + stdin
     copied = []
     for source, place in (each for each in command.files() if each[0].is_file()):
         if (found := templates.decoded(source, values)) is None:
@@ -150,18 +157,24 @@ def _filled(command: Command, design: dict[str, Any]) -> Iterator[str]:
         shown = [
             i for i, line in enumerate(lines) if len(lines) <= MAX_WHOLE or templates.PLACEHOLDER.search(line)
         ]
-        yield f"{place.as_posix()}{', its lines with placeholders' * (len(shown) < len(lines))}:"
+        which = ", its lines with placeholders" if len(shown) < len(lines) else ""
+        yield f"{place.as_posix()}{which}:"
         for i in shown[:MAX_FILLED]:
             line = "".join(
                 filter(str.isprintable, templates.filled(lines[i], values, str(source)).expandtabs())
             )
             yield f"{i + 1:6} | {line[:MAX_WIDTH]}"
-        yield from [f"       and {len(shown) - MAX_FILLED} more"] * (len(shown) > MAX_FILLED)
-    yield from [f"Copied as they are: {listed(copied)}"] * bool(copied)
+        if len(shown) > MAX_FILLED:
+            yield f"       and {len(shown) - MAX_FILLED} more"
+    if copied:
+        yield f"Copied as they are: {listed(copied)}"
 
 
 def _differing(lines: list[str], usual: list[str]) -> list[str]:
-    """Those of `_filled` that are not as `usual`. The lines of a file, which are indented, keep its name."""
+    """Those `lines` of `_solver_input` that differ from the `usual` ones.
+
+    A file's lines, which are indented, keep the heading with its name.
+    """
     found, heading = list[str](), list[str]()
     for line, other in zip_longest(lines, usual):
         if line is not None and line != other:
@@ -172,7 +185,8 @@ def _differing(lines: list[str], usual: list[str]) -> list[str]:
     return found
 
 
-def _read(study: StudySpec, attempt: folders.Attempt) -> Iterator[str]:
+def _outputs_read(study: StudySpec, attempt: folders.Attempt) -> Iterator[str]:
+    """Lines that show what today's study reads from the folder of an `attempt`."""
     reading = study.solver.reading
     try:
         reading.judge(attempt)
@@ -181,7 +195,7 @@ def _read(study: StudySpec, attempt: folders.Attempt) -> Iterator[str]:
     for name, source in reading.sources.items():
         paths = logs.matching(attempt.folder, source.file) if source.after else []
         count = max((logs.count(path, source.after or "") for path in paths), default=0)
-        remark = f", after the last of {count} places with {quoted(source.after)}" * (count > 1)
+        remark = f", after the last of {count} places with {quoted(source.after)}" if count > 1 else ""
         try:
             yield f"{name} = {exact(reading.value(attempt, name))}{remark}"
         except MissingOutput as error:

@@ -18,7 +18,7 @@ from pymoo_mei.studies.result import as_rows
 from pymoo_mei.studies.spec import TABLE, StudySpec
 from pymoo_mei.studies.tables.writing import encoded, save, to_csv
 
-CHECKSUMS = ".evaluations.sha256"  # of the table as it was written last, and the time before
+CHECKSUMS = ".evaluations.sha256"  # holds the hashes of the last two tables that we wrote
 
 Say = Callable[[str], None]
 
@@ -60,7 +60,7 @@ class RunDisplay:
         return found
 
     def _write(self, path: Path, text: str) -> None:
-        """A table that is not as we left it is the user's now, and is kept."""
+        """Write the table. One that has changed since we wrote it is the user's, and is renamed first."""
         ours, old = [hashlib.sha256(encoded(text, marked=True)).hexdigest()], ""
         with suppress(FileNotFoundError):
             old = hashlib.sha256(path.read_bytes()).hexdigest()
@@ -70,8 +70,8 @@ class RunDisplay:
             kept = path.rename(next(name for name in names if not name.exists()))
             self.say(
                 f"Note: {TABLE} may have been edited, so it is kept as {kept.name}. Results that you have "
-                "added "
-                'count once they are in a table of your own, named by data = "…" at the top of the study.'
+                'added count once they are in a table of your own, named by data = "…" at the top of the '
+                "study."
             )
-        save(path.with_name(CHECKSUMS), f"{ours[0]} {old * (old in ours)}\n")
+        save(path.with_name(CHECKSUMS), f"{ours[0]} {old if old in ours else ''}\n")
         save(path, text, marked=True)

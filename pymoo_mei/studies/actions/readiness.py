@@ -19,10 +19,10 @@ from pymoo_mei.studies.text import hint, quoted
 
 
 def check_solver(study: StudySpec, scheduler: str | None) -> list[str]:
-    """Returns notes on what is doubtful."""
+    """Refuse a solver's set-up that cannot work, and return notes on what is doubtful."""
     notes = []
     for solver in study.solvers.values():
-        with _blaming(study, solver):
+        with _errors_with_context(study, solver):
             notes += _check_command(study, solver.command, scheduler)
     if study.coarse:
         notes += checks.check_changes(study.solver.command, study.coarse.constants)
@@ -35,19 +35,24 @@ def check_solver(study: StudySpec, scheduler: str | None) -> list[str]:
 
 
 def check_templates(study: StudySpec) -> None:
+    """Refuse a template that cannot be filled in, for the full solver or for the coarse one."""
     for solver in study.solvers.values():
-        with _blaming(study, solver):
+        with _errors_with_context(study, solver):
             checks.check_templates(solver.command)
 
 
 @contextmanager
-def _blaming(study: StudySpec, solver: Solver) -> Iterator[None]:
-    """The full solver is checked first, so a mistake in the coarse one is due to its constants."""
+def _errors_with_context(study: StudySpec, solver: Solver) -> Iterator[None]:
+    """Within the block, make errors name the study file, and [coarse] if `solver` is the coarse one.
+
+    The full solver is checked first, so a mistake in the coarse one is due to its constants.
+    """
     with prefixed_errors(study.path):
         try:
             yield
         except ValueError as error:
-            raise StudyError("with the constants of [coarse], " * solver.is_coarse + str(error)) from None
+            prefix = "with the constants of [coarse], " if solver.is_coarse else ""
+            raise StudyError(prefix + str(error)) from None
 
 
 def _check_command(study: StudySpec, command: Command, scheduler: str | None) -> list[str]:
@@ -65,6 +70,7 @@ def _check_command(study: StudySpec, command: Command, scheduler: str | None) ->
 
 
 def _rounded_start(study: StudySpec) -> list[str]:
+    """A note for each design of `start` that must be rounded before the solver can be given it."""
     given, space = study.variables.rows(study.start), study.problem.space
     rows = rows_to_evaluate(study.start, study.variables, space)
     return [
@@ -75,7 +81,7 @@ def _rounded_start(study: StudySpec) -> list[str]:
 
 
 def check_start(study: StudySpec, campaign: Campaign) -> None:
-    """Each design of `start` must be allowed, or have its result."""
+    """Refuse a design of `start` that is not allowed and has no result."""
     space, variables = study.problem.space, study.variables
     for i in np.flatnonzero(np.isnan(rows_to_evaluate(study.start, variables, space)).any(axis=1)):
         design, row = study.start[i], variables.rows([study.start[i]])
@@ -85,9 +91,8 @@ def check_start(study: StudySpec, campaign: Campaign) -> None:
         why = f"it {why or 'is not among the candidates'}."
         for v, x in zip(variables.each, row[0], strict=True):
             if not v.low <= x <= v.high or (v.kind != "real" and x % 1):
-                offer = listed(map(quoted, v.options)) or f"{v.low:g} to {v.high:g}" + ", whole" * (
-                    v.kind != "real"
-                )
+                whole = "" if v.kind == "real" else ", whole"
+                offer = listed(map(quoted, v.options)) or f"{v.low:g} to {v.high:g}{whole}"
                 close = hint(str(design[v.name]), (each for each in v.options if isinstance(each, str)))
                 why = f"{v.name} may not be {quoted(design[v.name])}.{close} It takes {offer}."
         with prefixed_errors(study.path):

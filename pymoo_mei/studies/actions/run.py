@@ -37,7 +37,7 @@ from pymoo_mei.studies.solver import folders
 from pymoo_mei.studies.spec import StudySpec
 
 CONNECT = 15  # seconds to wait for a scheduler
-N_ALIKE = 5  # failures of a new set-up after which a run stops: the small start, and one design far from it
+N_ALIKE = 5  # like failures of a new set-up that stop a run: the small start, and one design far from it
 N_ALIKE_COARSE = 4  # the small start alone: once that has failed, no more coarse designs may come
 
 
@@ -128,9 +128,10 @@ class _FirstFailures:
 
     @classmethod
     def of(cls, study: StudySpec, campaign: Campaign, is_coarse: bool) -> "_FirstFailures":
-        """The watcher of one model.
+        """The watcher of the coarse model or of the full one.
 
-        It never stops a user who has seen that and runs the same set-up again.
+        It never stops a set-up that has worked, or one that has failed so often before and is run again
+        unchanged.
         """
         reviewer = Reviewer(study, history.Folders(study.folder))
         now, before = (
@@ -150,7 +151,7 @@ class _FirstFailures:
         """Take note of a result, and raise if it makes too many alike."""
         self.seen.append(new)
         is_due = len(self.seen) >= self.count and all(each.status == FAILED for each in self.seen)
-        if is_due and len(set(map(self._manner, self.seen))) == 1:
+        if is_due and len(set(map(self._failure_signature, self.seen))) == 1:
             self.count = math.inf
             raise StudyError(
                 f"The first {len(self.seen)} {self.what} all failed in the same way, so the cause is likely "
@@ -158,8 +159,11 @@ class _FirstFailures:
                 "to try one design. If it is right that so many fail, run again as it is."
             )
 
-    def _manner(self, failure: Entry) -> Any:
-        """How its solver ended, the outputs that it lacks, and its last line without figures or paths."""
+    def _failure_signature(self, failure: Entry) -> Any:
+        """What failures that are alike have in common.
+
+        That is how the solver ended, the outputs that it lacks, and its last line without figures or paths.
+        """
         if (attempt := self.finder.attempt(failure.evaluation)) is None:
             return failure.error
         ending, last_line = attempt.ending(), attempt.said().rpartition("\n")[2]
@@ -170,7 +174,7 @@ class _FirstFailures:
 
 @contextmanager
 def _as_study_errors() -> Iterator[None]:
-    """Meanwhile, what ends a run for a reason that the user can mend is shown without a traceback."""
+    """Within the block, turn errors that the user can mend into StudyErrors, which show no traceback."""
     try:
         yield
     except (RuntimeError, CancelledError) as error:  # too many failures in a row, or a cluster that has gone
@@ -184,6 +188,7 @@ def _as_study_errors() -> Iterator[None]:
 
 
 def _tell_of_jobs(study: StudySpec, say: Say) -> None:
+    """Say which SLURM jobs outlive the run, and how to end them."""
     attempts = [each for each in folders.attempts(study.folder) if not each.taken().get("passed on")]
     if jobs := [
         job.number for each in attempts if (job := slurm.Job.of(each.folder)) and each.is_under_way()
@@ -193,7 +198,10 @@ def _tell_of_jobs(study: StudySpec, say: Say) -> None:
 
 @contextmanager
 def _executor(client: Any, n_workers: int) -> Iterator[Executor]:
-    """Threads will do to wait for programs, since each has its supervisor."""
+    """The executor of the Dask `client`, or else a pool of threads.
+
+    Threads will do to wait for programs, since each has its supervisor.
+    """
     if client is not None:
         yield client.get_executor(pure=False)
         return

@@ -22,7 +22,8 @@ from pymoo_mei.studies.result import LEVEL
 from pymoo_mei.studies.spec import StudySpec
 from pymoo_mei.studies.tables.writing import own_titles
 
-# Shares of its range to which a real is written. Any coarser, and the table would hold another design.
+# The shares of its range to which a real variable is rounded: usually, and if it is in a linear rule.
+# Any coarser, and the table would hold another design.
 RESOLUTION, UNDER_RULES = SAME, 1e-13
 N_SETTINGS = 12  # designs that are tried, for one whose shared settings allow a whole batch
 MAX_REPLICATES = 4  # of a design that we suggest; after these, one with more margin is the better buy
@@ -49,16 +50,19 @@ def suggest(study: StudySpec, table: Any, count: int | None) -> tuple[list[list[
     return _table(study, designs, predicted), [*opened.notes, *notes]
 
 
-def _next(opened: Opened, count: int) -> list[Individual]:
+def _hand_out(opened: Opened, count: int) -> list[Individual]:
     """Up to `count` designs, which are pending from then on."""
     return opened.campaign.hand_out(count, opened.budget, 1)
 
 
 def _designs(opened: Opened, found: Assessment, count: int | None) -> tuple[list[DesignValues], list[str]]:
-    """The study's `start`, then a repeat that is due, then new ones; and notes on what they are for."""
+    """The designs to suggest, and notes on what they are for.
+
+    The study's `start` comes first, then a repeat of the best design if one is due, then new ones.
+    """
     study, campaign = opened.study, opened.campaign
     n_given, n_initial = campaign.n_left_of_start()
-    designs = [each.X for each in _next(opened, n_given)]
+    designs = [each.X for each in _hand_out(opened, n_given)]
     wanted, notes = count or len(designs) + n_initial or study.settings.workers, list[str]()
     if found.taken and found.best is not None and found.is_in_doubt:
         notes.append(f"The best design is that of {found.taken.source}. {' '.join(narrow_goals(found))}")
@@ -75,10 +79,10 @@ def _designs(opened: Opened, found: Assessment, count: int | None) -> tuple[list
             campaign.fix_variables(first, list(map(study.names.index, study.per_batch)))
             designs = [x for x in designs if all(x[name] == first[name] for name in study.per_batch)]
     designs = designs[:wanted]
-    new += _next(opened, wanted - len(designs) - len(new))
+    new += _hand_out(opened, wanted - len(designs) - len(new))
     designs += [_rounded(study, each.X) for each in new]
-    if n_blind := sum(each.get("phase") == "initial" for each in new):
-        which = "These designs" if n_blind == len(designs) else f"{n_blind} of these designs"
+    if n_filling := sum(each.get("phase") == "initial" for each in new):
+        which = "These designs" if n_filling == len(designs) else f"{n_filling} of these designs"
         is_sized = study.settings.n_initial or (count or study.settings.workers) == 1
         needed = max(campaign.n_initial if is_sized else 0, MIN_MODELLED)
         notes.append(
@@ -86,7 +90,7 @@ def _designs(opened: Opened, found: Assessment, count: int | None) -> tuple[list
         )
     if len(designs) < wanted:
         given = f"Only {plural(len(designs), 'design')}" if designs else "No design"
-        where = f" with that {listed(study.per_batch)}" * bool(study.per_batch and designs)
+        where = f" with that {listed(study.per_batch)}" if study.per_batch and designs else ""
         notes.append(
             f"{given} could be given: the study allows no other{where} that is neither measured nor pending."
         )
@@ -94,11 +98,15 @@ def _designs(opened: Opened, found: Assessment, count: int | None) -> tuple[list
 
 
 def _first_of_batch(opened: Opened, size: int) -> list[Any]:
-    """The best design whose shared settings leave room for a batch, or else those with the most room."""
+    """The first designs of a batch of `size`, which fix its `per_batch` variables.
+
+    They have the best setting of those that leaves room for a whole batch, or else the one with the most
+    room.
+    """
     study, campaign = opened.study, opened.campaign
     shared, batches = list(map(study.names.index, study.per_batch)), dict[Any, list[Any]]()
     rooms: dict[Any, int] = {}
-    for each in (each for _ in range(N_SETTINGS) for each in _next(opened, 1)):
+    for each in (each for _ in range(N_SETTINGS) for each in _hand_out(opened, 1)):
         design = _rounded(study, each.X)
         setting = tuple(design[name] for name in study.per_batch)
         batches.setdefault(setting, []).append(each)
@@ -109,7 +117,7 @@ def _first_of_batch(opened: Opened, size: int) -> list[Any]:
 
 
 def _table(study: StudySpec, designs: list[DesignValues], predicted: dict[str, Array]) -> list[list[Any]]:
-    """It has empty cells for the results, to be filled in."""
+    """The rows of the table of suggestions, header first, with empty cells for the results."""
     outputs, labels = study.goals.outputs, list(study.pool.labels) if study.pool else []
     known = [name for name in outputs.known if name not in study.names]
     learnt = [name for name in study.goals.names if name not in outputs.known]
@@ -118,7 +126,10 @@ def _table(study: StudySpec, designs: list[DesignValues], predicted: dict[str, A
     rows: list[list[Any]] = [users + titles]
     for i, design in enumerate(designs):
         numbers = [
-            _figure(x, predicted[name][:, i]) for name in learnt if predicted for x in predicted[name][:, i]
+            _rounded_prediction(x, predicted[name][:, i])
+            for name in learnt
+            if predicted
+            for x in predicted[name][:, i]
         ]
         own = study.pool.labels_of(design) if study.pool else []
         exact = [
@@ -137,6 +148,7 @@ def _table(study: StudySpec, designs: list[DesignValues], predicted: dict[str, A
 
 
 def _rounded(study: StudySpec, design: DesignValues) -> DesignValues:
+    """The `design` with its real variables rounded to the digits that a table needs."""
     space, rounded = study.problem.space, dict(design)
     ranges = space.ranges(study.variables.rows([design]))[0]
     for i, variable in enumerate(study.variables.each):
@@ -149,8 +161,8 @@ def _rounded(study: StudySpec, design: DesignValues) -> DesignValues:
     return rounded
 
 
-def _figure(value: float, interval: Any) -> float | None:
-    """Four digits, and more if the interval is narrower than they would show."""
+def _rounded_prediction(value: float, interval: Any) -> float | None:
+    """A prediction rounded to four digits, or to more if its `interval` is narrower than they show."""
     if not math.isfinite(value):
         return None
     width = max(interval[2] - interval[1], 1e-9 * abs(value), 1e-300)

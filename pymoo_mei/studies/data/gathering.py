@@ -15,7 +15,7 @@ from pymoo_mei.studies.spec import StudySpec
 
 @dataclass(frozen=True)
 class Gathered:
-    """As `TableResults`, for all of a study's tables together, and with the `related` results apart."""
+    """What all of a study's tables hold together. It is as `TableResults`, with the `related` ones apart."""
 
     study: StudySpec
     results: list[GivenResult]
@@ -27,10 +27,7 @@ class Gathered:
 
 
 def gather(study: StudySpec, source: Any = None, *, by_row: bool = False) -> Gathered:
-    """What the table `source`, if there is one, and the tables that the study names hold.
-
-    No row counts twice.
-    """
+    """Read the table `source`, if there is one, and the tables that the study names. No row counts twice."""
     table = TableResults(study) if source is None else read_results(study, source, by_row=by_row)
     data = (
         TableResults(table.study)
@@ -41,7 +38,7 @@ def gather(study: StudySpec, source: Any = None, *, by_row: bool = False) -> Gat
     study = related.study
 
     def completed(found: TableResults) -> list[GivenResult]:
-        """With today's value of any constant that only another table has made a variable."""
+        """A table's results, with today's value of any constant that only another table varies."""
         return in_own_order(study, [replace(each, X=_completed(study, each.X)) for each in found.results])
 
     results, n_repeated = merged(study, completed(data), completed(table))
@@ -68,7 +65,7 @@ def _completed(study: StudySpec, design: DesignValues) -> DesignValues:
 def _still_pending(
     study: StudySpec, pending: list[DesignValues], results: list[GivenResult]
 ) -> list[DesignValues]:
-    """Each of the `pending` designs once, but for those whose parts the tables make whole between them."""
+    """The `pending` designs, each once, without those whose outputs several tables complete together."""
     space, rows = study.problem.space, study.variables.rows(pending)
     across = [each for each in results if len({place.table for place in each.others[PLACES]}) > 1]
     done = same_designs(space, rows, rows_of(study, [each for each in across if is_whole(study, each)]))

@@ -46,7 +46,7 @@ def in_own_order(study: StudySpec, results: Sequence[GivenResult]) -> list[Given
 
 
 def is_whole(study: StudySpec, result: GivenResult) -> bool:
-    """Whether it has a number for each output that the goals rest on."""
+    """Whether the `result` has a number for each output that the goals rest on."""
     return all(math.isfinite(result.values.get(name, 0.0)) for name in study.goals.needed)
 
 
@@ -55,7 +55,7 @@ def joined(study: StudySpec, results: Sequence[GivenResult]) -> list[GivenResult
     partial = in_own_order(study, [each for each in results if _is_partial(each)])
     groups = defaultdict[tuple[int, bool], list[GivenResult]](list)
     for first, each in zip(first_of_each(study.problem.space, rows_of(study, partial)), partial, strict=True):
-        _add(groups[first, each.fidelity.is_coarse], each)
+        _join_into(groups[first, each.fidelity.is_coarse], each)
     return [each for each in results if not _is_partial(each)] + [
         x for group in groups.values() for x in group
     ]
@@ -88,8 +88,8 @@ def _is_partial(result: GivenResult) -> bool:
     return any(map(math.isnan, values)) and not any(map(math.isinf, values))
 
 
-def _add(parts: list[GivenResult], new: GivenResult) -> None:
-    """Give the `parts` of one design the values of `new` that they lack. Any others are a replicate."""
+def _join_into(parts: list[GivenResult], new: GivenResult) -> None:
+    """Fill the gaps in the `parts` of one design with the values of `new`. Any others are a replicate."""
     for i, part in enumerate(parts):
         names = [
             name for name, y in new.values.items() if math.isnan(part.values[name]) and not math.isnan(y)

@@ -52,7 +52,7 @@ def coarse_rows(study: StudySpec, table: Table) -> list[bool]:
 
 
 def coarse_fidelity(study: StudySpec, table: Table, i: int) -> Fidelity:
-    """That of the coarse row `i`, with the cost that the table has, or else with the study's.
+    """The fidelity of the coarse row `i`, with the cost that the table gives, or else the study's.
 
     In a table that is not ours, a column of that title may hold something else, such as a price.
     """
@@ -68,8 +68,7 @@ def coarse_fidelity(study: StudySpec, table: Table, i: int) -> Fidelity:
         return study.fidelity(is_coarse=True)
     note = (
         f"A row of {table.path} that is {COARSE_WORD} by its {FIDELITY} and has no cost between 0 and 1 "
-        "counts as "
-        f'{ASSUMED_COST} of a full evaluation. To say otherwise, add a column "run {COST}".'
+        f'counts as {ASSUMED_COST} of a full evaluation. To say otherwise, add a column "run {COST}".'
     )
     if note not in table.notes:
         table.notes.append(note)
@@ -77,7 +76,7 @@ def coarse_fidelity(study: StudySpec, table: Table, i: int) -> Fidelity:
 
 
 def other_constants(study: StudySpec, table: Table, is_coarse: list[bool]) -> dict[str, Any]:
-    """Those of today's constants, with their values, of which some full row was made with another value."""
+    """Today's values of the constants for which some full row states another value."""
     full = [i for i, each in enumerate(is_coarse) if not each]
     return {
         name: x
@@ -128,8 +127,8 @@ def _fidelity_words(study: StudySpec, table: Table) -> list[bool | None]:
     if len(meanings) > 1:
         table.notes.append(
             f"The column {FIDELITY} of {table.path} holds {listed(meanings, 4)}, and is not read: all rows "
-            "count "
-            f"as full results. If a cheaper model has made some, write {COARSE_WORD} and {FULL_WORD} there."
+            f"count as full results. If a cheaper model has made some, write {COARSE_WORD} and {FULL_WORD} "
+            "there."
         )
     return [None] * len(cells)
 

@@ -25,13 +25,14 @@ from pymoo_mei.studies.tables.table import Table, read_table
 from pymoo_mei.studies.text import quoted
 
 MAX_UNPOOLED = 100_000  # rows of a table whose study has no candidates
-MAX_NOTED = 5  # rows that are left out
+MAX_NOTED = 5  # rows that a note lists as left out
 
 
 @dataclass(frozen=True)
 class Measurements:
-    """`values` are by name, with None for an output that a row lacks and infinity for a failure.
+    """The rows of a table that hold designs, and what their cells mean.
 
+    `values` are columns by name, with None for an output that a row lacks and infinity for a failure.
     `left_out` has the sheet, the number and the reason of each row that is not in the `table`. The `study`
     has a fixed variable for each constant that the rows differ in.
     """
@@ -44,6 +45,7 @@ class Measurements:
     is_coarse: list[bool]
 
     def describe(self, choice: Choice) -> str:
+        """Words that say how the cell of a `choice` was read."""
         cell = self.table.columns[choice.name][choice.i]
         shown = f"{100 * cell:.12g}%" if isinstance(cell, Percentage) else text(cell)
         lacking = (
@@ -54,7 +56,7 @@ class Measurements:
         return f"{quoted(shown) if shown else lacking} is read as {short(choice.value, 12)}, {choice.how}"
 
     def notes(self) -> list[str]:
-        """One for each reading of each column, and one for each reason to leave rows out."""
+        """Notes for the user: one for each way of reading each column, and each reason to leave rows out."""
         kinds, reasons = dict[tuple[str, str], list[Choice]](), dict[str, list[str]]()
         for choice in self.choices:
             kinds.setdefault((choice.name, choice.how), []).append(choice)
@@ -62,7 +64,7 @@ class Measurements:
             reasons.setdefault(why, []).append(f"{sheet} row {number}".strip())
         return [
             f"{self.table.where(first.i, first.name)}: {self.describe(first)}."
-            + f" Likewise {plural(len(others), 'more cell')} of {first.name}." * bool(others)
+            + (f" Likewise {plural(len(others), 'more cell')} of {first.name}." if others else "")
             for first, *others in kinds.values()
         ] + [f"Left out, since {why}: {listed(rows, MAX_NOTED)}." for why, rows in reasons.items()]
 
@@ -90,7 +92,7 @@ def _read(study: StudySpec, source: Any, *, is_data: bool, may_lack_outputs: boo
         study.names + outputs,
         inputs.words(variables),
         MAX_ROWS if study.pool else MAX_UNPOOLED,
-        optional=optional + outputs * (may_lack_outputs or len(study.sheets) > 1),
+        optional=optional + outputs if may_lack_outputs or len(study.sheets) > 1 else optional,
         merged=study.names,
         titles=study.sheets,
         needs_titles=not is_data,
@@ -149,13 +151,17 @@ def _read(study: StudySpec, source: Any, *, is_data: bool, may_lack_outputs: boo
 
 
 def _check_sheets(table: Table, outputs: list[str], may_lack_outputs: bool) -> None:
-    """One of several may lack an output, but not all of them, unless the table may. Each must have some."""
+    """Refuse a sheet with none of the `outputs`, and an output that no sheet has unless it may be lacking.
+
+    An output that only some sheets lack gets a note.
+    """
     parts = {part.sheet: part for part in table.parts}
     for title, part in parts.items():
         lacking = [name for name in outputs if name not in part.places]
         if lacking == outputs or (lacking and not may_lack_outputs):
+            in_sheet = f", sheet {quoted(title)}" if title else ""
             said = (
-                f"{table.path}{f', sheet {quoted(title)}' * bool(title)}: there is no column for "
+                f"{table.path}{in_sheet}: there is no column for "
                 f"{listed(map(quoted, lacking))}. The columns are {listed(filter(None, part.titles), 40)}."
             )
             if lacking == outputs or any(
@@ -166,7 +172,11 @@ def _check_sheets(table: Table, outputs: list[str], may_lack_outputs: bool) -> N
 
 
 def _fill_blanks(study: StudySpec, variable: Variable, table: Table, values: list[Any]) -> list[Choice]:
-    """A blank ingredient means none. A lone blank may have been forgotten, unless it is in a mixture."""
+    """Fill the blanks among a variable's `values` where their meaning is clear, and return those choices.
+
+    A blank is the default, the only value, or else none of an ingredient. A lone blank may have been
+    forgotten, so it is taken for none only in a mixture.
+    """
     written, column = table.columns[variable.name], study.names.index(variable.name)
     blanks = [
         i
@@ -195,6 +205,7 @@ def _fill_blanks(study: StudySpec, variable: Variable, table: Table, values: lis
 
 
 def _check_cells(table: Table, values: dict[str, list[Any]], names: list[str]) -> None:
+    """Refuse a cell that cannot be read, and a row that lacks one of the variables `names`."""
     lacking = Unreadable("gives no value of this variable. Fill it in, or give the variable a default.")
     for i, row in enumerate(zip(*values.values(), strict=True)):
         for name, value in zip(values, row, strict=True):

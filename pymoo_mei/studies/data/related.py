@@ -30,7 +30,7 @@ def read_related(study: StudySpec) -> TableResults:
         else:
             rows.append(({name: values[name][i] for name in study.names}, measured))
     others = listed(f"{count:,} {why}" for why, count in left_out.items())
-    others = f" Left out: {others}." * bool(others)
+    others = f" Left out: {others}." if others else ""
     if not rows:
         raise StudyError(f"{table.path} holds no results.{others} Name another table as related, or none.")
     check_count(table.path, len(rows))
@@ -47,7 +47,10 @@ def read_related(study: StudySpec) -> TableResults:
 
 
 def _out_of_range(study: StudySpec, path: Path, designs: list[DesignValues]) -> Iterator[str]:
-    """Some results may well lie outside the bounds. If all lie on one side, the unit may be another."""
+    """A note for each variable whose values all lie on one side of its bounds.
+
+    Some results may well lie outside the bounds. If all do, the unit may be another.
+    """
     for variable in (v for v in study.variables.each if v.is_numeric and v.low < v.high):
         (low, high), values = variable.value_bounds, [design[variable.name] for design in designs]
         if min(values) > high or max(values) < low:

@@ -50,13 +50,13 @@ class TableResults:
     Attributes
     ----------
     study : StudySpec
-        It has a place for every value in the `results`.
+        Its variables can hold every value in the `results`.
     pending : list
         The designs whose results are still to come, in whole or in part, as the study would propose them.
     n_pending : int
         The pending rows that have no result at all.
     notes, lines : lists of str
-        On the table, and if they were asked for on each row.
+        Notes on the table, and if they were asked for, a line on each row.
     """
 
     study: StudySpec
@@ -155,6 +155,7 @@ def _awaited(study: StudySpec, table: Table, full_rows: Array) -> Array:
 
 
 def check_count(path: Path, count: int) -> None:
+    """Refuse a table that has more than MAX_RESULTS results."""
     if count > MAX_RESULTS:
         raise StudyError(
             f"{path} holds {count:,} results, and the limit is {MAX_RESULTS:,}. Keep those nearest "
@@ -172,6 +173,7 @@ def holds_results(study: StudySpec, path: Path) -> bool:
 
 
 def _tally(found: Measurements, kinds: list[str], is_data: bool) -> str:
+    """The note that counts the table's rows of each kind."""
     counts, path = Counter(kinds) + Counter({LEFT_OUT: len(found.left_out)}), found.table.path
     if not counts:
         return f"Nothing was read from {path}: it has no rows below a header."
@@ -179,14 +181,17 @@ def _tally(found: Measurements, kinds: list[str], is_data: bool) -> str:
         plural(counts[RESULT], RESULT),
         *(f"{counts[kind]:,} {kind}" for kind in KINDS[1:] if counts[kind]),
     ]
-    free = " They cost no budget." * is_data
+    free = " They cost no budget." if is_data else ""
     return f"Read {', '.join(parts)}: {plural(counts.total(), 'row')} of {path} in all.{free}"
 
 
 def _remarks(
     study: StudySpec, found: Measurements, rows: Array, done: Array
 ) -> dict[int, tuple[str | None, str, bool]]:
-    """For those of the results `done` that are not allowed: a column, what is wrong, and if it is near."""
+    """By row, a remark on each of the results `done` that the study does not allow.
+
+    It has the column at fault, if any, what is wrong, and whether the row is near enough to be recommended.
+    """
     space, remarks = study.problem.space, {}
     odd = done[~space.obeys(rows[done], rounded=True)]
     for i, is_near in zip(odd.tolist(), space.tolerates(rows[odd]).tolist(), strict=True):
@@ -221,6 +226,7 @@ def _notes_on(found: Measurements, remarks: dict[int, tuple[str | None, str, boo
 def _lines(
     found: Measurements, kinds: list[str], remarks: dict[int, tuple[str | None, str, bool]]
 ) -> list[str]:
+    """A line for each row of the table, which says how it was read."""
     table, chosen = found.table, dict[int, list[str]]()
     for choice in found.choices:
         chosen.setdefault(choice.i, []).append(f"{choice.name}: {found.describe(choice)}")
@@ -238,7 +244,10 @@ def _lines(
             )
         lines.append((table.parts[i].sheet, table.numbers[i], "; ".join(parts)))
     has_sheets = len({line[0] for line in lines}) > 1
-    return [f"{f'{sheet} ' * has_sheets}row {number}: {text}" for sheet, number, text in sorted(lines)]
+    return [
+        f"{sheet} row {number}: {text}" if has_sheets else f"row {number}: {text}"
+        for sheet, number, text in sorted(lines)
+    ]
 
 
 def _pending(study: StudySpec, path: Path, rows: Array) -> list[DesignValues]:

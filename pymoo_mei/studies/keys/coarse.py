@@ -36,7 +36,7 @@ def read_coarse(table: Any, constants: Mapping[str, Any]) -> tuple[float, dict[s
 def _check_change(name: str, value: Any, constants: Mapping[str, Any]) -> None:
     key = f"coarse.constants.{name}"
     if name not in constants:
-        others = f"{hint(name, constants)} They are {listed(constants)}." * bool(constants)
+        others = f"{hint(name, constants)} They are {listed(constants)}." if constants else ""
         raise refusal(
             key, value, f"there is no such constant.{others} Give its full value under [constants]."
         )
@@ -49,7 +49,10 @@ def _check_change(name: str, value: Any, constants: Mapping[str, Any]) -> None:
 
 
 def check_formulas(full: Outputs, coarse: Outputs, changes: Mapping[str, Any]) -> None:
-    """Results of both kinds are worked out by the same formulas, so those may not depend on the kind."""
+    """Refuse a formula of outputs that uses a constant which [coarse] `changes`.
+
+    Results of both kinds are worked out by the same formulas, so those may not depend on the kind.
+    """
     for name, each in full.derived.items():
         if each.needs and each != coarse.derived[name]:
             used = [c for c in changes if each != with_constants(full, {c: changes[c]}).derived[name]]

@@ -16,6 +16,7 @@ MAX_ENTRIES = 1000
 
 
 def forbidden(given: Any, variables: Sequence[Variable]) -> list[Rule]:
+    """A rule for each entry of the key `forbid`, which names values that may not occur together."""
     rules = []
     for key, entry in _entries("forbid", given, '[{ solvent = "water", base = ["NaH", "LiHMDS"] }]'):
         values = {}
@@ -32,6 +33,7 @@ def forbidden(given: Any, variables: Sequence[Variable]) -> list[Rule]:
 
 
 def at_most(given: Any, variables: Sequence[Variable]) -> list[Rule]:
+    """A rule for each entry of the key `at_most`, which limits how many of some variables are not zero."""
     rules = []
     for key, entry in _entries("at_most", given, '[{ count = 2, of = ["slag", "ash", "clay"] }]'):
         names = section(key, entry, ("count", "of")).get("of")
@@ -75,7 +77,7 @@ def _index(key: str, name: Any, variables: Sequence[Variable]) -> int:
 
 
 def _value(key: str, option: Any, variable: Variable) -> float:
-    """As rules see it: a number, or the index of a word."""
+    """A variable's `option` as rules see it: a number, or the index of a word."""
     if variable.kind == "real" and variable.low < variable.high:
         raise refusal(key, option, "the variable has no options or steps. Give it some, or use rules.")
     is_number = type(option) in (int, float)

@@ -48,6 +48,7 @@ def parse(data: bytes) -> dict[str, Any]:
 
 
 def checked(document: Any) -> dict[str, Any]:
+    """The `document`, checked to have only known top-level keys, and no key under the wrong heading."""
     if not isinstance(document, dict):
         raise StudyError(
             f"A study is a dict with keys such as variables and objectives, got {quoted(document)}."
@@ -72,7 +73,10 @@ def plain(value: Any) -> Any:
 
 
 def _check_places(document: dict[str, Any]) -> None:
-    """In TOML a key belongs to the heading above it, which is easily forgotten."""
+    """Refuse a key that stands under the wrong heading.
+
+    In TOML a key belongs to the heading above it, which is easily forgotten.
+    """
     for key in document.keys() & settings.KEYS:
         remedy = (
             "make its heading [run.slurm]." if key == "slurm" else "move this line under the heading [run]."
@@ -88,10 +92,10 @@ def _check_places(document: dict[str, Any]) -> None:
             is_sheet = (
                 key == "sheet" and isinstance(value, str) and not re.match(r"[<>]|min$|max$|.*(\+-|±)", value)
             )
-            # There these are names like any other.
-            is_free = name in ("constants", "formulas") and key in ("start", "data", "related", "sheet")
+            # Under [constants] and [formulas], these keys are names like any other.
+            is_own_name = name in ("constants", "formulas") and key in ("start", "data", "related", "sheet")
             is_option = isinstance(value, list) or (
-                not is_free and (isinstance(value, bool) or is_table or is_sheet)
+                not is_own_name and (isinstance(value, bool) or is_table or is_sheet)
             )
             if name.startswith("run") or is_option:
                 raise refusal(f"{name}.{key}", value, "move this line to the top, above the first heading.")

@@ -26,11 +26,11 @@ FUNCTIONS: dict[str, Any] = {
     **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "tan2")},
     **{"ln": np.log, "round": np.rint, "pow": np.power, "min": np.minimum, "max": np.maximum},
 }
-ANY_NUMBER = ("min", "max", "hypot")  # of arguments, from two
+ANY_NUMBER = ("min", "max", "hypot")  # the functions that take two arguments or more
 
 
 class BadExpression(ValueError):
-    pass
+    """An expression that cannot be used. Its message says why, to follow the quoted key."""
 
 
 class Operation(NamedTuple):
@@ -42,12 +42,13 @@ Steps = list[float | str | Operation]  # numbers, names and operations, in postf
 
 
 def apply(name: str, *arguments: Any) -> Any:
+    """The result of the operator or function `name` for these `arguments`."""
     function = OPERATORS.get(name) or FUNCTIONS[name]
     return function(*arguments) if len(arguments) == 1 else reduce(function, arguments)
 
 
 def evaluate(steps: Steps, value: Callable[[Any], Any], apply: Callable[..., Any] = apply) -> Any:
-    """`value` turns a number or a name into what `apply` works on."""
+    """The value of the postfix `steps`. `value` turns a number or a name into what `apply` works on."""
     stack: list[Any] = []
     for step in steps:
         if isinstance(step, Operation):
@@ -74,7 +75,7 @@ def parse(text: Any, names: Collection[str]) -> tuple[list[Steps], list[str]]:
 
 
 class _Parser:
-    """Recursive descent."""
+    """A recursive-descent parser, from text to postfix steps."""
 
     def __init__(self, text: str, names: Collection[str]) -> None:
         present = sorted((name for name in names if name in text), key=len, reverse=True)
@@ -125,9 +126,8 @@ class _Parser:
         while self.take(","):
             steps, count = steps + self.sum(depth), count + 1
         if count < needed or (count > needed and name not in ANY_NUMBER):
-            raise BadExpression(
-                f"{name} takes {needed}{' or more' * (name in ANY_NUMBER)}, not {count}, in its brackets."
-            )
+            or_more = " or more" if name in ANY_NUMBER else ""
+            raise BadExpression(f"{name} takes {needed}{or_more}, not {count}, in its brackets.")
         return self.closed([*steps, Operation(name, count)])
 
     def closed(self, steps: Steps) -> Steps:

@@ -30,7 +30,10 @@ FORM = 'Write arithmetic in quotes, such as "7850 * width * height" or "lift / d
 
 @dataclass(frozen=True)
 class Formula:
-    """The last of `parts`, which come in the order in which they use each other."""
+    """A formula as a function of designs (c, v) and their measured outputs, which gives values (c,).
+
+    It is the last of `parts`. Those before it are the formulas that it uses, in the order of computing.
+    """
 
     parts: dict[str, Steps]
     variables: Variables
@@ -52,7 +55,7 @@ class Formula:
 
 
 def _tidied(value: Array) -> Array:
-    """Without binary rounding, so that 3 * 0.2 meets a limit of 0.6."""
+    """The `value` without binary rounding error, so that 3 * 0.2 meets a limit of 0.6."""
     with np.errstate(all="ignore"):
         scale = 10.0 ** np.clip(11 - np.floor(np.log10(np.abs(value))), 0, 22)
         rounded = np.rint(value * scale) / scale
@@ -60,7 +63,7 @@ def _tidied(value: Array) -> Array:
 
 
 def with_constants(outputs: Outputs, constants: Mapping[str, Any]) -> Outputs:
-    """With these values written into its formulas. A formula that uses none of them stays equal."""
+    """The `outputs`, with these `constants` written into the formulas. One that uses none stays equal."""
     derived = dict(outputs.derived)
     for name, each in derived.items():
         assert isinstance(each.compute, Formula)
@@ -86,7 +89,10 @@ def read_constants(table: Any) -> dict[str, Any]:
 def read_outputs(
     given: Mapping[str, Any], variables: Variables, constants: dict[str, Any], wanted: list[str]
 ) -> Outputs:
-    """`wanted` are the names that have goals. Any name that is not defined otherwise is measured."""
+    """The study's measured and derived outputs, from its [formulas] and [outputs].
+
+    `wanted` are the names that have goals. Any name that is not defined otherwise is measured.
+    """
     texts, listings = (section(key, given.get(key, {})) for key in ("formulas", "outputs"))
     for key, table in (("formulas", texts), ("outputs", listings)):
         check_names(key, table)
@@ -167,7 +173,10 @@ def _parsed(texts: dict[str, Any], declared: Collection[str], words: set[str]) -
 
 
 def _check_spelling(name: str, declared: Collection[str]) -> None:
-    """Any new name would pass for an output, and a slip would show only after the first evaluation."""
+    """Refuse an undeclared `name` in a formula if it is much like a `declared` one.
+
+    Any new name would pass for an output, and a slip would show only after the first evaluation.
+    """
     if close := _likely_meant(name, declared):
         raise BadExpression(
             f"there is no {quoted(name)}. Did you mean {quoted(close)}? If it is an output, say so under "
@@ -185,6 +194,7 @@ def _likely_meant(name: str, names: Collection[str]) -> str | None:
 
 
 def _ordered(uses: dict[str, list[str]], texts: Collection[str]) -> list[str]:
+    """The formulas' names, each after those that it `uses`. A circle is refused."""
     graph = {name: [use for use in each if use in texts] for name, each in uses.items()}
     try:
         return list(TopologicalSorter(graph).static_order())

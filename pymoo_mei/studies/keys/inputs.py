@@ -18,7 +18,7 @@ FORMS = 'write { low = 0, high = 1 } or { options = ["a", "b"] }.'
 
 @dataclass(frozen=True)
 class Input:
-    """Without a `variable`, it is to be taken from the pool."""
+    """One entry of [variables]. If `variable` is None, its range or options are to come from the pool."""
 
     name: str
     variable: Variable | None = None
@@ -28,11 +28,13 @@ class Input:
 
 
 def declared(table: Any, has_pool: bool) -> list[Input]:
+    """The entries of the study's [variables], checked."""
     check_names("variables", section("variables", table))
     return [_input(name, entry, has_pool) for name, entry in table.items()]
 
 
 def choice(name: str, options: list[Any]) -> Variable:
+    """A variable that takes one of these `options`."""
     return Variable(name, "choice", 0.0, len(options) - 1.0, tuple(options))
 
 
@@ -42,7 +44,7 @@ def words(variables: Iterable[Variable]) -> list[str]:
 
 
 def with_default(variable: Variable, default: Any) -> Variable:
-    """It may be a value that is no longer on offer."""
+    """The `variable` with this `default`, checked. It may be a value that is no longer on offer."""
     key = f"variables.{variable.name}.default"
     if default is not None and variable.is_numeric:
         number(key, default)
@@ -58,6 +60,7 @@ def with_default(variable: Variable, default: Any) -> Variable:
 
 
 def check_log(variable: Variable) -> None:
+    """Refuse a log scale for a `variable` whose values are not all positive numbers."""
     key = f"variables.{variable.name}.log"
     if not variable.is_numeric:
         raise refusal(key, True, "the options are not all numbers, so leave it out.")

@@ -37,7 +37,10 @@ MAX_WHOLE = 1e6  # larger whole numbers are taken as reals
 
 @dataclass(frozen=True)
 class PoolFile:
-    """`columns` hold the variables' values, with None for what a row lacks. `labels` only name the rows."""
+    """The table of candidates, as it was read.
+
+    `columns` hold the variables' values, with None for what a row lacks. `labels` only name the rows.
+    """
 
     path: Path
     variables: list[Variable]
@@ -49,13 +52,17 @@ class PoolFile:
         return len(self.columns[self.variables[0].name])
 
     def table(self, variables: Sequence[Variable]) -> Any:
-        """As `candidates=` takes it, sorted so that the file's order plays no part. Others are fixed."""
+        """The rows as `candidates=` takes them, sorted so that the file's order plays no part.
+
+        Any of the `variables` that has no column is a fixed one.
+        """
         table = np.empty(len(self), [(v.name, object if v.kind == "choice" else float) for v in variables])
         for v in variables:
             table[v.name] = self.columns.get(v.name, v.value(v.low))
         return table[np.lexsort([v.numbers(table[v.name]) for v in variables[::-1]])]
 
     def labels_of(self, design: dict[str, Any]) -> list[str]:
+        """The labels of the first row that holds this `design`. They are empty if no row does."""
         rows: Any = range(len(self) if self.labels else 0)
         for name, column in self.columns.items():
             rows = [i for i in rows if column[i] == design[name]]
@@ -63,7 +70,11 @@ class PoolFile:
 
 
 def read_pool(source: Any, declared: list[Input], outputs: list[str], sheets: list[str]) -> PoolFile:
-    """With nothing `declared`, each column is a variable, unless it is an output or only keeps the books."""
+    """Read the table of candidates from the file or DataFrame `source`.
+
+    With nothing `declared`, each column is a variable, unless it is an output, a label or a status, or is
+    mostly empty.
+    """
     known = {each.name: each.variable for each in declared if each.variable}
     words = [*inputs.words(known.values()), *outputs]
     defaults = [each.name for each in declared if each.default is not None]
@@ -86,7 +97,7 @@ def read_pool(source: Any, declared: list[Input], outputs: list[str], sheets: li
     )
     for each in (each for each in declared if each.default is not None):
         values[each.name] = [each.default if x is None else x for x in values[each.name]]
-    kept = _designs(table, {name: values[name] for name in names})
+    kept = _design_mask(table, {name: values[name] for name in names})
     for i in summing_up(table, values, [name for name in names if _is_numeric(values[name])] or names)[0]:
         kept[i] = False
     table, values = table.keeping(kept), {name: list(compress(values[name], kept)) for name in titles}
@@ -98,7 +109,7 @@ def read_pool(source: Any, declared: list[Input], outputs: list[str], sheets: li
     found = {name: known.get(name) or _inferred(table, name, values) for name in names if name not in ignored}
     labels = {} if declared else _labels(table, found, values)
     variables = [variable for name, variable in found.items() if name not in labels]
-    columns = {v.name: _usable(table, v, values[v.name], notes) for v in variables}
+    columns = {v.name: _without_unoffered(table, v, values[v.name], notes) for v in variables}
     if not declared:
         others = f" Not {listed([*labels, *ignored])}." if labels or ignored else ""
         notes.append(f"The variables are these columns of {path.name}: {listed(columns, 40)}.{others}")
@@ -108,8 +119,11 @@ def read_pool(source: Any, declared: list[Input], outputs: list[str], sheets: li
     return PoolFile(path, variables, columns, labels, notes)
 
 
-def _designs(table: Table, values: dict[str, list[Any]]) -> list[bool]:
-    """The columns of numbers tell designs from units and remarks, since any text might be an option."""
+def _design_mask(table: Table, values: dict[str, list[Any]]) -> list[bool]:
+    """Mask of the rows that hold designs, and not units or remarks.
+
+    The columns of numbers decide, since any text might be an option.
+    """
     numeric = [name for name, column in values.items() if _is_numeric(column)]
     worded = [table.columns[name] for name in values if name not in numeric]
     if not numeric:
@@ -150,7 +164,10 @@ def _ignored_columns(
 
 
 def _inferred(table: Table, name: str, values: dict[str, list[Any]]) -> Variable:
-    """A column of options gets them put in `values`. A few numbers and a recurring word are options too."""
+    """The variable that the column `name` implies. If it has options, they replace its `values`.
+
+    A few numbers and a recurring word are options too.
+    """
     column = values[name]
     numbers = np.array([value for value in column if isinstance(value, float) and math.isfinite(value)])
     others = (
@@ -178,7 +195,7 @@ def _normalised(cell: Cell) -> str:
 
 
 def _spelling_key(text: str) -> str:
-    """Oven is oven, but CO is not Co."""
+    """A key that spellings of one option share. Case counts in short texts: Oven is oven, CO is not Co."""
     return text.casefold() if len(text) > 3 and text.isalpha() else text
 
 
@@ -193,8 +210,11 @@ def _labels(table: Table, found: dict[str, Variable], values: dict[str, list[Any
     return {name: list(map(header.text, table.columns[name])) for name in names if set(names) != found.keys()}
 
 
-def _usable(table: Table, variable: Variable, column: list[Any], notes: list[str]) -> list[Any]:
-    """An option that the study leaves out narrows the pool. A number that cannot be read is a mistake."""
+def _without_unoffered(table: Table, variable: Variable, column: list[Any], notes: list[str]) -> list[Any]:
+    """The `column`, with None for each option that the study does not offer, which narrows the pool.
+
+    A number that cannot be read is refused.
+    """
     odd = [i for i, value in enumerate(column) if isinstance(value, Unreadable)]
     if odd and variable.is_numeric:
         raise cells.refused(table, odd[0], variable.name, column[odd[0]])

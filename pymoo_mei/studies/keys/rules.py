@@ -19,6 +19,7 @@ FORM = 'Write a sum of variables times numbers, such as "2 * fibre <= resin".'
 
 
 def linear_rules(texts: Any, variables: Sequence[Variable], constants: Mapping[str, Any]) -> list[Rule]:
+    """A rule for each of the `texts` under the key `rules`."""
     if not isinstance(texts, list):
         raise refusal("rules", texts, 'give a list such as ["a + b == 1"], in square brackets.')
     return [_rule(f"rules[{i}]", text, variables, constants) for i, text in enumerate(texts)]
@@ -29,7 +30,7 @@ def _rule(key: str, text: Any, variables: Sequence[Variable], constants: Mapping
     numbers = {name: value for name, value in constants.items() if not isinstance(value, str | bool)}
 
     def term(step: Any) -> Array:
-        """Coefficients, with a constant at their end."""
+        """A number or a name as the variables' coefficients, with a constant at their end."""
         if step in numbers:  # even if earlier results had it as a variable
             step = numbers[step]
         if step in names and not variables[names.index(step)].is_numeric:
@@ -54,7 +55,10 @@ def _rule(key: str, text: Any, variables: Sequence[Variable], constants: Mapping
 
 
 def _row(difference: Array, relation: str, variables: Sequence[Variable]) -> tuple[Array, float, float]:
-    """From `difference`, which is the coefficients and then a constant, in `relation` to 0."""
+    """The coefficients and the lower and upper limit that put `difference` in `relation` to 0.
+
+    `difference` holds the coefficients and then a constant.
+    """
     A, edge = difference[:-1], -difference[-1]
     if not np.isfinite(difference).all():
         raise BadExpression("it divides by 0, or holds a number that is too large.")
@@ -68,6 +72,7 @@ def _row(difference: Array, relation: str, variables: Sequence[Variable]) -> tup
 
 
 def _linear(name: str, *terms: Array) -> Array:
+    """The operation `name` applied to linear `terms`. It is refused if the result would not be linear."""
     varying = [bool(term[:-1].any()) for term in terms]
     if name in ("+", "-"):
         return np.asarray(expressions.apply(name, *terms))

@@ -38,7 +38,7 @@ class CommandStep:
 
     @classmethod
     def of(cls, key: str, own: dict[str, Any], common: dict[str, Any]) -> "CommandStep":
-        """What is not among its `own` keys is as the `common` ones of [run] say."""
+        """The step with its `own` keys. Those that it lacks are taken from the `common` ones of [run]."""
 
         def found(name: str, default: Any) -> tuple[str, Any]:
             return (f"{key}.{name}", own[name]) if name in own else (f"run.{name}", common.get(name, default))
@@ -55,7 +55,7 @@ class CommandStep:
 
 @dataclass(frozen=True)
 class RunSettings:
-    """`slurm` holds sbatch's options. It is None if the solver runs where the run does."""
+    """The keys of [run]. `slurm` holds sbatch's options, or None if the solver runs where the run does."""
 
     steps: tuple[CommandStep, ...] = ()
     templates: tuple[str, ...] = ()
@@ -74,6 +74,7 @@ class RunSettings:
 
     @classmethod
     def of(cls, table: Any, outputs: Collection[str]) -> "RunSettings":
+        """Read and check the study's [run]. `outputs` are the names of the measured ones."""
         given = {key: value for key, value in section("run", table, KEYS).items() if key not in STEP_KEYS}
         given["steps"] = _steps(table)
         for key in given.keys() & COUNTS:
@@ -90,7 +91,7 @@ class RunSettings:
                 raise refusal(f"run.patterns.{name}", pattern, remedy)
             check_pattern(f"run.patterns.{name}", pattern)
         for key in given.keys() & {"fail_on", "require"}:
-            given[key] = _signs(f"run.{key}", given[key])
+            given[key] = _log_patterns(f"run.{key}", given[key])
         if "slurm" in given:
             given["slurm"] = _slurm_options(given["slurm"])
         return cls(**given)
@@ -104,6 +105,7 @@ def is_inside(path: Any) -> bool:
 
 
 def check_written_file(key: str, path: Any) -> None:
+    """Refuse a `path` that leaves the solver's folder, or holds a placeholder."""
     if not is_inside(path):
         raise refusal(key, path, 'name a file that the solver writes in its own folder, such as "out.json".')
     if "{{" in path:
@@ -111,6 +113,7 @@ def check_written_file(key: str, path: Any) -> None:
 
 
 def check_pattern(key: str, pattern: Any) -> None:
+    """Refuse a `pattern` that is not a regular expression with exactly one group."""
     form = r"a regular expression with one group in brackets round the number, as in 'Gain: (\S+)'."
     if _compiled(key, pattern, f"Give {form}").groups != 1:
         raise refusal(key, pattern, f"give {form}")
@@ -123,7 +126,7 @@ def _compiled(key: str, pattern: Any, remedy: str) -> re.Pattern[str]:
         raise refusal(key, pattern, f"{error}. {remedy}") from None
 
 
-def _signs(key: str, value: Any) -> tuple[str, ...]:
+def _log_patterns(key: str, value: Any) -> tuple[str, ...]:
     patterns = _texts(key, [value] if isinstance(value, str) else value, "['FATAL ERROR']")
     for pattern in patterns:
         remedy = (
@@ -150,7 +153,7 @@ def _steps(table: dict[str, Any]) -> tuple[CommandStep, ...]:
 
 def _texts(key: str, value: Any, example: str) -> tuple[str, ...]:
     if not isinstance(value, list) or not all(isinstance(each, str) and "\0" not in each for each in value):
-        shell = " No shell is used, so each argument is one item." * key.endswith("command")
+        shell = " No shell is used, so each argument is one item." if key.endswith("command") else ""
         raise refusal(key, value, f"give a list of texts, each in quotes, such as {example}.{shell}")
     return tuple(value)
 
@@ -180,5 +183,6 @@ def _slurm_options(table: Any) -> tuple[str, ...]:
             raise refusal(where, value, "pymoo-mei itself sees to that. Leave it out.")
         if not isinstance(value, str | int | datetime.time) or not str(value).isprintable():
             raise refusal(where, value, "give a text or a whole number, or true for an option with no value.")
-        options += [f"--{name}"] * value if isinstance(value, bool) else [f"--{name}={value}"]
+        if value is not False:
+            options.append(f"--{name}" if value is True else f"--{name}={value}")
     return tuple(options)

@@ -18,7 +18,10 @@ FORM = "give a list of designs, as in [{ width = 50, height = 30 }]."
 
 
 def read_start(given: Any, variables: Variables) -> list[DesignValues]:
-    """Whether the study allows them is asked later, since one that has its result need not be allowed."""
+    """The designs under the key `start`, each with a value for every variable.
+
+    Whether the study allows them is checked later, since one that has its result need not be allowed.
+    """
     given = [given] if isinstance(given, dict) else given
     if not isinstance(given, list) or len(given) > MAX_BATCH or not all(isinstance(x, dict) for x in given):
         raise refusal("start", given, FORM if not isinstance(given, list) else f"{FORM} At most {MAX_BATCH}.")
@@ -26,7 +29,7 @@ def read_start(given: Any, variables: Variables) -> list[DesignValues]:
 
 
 def rows_to_evaluate(designs: list[DesignValues], variables: Variables, space: DesignSpace) -> Array:
-    """As they would be proposed, with NaN for a design that may not be."""
+    """The rows (c, v) of the `designs` as they would be proposed, with NaN for one that is not allowed."""
     return space.made_exact(tidied(space, variables.rows(designs)), np.random.default_rng(0))
 
 

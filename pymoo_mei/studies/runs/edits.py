@@ -1,4 +1,4 @@
-"""An edit corrects the past: outputs are read again, and failures of another set-up are excused."""
+"""Applying a study's edits to past results: outputs are read again, and outdated failures are excused."""
 
 import math
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ from pymoo_mei.studies.solver.folders import Attempt
 from pymoo_mei.studies.solver.logs import MissingOutput
 from pymoo_mei.studies.spec import StudySpec
 
-MANY = 3  # results. If an edit would make failures of so many and leave none, it is taken for a mistake
+MANY = 3  # an edit that would make failures of this many results, and leave none, is taken for a mistake
 WITHDRAW = "take back all coarse results with `pymoo-mei withdraw STUDY coarse`"
 
 
@@ -33,12 +33,14 @@ class Review:
     unread: list[str] = field(default_factory=list)  # outputs that are read otherwise now, and were not found
 
     def has_changed(self, name: str) -> bool:
-        """Whether an old value has proved wrong."""
+        """Whether the output `name` had a finite value, and is now read as another."""
         old, new = self.old.measured.get(name, math.nan), self.values.get(name, math.nan)
         return math.isfinite(old) and self.error is None and name in self.values and old != new
 
     @property
     def is_new(self) -> bool:
+        """Whether its values, or whether it has failed, differ from what the journal has."""
+
         def content(values: Any, error: str | None) -> Any:
             return error is None, {name: y for name, y in values.items() if not math.isnan(y)}
 
@@ -47,12 +49,14 @@ class Review:
 
 @dataclass
 class Reviewer:
+    """Compares past evaluations with today's study, and reads their folders again."""
+
     study: StudySpec
     finder: history.Folders
 
     @property
     def solver(self) -> Solver:
-        """The full one. Both kinds are read alike."""
+        """The full solver. It serves for coarse results too, since both kinds are read alike."""
         return self.study.solver
 
     @cached_property
@@ -61,7 +65,10 @@ class Reviewer:
         return {is_coarse: each.fingerprints() | reading for is_coarse, each in self.study.solvers.items()}
 
     def today(self, evaluation: Evaluation) -> dict[str, Any]:
-        """The set-up for its kind. If [coarse] has been removed, there is no other solver to compare with."""
+        """The fingerprints of today's set-up for evaluations of this one's kind.
+
+        If [coarse] has been removed, there is no solver to compare with, so a coarse one keeps its own.
+        """
         if evaluation.design.is_coarse in self._fingerprints:
             return self._fingerprints[evaluation.design.is_coarse]
         return self._fingerprints[False] | {"solver": evaluation.others.get(SET_UP, {}).get("solver")}
@@ -86,9 +93,9 @@ class Reviewer:
         return self.has_same_command(evaluation) and not self.changed_formulas(evaluation)
 
     def set_up_of(self, evaluation: Evaluation) -> dict[str, Any]:
-        """How it was made and read.
+        """The fingerprints of how the `evaluation` was made and read.
 
-        If neither the journal nor its folder says, nothing is known to differ.
+        They are today's if neither the journal nor its folder says, since nothing is known to differ.
         """
         if SET_UP in evaluation.others:
             return dict(evaluation.others[SET_UP])
@@ -104,6 +111,7 @@ class Reviewer:
         return is_read and is_judged and self.has_same_solver(evaluation)
 
     def review(self, old: Evaluation) -> Review:
+        """Judge and read the evaluation `old` again, as far as today's study differs. Nothing is stored."""
         attempt, set_up = self.finder.attempt(old), self.set_up_of(old)
         attempt = None if attempt is None or attempt.stopped_by() else attempt
         found = Review(old, self.finder.name(old), set_up, dict(old.measured), _own_error(old))
@@ -122,7 +130,7 @@ class Reviewer:
         return found
 
     def _read_outputs(self, found: Review, attempt: Attempt | None) -> None:
-        """Those that it lacks, and those that are read otherwise now."""
+        """Read into `found` the outputs that it lacks, and those that today's study reads otherwise."""
         reading = found.set_up["reading"] = dict(found.set_up["reading"])
         aside = found.set_up["put aside"] = dict(found.set_up.get("put aside", {}))
         for name, today in self.today(found.old)["reading"].items():
@@ -136,7 +144,8 @@ class Reviewer:
                 found.values[name], reading[name] = self.solver.reading.value(attempt, name), today
                 aside.pop(name, None)
             except MissingOutput:
-                found.unread += [name] * (name in found.values)
+                if name in found.values:
+                    found.unread.append(name)
         if not aside:
             del found.set_up["put aside"]
 
@@ -162,13 +171,13 @@ def apply_study_edits(study: StudySpec, campaign: Campaign) -> tuple[list[str], 
     tried = [
         each for each in tried if (attempt := reviewer.finder.attempt(each.old)) and attempt.has_succeeded()
     ]
-    doubted = misread_designs(
+    misread = misread_designs(
         study, {each.folder: each.old for each in reviews if SET_UP not in each.old.others and not each.error}
     )
     for each in reviews:
         for name in proved_wrong.intersection(each.unread):
             each.set_up.setdefault("put aside", {})[name] = each.values.pop(name)
-        if each.is_new or each.set_up != reviewer.set_up_of(each.old) or each.folder in doubted:
+        if each.is_new or each.set_up != reviewer.set_up_of(each.old) or each.folder in misread:
             others = {SET_UP: each.set_up} | ({"folder": Path(each.folder)} if each.folder else {})
             campaign.amend(each.old.individual, each.values, others, each.error)
 
@@ -176,10 +185,10 @@ def apply_study_edits(study: StudySpec, campaign: Campaign) -> tuple[list[str], 
     excused = [each for each in evaluations if history.has_failed(each) and not reviewer.is_current(each)]
     campaign.excuse(excused)
     notes = _notes(reviews, proved_wrong) + history.notes_on_variables(study, campaign)
-    if doubted:
+    if misread:
         notes.append(
             "An earlier release may have given the solver other designs than it recorded, in "
-            f"{listed(doubted)}: {next(iter(doubted.values()))}. Check those results, and withdraw any that "
+            f"{listed(misread)}: {next(iter(misread.values()))}. Check those results, and withdraw any that "
             "are wrong."
         )
     working = {each.design.is_coarse for each in evaluations if history.any_finite_output([each])}
@@ -213,16 +222,18 @@ def apply_study_edits(study: StudySpec, campaign: Campaign) -> tuple[list[str], 
 
 
 def _own_error(evaluation: Evaluation) -> str | None:
-    """Not that of a formula, which is found afresh whenever the study is opened."""
+    """The evaluation's error, unless it is a formula's. That is found afresh whenever the study is opened."""
     return None if history.any_finite_output([evaluation]) else evaluation.error
 
 
 def _check_some_are_left(reviews: list[Review]) -> None:
-    spoilt = [each for each in reviews if each.error and history.any_finite_output([each.old])]
-    if len(spoilt) >= MANY and all(each.error for each in reviews):
+    """Refuse an edit that would turn MANY results or more into failures, and leave none."""
+    newly_failed = [each for each in reviews if each.error and history.any_finite_output([each.old])]
+    if len(newly_failed) >= MANY and all(each.error for each in reviews):
         raise StudyError(
-            f"By today's fail_on, require and exit_codes, all {len(spoilt)} results would be failures. "
-            f"Correct those keys, or if that is right, withdraw the results. The first: {spoilt[0].error}"
+            f"By today's fail_on, require and exit_codes, all {len(newly_failed)} results would be failures. "
+            "Correct those keys, or if that is right, withdraw the results. "
+            f"The first: {newly_failed[0].error}"
         )
 
 
@@ -233,8 +244,10 @@ def _notes(reviews: list[Review], proved_wrong: set[str]) -> list[str]:
     notes = []
     if changed := [each for each in reviews if each.is_new and not each.error and not each.unread]:
         notes.append(f"The outputs were read again from their folders, which has changed {folders(changed)}.")
-    if spoilt := [each for each in reviews if each.error and history.any_finite_output([each.old])]:
-        notes.append(f"Read again, {folders(spoilt)} proved to have failed. The first: {spoilt[0].error}")
+    if newly_failed := [each for each in reviews if each.error and history.any_finite_output([each.old])]:
+        notes.append(
+            f"Read again, {folders(newly_failed)} proved to have failed. The first: {newly_failed[0].error}"
+        )
     for name in dict.fromkeys(name for each in reviews for name in each.unread):
         unread = folders([each for each in reviews if name in each.unread])
         outcome = "The old values stay. If the edit was a slip, correct it; if they are wrong, withdraw them."

@@ -25,7 +25,10 @@ from pymoo_mei.studies.spec import StudySpec
 
 
 def earlier_designs(study: StudySpec) -> list[tuple[dict[str, Any], Any]]:
-    """Each as it was run, with the constants of its time. Opening the journal says what is wrong with it."""
+    """The designs in the study's journals and folders, each as it was run, with the constants of its time.
+
+    A journal that cannot be read is passed over here. Opening it later says what is wrong with it.
+    """
     found = []
     for path in journals(study):
         with suppress(JournalError, OSError), catch_warnings():
@@ -38,7 +41,7 @@ def earlier_designs(study: StudySpec) -> list[tuple[dict[str, Any], Any]]:
 
 
 def from_older_journals(study: StudySpec, campaign: Campaign) -> list[Evaluation]:
-    """The results that `campaign` has yet to take over."""
+    """The results in the study's older journals that `campaign` has yet to take over."""
     finder = Folders(study.folder)
     known = {finder.identity(each) for each in (*campaign.own, *campaign.replaced)}
     older = older_results(study)
@@ -51,7 +54,7 @@ def from_older_journals(study: StudySpec, campaign: Campaign) -> list[Evaluation
 
 
 def notes_on_variables(study: StudySpec, campaign: Campaign) -> list[str]:
-    """On results that the models cannot use, for want of a value that only the user knows."""
+    """Notes on results that the models cannot use, for want of a value that only the user knows."""
     designs = [
         study.variables.completed(each.individual.X, each.others.get("constants")) for each in campaign.own
     ]
@@ -72,12 +75,12 @@ def of_kind(evaluations: Iterable[Evaluation], is_coarse: bool) -> list[Evaluati
 
 
 def counted(evaluations: Iterable[Evaluation], noun: str) -> str:
-    """Such as "2 results", "2 full and 9 coarse results" or "3 failed coarse designs"."""
+    """A count in words, such as "2 results", "2 full and 9 coarse results" or "3 failed coarse designs"."""
     kinds = Counter(each.design.is_coarse for each in evaluations)
     if not kinds[True]:
         return plural(kinds[False], noun)
     *before, last = noun.split()
-    full = " ".join([f"{kinds[False]:,}", *before, "full and "]) * bool(kinds[False])
+    full = " ".join([f"{kinds[False]:,}", *before, "full and "]) if kinds[False] else ""
     return full + plural(kinds[True], " ".join([*before, "coarse", last]))
 
 
@@ -87,7 +90,7 @@ def any_finite_output(evaluations: Iterable[Evaluation]) -> bool:
 
 
 def has_failed(evaluation: Evaluation) -> bool:
-    """Merely lacking an output is no failure."""
+    """Whether it ended in an error or gave a value that is not finite. Lacking an output is no failure."""
     return bool(evaluation.error) or not all(map(math.isfinite, evaluation.measured.values()))
 
 
@@ -103,6 +106,7 @@ class Folders:
 
     @cached_property
     def latest(self) -> dict[str, Attempt]:
+        """The latest attempt of each kind at each design, by `folders.key`."""
         return folders.by_design(self.runs)
 
     def name(self, evaluation: Evaluation) -> str:
@@ -113,7 +117,7 @@ class Folders:
         return attempt.folder.name if attempt else ""
 
     def attempt(self, evaluation: Evaluation) -> Attempt | None:
-        """None if its folder is gone, or holds another design or kind by now."""
+        """The evaluation's attempt. None if its folder is gone, or holds another design or kind by now."""
         if not (name := self.name(evaluation)):
             return None
         attempt, X = Attempt(self.runs / name), evaluation.individual.X
@@ -122,6 +126,7 @@ class Folders:
         return attempt if is_it and attempt.is_coarse == evaluation.design.is_coarse else None
 
     def identity(self, evaluation: Evaluation) -> str:
+        """What identifies an evaluation across journals: its folder's name, or else its design and kind."""
         return self.name(evaluation) or _key(evaluation)
 
     def formula_values(self, evaluation: Evaluation) -> Mapping[str, Any]:
@@ -136,7 +141,7 @@ class Folders:
 def changed_formulas(
     finder: Folders, evaluation: Evaluation, today: Outputs, names: list[str]
 ) -> dict[str, float]:
-    """Those known formulas of these `names` that had another value when it was solved, with that value."""
+    """The values at solving time of those known formulas among `names` that `today` gives otherwise."""
     row = evaluation.design.row
     then = finder.formula_values(evaluation) if names and np.isfinite(row).all() else {}
     return {

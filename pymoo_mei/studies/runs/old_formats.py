@@ -14,7 +14,7 @@ from pymoo_mei.studies.solver.folders import Attempt
 from pymoo_mei.studies.solver.outputs import OutputSource
 from pymoo_mei.studies.spec import StudySpec
 
-ROUNDED = 1e-3  # of a value: a format that moved it less has done no harm
+ROUNDED = 1e-3  # a format that moved a value by less than this share of it has done no harm
 
 
 def journals(study: StudySpec) -> list[Path]:

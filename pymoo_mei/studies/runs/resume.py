@@ -22,17 +22,17 @@ Say = Callable[[str], None]
 
 
 class Resumed(NamedTuple):
-    """The `solvers` by whether each is the coarse one, with the attempts to take over; and what to retry."""
+    """What a run goes on with: its `solvers`, and the failed designs to evaluate again.
+
+    The solvers are keyed by whether each is the coarse one, and know the attempts to take over.
+    """
 
     solvers: dict[bool, Solver]
     retries: list[Retry]
 
 
 def resume(study: StudySpec, campaign: Campaign, say: Say, *, retry: bool, limit: float) -> Resumed:
-    """Bring `campaign` up to date with the folders.
-
-    With `retry`, up to a `limit` of failures are to go again.
-    """
+    """Bring `campaign` up to date with the folders. With `retry`, plan to redo up to `limit` failures."""
     finder = history.Folders(study.folder)
     adopted = _take_leftovers(study, campaign, finder)
     if count := sum(attempt.is_under_way() for attempt in adopted.values()):

@@ -24,14 +24,15 @@ SET_UP = OURS + "set-up"  # the other output that holds the fingerprints of how 
 GIVEN = OURS + "given formulas"  # and the one with the values that the known formulas had in its folder
 SOON, SELDOM = 0.05, 2.0  # seconds between looks at a folder: a twentieth of the wait so far, within these
 LAST_WORD = 60.0  # seconds to wait for SLURM to say why a job has ended
-# How often in one run a design may be stopped before the run stops too. A limit will be met again.
+# How often in one run a design may be stopped from outside before it is given up: for any cause, and by the
+# same limit of time or memory, which is likely to be met again.
 MAX_STOPS, MAX_LIMITS = 10, 3
 TIME_LIMITS = (slurm.STOPS["TIMEOUT"], slurm.STOPS["DEADLINE"], "was stopped by SIGXCPU")
 MEMORY_LIMITS = (slurm.STOPS["OUT_OF_MEMORY"], "was stopped by SIGKILL")
 
 
 class Halt(threading.Event):
-    """Set when the run is interrupted. A copy on another machine never is."""
+    """An event that is set when the run is interrupted. A copy on another machine is never set."""
 
     def __reduce__(self) -> Any:
         return Halt, ()
@@ -39,7 +40,9 @@ class Halt(threading.Event):
 
 @dataclass(frozen=True)
 class Solver:
-    """If it `resumes`, it first looks for an attempt at the design whose outcome was never passed on.
+    """The study's solver, as a function that evaluates one design in a folder of its own.
+
+    If it `resumes`, it first looks for an attempt at the design whose outcome was never passed on.
 
     That is one of this `run`'s own, whose worker was lost, or one of the `leftovers` of earlier runs, by
     design. New folders are numbered from after the `last` that a result names, which may have been deleted.
@@ -57,7 +60,7 @@ class Solver:
     halt: Halt = field(default_factory=Halt)
 
     def __call__(self, design: dict[str, Any]) -> Measured:
-        """The outputs, and what is to be recorded with them."""
+        """Evaluate the `design`. Returns the outputs, and what is to be recorded with them."""
         try:
             attempt, child = self._unclaimed(design), None
             if is_new := attempt is None:
@@ -83,11 +86,11 @@ class Solver:
         return self.fidelity.is_coarse
 
     def for_python(self) -> "Solver":
-        """The one for a study's pymoo problem, whose folders are kept apart from those of the run."""
+        """The solver for a study's pymoo problem, whose folders are kept apart from those of the run."""
         return Solver(replace(self.command, runs=self.command.runs / "python"), self.reading, self.fidelity)
 
     def fingerprints(self) -> dict[str, str]:
-        """Of what is run, and of what it is allowed."""
+        """Digests of what is run ("solver"), and of its time-out and SLURM options ("limits")."""
         settings = self.command.settings
         return {"solver": self.command.fingerprint(), "limits": digest([settings.timeout, settings.slurm])}
 
@@ -111,7 +114,7 @@ class Solver:
         return found | ({"constants": constants} if constants else {})
 
     def watch(self, attempt: Attempt, child: "subprocess.Popen[bytes] | None", *, is_new: bool) -> str:
-        """Wait until it is over. Returns what has stopped it from outside, if anything has."""
+        """Wait until the `attempt` is over. Returns what has stopped it from outside, or an empty text."""
         job = slurm.Job.of(attempt.folder)
         try:
             state = self._wait(attempt, job, child)
@@ -128,7 +131,10 @@ class Solver:
         return slurm.STOPS.get(state) or (cause and f"was stopped by {cause}")
 
     def _wait(self, attempt: Attempt, job: slurm.Job | None, child: "subprocess.Popen[bytes] | None") -> str:
-        """Returns the job's last state. Only that tells a failure from the effects of a cancellation."""
+        """Wait for the `attempt` to end, and return the last state of its SLURM `job`, if that is needed.
+
+        Only that state tells a failure from the effects of a cancellation.
+        """
         begun, ended, was_idle = time.monotonic(), None, False
         while not self.halt.is_set():
             ended = ended or (time.monotonic() if attempt.ending() else None)
@@ -179,7 +185,10 @@ class Solver:
             )
 
     def _after_stop(self, attempt: Attempt, design: dict[str, Any], stop: str) -> Exception:
-        """The design goes out again, unless that has been of no use."""
+        """The exception for an attempt that was stopped from outside.
+
+        It is `Stopped`, so that the design goes out again, unless that has been of no use too often.
+        """
         stops = [stop, *(each.taken().get("stop") for each in self._own_attempts(design))]
         count, what = stops.count(stop), f"The solver in {attempt.folder} {stop}"
         if stop in MEMORY_LIMITS and count >= MAX_LIMITS:
@@ -205,6 +214,7 @@ class Solver:
         ]
 
     def _unclaimed(self, design: dict[str, Any]) -> Attempt | None:
+        """The latest attempt at the `design`, if this run has yet to pass its outcome on."""
         if not self.resumes:
             return None
         left = self.leftovers.get(folders.key(design, self.is_coarse))

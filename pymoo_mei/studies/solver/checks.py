@@ -23,7 +23,7 @@ from pymoo_mei.studies.solver.templates import Use
 from pymoo_mei.studies.text import hint, quoted
 
 N_TRIED, FEW = 1000, 100  # values of a variable that are tried; fewer different texts than this get a note
-UNCHANGED = 1e-5  # of a value: a format that moves it less has not made another design of it
+UNCHANGED = 1e-5  # a format that moves a value by less than this share of it makes no other design
 # What only a shell understands, and what to write instead.
 SIGNS = {
     r"0?<[\w./-]*": 'Name that file as stdin = "…", under [run].',
@@ -31,13 +31,17 @@ SIGNS = {
     r"&&|;": "Give each program as one of the steps.",
     r"\||\|\||&": 'If you need one, write ["sh", "-c", "the whole line"].',
 }
+# Programs that take such signs as arguments of their own.
 TAKE_SIGNS = ("cmd", "powershell", "pwsh", "wsl", "ssh", "find", "expr", "test", "tr", "cut", "tmux", "watch")
 # Programs that return once a job is queued, with the options that make them wait for it.
 SUBMITTERS = {"sbatch": ("--wait", "-W"), "qsub": ("-sync", "block=true"), "bsub": ("-K", "-I")}
 
 
 def roundings(command: Command) -> dict[int, Callable[[Array], Array]]:
-    """By index, for the real variables. A mistake in the templates waits until they are checked."""
+    """By index, the function that rounds each real variable as its placeholders do.
+
+    A mistake in the templates is not raised here, but when they are checked.
+    """
     found: dict[int, Callable[[Array], Array]] = {}
     with suppress(ValueError, OSError):
         uses = command.uses()
@@ -48,7 +52,11 @@ def roundings(command: Command) -> dict[int, Callable[[Array], Array]]:
 
 
 def check_templates(command: Command) -> None:
-    """Fill in everything, with the first of each variable's values and then with each odd option."""
+    """Refuse templates, arguments and settings whose placeholders cannot be filled in.
+
+    They are tried with each variable's first value, and then with an option of each type and each one that is
+    not ASCII.
+    """
     first = command.placeholders.first_design()
     designs = [first] + [
         first | {variable.name: option}
@@ -76,7 +84,7 @@ def check_templates(command: Command) -> None:
 
 
 def check_programs(command: Command) -> None:
-    """And the script that follows each, if there is one."""
+    """Refuse a step whose program cannot be run, or whose first argument is a script that is missing."""
     values = command.placeholders.of(command.placeholders.first_design(), strict=False)
     own = {place: source for source, place in command.files()}
     for step in command.steps:
@@ -100,6 +108,7 @@ def check_programs(command: Command) -> None:
 
 
 def check_steps(command: Command) -> None:
+    """Refuse a step that needs a shell, or that submits a job and does not wait for it."""
     for step in command.steps:
         program, rest = Path(step.command[0]).stem.lower(), step.command[1:]
         for argument in rest if program not in TAKE_SIGNS else ():
@@ -191,7 +200,10 @@ def _check_width(use: Use, values: list[Any]) -> None:
 
 
 def _unused(command: Command, uses: list[Use]) -> Iterator[str]:
-    """A solver that is told some variables by placeholders is unlikely to seek the rest in design.json."""
+    """A note on the variables that no placeholder gives, if others are given that way.
+
+    Such a solver is unlikely to seek the rest in design.json.
+    """
     given, used = command.placeholders, {use.name for use in uses}
     text = " ".join(given.formulas.values()) if used & given.formulas.keys() else ""
     free = [v.name for v in given.variables.each if v.low < v.high]
@@ -200,6 +212,7 @@ def _unused(command: Command, uses: list[Use]) -> Iterator[str]:
 
 
 def _unfilled(command: Command) -> Iterator[str]:
+    """A note for each script that holds a placeholder but is no template."""
     values = command.placeholders.of(command.placeholders.first_design(), strict=False)
     for script in command.scripts():
         for use in templates.uses((templates.decoded(script, values) or [""])[0], values, script.name):
@@ -209,7 +222,10 @@ def _unfilled(command: Command) -> Iterator[str]:
 
 
 def _check_batch_arguments(command: Command, step: CommandStep) -> None:
-    """Windows runs a batch file by its shell, whatever the caller asks for."""
+    """Refuse an option that holds a shell's sign and is passed to a batch file.
+
+    Windows runs a batch file by its shell, whatever the caller asks for.
+    """
     names = {use.name for use in command.uses() if use.where == f"{step.key}.command"}
     for variable in (v for v in command.placeholders.variables.each if v.name in names):
         for option in (option for option in variable.options if re.search(r'[&|<>^%"!]', str(option))):

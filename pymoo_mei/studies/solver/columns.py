@@ -25,7 +25,10 @@ GAP, FIELD = r"[ \t,;|()]", r"[^\s,;|()#%!]+"
 
 @dataclass
 class Column:
-    """`which` is a title, or a number from 1. If the table `is_alone`, it ends at the next line of text."""
+    """A reader of one column of a printed table, which keeps its state from line to line.
+
+    `which` is a title, or a number from 1. If the table `is_alone`, it ends at the next line of text.
+    """
 
     which: str | int
     is_alone: bool
@@ -36,14 +39,17 @@ class Column:
     is_adjacent: bool = False  # the line before was a row of the table
     doubt: str = ""  # a line right below a row, which may be a remark or other titles
     text_above: str = ""  # the latest line of text
-    titles_seen: list[str] = field(default_factory=list)  # the latest that fitted a row that was not ours
+    titles_seen: list[str] = field(default_factory=list)  # the latest titles that fitted another table
 
     @property
     def n_fields(self) -> int:
         return len(self.numbers)
 
     def cells(self, blocks: Iterable[Block]) -> Iterator[Any]:
-        """Lists of texts, or arrays of numbers. The first line of a table that is alone is never a row."""
+        """The column's cells in batches, each a list of texts or an array of numbers.
+
+        If the table `is_alone`, the first line is the rest of its heading, and never a row.
+        """
         rest_of_heading = self.is_alone
         for text, start in blocks:
             while start < len(text) and not self.is_over:
@@ -51,13 +57,14 @@ class Column:
                 lines = text[start:end].removesuffix("\n").split("\n")
                 if rest_of_heading:
                     self._note_text(lines.pop(0))
-                numbers = self._in_one_go(text[start:end]) if self.is_adjacent else None
+                numbers = self._parse_plain_rows(text[start:end]) if self.is_adjacent else None
                 yield numbers if numbers is not None else [x for line in lines for x in self._cell(line)]
                 start, rest_of_heading = end, False
             if self.is_over:
                 return
 
     def why_empty(self) -> str:
+        """Why no cell was found, for a message."""
         if isinstance(self.which, int):
             return f"no row of numbers has {self.which} columns"
         if self.header:
@@ -67,7 +74,8 @@ class Column:
             f".{hint(self.which, titles)} They are {listed(titles)}" if titles else ""
         )
 
-    def _in_one_go(self, text: str) -> Any:
+    def _parse_plain_rows(self, text: str) -> Any:
+        """The column's numbers if every line of `text` is a row like the first, or else None."""
         fields = [
             rf"(?=[-+.0-9]){FIELD}" if is_number else rf"(?![-+.0-9]){FIELD}" for is_number in self.numbers
         ]
@@ -79,6 +87,7 @@ class Column:
         return None
 
     def _cell(self, line: str) -> list[str]:
+        """A list with the column's cell in this `line`, or an empty one if that is no row of the table."""
         if self.is_over or (RULE.fullmatch(line) and not (self.is_alone and self.n_fields)):
             return []
         was_adjacent, self.is_adjacent = self.is_adjacent, False
@@ -131,7 +140,10 @@ class Column:
         return is_delimited or _trimmed(numbers) == _trimmed(self.numbers)
 
     def _note_text(self, line: str, is_adjacent: bool = False) -> None:
-        """Other titles begin another table. A comment or a warning between the rows ends nothing."""
+        """Take note of a `line` that is no row: it may hold our titles, or end the table.
+
+        Other titles begin another table. A comment or a warning between the rows ends nothing.
+        """
         splits, self.text_above = list(_titles(line)), line
         if isinstance(self.which, str) and any(
             _position(self.which, titles) is not None for titles in splits
@@ -145,7 +157,10 @@ class Column:
             self.doubt, self.numbers = (line, self.numbers) if is_adjacent else ("", ())
 
     def _place(self, title: str, line: str, fields: list[str]) -> int | None:
-        """Of the `title` among the `fields` of a row. A vector in brackets may have only one title."""
+        """The index of the `title` among the `fields` of a row, or None.
+
+        A vector in brackets may have only one title.
+        """
         sizes = [len(_fields(each)) for each in re.findall(r"\((?:[^()]|\([^()]*\))*\)|[^\s()]+", line)]
         for titles in _titles(self.header):
             if (i := _position(title, titles)) is None:
@@ -161,7 +176,7 @@ class Column:
 
 
 def _trimmed(numbers: tuple[bool, ...]) -> tuple[bool, ...]:
-    """Without the words at its end."""
+    """A row's mask of `numbers`, without the words at its end."""
     return numbers[: max((i + 1 for i, is_number in enumerate(numbers) if is_number), default=0)]
 
 
@@ -172,7 +187,7 @@ def _misfit(line: str, what: str) -> MissingOutput:
 
 
 def _fields(line: str) -> list[str]:
-    """A decimal comma stays within its field, which is then no number."""
+    """The fields of a row. A decimal comma stays within its field, which is then no number."""
     line = TOUCHING.sub(" ", line) if not re.search(r"[,;]", line) else line
     if found := _delimited(line):
         return found
@@ -180,6 +195,7 @@ def _fields(line: str) -> list[str]:
 
 
 def _delimited(line: str) -> list[str]:
+    """The fields of a row that has semicolons, commas or tabs between them. Empty for any other."""
     has_decimal_commas = any(re.fullmatch(r"\s*[-+0-9.eE]+(\s+[-+0-9.eE]+)+\s*", x) for x in line.split(","))
     mark = ";" if ";" in line else "," if "," in line and not has_decimal_commas else ""
     if not mark and "\t\t" in line and " " not in line.strip():
@@ -209,7 +225,10 @@ def _titles(line: str) -> Iterator[list[str]]:
 
 
 def _position(title: str, titles: list[str]) -> int | None:
-    """Other letter case, or a unit after it, will do if only one title is like that."""
+    """The index of `title` among `titles`, or None.
+
+    Other letter case, or a unit after it, will do if only one title is like that.
+    """
     for same in (str, folded, lambda text: folded(UNIT.sub("", text))):
         found = [
             i for i, each in enumerate(titles) if same(each) == (title if same is str else folded(title))

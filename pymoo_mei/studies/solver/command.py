@@ -33,9 +33,10 @@ INHERITED = (
 
 @dataclass(frozen=True)
 class Command:
-    """`home` is the study's folder, and `runs` holds those of the designs.
+    """How the study's solver is run: its steps, and the files that they need.
 
-    The files that the solver has `written` may hold wildcards. `inherited` has the values of INHERITED.
+    `home` is the study's folder, and `runs` holds those of the designs. The names of the files that the
+    solver has `written` may hold wildcards. `inherited` has the values of INHERITED.
     """
 
     home: Path
@@ -49,7 +50,7 @@ class Command:
     def of(
         cls, path: Path, settings: RunSettings, placeholders: templates.Placeholders, results: tuple[str, ...]
     ) -> "Command":
-        """For the study file at `path`, whose outputs are read from the files `results`."""
+        """The command of the study file at `path`, whose outputs are read from the files `results`."""
         written = (*results, *filter(None, [settings.results, settings.wait_for]))
         inherited = {name: os.environ.get(name) for name in INHERITED}
         return cls(
@@ -66,7 +67,10 @@ class Command:
         return self.settings.steps
 
     def filled_steps(self, values: Mapping[str, Any], mark: str) -> list[dict[str, Any]]:
-        """As the supervisor takes them. All that they start will bear the `mark`."""
+        """The steps with these `values` filled in, as the supervisor takes them.
+
+        Every process that they start will have the `mark` in its environment.
+        """
         found = []
         for step in self.steps:
             env, key = self.environment(step, values), f"{step.key}.command"
@@ -86,7 +90,11 @@ class Command:
         return found
 
     def environment(self, step: CommandStep, values: Mapping[str, Any]) -> dict[str, str]:
-        """Each $NAME is left for the supervisor, which may be on another machine. One in an option stays."""
+        """The environment variables of a `step`, with these `values` filled in.
+
+        Each $NAME is left for the supervisor to expand, which may be on another machine. A $ within a value
+        is escaped, and so stays.
+        """
         plain = {name: x.replace("$", "$$") if isinstance(x, str) else x for name, x in values.items()}
         return {
             name.upper() if programs.IS_WINDOWS else name: templates.filled(text, plain, f"{step.key}.env")
@@ -99,7 +107,11 @@ class Command:
         return is_later and not any(is_slip(Path(name).name, each) for each in os.listdir(self.home))
 
     def program(self, step: CommandStep, name: str, env: Mapping[str, str]) -> str:
-        """A queue's nodes may have programs that this machine lacks."""
+        """The path by which to start the program `name`. It is refused if it cannot be found.
+
+        Under SLURM an absolute path is not checked, since the nodes may have programs that this machine
+        lacks.
+        """
         if self.settings.slurm is not None and os.path.isabs(name):
             return name
         own, path = [place for _, place in self.files()], supervisor.expanded(env.get("PATH", "$PATH"))
@@ -114,7 +126,11 @@ class Command:
         return [templates.filled(option, values, "run.slurm") for option in self.settings.slurm or ()]
 
     def files(self) -> list[tuple[Path, Path]]:
-        """What to copy, and where. A result that a trial by hand has left must not pass for ours."""
+        """The files to copy into a design's folder, each with its place there.
+
+        A file that the solver writes is left out unless it is listed as a template: a result that a trial by
+        hand has left must not pass for ours.
+        """
         names = list(self.settings.templates)
         for i, step in enumerate(self.settings.steps):
             names += [
@@ -139,7 +155,7 @@ class Command:
         ]
 
     def texts(self) -> Iterator[tuple[str, str]]:
-        """All that may hold placeholders, each with its key or its file."""
+        """Every text that may hold placeholders, each with its key or its file."""
         for step in self.settings.steps:
             yield from ((argument, f"{step.key}.command") for argument in step.command)
             yield from ((text, f"{step.key}.env") for text in step.env.values())
@@ -150,6 +166,7 @@ class Command:
                 yield found[0], place.as_posix()
 
     def uses(self) -> list[Use]:
+        """The distinct placeholders in all the `texts`."""
         names = self.placeholders.of(self.placeholders.first_design(), strict=False)
         return list(
             dict.fromkeys(use for text, where in self.texts() for use in templates.uses(text, names, where))
@@ -173,7 +190,7 @@ class Command:
         return any(folders.DESIGN.encode() in _head(path) for path in self.sources())
 
     def fingerprint(self) -> str:
-        """Changes with the steps, their `sources`, and the constants and formulas that they may be given."""
+        """A digest of the steps, their `sources`, and the constants and formulas that they may be given."""
         steps = [(step.command, step.stdin, step.env) for step in self.settings.steps]
         used, given = {use.name for use in self.uses()}, self.placeholders
         formulas = given.formulas if used & given.formulas.keys() else {}
@@ -181,7 +198,7 @@ class Command:
         return digest([steps, self.settings.wait_for, given.constants, formulas, files])
 
     def first_fingerprint(self) -> str:
-        """As folder format 1 has it. That covers the patterns too, and the first megabyte of each file."""
+        """The fingerprint as folder format 1 has it. It covers the patterns, and each file's first MB."""
         settings = self.settings
         command = [argument for step in settings.steps for argument in step.command]
         found = hashlib.sha256(json.dumps([command, settings.results, settings.patterns]).encode())
@@ -205,21 +222,27 @@ class Command:
         return os.path.isfile(self.home / argument) and Path(argument) not in map(Path, self.written)
 
     def _is_used_in_place(self, argument: str) -> bool:
-        """A program is used where it is, among its libraries. Data is copied, lest the solver write to it."""
+        """Whether the `argument` names a file of the study's that is not copied to the design's folder.
+
+        A program is used where it is, among its libraries. Data is copied, lest the solver write to it.
+        """
         return self._names_own_file(argument) and (
             programs.is_program(self.home / argument) or not is_inside(argument)
         )
 
 
 def runs_of(study: Path) -> Path:
+    """The folder that holds the runs of the study file at this path."""
     return study.with_name(f"{study.stem}-runs")
 
 
 def refused(step: CommandStep, remedy: str) -> StudyError:
+    """The error for a `step` whose command cannot be run."""
     return refusal(f"{step.key}.command", list(step.command), remedy)
 
 
 def digest(value: Any) -> str:
+    """A short hash of a `value` that JSON can hold."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:12]
 
 

@@ -40,11 +40,16 @@ WINDOWS_STOPS = {0xC000013A: "Ctrl-C", 0x40010004: "a log-off"}
 
 @dataclass(frozen=True)
 class Attempt:
+    """One start of the solver for one design, known by the files in its `folder`."""
+
     folder: Path
 
     @classmethod
     def new(cls, runs: Path, after: int) -> "Attempt":
-        """Making a folder is atomic, so workers on any number of machines get different numbers."""
+        """Make the next folder in `runs`, with a number above `after`.
+
+        Making a folder is atomic, so workers on any number of machines get different numbers.
+        """
         runs.mkdir(parents=True, exist_ok=True)
         number = max([after, *(each.number for each in attempts(runs))])
         while True:
@@ -74,14 +79,17 @@ class Attempt:
         return self.fidelity.is_coarse
 
     def ending(self) -> dict[str, Any]:
-        """Has "code", "timeout", "cannot start" or "stopped". Empty while it runs, or if it was lost."""
+        """How it ended, with the key "code", "timeout", "cannot start" or "stopped".
+
+        It is empty while the solver runs, or if the attempt was lost.
+        """
         found = self._read(EXIT)
         if "awaited until" in found and not supervisor.has_appeared(self.folder, self.job()["wait_for"]):
             return {"timeout": self.job()["timeout"]} if time.time() > found["awaited until"] else {}
         return found
 
     def allowed_codes(self) -> list[int]:
-        """Of the step with which it ended, as they were then."""
+        """The exit codes that were allowed, at the time, for the step with which it ended."""
         return list(
             self.job().get("steps", [{"exit_codes": [0]}])[self.ending().get("step", 0)]["exit_codes"]
         )
@@ -133,13 +141,13 @@ class Attempt:
         return self.is_running() or (job is not None and not self.ending() and job.state() not in slurm.ENDS)
 
     def give_up(self) -> bool:
-        """Whether it had never begun. It will not now."""
+        """Keep an attempt that has not begun from ever beginning. Returns whether it was such a one."""
         with suppress(FileNotFoundError):
             return not self._read(EXIT) and supervisor.claim(self.folder, {"given up": True})
         return False
 
     def forget(self) -> None:
-        """Its ending says nothing of the design, so no later run is to take it for a failure."""
+        """Record that it could not start, so that no later run takes its ending for the design's failure."""
         supervisor.write(self.folder / EXIT, {"cannot start": "its program is lacking or has refused"})
 
     def end(self) -> None:
@@ -152,9 +160,11 @@ class Attempt:
             processes.end(processes.marked(mark))
 
     def is_idle(self) -> bool:
+        """Whether its command has returned, and the processes that it left behind are idle."""
         return (self.folder / IDLE).exists()
 
     def release(self) -> None:
+        """Tell the supervisor not to wait for the processes that the command has left."""
         (self.folder / RELEASED).touch()
 
     def taken(self) -> dict[str, Any]:
@@ -162,10 +172,12 @@ class Attempt:
         return self._read(TAKEN)
 
     def take(self, run: str, *, passed_on: bool, stop: str = "") -> None:
+        """Record that this `run` watches it, whether the outcome is `passed_on`, and what stopped it."""
         with suppress(FileNotFoundError):  # the user may have deleted the folder
             (self.folder / TAKEN).write_text(json.dumps({"run": run, "passed on": passed_on, "stop": stop}))
 
     def failure(self, what: str) -> DesignError:
+        """The design's error, which says `what` the solver did and quotes its last lines."""
         said = f"Its last lines:\n  {lines}" if (lines := self.said()) else "It printed nothing."
         return DesignError(f"The solver {what}, in {self.folder}. {said}")
 
@@ -177,7 +189,7 @@ class Attempt:
 
 
 def attempts(runs: Path) -> list[Attempt]:
-    """In the order in which they were made."""
+    """The attempts in the folder `runs`, in the order in which they were made."""
     names = (
         [name for name in os.listdir(runs) if name.isascii() and name.isdecimal()] if runs.is_dir() else []
     )
@@ -185,6 +197,7 @@ def attempts(runs: Path) -> list[Attempt]:
 
 
 def key(design: dict[str, Any], is_coarse: bool) -> str:
+    """A text that identifies a design together with its kind of evaluation."""
     return json.dumps([design, is_coarse], sort_keys=True)
 
 

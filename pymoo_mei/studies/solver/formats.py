@@ -41,7 +41,10 @@ def text(value: Any, form: str) -> str:
 
 @cache
 def width(form: str) -> int:
-    """0 if there is none, or if no number could fit it, as in the habit of writing 1.4f."""
+    """The width in characters that the format `form` sets.
+
+    It is 0 if there is none, or if no number could fit it, as in the habit of writing 1.4f.
+    """
     _, size, digits, _ = _parts(form)
     return int(size) if size and int(size) > int(digits or 0) + 1 else 0
 
@@ -52,13 +55,13 @@ def read_back(value: float, form: str) -> float:
 
 
 def shortened(value: float) -> float:
-    """To about 12 digits, for a placeholder without a format."""
+    """The `value` rounded to about 12 digits, for a placeholder without a format."""
     return float(_fitted(value, OURS + (value < 0)))
 
 
 @dataclass(frozen=True)
 class Rounding:
-    """To the values from `low` to `high` that all the `forms` of one variable's placeholders give exactly."""
+    """Rounds a real to the values from `low` to `high` that all its placeholders' `forms` give exactly."""
 
     forms: tuple[str, ...]
     low: float = -math.inf
@@ -66,7 +69,7 @@ class Rounding:
 
     @classmethod
     def within(cls, forms: tuple[str, ...], low: float, high: float) -> "Rounding | None":
-        """None unless there are two such values or more."""
+        """The rounding for these bounds. None unless they hold two such values or more."""
         free = cls(forms)
         first, last = free._nearest_inside(low, high), free._nearest_inside(high, low)
         return cls(forms, first, last) if low <= first < last <= high else None
@@ -80,7 +83,7 @@ class Rounding:
         return value
 
     def _nearest_inside(self, bound: float, other: float) -> float:
-        """By bisection between the `bound` and the `other` one."""
+        """The rounded value nearest to `bound` on the side of the `other` bound, found by bisection."""
         outside, inside = bound, other
         for _ in range(N_HALVINGS):
             if (self._one(outside) - bound) * (other - bound) >= 0:
@@ -101,7 +104,10 @@ def _parts(form: str) -> tuple[str, ...]:
 
 
 def _fitted(value: float, room: int) -> str:
-    """With as many digits as fit. Fortran, Nastran and YAML all need the decimal point to see a real."""
+    """The `value` as text, with as many digits as fit in `room` characters.
+
+    It has a decimal point, which Fortran, Nastran and YAML all need to see a real.
+    """
     whole = _pointed(repr(float(value)))
     if len(whole) <= room or not math.isfinite(value):
         return whole

@@ -11,22 +11,25 @@ from typing import NamedTuple
 from pymoo_mei.studies.encodings import encoding_of
 from pymoo_mei.studies.text import quoted
 
-BLOCK, OVERLAP = 2**22, 2**16  # characters that are searched at a time, and twice
+BLOCK, OVERLAP = 2**22, 2**16  # characters that are searched at a time, and that two blocks share
 
 
 class MissingOutput(ValueError):
-    """Its message follows "The solver"."""
+    """An output that cannot be read. Its message continues a sentence that begins "The solver"."""
 
 
 class Block(NamedTuple):
-    """Whole lines. Those before `start` ended the block before, for the sake of what spans several."""
+    """A piece of a file, in whole lines.
+
+    The text before `start` repeats the end of the block before, so that a match may span the two.
+    """
 
     text: str
     start: int
 
 
 def matching(folder: Path, name: str) -> list[Path]:
-    """The files that a `name` with wildcards stands for. Numbers in them count by size, as times do."""
+    """The files that a `name` with wildcards stands for, sorted with numbers by value, as times need."""
     if (folder / name).is_file():
         return [folder / name]
 
@@ -39,6 +42,7 @@ def matching(folder: Path, name: str) -> list[Path]:
 
 
 def blocks(path: Path) -> Iterator[Block]:
+    """The text of a file in overlapping blocks, whatever its encoding."""
     with path.open("rb") as file:
         head = file.read(OVERLAP)
     encoding = encoding_of(head if len(head) < OVERLAP else head.rpartition(b"\n")[0])[0]
@@ -51,7 +55,7 @@ def blocks(path: Path) -> Iterator[Block]:
 
 
 def blocks_after(path: Path, heading: str) -> Iterator[Block]:
-    """From the end of the last `heading` on, however its words are spaced. None if it is not there."""
+    """The blocks from the end of the last `heading` on, however it is spaced. Empty if it is not there."""
     sought, last = _heading(heading), None
     for i, block in enumerate(blocks(path)):
         for found in sought.finditer(block.text, block.start):
@@ -65,6 +69,7 @@ def blocks_after(path: Path, heading: str) -> Iterator[Block]:
 
 
 def count(path: Path, heading: str) -> int:
+    """How often the `heading` occurs in the file."""
     return sum(len(_heading(heading).findall(*block)) for block in blocks(path))
 
 
@@ -82,7 +87,7 @@ def line_with(pattern: str, paths: list[Path]) -> str | None:
 
 
 def last_lines(path: Path, count: int) -> list[str]:
-    """Without the codes that a terminal would act on."""
+    """Up to `count` last lines of a file, without blank ones or the codes that a terminal would act on."""
     with suppress(OSError), path.open("rb") as file:
         file.seek(max(path.stat().st_size - 4000, 0))
         text = re.sub(r"\x1b\[[0-9;]*[A-Za-z]", "", file.read().decode(errors="replace"))

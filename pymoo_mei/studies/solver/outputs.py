@@ -45,7 +45,7 @@ class OutputSource:
 
     @classmethod
     def of(cls, name: str, entry: Mapping[str, Any], settings: RunSettings) -> "OutputSource":
-        """From its `entry` under [outputs], and the `results` and `patterns` of [run]."""
+        """The source of the output `name`, by its `entry` in [outputs] and [run]'s results and patterns."""
         key, given = f"outputs.{name}", {each: entry[each] for each in SOURCE_KEYS if each in entry}
         if "file" in given:
             check_written_file(f"{key}.file", given["file"])
@@ -64,7 +64,10 @@ class OutputSource:
         return cls(name, **common | given)
 
     def read(self, folder: Path, others: Collection[str] = ()) -> float:
-        """A NaN or an infinity that the solver gives is passed on. `others` are the study's outputs."""
+        """The output's value in an attempt's `folder`. Raises MissingOutput if there is none.
+
+        A NaN or an infinity that the solver gives is passed on. `others` are the study's outputs.
+        """
         if not (paths := logs.matching(folder, self.file)):
             raise MissingOutput(f"wrote no {self.file if '*' in self.file else Path(self.file).name}")
         spellings = [re.escape(self.name)]
@@ -83,7 +86,7 @@ class OutputSource:
         return logs.blocks(path) if self.after is None else logs.blocks_after(path, self.after)
 
     def _values(self, path: Path, table: Column, spelling: str) -> Iterator[Sequence[Any]]:
-        """All of them as they were written, some at a time."""
+        """All the output's values in one file, as they were written, in batches."""
         if self.column is not None:
             yield from table.cells(self._blocks(path))
             return
@@ -95,7 +98,7 @@ class OutputSource:
                 yield [found[1] or "" for found in matches if found.end() > block.start]
 
     def _reduced(self, batches: Iterable[Sequence[Any]]) -> float | None:
-        """One NaN spoils a minimum, a maximum or a mean."""
+        """The one value that `take` asks for, or None if there is none. One NaN spoils a min, max or mean."""
         parts, counts, last = [], [], None
         reduce: Any = {"min": np.min, "mean": np.sum}.get(self.take, np.max)
         for batch in batches:
@@ -140,7 +143,11 @@ class OutputSource:
 
 
 def _named(block: Block, name: str, spelling: str, only_last: bool) -> list[Any]:
-    """In JSON a nested value will do, if there is only one of that name. A list there may be reduced."""
+    """The values that a `block` gives for the output `name`, in JSON or as name = value.
+
+    In JSON a nested value will do, if there is only one of that name. A list there gives all its items,
+    unless `only_last`.
+    """
     text, start = block
     if OPENING.search(text):
         old, new = (_FORTRAN.sub(r'"\1"', part) for part in (text[:start], text[start:]))
@@ -165,7 +172,7 @@ def _in_lines(text: str, name: str, spelling: str) -> list[Any]:
 def _in_documents(
     documents: list[tuple[dict[str, Any], int]], key: str, only_last: bool
 ) -> Iterator[tuple[Any, int]]:
-    """From the last on, each value with the end of its document."""
+    """The values whose path matches `key`, the last first, each with the end of its document."""
     for document, end in reversed(documents):
         keys = [each for each in document if re.fullmatch(key, each)]
         if len(keys) > 1:

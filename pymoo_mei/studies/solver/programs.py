@@ -18,16 +18,16 @@ MARKS = (
     b"\xca\xfe\xba\xbe",
     b"\xca\xfe\xba\xbf",
 )
-WINDOWS = (".com", ".exe", *BATCH)  # what it starts without a shell, in its own order
+WINDOWS = (".com", ".exe", *BATCH)  # the endings that Windows starts without a shell, in its own order
 IS_WINDOWS = os.name == "nt"
 
 
 class NotFound(LookupError):
-    """Its message gives the remedy."""
+    """A program is missing, or may not be executed. The message gives the remedy."""
 
 
 def is_program(path: Path) -> bool:
-    """Of any system, or a script."""
+    """Whether the file is a script, or a program of any operating system."""
     with path.open("rb") as file:
         head = file.read(64)
     is_windows_binary = head.startswith(b"MZ") and b"\0" in head
@@ -35,7 +35,7 @@ def is_program(path: Path) -> bool:
 
 
 def find(name: str, own: Collection[Path], home: Path, search_path: str) -> str:
-    """Where it is: among the design's `own` files, on the PATH, or beside the study.
+    """The path of the program `name`: among the design's `own` files, on the PATH, or beside the study.
 
     `shutil.which` will not do. On Windows it looks in the current folder first, and before Python 3.12 it
     adds no ending to a name that has a folder.
@@ -46,12 +46,12 @@ def find(name: str, own: Collection[Path], home: Path, search_path: str) -> str:
     for spelling in (each for each in spellings if Path(each) in own):
         return os.path.join(".", spelling)
     is_bare = os.path.basename(name) == name
-    folders = [each.strip('"') for each in search_path.split(os.pathsep)] * is_bare
+    folders = [each.strip('"') for each in search_path.split(os.pathsep)] if is_bare else []
     for folder in [*filter(os.path.isabs, folders), str(home)]:
         for path in (os.path.join(folder, os.path.expanduser(each)) for each in spellings):
             # Windows has a python.exe that only opens its shop.
-            is_advert = name in ("python", "python3") and os.path.basename(folder) == "WindowsApps"
-            if os.path.isfile(path) and (IS_WINDOWS or os.access(path, os.X_OK)) and not is_advert:
+            is_store_stub = name in ("python", "python3") and os.path.basename(folder) == "WindowsApps"
+            if os.path.isfile(path) and (IS_WINDOWS or os.access(path, os.X_OK)) and not is_store_stub:
                 return os.path.abspath(path)
     if name in ("python", "python3"):
         return sys.executable

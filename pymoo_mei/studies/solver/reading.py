@@ -23,14 +23,14 @@ SUBMITTED = re.compile(r"Submitted batch job|Your job .* has been submitted|Job 
 
 @dataclass(frozen=True)
 class Reading:
-    """`sources` has one for each measured output."""
+    """How an attempt is judged and its outputs are read. `sources` has one for each measured output."""
 
     sources: Mapping[str, OutputSource]
     settings: RunSettings
 
     @classmethod
     def of(cls, listings: Mapping[str, Any], known: Outputs, settings: RunSettings) -> "Reading":
-        """`listings` is the study's [outputs]."""
+        """The reading that the study's [outputs], given as `listings`, and its [run] describe."""
         for name, entry in listings.items():
             if name not in known.measured and entry.keys() & SOURCE_KEYS:
                 remedy = "it is a variable or a formula, so it is not read from a file. Rename one."
@@ -42,15 +42,16 @@ class Reading:
 
     @property
     def files(self) -> tuple[str, ...]:
+        """The names of the files from which outputs are read. They may hold wildcards."""
         return tuple(dict.fromkeys(source.file for source in self.sources.values()))
 
     def fingerprints(self) -> dict[str, Any]:
-        """Of what makes an attempt a failure, and of how each output is read."""
+        """Digests of what makes an attempt a failure ("judging"), and of each output's source ("reading")."""
         settings, codes = self.settings, {step.exit_codes for step in self.settings.steps} - {(0,)}
         rules = [
             settings.fail_on,
             settings.require,
-            [step.exit_codes for step in settings.steps] * bool(codes),
+            [step.exit_codes for step in settings.steps] if codes else [],
         ]
         return {
             "judging": digest(rules) if any(rules) else "",
@@ -58,7 +59,7 @@ class Reading:
         }
 
     def read(self, attempt: Attempt) -> dict[str, float]:
-        """Raises the design's failure, if it is one."""
+        """The outputs of an attempt that has ended. Raises DesignError if it has failed."""
         self.judge(attempt)
         try:
             return {name: self.value(attempt, name) for name in self.sources}
@@ -66,16 +67,17 @@ class Reading:
             if "timeout" in attempt.ending():
                 raise _out_of_time(attempt) from None
             was_submitted = any(map(SUBMITTED.search, logs.last_lines(attempt.folder / STDOUT, 6)))
-            remedy = " (if the command only submits a job, see wait_for, under [run])"
-            raise attempt.failure(
-                f"{error}{remedy * (was_submitted and not self.settings.wait_for)}"
-            ) from None
+            remedy = ""
+            if was_submitted and not self.settings.wait_for:
+                remedy = " (if the command only submits a job, see wait_for, under [run])"
+            raise attempt.failure(f"{error}{remedy}") from None
 
     def value(self, attempt: Attempt, name: str) -> float:
+        """One output of the attempt, which is not judged. Raises MissingOutput if it is not there."""
         return self.sources[name].read(attempt.folder, self.sources)
 
     def outputs_of(self, attempt: Attempt) -> dict[str, float] | None:
-        """None unless the attempt has ended, and well."""
+        """The attempt's outputs, or None unless it has ended well."""
         with suppress(DesignError, OSError):
             return None if attempt.stopped_by() else self.read(attempt)
         return None
@@ -87,7 +89,7 @@ class Reading:
         return False
 
     def judge(self, attempt: Attempt) -> None:
-        """Raises a failure that shows without reading any output."""
+        """Raise DesignError if the time-out, the exit code, `fail_on` or `require` makes it a failure."""
         ending, job, settings = attempt.ending(), attempt.job(), self.settings
         if "timeout" in ending and not ending.get("idle"):
             raise _out_of_time(attempt)
@@ -97,7 +99,7 @@ class Reading:
         if code not in (settings.steps[-1].exit_codes if is_last else attempt.allowed_codes()):
             what = f"exited with code {code}" if code >= 0 else f"was ended by signal {-code}"
             program = re.split(r"[/\\]", steps[step]["command"][0])[-1]
-            raise attempt.failure(what + f" at step {step + 1}, {program}" * (len(steps) > 1))
+            raise attempt.failure(f"{what} at step {step + 1}, {program}" if len(steps) > 1 else what)
         names = dict.fromkeys([STDOUT, STDERR, *self.files]) if settings.fail_on or settings.require else {}
         paths = [path for name in names for path in logs.matching(attempt.folder, name)]
         for pattern in settings.fail_on:

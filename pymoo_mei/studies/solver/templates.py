@@ -33,7 +33,10 @@ class Placeholders:
     formulas: Mapping[str, str]
 
     def of(self, design: Mapping[str, Any], *, strict: bool = True) -> dict[str, Any]:
-        """If `strict`, a formula that has no value is the design's failure, and no solver need run."""
+        """The value of every name that a placeholder may have, for one `design`.
+
+        If `strict`, a formula that has no value is the design's failure, and no solver need run.
+        """
         found, row = {**design, **self.constants}, self.variables.rows([design])[0]
         for variable in self.variables.each:  # among fractions, a whole number is a real too
             if variable.levels is not None and (variable.levels % 1).any():
@@ -46,6 +49,7 @@ class Placeholders:
         return found
 
     def first_design(self) -> dict[str, Any]:
+        """The design with each variable at its lower bound or first option, for trying the templates."""
         return {variable.name: variable.value(variable.low) for variable in self.variables.each}
 
 
@@ -57,14 +61,18 @@ class Use(NamedTuple):
     where: str
 
     def __str__(self) -> str:
-        return f"{{{{ {self.name}{':' * bool(self.form)}{self.form} }}}} in {self.where}"
+        inner = f"{self.name}:{self.form}" if self.form else self.name
+        return f"{{{{ {inner} }}}} in {self.where}"
 
 
 def uses(text: str, names: Collection[str], where: str) -> Iterator[Use]:
+    """The placeholders in `text`, which stands in the file or the key `where`."""
     return (Use(*_parsed(found[1], names), where) for found in PLACEHOLDER.finditer(text))
 
 
 def filled(text: str, design: Mapping[str, Any], where: str) -> str:
+    """The `text` with its placeholders filled in. `where` names its file or key in an error."""
+
     def value(found: re.Match[str]) -> str:
         name, form = _parsed(found[1], design)
         try:
@@ -75,7 +83,7 @@ def filled(text: str, design: Mapping[str, Any], where: str) -> str:
             remedy = (
                 f"has a format that does not suit {quoted(design[name])}. Use one such as 10.3E, or none."
             )
-        line = f", line {text.count(chr(10), 0, found.start()) + 1}" * ("\n" in text)
+        line = f", line {text.count(chr(10), 0, found.start()) + 1}" if "\n" in text else ""
         raise StudyError(f"{where}{line}: the placeholder {found[0][:80]} {remedy}")
 
     return PLACEHOLDER.sub(value, text)
@@ -138,6 +146,7 @@ def content(source: Path, design: Mapping[str, Any]) -> bytes | None:
 
 
 def write(source: Path, target: Path, design: Mapping[str, Any]) -> None:
+    """Copy a template to `target`, with its placeholders filled in. For a folder, make an empty one."""
     (target if source.is_dir() else target.parent).mkdir(parents=True, exist_ok=True)
     if source.is_dir():
         return
@@ -159,7 +168,10 @@ def _parsed(inner: str, names: Collection[str]) -> tuple[str, str]:
 
 @lru_cache(4096)
 def _may_hold_placeholders(source: Path, size: int, changed: int) -> bool:
-    """A large mesh is looked through once, and never held in memory."""
+    """Whether the file is text that may hold "{{". `size` and `changed` only key the cache.
+
+    A large mesh is looked through once, and never held in memory.
+    """
     with source.open("rb") as file:
         data = file.read(CHUNK)
         if (marked(data) or "utf-8")[:6] in ("utf-16", "utf-32"):

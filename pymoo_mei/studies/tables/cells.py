@@ -54,7 +54,10 @@ class Usage(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """A reading that was chosen for the cell in the row `i` of a column, and `how`."""
+    """The `value` that was chosen for the cell in row `i` of the column `name`.
+
+    `how` words that choice for a note, and `error` is the one that the cell states after a ±.
+    """
 
     i: int
     name: str
@@ -64,6 +67,7 @@ class Choice(NamedTuple):
 
 
 def refused(table: Table, i: int, name: str, cell: Unreadable) -> StudyError:
+    """The error for the unreadable `cell` in row `i` of the column `name`."""
     return StudyError(f"{table.where(i, name)}: {quoted(text(table.columns[name][i]))} {cell.reason}")
 
 
@@ -77,7 +81,9 @@ def read_columns(
     """
     worded = {v.name: v for v in variables if not v.is_numeric}
     numeric = [name for name in (*(v.name for v in variables), *names) if name not in worded]
-    found = {name: _each(table.columns[name], options.reader(v, _is_missing)) for name, v in worded.items()}
+    found = {
+        name: _read_each(table.columns[name], options.reader(v, _is_missing)) for name, v in worded.items()
+    }
     written = {name: _written(table.columns[name]) if name in meanings else {} for name in numeric}
     columns = {
         name: [own[c].number if c in own else c for c in table.columns[name]] if own else table.columns[name]
@@ -93,7 +99,9 @@ def read_columns(
     choices = []
     for name, column in columns.items():
         own = Usage(usage[name].decimal or decimal, grouping)
-        found[name] = (own == ({"."}, set()) and _plain(column)) or _each(column, _number_reader(own))
+        found[name] = (own == ({"."}, set()) and _plain_numbers(column)) or _read_each(
+            column, _number_reader(own)
+        )
         if written[name]:
             choices += _interpret(table, name, written[name], meanings[name], found[name])
         if not table.sheet.delimiter:
@@ -102,7 +110,7 @@ def read_columns(
 
 
 def _written(column: list[Cell]) -> dict[Cell, Written]:
-    if _plain(column):
+    if _plain_numbers(column):
         return {}
     found = (
         (cell, Written.of(text(cell))) for cell in set(column) if isinstance(cell, str) and len(cell) < 80
@@ -123,12 +131,16 @@ def _interpret(
         if cell and isinstance(number, float):
             values[i], how = read(cell, number)
             error = (cell.error or 0.0) * (abs(values[i] / number) if how and number else 1.0)
-            choices += [Choice(i, name, values[i], how, error)] * bool(how)
+            if how:
+                choices.append(Choice(i, name, values[i], how, error))
     return choices
 
 
 def _interpret_shares(table: Table, name: str, meaning: Meaning, values: list[Any]) -> list[Choice]:
-    """A workbook stores 85% as 0.85, which it is unless the study is in percent."""
+    """Set the `values` of a workbook's cells that are shown in %, and return those choices.
+
+    A workbook stores 85% as 0.85, which it is taken for unless the study is in percent.
+    """
     shares = [i for i, cell in enumerate(table.columns[name]) if type(cell) is Percentage]
     title, largest = table.title(name), max((100 * abs(values[i]) for i in shares), default=0.0)
     is_in_percent = (meaning.size >= 2 or "%" in title) and notation.per_cent(meaning, title, largest, 0) == 1
@@ -142,8 +154,8 @@ def _is_missing(word: str) -> bool:
     return folded(word) in MISSING
 
 
-def _plain(column: list[Any]) -> list[float] | None:
-    """A quick way for a long column of nothing but plain numbers."""
+def _plain_numbers(column: list[Any]) -> list[float] | None:
+    """The `column` as numbers if it holds only plain ones, or else None. It is quick for long columns."""
     with suppress(TypeError, ValueError):
         if re.fullmatch(r"[0-9.eE+-]*", "".join(column)):
             return list(map(float, column))
@@ -151,16 +163,20 @@ def _plain(column: list[Any]) -> list[float] | None:
 
 
 def is_under_way(cell: Cell) -> bool:
+    """Whether the `cell` has a word such as "running" for a result that is on its way."""
     return isinstance(cell, str) and cell != "" and folded(cell) in UNDER_WAY
 
 
-def _each(column: list[Cell], read: Callable[[Cell], Any]) -> list[Any]:
+def _read_each(column: list[Cell], read: Callable[[Cell], Any]) -> list[Any]:
     is_repetitive = len(set(column[:2000])) < 1000
     return list(map(cache(read) if is_repetitive else read, column))
 
 
 def _number_reader(usage: Usage) -> Callable[[Cell], Any]:
-    """The mark in 1,234 is read as the column's other numbers use it, or failing that the table's."""
+    """A function that reads a cell of a numeric column.
+
+    The mark in 1,234 is read as the column's other numbers use it, or failing that the table's.
+    """
 
     def read(cell: Cell) -> Any:
         if isinstance(cell, float):
@@ -188,6 +204,7 @@ def _number_reader(usage: Usage) -> Callable[[Cell], Any]:
 
 
 def _word(word: str) -> Any:
+    """What a `word` in place of a number means: None for no value, infinity for a failure, or unreadable."""
     plain = folded(word)
     if plain in MISSING:
         return None

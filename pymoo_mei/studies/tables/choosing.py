@@ -26,6 +26,7 @@ class HeadedSheet:
 
     @classmethod
     def of(cls, sheet: Sheet, names: Sequence[str] | None) -> "HeadedSheet":
+        """The `sheet` with the header that holds most of these `names`, or without names the likeliest."""
         head = list(islice(((n, row) for n, row in sheet.rows() if any(map(text, row))), HEAD))
         top = header.named(head, names) if names else header.unnamed(head)
         if head and not top.columns:  # so that a message can list what there is
@@ -43,7 +44,7 @@ def chosen(
     """The sheets with these `titles`, or else the reading that finds most columns; and notes."""
     if not titles:
         best, notes = _best(path, [sheet for sheet in sheets if not sheet.is_hidden], names)
-        return [best], notes + _above(path, best)
+        return [best], notes + _note_on_rows_above(path, best)
     readings, all_titles = [], [sheet.title for sheet in sheets]
     for title in titles:
         found = [s for s in sheets if s.title == title] or [
@@ -55,15 +56,17 @@ def chosen(
                 f"{listed(map(quoted, all_titles))}. Correct the study's key sheet."
             )
         readings.append(HeadedSheet.of(found[0], names))
-    return readings, [note for each in readings for note in _above(path, each)]
+    return readings, [note for each in readings for note in _note_on_rows_above(path, each)]
 
 
-def _above(path: Path, reading: HeadedSheet) -> list[str]:
-    top, sheet = reading.top.number, f", sheet {quoted(reading.sheet.title)}" * bool(reading.sheet.title)
+def _note_on_rows_above(path: Path, reading: HeadedSheet) -> list[str]:
+    """A note if rows of numbers stand above the header, and so are left out."""
+    top = reading.top.number
+    sheet = f", sheet {quoted(reading.sheet.title)}" if reading.sheet.title else ""
     above = [n for n, row in reading.head if n < top and numerals.count(map(text, row)) >= 2]
-    return [f"{path}{sheet}: the header is row {top}, so the rows {listed(above)} are left out."] * bool(
-        above
-    )
+    if not above:
+        return []
+    return [f"{path}{sheet}: the header is row {top}, so the rows {listed(above)} are left out."]
 
 
 def _best(path: Path, sheets: list[Sheet], names: Sequence[str] | None) -> tuple[HeadedSheet, list[str]]:

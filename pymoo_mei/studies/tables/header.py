@@ -17,7 +17,7 @@ _UNIT = re.compile(
 
 @dataclass(frozen=True)
 class Header:
-    """`columns` holds, for each name that was found, every column that might be it."""
+    """The row of titles, with its `number`. `columns` has every column that may be each name found."""
 
     number: int = 0
     titles: list[str] = field(default_factory=list)
@@ -46,7 +46,10 @@ def named(head: Sequence[Row], names: Sequence[str]) -> Header:
 
 
 def unnamed(head: Sequence[Row]) -> Header:
-    """With no names to go by: the first row of text over all the columns in use, but for an index."""
+    """The header if there are no names to go by: the first row of text over all columns in use.
+
+    The first column may lack a title, as an index does.
+    """
     rows = [(number, list(map(text, row))) for number, row in head]
     filled = [{i for i, cell in enumerate(row) if cell} for _, row in rows]
     widest = max(map(len, filled), default=0)
@@ -63,7 +66,10 @@ def unnamed(head: Sequence[Row]) -> Header:
 
 
 def matched(number: int, titles: list[str], names: Sequence[str]) -> Header:
-    """An exact title wins; then one in other case or spacing; then one with a unit in brackets."""
+    """The header that these `titles` in the row `number` make, with the columns of the `names`.
+
+    An exact title wins; then one in other case or spacing; then one with a unit in brackets.
+    """
     columns: dict[str, list[int]] = {}
     free = {i: title for i, title in enumerate(titles) if title}
     for plain in (str, folded, without_unit):
@@ -81,4 +87,5 @@ def matched(number: int, titles: list[str], names: Sequence[str]) -> Header:
 
 
 def without_unit(title: str) -> str:
+    """The folded `title`, without a unit in brackets, a leading # or a final colon."""
     return _UNIT.sub("", folded(title)).lstrip("#").rstrip(":")

@@ -28,7 +28,7 @@ UNCLEAR = ("nd", "n/d")  # not detected, or not determined
 
 @dataclass(frozen=True)
 class Unreadable:
-    """A cell that `is_ambiguous` is a value of some kind, and no remark."""
+    """Stands for a cell that cannot be read. If it `is_ambiguous`, it is some value, and no remark."""
 
     reason: str
     is_ambiguous: bool = False
@@ -44,7 +44,7 @@ class Written(NamedTuple):
 
     @classmethod
     def of(cls, word: str) -> "Written | None":
-        """None for a plain number, and for what is no number at all."""
+        """The parts of `word`. None for a plain number, and for what is no number at all."""
         if NONE.fullmatch(plain := folded(word).replace(".", "")) or plain in UNCLEAR:
             return cls("0", "unclear" if plain in UNCLEAR else "none")
         found = _WRITTEN.fullmatch(
@@ -56,9 +56,9 @@ class Written(NamedTuple):
         last = "" if found["last"] == "%" and re.match(r"0?[.,]|0$", found["number"]) else found["last"]
         side = SIDES.get(found["side"], "about") if found["side"] else ""
         unit = found["before"] or found["after"] or last or ""
-        number, error = found["number"], None if found["error"] is None else _loosely(found["error"])
+        number, error = found["number"], None if found["error"] is None else _parse_or_zero(found["error"])
         if error is not None and found["last"] == "%" and not unit:
-            error *= abs(_loosely(number)) / 100
+            error *= abs(_parse_or_zero(number)) / 100
         if unit.endswith(("$", "£")) and re.fullmatch(r"[1-9][0-9]{0,2},[0-9]{3}", number):
             number = number.replace(",", "")
         return cls(found["sign"] + number, side, unit, error)
@@ -75,11 +75,12 @@ class Meaning:
 
     @property
     def size(self) -> float:
-        """Of the largest figure that the study gives for it; 0 if there is none."""
+        """The largest magnitude among the column's finite bounds and goals; 0 if there is none."""
         figures = [self.low, self.high, *(edge for goal in self.goals for _, edge in goal.edges)]
         return max((abs(x) for x in figures if math.isfinite(x)), default=0.0)
 
     def meets(self, value: float) -> int:
+        """How many of the column's goals the `value` meets."""
         return sum(bool(goal.meets(np.array(value))) for goal in self.goals)
 
 
@@ -90,8 +91,8 @@ def reader(
 
     `largest` is the column's largest percentage, and `plain` its largest number with no sign, or 0.
     """
-    moneys = {_currency(each.unit) for each in written} - {"", "%"}
-    # Reading "n.d." as 0 must claim nothing, unless the column is plainly an analysis.
+    currencies = {_currency(each.unit) for each in written} - {"", "%"}
+    # "n.d." is read as 0 only if 0 meets no goal, or if other cells show that the column is an analysis.
     is_harmless = all(goal.sense == "max" for goal in meaning.goals) and not any(
         g.edges and g.meets(np.zeros(())) for g in meaning.goals
     )
@@ -101,7 +102,7 @@ def reader(
     one_percent = per_cent(meaning, title, largest, plain)
 
     def read(cell: Written, value: float) -> tuple[Any, str]:
-        how = "with its error as its noise" * (cell.error is not None)
+        how = "with its error as its noise" if cell.error is not None else ""
         if cell.unit == "%" and not one_percent:
             remedy = "End the column's title in (%) if the study is in percent, or else write it without %."
             return Unreadable(f"may be a percentage or a share of 1. {remedy}", True), ""
@@ -110,9 +111,9 @@ def reader(
                 float(f"{value * one_percent:.15g}"),
                 how or ("in percent" if one_percent == 1 else "as a share of 1"),
             )
-        elif cell.unit and len(moneys) > 1:
+        elif cell.unit and len(currencies) > 1:
             return Unreadable(
-                f"is one of several currencies here: {', '.join(sorted(moneys))}. Use one.", True
+                f"is one of several currencies here: {', '.join(sorted(currencies))}. Use one.", True
             ), ""
         if cell.side == "about":
             return value, "as if exact"
@@ -122,16 +123,18 @@ def reader(
             remedy = 'Write "not detected" for the one, and leave it empty for the other.'
             return Unreadable(f"may be not detected, or not determined. {remedy}", True), ""
         if cell.side in ("none", "unclear"):
-            return 0.0, "for nothing detected" + " (empty the cell if it was not determined)" * (
-                cell.side == "unclear"
-            )
+            remedy = " (empty the cell if it was not determined)" if cell.side == "unclear" else ""
+            return 0.0, f"for nothing detected{remedy}"
         return _beyond_limit(meaning, value, cell.side) if cell.side else (value, how)
 
     return read
 
 
-def _loosely(number: str) -> float:
-    """For an error, which only words a doubt. 0 if it is in doubt itself."""
+def _parse_or_zero(number: str) -> float:
+    """A `number` with either decimal mark, or 0 if it cannot be read.
+
+    That will do for a stated error, which only bears on the wording of a doubt.
+    """
     return numerals.parse(number.replace(",", ".")) or 0.0
 
 
@@ -152,7 +155,10 @@ def per_cent(meaning: Meaning, title: str, largest: float, plain: float) -> floa
 
 
 def _beyond_limit(meaning: Meaning, limit: float, side: str) -> tuple[Any, str]:
-    """A goal never counts as met unless all that the cell allows would meet it."""
+    """The value to take for a cell such as "<0.5", and words for that choice.
+
+    A goal never counts as met unless all that the cell allows would meet it.
+    """
     far = meaning.high if side == "above" else max(meaning.low, 0 if limit > 0 else -math.inf)
     usual, how = (
         (limit, "its limit") if side == "above" or limit <= 0 else ((limit + far) / 2, "half its limit")

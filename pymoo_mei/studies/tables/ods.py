@@ -30,6 +30,7 @@ TABLE, OFFICE, TEXT, STYLE = (
 
 
 def of_archive(path: Path, archive: zipfile.ZipFile) -> list[Sheet]:
+    """The sheets in the `archive` of an ods file. `path` names it in errors."""
     sheets, rows, hidden = [], list[Row](), set()
     number, count, spans = 0, 0, list[tuple[int, int, int]]()
     with archive.open("content.xml") as file:
@@ -72,7 +73,7 @@ def _heights(row: Element) -> Iterator[tuple[int, int]]:
 
 
 def _cells(path: Path, row: Element) -> list[Cell]:
-    """Up to the last that is filled."""
+    """The cells of a `row`, up to the last that is filled."""
     cells, width = list[Cell](), 0
     for element in (each for each in row if each.tag.endswith("table-cell")):
         cell, times = _cell(element), int(element.get(TABLE + "number-columns-repeated", 1))

@@ -17,12 +17,12 @@ CLOCK = re.compile(r"([0-9]{1,6}):([0-9]{1,6})(?::([0-9]{1,6}))?(?:\s?([ap])m)?"
 DATE = re.compile(
     r"[0-9]{4}-[0-9]{2}-[0-9]{2}|[0-9]+[./][0-9]+[./][0-9]{2,4}$|[0-9]{1,2}[-. ]+[A-Z][a-zä]{2}$"
 )
-LIKE_A_TIME = re.compile(r"(?i)(^|:)0[0-9]|:.*:|[ap]m$")  # and not as a ratio is typed
+LIKE_A_TIME = re.compile(r"(?i)(^|:)0[0-9]|:.*:|[ap]m$")  # a time, written as no one types a ratio
 NO_WORD = re.compile(
     r"""(?i)#[A-Z/0]+[!?]|Err:[0-9]+|ditto|do\.|same|idem|(same )?as above|["\u3003\u201d]|''"""
 )
-USUAL = 3  # rows in which a word must stand, beside the option that it is like, to be no slip
-MAX_FORMER = 200  # other words in one column
+USUAL = 3  # a word much like an option is no slip if it is in this many rows, and the option occurs too
+MAX_FORMER = 200  # distinct unknown words in one column that may be taken for former options
 
 
 class Unknown(Unreadable):
@@ -30,7 +30,10 @@ class Unknown(Unreadable):
 
 
 def reader(variable: Variable, missing: Callable[[str], bool]) -> Callable[[Cell], Any]:
-    """An option called None or NA stays an option."""
+    """A function from a cell to the `variable`'s option, to None if it is `missing`, or to `Unreadable`.
+
+    An option called None or NA stays an option.
+    """
     spellings: list[dict[Any, list[Any]]] = [{}, {}, {}, {}]
     offered = [*variable.options, *variable.former]
     for option in offered:
@@ -66,6 +69,7 @@ def reader(variable: Variable, missing: Callable[[str], bool]) -> Callable[[Cell
 
 
 def never_stored() -> Unreadable:
+    """What is read from a formula's cell if the workbook holds no value for it."""
     return Unreadable("stands for one whose value was never stored. Open the workbook and save it.", True)
 
 
@@ -95,7 +99,11 @@ def former(variable: Variable, cells: Sequence[Cell], values: list[Any]) -> list
 
 
 def _keys(word: str) -> tuple[Any, ...]:
-    """As it is; in any case and spacing; as a number, as 01 becomes 1; as a time, as 1:2 becomes 01:02:00."""
+    """Four forms of a `word` by which to match it with an option, the strictest first.
+
+    They are: as it is; in any case and spacing; as a number, as 01 becomes 1; and as a time, as 1:2 becomes
+    01:02:00.
+    """
     time = None
     if clock := CLOCK.fullmatch(word.replace(" ", "")):
         hours, minutes, seconds = (int(part or 0) for part in clock.groups()[:3])

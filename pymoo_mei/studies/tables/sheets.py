@@ -38,9 +38,8 @@ class Sheet:
     delimiter: str = ""
     guessed_encoding: str = ""
     is_hidden: bool = False
-    spans: Sequence[
-        tuple[int, int, int]
-    ] = ()  # of merged cells: the column from 0, and the first and last row
+    # Merged cells, each as its column from 0, and its first and last row.
+    spans: Sequence[tuple[int, int, int]] = ()
 
     def covers(self, number: int, column: int) -> bool:
         """Whether that cell is part of one that begins in a row above."""
@@ -63,11 +62,15 @@ def each_row(rows: list[Row]) -> Iterator[Row]:
 
 
 def too_large(path: Path, limit: int, what: str) -> StudyError:
+    """The error for a file that has more than `limit` of `what`."""
     return StudyError(f"{path} has more than the limit of {limit:,} {what}. Leave out what is not needed.")
 
 
 def of_text(path: Path, data: bytes, words: Collection[str]) -> list[Sheet]:
-    """`words` are expected in the file, and help to tell its encoding."""
+    """A text file as sheets, one for each delimiter that it may have.
+
+    `words` are expected in the file, and help to tell its encoding.
+    """
     encoding, is_guess = encoding_of(data, words)
     head = data[: 2**16].decode(encoding, "ignore").lstrip("\ufeff")
     if "\0" in head.rstrip("\0"):
@@ -79,12 +82,16 @@ def of_text(path: Path, data: bytes, words: Collection[str]) -> list[Sheet]:
     declared = re.match(r'"?sep=(.)"?\W*[\r\n]', head, re.IGNORECASE)
     marks = declared[1] if declared else [mark for mark in DELIMITERS if mark in head] or ","
     return [
-        Sheet(partial(_rows, path, data, encoding, mark), "", mark, encoding * is_guess) for mark in marks
+        Sheet(partial(_rows, path, data, encoding, mark), "", mark, encoding if is_guess else "")
+        for mark in marks
     ]
 
 
 def of_frame(frame: Any) -> Sheet:
-    """Its rows are numbered from 0, as `iloc` has them. An index that has a name counts as a column."""
+    """A DataFrame as a sheet.
+
+    Its rows are numbered from 0, as `iloc` has them. An index that has a name counts as a column.
+    """
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = frame.reset_index(named) if named else frame
 

@@ -19,17 +19,17 @@ FIGURES: dict[str, list[Callable[[Array], Any]]] = {
     "min": [np.min],
     "max": [np.max],
 }
-ALSO_NAMES = ("min", "minimum", "max", "maximum", "media")  # of people, or of settings
+ALSO_NAMES = ("min", "minimum", "max", "maximum", "media")  # labels that may name a person or a setting
 MAX_LABELLED = 300  # rows that are checked
 
 
 def summing_up(
     table: Table, values: dict[str, list[Any]], variables: Collection[str]
 ) -> tuple[set[int], list[int]]:
-    """The indices of such rows, and of those that are only labelled so. An operator may be called Max.
+    """The indices of the rows that sum up others, and of those that are only labelled as if they did.
 
-    A row must have no whole design, or its numbers must be that figure: of the other rows, of those just
-    above it, or of its design's replicates.
+    A label is not enough, since an operator may be called Max. The row must also have no whole design, or its
+    numbers must be that figure: of the other rows, of those just above it, or of its design's replicates.
     """
     labels = {i: word for i, lead in enumerate(table.leads) if (word := lead.lower().rstrip(":")) in SUMS}
     if not labels:
@@ -54,7 +54,9 @@ def summing_up(
         elif is_name and (numbers == numbers[i]).all(axis=1).sum() > 1:  # as a replicate it does no harm
             continue
         top = max((k for k in labels if k < i - 1 and bare[k + 1]), default=-1)
-        groups = [bare & same, bare & (places > top) & (places < i), *([bare, usual] * (counts[word] == 1))]
+        groups = [bare & same, bare & (places > top) & (places < i)]
+        if counts[word] == 1:
+            groups += [bare, usual]
         if any(_is_figure(numbers[i], numbers[rows & (places != i)], word) for rows in groups):
             found.add(i)
     return found, [
@@ -63,7 +65,10 @@ def summing_up(
 
 
 def _is_figure(row: Array, others: Array, word: str) -> bool:
-    """To the digits that it shows. Its design may be repeated as it is, and a total's cell may be stale."""
+    """Whether `row` holds the figure of the `others` that `word` names, to the digits that it shows.
+
+    Its design may be repeated as it is, and a total's cell may be stale.
+    """
     pairs = [
         (x, column[~np.isnan(column)]) for x, column in zip(row, others.T, strict=True) if not math.isnan(x)
     ]

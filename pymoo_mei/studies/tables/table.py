@@ -35,7 +35,7 @@ SUMS = {
     for word in words.split(",")
 }
 NO_TAGS: dict[str, str] = {}  # shared by the rows of a long table
-SPARE = 2  # rows over a limit, which may be units or remarks
+SPARE = 2  # rows that are allowed over a limit, since they may be units or remarks
 
 
 class Part(NamedTuple):
@@ -48,9 +48,11 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """For each row: its number in the file, its `parts` entry, a word that it `leads` with, and its `tags`.
+    """The cells of the `columns` that were asked for, by name, and where each row stands.
 
-    `sheet` is the first that it is on. A column that a part lacks has empty cells there.
+    For each row, `numbers` has its number in the file, `parts` the header that it is under, `leads` a word
+    that it begins with, and `tags` its cells in further columns. `sheet` is the first that the table is on. A
+    column that a part lacks has empty cells there.
     """
 
     path: Path
@@ -63,17 +65,20 @@ class Table:
     tags: list[dict[str, str]]
 
     def where(self, i: int, name: str | None = None) -> str:
+        """The file, sheet and row of the row `i`, and the column of any `name`, for a message."""
         title, places, _ = self.parts[i]
         column = f", column {_letters(places[name])} ({name})" if name in places and name else ""
-        return f"{self.path}{f', sheet {quoted(title)}' * bool(title)}, row {self.numbers[i]}{column}"
+        in_sheet = f", sheet {quoted(title)}" if title else ""
+        return f"{self.path}{in_sheet}, row {self.numbers[i]}{column}"
 
     def title(self, name: str) -> str:
-        """As the table has it, with any unit."""
+        """The title of the column `name` as the table has it, with any unit."""
         return next(
             (p.titles[p.places[name]] for p in self.parts if len(p.titles) > p.places.get(name, inf)), name
         )
 
     def keeping(self, kept: Sequence[bool]) -> "Table":
+        """The table with only the rows in the mask `kept`."""
         columns = {name: list(compress(column, kept)) for name, column in self.columns.items()}
         numbers, parts = list(compress(self.numbers, kept)), list(compress(self.parts, kept))
         leads, tags = list(compress(self.leads, kept)), list(compress(self.tags, kept))
@@ -130,7 +135,7 @@ def read_table(
             table.tags.append({tag: text(row[i]) for tag, i in tagged.items() if i < len(row)} or NO_TAGS)
             table.numbers.append(number)
             table.parts.append(part)
-            table.leads.append(_lead(row))
+            table.leads.append(_leading_word(row))
             for name, column in table.columns.items():
                 i = part.places.get(name, len(row))
                 is_covered = column and name in merged and sheet.covers(number, i)
@@ -146,7 +151,7 @@ def _body(table: Table, sheet: Sheet, top: int, part: Part) -> Iterator[tuple[in
     for number, row in sheet.rows():
         if number <= top or row.count("") == len(row):
             continue
-        if all(_is_wordy(cell) for cell in row):
+        if all(_is_text(cell) for cell in row):
             again = header.matched(number, list(map(text, row)), list(table.columns))
             if again.columns.keys() >= part.places.keys():
                 part = Part(sheet.title, _places(path, sheet, again, list(again.columns), ()), again.titles)
@@ -178,20 +183,24 @@ def _check_lone_cell(table: Table, number: int, cell: str) -> None:
             )
 
 
-def _lead(row: list[Cell]) -> str:
+def _leading_word(row: list[Cell]) -> str:
     words = [cell.strip() for cell in row[:3] if isinstance(cell, str) and cell[:1].isalpha()]
     return next((word for word in words if word.lower().rstrip(":") in SUMS), words[0] if words else "")
 
 
-def _is_wordy(cell: Cell) -> bool:
+def _is_text(cell: Cell) -> bool:
     return isinstance(cell, str) and not cell.replace(".", "", 1).isdecimal()
 
 
 def _places(
     path: Path, sheet: Sheet, top: Header, names: Sequence[str], optional: Collection[str]
 ) -> dict[str, int]:
-    """A title that is much like that of an `optional` column is taken for a slip."""
-    where = f"{path}{f', sheet {quoted(sheet.title)}' * bool(sheet.title)}, row {top.number}"
+    """The column of each of the `names` that the header `top` has. A missing or ambiguous one is refused.
+
+    An `optional` one may be missing, unless another title is much like it, and so is taken for a slip.
+    """
+    in_sheet = f", sheet {quoted(sheet.title)}" if sheet.title else ""
+    where = f"{path}{in_sheet}, row {top.number}"
     taken = {i for columns in top.columns.values() for i in columns}
     spare = [title for i, title in enumerate(top.titles) if title and i not in taken]
     absent = [name for name in names if name not in top.columns]

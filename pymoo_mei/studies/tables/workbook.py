@@ -47,6 +47,7 @@ def is_workbook(data: bytes) -> bool:
 
 
 def of_workbook(path: Path, data: bytes) -> list[Sheet]:
+    """The sheets in the bytes of an xlsx, xls or ods file. `path` names it in errors."""
     with _reading(path):
         if data.startswith(OLD_EXCEL):
             return _of_xls(path, data)
@@ -91,12 +92,12 @@ def _spans(archive: zipfile.ZipFile) -> dict[str, list[tuple[int, int, int]]]:
 
 
 def _is_percent(number_format: str) -> bool:
-    """A sign in quotes or after a backslash is only shown."""
+    """Whether a `number_format` multiplies by 100. A % in quotes or after a backslash is only shown."""
     return "%" in number_format and "%" in re.sub(r'"[^"]*"|\\.', "", number_format)
 
 
 def _of_xls(path: Path, data: bytes) -> list[Sheet]:
-    """The format itself keeps a sheet to 65,536 rows of 256 cells."""
+    """The sheets of an xls file. The format itself keeps each to 65,536 rows of 256 cells."""
     import xlrd
 
     book = xlrd.open_workbook(
@@ -174,7 +175,8 @@ def _inspect(path: Path, archive: zipfile.ZipFile) -> list[Any]:
         is_stale |= part.filename.endswith("workbook.xml") and bool(_RECALCULATE.search(xml))
         if cells > MAX_WORKBOOK_CELLS:
             raise too_large(path, MAX_WORKBOOK_CELLS, "cells (a CSV file may hold more)")
-    return [None] * blank + [0] * (zero and is_stale)
+    uncalculated: list[Any] = [None] if blank else []
+    return [*uncalculated, 0] if zero and is_stale else uncalculated
 
 
 def _rows(path: Path, sheet: Any, formulas: Any, placeholders: list[Any]) -> Iterator[Row]:
@@ -205,7 +207,10 @@ def _rows(path: Path, sheet: Any, formulas: Any, placeholders: list[Any]) -> Ite
 
 
 def _cell_text(value: Any) -> str:
-    """A duration, which is what a ratio such as 30:1 becomes, in hours, minutes and seconds."""
+    """A cell's `value` as text.
+
+    A duration, which is what a ratio such as 30:1 becomes, is written in hours, minutes and seconds.
+    """
     if isinstance(value, timedelta):
         seconds = round(value.total_seconds())
         return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"

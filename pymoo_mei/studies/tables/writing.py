@@ -17,7 +17,7 @@ MAX_OWN = 10**6  # bytes of a workbook of suggestions
 
 
 def to_csv(rows: Iterable[Sequence[Any]], delimiter: str = ",") -> str:
-    """NaN and None are empty cells."""
+    """The `rows` as CSV text, with empty cells for NaN and None."""
     text = io.StringIO()
     writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
     for row in rows:
@@ -28,7 +28,10 @@ def to_csv(rows: Iterable[Sequence[Any]], delimiter: str = ",") -> str:
 
 
 def to_xlsx(rows: Sequence[Sequence[Any]]) -> bytes:
-    """Text stays text, and so does what is typed below it: a spreadsheet would make a time of 1:2."""
+    """The `rows` as the bytes of an xlsx file.
+
+    Text stays text, and so does what is typed below it: a spreadsheet would make a time of 1:2.
+    """
     import openpyxl
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
     from openpyxl.utils import get_column_letter
@@ -77,7 +80,7 @@ def _checksum(book: Any) -> str:
 
 
 def own_titles(titles: Iterable[str], users: Iterable[str]) -> list[str]:
-    """Titles for our columns that cannot be taken for the `users`."""
+    """The `titles` of our columns, with "run" put before any that could be taken for one of the `users`."""
     taken, found = set(map(folded, users)), []
     for title in titles:
         while folded(title) in taken:
@@ -87,12 +90,12 @@ def own_titles(titles: Iterable[str], users: Iterable[str]) -> list[str]:
 
 
 def encoded(text: str, *, marked: bool) -> bytes:
-    """A `marked` file that is not ASCII gets the byte-order mark that Excel needs."""
+    """The `text` in UTF-8. If `marked` and not ASCII, it gets the byte-order mark that Excel needs."""
     return text.encode("utf-8-sig" if marked and not text.isascii() else "utf-8", "replace")
 
 
 def save(path: Path, content: str | bytes, *, marked: bool = False) -> None:
-    """All or nothing."""
+    """Write a file in one step, so that it is never left half written. `marked` is as for `encoded`."""
     data = content if isinstance(content, bytes) else encoded(content, marked=marked)
     if path.exists() and not path.is_file():  # a pipe, say
         path.write_bytes(data)
