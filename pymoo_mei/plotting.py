@@ -125,7 +125,10 @@ def objective_space(
     points = np.column_stack([np.arange(1, len(F) + 1), F]) if is_single else F
     chosen = points[[] if run.best is None else [run.best]]
     groups = [
-        (points[initial & ~inside], pictures.BEATEN | {"label": "initial design"}),
+        (
+            points[initial & ~inside],
+            pictures.BEATEN | {"label": "given results" if (run.phases == WARM).all() else "initial design"},
+        ),
         (points[~initial & ~inside], pictures.GOOD | {"label": "later designs"}),
         (points[inside], pictures.MEETING | {"label": "dominate R"}),
         (chosen, pictures.BEST | {"label": "recommended"}),

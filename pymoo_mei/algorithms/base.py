@@ -137,7 +137,7 @@ class TargetedAlgorithm(Algorithm):
     @property
     def line_uncertainty(self) -> float | None:
         """The line uncertainty, given all results so far. None until the start has given a feasible one."""
-        survey = self.campaign.planner.surveyed()
+        survey = self.campaign.planner.survey_after_start()
         return None if survey is None else survey.line_uncertainty
 
     def ask(self, n: int | None = None) -> Population:
@@ -164,13 +164,15 @@ class TargetedAlgorithm(Algorithm):
         if not told:
             return self.opt if self.has_next() else self.result()
         try:
-            unasked = campaign.take(told)
+            unasked = campaign.record_told(told)
         except BaseException as error:
             if error in campaign.write_errors:
                 add_to_message(error, "The journal took none of these results. Tell them again.")
             raise
-        results = filter(None, map(campaign.ledger.shown_by, told))
-        campaign.note(set_aside(campaign.space, campaign.ledger.stack(each.design for each in results)))
+        results = filter(None, map(campaign.ledger.result_of, told))
+        campaign.queue_notices(
+            set_aside(campaign.space, campaign.ledger.stack(each.design for each in results))
+        )
         outcome = self.conclude(told)
         if unasked and campaign.ledger.waiting:
             self._warn_of_pending(
@@ -211,7 +213,7 @@ class TargetedAlgorithm(Algorithm):
             self.refresh()
             raise
         campaign.sort_last_batch()
-        self.advance(batch[[campaign.ledger.shown_by(individual) is not None for individual in batch]])
+        self.advance(batch[[campaign.ledger.result_of(individual) is not None for individual in batch]])
 
     def has_next(self) -> bool:
         return self._stopped is None and super().has_next()
@@ -262,7 +264,9 @@ class TargetedAlgorithm(Algorithm):
         (self._advance if self._has_advanced else self._initialize_advance)(infills=self.off)
         self._has_advanced = True
         self._post_advance()
-        shown = filter(None, map(self.campaign.ledger.shown_by, individuals))  # the callback may retract some
+        shown = filter(
+            None, map(self.campaign.ledger.result_of, individuals)
+        )  # the callback may retract some
         kept = [each.individual for each in shown if not each.design.is_coarse]
         if self.archive is not None and kept:
             self.archive = self.archive.add(Population(kept))
@@ -282,7 +286,7 @@ class TargetedAlgorithm(Algorithm):
     def refresh(self) -> None:
         """Bring pymoo's attributes up to date with the campaign."""
         campaign = self.campaign
-        campaign.count()
+        campaign.apply_delivered()
         self.evaluator.n_eval = math.ceil(campaign.ledger.cost())  # what is left must buy a full one
         if self._shown != campaign.ledger.revision:
             self.pop = campaign.ledger.population()
@@ -350,8 +354,9 @@ class TargetedAlgorithm(Algorithm):
 
     def _batch(self, n: int | None) -> Population:
         campaign = self.campaign
-        campaign.count()
-        budget, n_initial = self._budget(), sum(campaign.n_left_of_start())
+        campaign.apply_delivered()
+        budget = self._budget()
+        n_initial = sum(campaign.n_left_of_start(budget))
         if n is None:
             count = len(campaign.unfinished) or n_initial or self.batch_size
         else:

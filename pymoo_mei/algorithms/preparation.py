@@ -49,7 +49,7 @@ def prepare(algorithm: Any, problem: Any, termination: Any, seed: Any) -> tuple[
         seed=seed,
     )
     try:
-        campaign.note([*set_aside(space, campaign.ledger.rows()), *notices])
+        campaign.queue_notices([*set_aside(space, campaign.ledger.rows()), *notices])
         termination = None if termination is None else checked_termination(termination)
         size = campaign.start_size(start, evaluations_left(termination, 0))
         termination = _termination(algorithm, campaign, size, termination)
@@ -66,7 +66,11 @@ def _goals(algorithm: Any, problem: Any) -> Goals:
     pymoo's wrappers change F and G, so a wrapped study's goals no longer describe them.
     """
     if isinstance(problem, NamedProblem) and not isinstance(problem, Meta):
-        return problem.goals if algorithm.chosen_strategy().models_bands else problem.goals.prefolded()
+        return (
+            problem.goals
+            if algorithm.chosen_strategy().models_bands
+            else problem.goals.with_bands_as_distances()
+        )
     return Goals.of_problem(int(problem.n_obj), int(problem.n_ieq_constr), int(problem.n_eq_constr))
 
 

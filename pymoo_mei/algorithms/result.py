@@ -145,13 +145,11 @@ class TargetResult(Result):
         if any(each.fidelity.is_marked for each in entries):
             add("run_", "coarse", [each.fidelity.is_coarse for each in entries])
             add("run_", "cost", [each.fidelity.cost for each in entries])
-        add("run_", "failed", np.array([not each.is_whole for each in entries], dtype=bool))
+        add("run_", "failed", np.array([not each.has_all_outputs for each in entries], dtype=bool))
         add("run_", "error", [each.error for each in evaluations])
         add("run_", "feasible", np.array([each.is_feasible for each in entries], dtype=bool))
         add("run_", "on_front", np.array([each.on_front for each in entries], dtype=bool))
-        others = [
-            {"outputs": dict(e.values), **e.shown_others} if goals.named else e.others for e in evaluations
-        ]
+        others = [({"outputs": dict(e.values)} if goals.named else {}) | e.shown_others for e in evaluations]
         for name in dict.fromkeys(name for each in others for name in each):
             add("out_", name, [each.get(name) for each in others])
         return pd.DataFrame(columns)

@@ -115,7 +115,7 @@ class Campaign:
         """
         ledger, planner, unfinished = self.ledger, self.planner, self.ledger.unfinished
         if self.proposable is not self.space and self.space.pool is None:
-            self.note(scarcity(self.proposable, np.random.default_rng(0)))
+            self.queue_notices(scarcity(self.proposable, np.random.default_rng(0)))
         planner.start = Start.of(planner, start, size.fixed)
         is_coarse = np.array([each.is_coarse for each in unfinished], dtype=bool)
         kept = may_go_out(planner, ledger.stack(unfinished), is_coarse)
@@ -188,9 +188,9 @@ class Campaign:
         """Whether the design `row` (v,) is out."""
         return bool(same_designs(self.space, row[None], self.ledger.pending_rows())[0])
 
-    def n_left_of_start(self) -> tuple[int, int]:
+    def n_left_of_start(self, budget: Budget) -> tuple[int, int]:
         """How many designs of the start are still to go out: the user's own, which come first, and ours."""
-        rows = self.planner.initial_rows()
+        rows = np.vstack(self.planner.start_left(budget.remaining(self.cost(pending=True))))
         n_given = int(self.planner.start.is_given(self.space, rows).sum())
         return n_given, len(rows) - n_given
 
@@ -205,7 +205,7 @@ class Campaign:
 
     def hand_out(self, count: int, budget: Budget, iteration: int) -> list[Individual]:
         """Up to `count` designs: unfinished ones, the rest of the initial design, the models' choices."""
-        self.count()
+        self.apply_delivered()
         if not (count := min(count, self.n_affordable(budget))):
             return []
         self._closed, out = False, []
@@ -232,7 +232,7 @@ class Campaign:
 
     def plan_retries(self, failures: Sequence[Evaluation]) -> list[Retry]:
         """The designs of these `failures` that could go out again in their place, the coarse ones first."""
-        without = self.planner.on(copy.copy(self.ledger))
+        without = self.planner.with_ledger(copy.copy(self.ledger))
         for each in failures:
             without.ledger.apply(Retracted(each.key))
         found = []
@@ -259,7 +259,7 @@ class Campaign:
         """Keep these `variables` at their values in `design`, in all designs that are chosen from now on."""
         self.planner.batch = self._with_fixed(design, variables)
 
-    def room(self, design: Any, variables: Sequence[int], most: int) -> int:
+    def n_designs_left(self, design: Any, variables: Sequence[int], most: int) -> int:
         """How many more designs there are, up to `most`, in which these `variables` are as in `design`."""
         space = self._with_fixed(design, variables)
         return len(space_filling(space, most, self.planner.taken(), np.random.default_rng(0)))
@@ -272,7 +272,7 @@ class Campaign:
         """Note that these pending designs are with this process's workers: no checkpoint waits for them."""
         self._running.update(individuals)
 
-    def take(self, individuals: Iterable[Individual]) -> list[Individual]:
+    def record_told(self, individuals: Iterable[Individual]) -> list[Individual]:
         """Record the results that the user has set, all or none. Returns those of no waiting design."""
         told = {each: told_outputs(each) for each in individuals}
         if all(self._is_recorded(each, outputs) for each, outputs in told.items()):
@@ -309,7 +309,7 @@ class Campaign:
                 design = self._new_design(design.row, design.fidelity)
             self._enter([(design, individual, outcome, attempts)], insist=True)
 
-    def count(self) -> list[Individual]:
+    def apply_delivered(self) -> list[Individual]:
         """Move the results that have been delivered into the ledger, and return them."""
         if not self._inbox:
             return []
@@ -333,7 +333,7 @@ class Campaign:
             individuals = list(dict.fromkeys(individuals))
             owners = results.owners(self.ledger, self.planner.space, individuals)
             for individual, owner in zip(individuals, owners, strict=True):
-                if owner is None or self.ledger.shown_by(individual):
+                if owner is None or self.ledger.result_of(individual):
                     raise ValueError(f"The design {individual.X} is not pending, so cannot be abandoned.")
                 if owner.id in {self._handed[each].id for each in self._running}:
                     raise ValueError(
@@ -363,7 +363,7 @@ class Campaign:
             self.ledger.excused = {each.individual for each in failures}
             self.ledger.revision += 1
 
-    def expect(self, row: Array, fidelity: Fidelity) -> None:
+    def mark_unfinished(self, row: Array, fidelity: Fidelity) -> None:
         """Record the design `row` (v,) as unfinished, unless it is waiting. Its evaluation is under way."""
         with self._exclusive():
             ledger = self.ledger
@@ -391,7 +391,7 @@ class Campaign:
         pymoo lets callbacks rewrite those, but here a result is stored before its callbacks run.
         """
         for each in individuals:
-            if self.ledger.shown_by(each) and not self._is_recorded(each, told_outputs(each)):
+            if self.ledger.result_of(each) and not self._is_recorded(each, told_outputs(each)):
                 self.correct(each, each.F, each.G, each.H)
 
     def retract(self, design: Any) -> None:
@@ -399,7 +399,7 @@ class Campaign:
         with self._exclusive():
             self._commit([Retracted(results.lookup(self.ledger, self.planner.space, design).key)])
 
-    def note(self, notices: Iterable[Notice]) -> None:
+    def queue_notices(self, notices: Iterable[Notice]) -> None:
         """Keep the `notices` until `give_notices`. A later one replaces an earlier one on its subject."""
         self._notices |= {notice.subject: notice for notice in notices}
 
@@ -408,7 +408,7 @@ class Campaign:
 
         Call it when the results are safe: it may raise.
         """
-        self.note([*doubts, *self.planner.troubles])
+        self.queue_notices([*doubts, *self.planner.troubles])
         for subject in [subject for subject in self._notices if subject not in self._notified]:
             self._notified.add(subject)
             self.notify(self._notices[subject])
@@ -416,7 +416,7 @@ class Campaign:
     def notify(self, notice: Notice) -> None:
         """Pass on a `notice` at once: to the caller's `notify`, or else as a warning."""
         if self._notify is None:
-            warnings.warn(notice, stacklevel=4)
+            warnings.warn(notice, stacklevel=5)
         else:
             self._notify(notice)
 
@@ -451,7 +451,7 @@ class Campaign:
             for name in ("ledger", "journal", "_inbox", "_running", "_notices", "_notified"):
                 setattr(other, name, copy.copy(getattr(self, name)))
             other._handed = dict(self.ledger.pending)
-        other.planner = self.planner.on(other.ledger)
+        other.planner = self.planner.with_ledger(other.ledger)
         return other
 
     def __getstate__(self) -> dict[str, Any]:
@@ -536,7 +536,7 @@ class Campaign:
     def _is_recorded(self, individual: Individual, told: Mapping[str, Any]) -> bool:
         """Whether the ledger has this very result, told through this Individual or a copy of it."""
         ledger, handed = self.ledger, self._handed.get(individual)
-        known = ledger.shown_by(individual)
+        known = ledger.result_of(individual)
         if known is None and handed is not None and handed.id not in ledger.waiting:
             known = next((each for each in ledger.results if each.key == handed.id), None)
         values = read_values(told, ledger.goals)
@@ -548,7 +548,7 @@ class Campaign:
     def _with_notices(self, evaluation: Evaluation, clashes: list[Notice]) -> Evaluation:
         """The `evaluation`, after noting its `clashes` and any outputs that the journal cannot store."""
         unstorable = other_outputs.unstorable(evaluation.others) if self.journal.path else []
-        self.note([*clashes, *unstorable])
+        self.queue_notices([*clashes, *unstorable])
         return evaluation
 
 

@@ -24,6 +24,7 @@ from pymoo_mei.search.iteration import Fit, assess, fit, fit_models
 from pymoo_mei.search.observations import Observations
 from pymoo_mei.space.space import DesignSpace
 from pymoo_mei.surrogate.calibration import PRIOR_ERROR, WINDOW, inflation
+from pymoo_mei.surrogate.fit import CLAIM_HANDICAPS, Process
 from pymoo_mei.surrogate.models import Models
 from pymoo_mei.surrogate.sources import Source
 from pymoo_mei.surrogate.tuning import Hyperparameters
@@ -81,14 +82,14 @@ class Knowledge:
     def ref_point(self) -> Array | None:
         return self.ledger.goals.ref_point
 
-    def known(self) -> tuple[str, ...]:
+    def known_output_names(self) -> tuple[str, ...]:
         """The outputs that need no model: those that are said to be known, unless the results disagree."""
         refuted = {notice.data["name"] for notice in self.disagreements()}
         return tuple(name for name in self.ledger.goals.outputs.known if name not in refuted)
 
     def proposable(self) -> DesignSpace:
         """The space, without the designs that break a known constraint."""
-        goals, known = self.ledger.goals, self.known()
+        goals, known = self.ledger.goals, self.known_output_names()
         if known not in self._narrowed:
             self._narrowed[known] = narrowed(self.space, goals, limits(goals, known, self.space))
         return self._narrowed[known]
@@ -125,7 +126,7 @@ class Knowledge:
 
     def source_leads(self) -> bool:
         """Whether a source has data for every output that needs a model, and is trusted on the whole."""
-        modelled = np.array([goal.name not in self.known() for goal in self.ledger.goals.each])
+        modelled = np.array([goal.name not in self.known_output_names() for goal in self.ledger.goals.each])
         link = self.fitted().models.link if self.sources() else None
         return link is not None and link.has_data[modelled].all() and link.trust[modelled].mean() > LEADING
 
@@ -149,7 +150,7 @@ class Knowledge:
         data, fitted, settings = self.observations(), self.fitted(), self.settings
 
         def review() -> Survey:
-            models = fitted.models.widened(self.inflation()) if self.is_calibrated else fitted.models
+            models = self._careful_models().widened(self.inflation()) if self.is_calibrated else fitted.models
             calibrated_fit, estimation = replace(fitted, models=models), settings.strategy.estimation
             return assess(
                 data,
@@ -182,7 +183,7 @@ class Knowledge:
 
         def refit(X: Array, Y: Array) -> Models:
             return fit_models(
-                X, Y, data, space, settings.strategy.process, settings.surrogate, None, rng, self.sources()
+                X, Y, data, space, self._careful_process, settings.surrogate, None, rng, self.sources()
             )[0]
 
         return self.cached(
@@ -250,6 +251,20 @@ class Knowledge:
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_cache": {}}
 
+    @property
+    def _careful_process(self) -> Process:
+        return replace(self.settings.strategy.process, handicaps=CLAIM_HANDICAPS)
+
+    def _careful_models(self) -> Models:
+        """The search's models, but with a smooth form only where the results leave no doubt of it."""
+        fitted = self.fitted()
+        if (found := fitted.state.outputs) is None or not found.forms.any():
+            return fitted.models
+        # The forms are weighed again, from the hyperparameters that the search has found.
+        state = replace(fitted.state, outputs=replace(found, n_fitted=0, n_restarted=found.n_judged))
+        data, rng = self.observations(), self.random(FIT)
+        return fit(data, self.space, self._careful_process, None, state, rng, self.sources()).models
+
     def _current_cache(self) -> dict[Any, Any]:
         if self._cache.get("revision") != self.ledger.revision:
             self._cache = {"revision": self.ledger.revision}
@@ -271,7 +286,7 @@ class Knowledge:
             np.array([evaluation.attempts for evaluation in evaluations]),
             self.ref_point,
             np.array([e.individual in ledger.excused for e in evaluations], dtype=bool),
-        ).with_known_outputs(known_outputs(ledger.goals, self.known(), self.space))
+        ).with_known_outputs(known_outputs(ledger.goals, self.known_output_names(), self.space))
 
     def _fit_source(
         self, data: Observations, previous: Hyperparameters | None, *, is_coarse: bool
@@ -287,10 +302,10 @@ class Knowledge:
         return [Source(models, Y, is_coarse)], found
 
     def _related_sources(self) -> list[Source]:
-        if self.ledger.related and self.known() not in self._related:
+        if self.ledger.related and self.known_output_names() not in self._related:
             data = self._observe(self.ledger.related)
-            self._related[self.known()] = self._fit_source(data, None, is_coarse=False)[0]
-        return self._related[self.known()] if self.ledger.related else []
+            self._related[self.known_output_names()] = self._fit_source(data, None, is_coarse=False)[0]
+        return self._related[self.known_output_names()] if self.ledger.related else []
 
     def disagreements(self) -> list[Notice]:
         """A notice for each output whose results contradict the function that was given for it."""

@@ -116,7 +116,7 @@ class Ledger:
         """The Individuals of the full results."""
         return Population([evaluation.individual for evaluation in self.evaluations])
 
-    def shown_by(self, individual: Individual) -> Evaluation | None:
+    def result_of(self, individual: Individual) -> Evaluation | None:
         """The result that this very `individual` shows, or None."""
         place = self._places.get(individual)
         return None if place is None else self.results[place]

@@ -20,16 +20,16 @@ PREFIX = "out_"
 
 
 def separate(
-    outputs: Mapping[str, Any], iteration: int, *, has_kinds: bool = False
+    outputs: Mapping[str, Any], iteration: int, *, has_coarse: bool = False
 ) -> tuple[dict[str, Any], list[Notice]]:
     """The further `outputs` of a result, and a notice for each whose name clashes with one of ours.
 
-    Some such outputs get PREFIX before their names. "coarse" is ours only in a run that `has_kinds` of
+    Some such outputs get PREFIX before their names. "coarse" is ours only in a run that `has_coarse` of
     evaluation, full and coarse.
     """
     others, clashes = {}, []
     for name, value in outputs.items():
-        is_kind = has_kinds and name == "coarse"
+        is_kind = has_coarse and name == "coarse"
         if name in (*READ_ELSEWHERE, COST_MARK) or _is_ours(name, value, iteration):
             continue
         if is_kind and coarse_flag(value) is not None:

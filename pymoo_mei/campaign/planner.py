@@ -18,7 +18,7 @@ from pymoo_mei.campaign.start import Start
 from pymoo_mei.search.batch import Search
 from pymoo_mei.search.focus import Zoom
 from pymoo_mei.search.iteration import fit_failures
-from pymoo_mei.search.recall import recalled
+from pymoo_mei.search.recall import with_estimated_progress
 from pymoo_mei.search.screening import Screen, is_affordable
 from pymoo_mei.space.sampling import (
     MAX_LISTED,
@@ -41,7 +41,7 @@ class Planner(Knowledge):
     start: Start = field(init=False)
     batch: DesignSpace | None = None
 
-    def on(self, ledger: Ledger) -> "Planner":
+    def with_ledger(self, ledger: Ledger) -> "Planner":
         """The same planner, for a copy of its ledger."""
         other = copy.copy(self)
         other.ledger = ledger
@@ -49,14 +49,13 @@ class Planner(Knowledge):
 
     def frozen(self) -> "Planner":
         """A copy of the planner, which later results do not reach. It shares what has been worked out."""
-        other = self.on(copy.copy(self.ledger))
+        other = self.with_ledger(copy.copy(self.ledger))
         other.share_cache(self)
         return other
 
     def initial_designs(self, count: int, remaining: float, iteration: int) -> Asked | None:
         """Up to `count` of what is left of the start. Coarse ones must leave room for a full evaluation."""
-        cost = self.settings.coarse_cost
-        full, coarse = self.start.left(self, with_coarse=cost is not None and is_affordable(cost, remaining))
+        full, coarse = self.start_left(remaining)
         rows, is_coarse = np.vstack([full, coarse]), np.arange(len(full) + len(coarse)) >= len(full)
         if not len(rows):
             return None
@@ -83,7 +82,9 @@ class Planner(Knowledge):
         start = time.perf_counter()
         progress = replace(self.ledger.state.progress, remaining=remaining)
         if self.settings.has_no_memory:
-            survey, progress = recalled(survey, self.observations(), space, remaining, len(pending), used)
+            survey, progress = with_estimated_progress(
+                survey, self.observations(), space, remaining, len(pending), used
+            )
         settings, taken = self.settings, np.vstack([used, pending])
         search = Search(
             survey, space, settings.strategy, pending, taken, settings.product_first, rng, self._zoom(space)
@@ -114,18 +115,22 @@ class Planner(Knowledge):
         """The inputs that may not be proposed, since they have results or are pending."""
         return np.vstack([used_inputs(self), pending_inputs(self)])
 
-    def initial_rows(self) -> Array:
-        """What is left of the initial design: its full designs, and then its coarse ones."""
-        return np.vstack(self.start.left(self))
+    def start_left(self, remaining: float = np.inf) -> tuple[Array, Array]:
+        """The full and the coarse rows left of the start, if the run may spend the `remaining` cost."""
+        cost = self.settings.coarse_cost
+        return self.start.left(self, with_coarse=cost is not None and is_affordable(cost, remaining))
 
     def survey_if_enough_results(self) -> Survey | None:
         """The survey, or None while over half of the initial design is pending."""
         waiting = any(design.phase == "initial" for design in self.ledger.pending.values())
         return self.survey(max(MIN_MODELLED, self.start.full.size // 2 if waiting else 0))
 
-    def surveyed(self) -> Survey | None:
+    def survey_after_start(self) -> Survey | None:
         """The survey, if the initial design is out and there is a front to be uncertain about."""
-        survey = None if len(self.initial_rows()) else self.survey_if_enough_results()
+        full, coarse = self.start_left()
+        survey = (
+            None if len(full) or (len(coarse) and not self.ledger.trace) else self.survey_if_enough_results()
+        )
         return survey if survey is not None and len(survey.front) else None
 
     def has_tried_everything(self) -> bool:
@@ -162,7 +167,7 @@ class Planner(Knowledge):
     def _within_batch(self, space: DesignSpace, rows: Array) -> Array:
         """As many designs as `rows`, and as like them as the `space` of one batch allows."""
         rng, taken = self.random(SEARCH, self.ledger.next_id), self.taken()
-        moved = space.settled(rows, rng) if space.pool is None else rows
+        moved = space.projected_and_repaired(rows, rng) if space.pool is None else rows
         moved = moved[is_open(space, moved, taken) & first_occurrences(space.inputs(moved))]
         taken = np.vstack([taken, space.inputs(moved)])
         return np.vstack([moved, space_filling(space, len(rows) - len(moved), taken, rng)])

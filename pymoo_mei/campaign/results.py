@@ -63,7 +63,7 @@ def evaluation(
     told = outcome.get("X")
     if not isinstance(told, Mapping | None) and (ledger.variables.named or labelled.labels_of(told)):
         X = _plain(ledger.variables, told)  # pymoo would read it by position
-    others, clashes = other_outputs.separate(outcome, design.iteration, has_kinds=design.fidelity.is_marked)
+    others, clashes = other_outputs.separate(outcome, design.iteration, has_coarse=design.fidelity.is_marked)
     if not design.fidelity.is_marked and not design.iteration and coarse_flag(others.get("coarse")):
         clashes.append(Notice.of("coarse unknown"))
     if ledger.goals.named:
@@ -91,6 +91,8 @@ def correction(goals: Goals, old: Evaluation, values: Values, others: Mapping[st
     """
     measured, formulas = without_formulas(goals, old.design.row, values)
     replaced = {name: old.measured[name] for name in formulas.get(FORMULAS, ()) if name in old.measured}
+    if N_WARM_COPIES in old.others and not repeats(measured, old.measured):
+        others = {**others, N_WARM_COPIES: 0}
     return Corrected(old.key, {**replaced, **measured}, {**others, **formulas})
 
 
@@ -183,14 +185,14 @@ def owners(ledger: Ledger, space: DesignSpace, individuals: list[Individual]) ->
     One that is marked as coarse or as full matches only a design of that kind.
     """
     found: list[Design | None] = [ledger.pending.get(individual) for individual in individuals]
-    has_kinds = any(design.fidelity.is_marked for design in ledger.waiting.values())
-    kinds = [coarse_flag(each.data.get("coarse")) if has_kinds else None for each in individuals]
+    has_coarse = any(design.fidelity.is_marked for design in ledger.waiting.values())
+    kinds = [coarse_flag(each.data.get("coarse")) if has_coarse else None for each in individuals]
     for kind in (True, False, None):
         claimed = {design.id for design in found if design is not None}
         free = [d for d in ledger.waiting.values() if d.id not in claimed and kind in (None, d.is_coarse)]
         open_ = [i for i, design in enumerate(found) if design is None and kinds[i] is kind]
         rows = ledger.variables.rows(individuals[i].X for i in open_)
-        for told, waiting in matching.settled_by(space, rows, ledger.stack(free)).items():
+        for told, waiting in matching.match_waiting(space, rows, ledger.stack(free)).items():
             found[open_[told]] = free[waiting]
     return found
 
@@ -213,7 +215,7 @@ def corrected(old: Evaluation, given: Mapping[str, Any], goals: Goals) -> dict[s
 
 def lookup(ledger: Ledger, space: DesignSpace, design: Any) -> Evaluation:
     """The evaluation that an Individual or an X stands for. An X stands for a full one, if there is any."""
-    if isinstance(design, Individual) and (shown := ledger.shown_by(design)):
+    if isinstance(design, Individual) and (shown := ledger.result_of(design)):
         return shown
     X = design.X if isinstance(design, Individual) else design
 

@@ -238,7 +238,11 @@ def _exact_rows(known: Knowledge, options: StartOptions, rng: np.random.Generato
 def _allowed(space: DesignSpace, drawn: Array, size: int, rng: np.random.Generator) -> Array:
     """`size` designs of the `space`, as near as can be to the rows that the user's operator has `drawn`."""
     rows = space.nearest(space.values(drawn[np.isfinite(drawn).all(axis=1)]))
-    rows = space.settled(rows, rng) if space.pool is None else space.pool.nearest(space.inputs(rows), 1)[0]
+    rows = (
+        space.projected_and_repaired(rows, rng)
+        if space.pool is None
+        else space.pool.nearest(space.inputs(rows), 1)[0]
+    )
     return topped_up(space, rows, size, rng)
 
 
@@ -248,7 +252,9 @@ def _small_start_space(known: Knowledge, rng: np.random.Generator) -> DesignSpac
     It keeps to the goals of known objectives, unless hardly any design does.
     """
     space, goals = known.proposable(), known.ledger.goals
-    if limiting := [goal for goal in goals.objectives if goal.name in known.known() and goal.edges]:
+    if limiting := [
+        goal for goal in goals.objectives if goal.name in known.known_output_names() and goal.edges
+    ]:
         with suppress(ValueError):  # no row of the pool meets them
             within = narrowed(space, goals, limiting)
             if within.obeys(space.sample(N_COMPARED, rng)).sum() >= N_FIRST:

@@ -191,7 +191,7 @@ class Goals:
         """The reason for the first output with a goal among `causes`, which are keyed by name; or None."""
         return next((causes[name] for name in self.names if name in causes), None)
 
-    def prefolded(self) -> "Goals":
+    def with_bands_as_distances(self) -> "Goals":
         """These goals, for models that learn F and G as they are.
 
         A band is then learnt as the distance from its middle, or as a constraint from each edge.

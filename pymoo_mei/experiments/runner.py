@@ -75,7 +75,7 @@ def run_all(
     from joblib import Parallel, delayed
 
     jobs = [(name, seed) for name in entries for seed in seeds]
-    finished = Parallel(n_jobs if travels((problem, entries)) else 1, return_as="generator")(
+    finished = Parallel(n_jobs if works_in_subprocess((problem, entries)) else 1, return_as="generator")(
         delayed(run_once)(problem, *entries[name], seed) for name, seed in jobs
     )
     shown = alive_it(finished, len(jobs), disable=not progress, file=sys.stderr, enrich_print=False)
@@ -85,7 +85,7 @@ def run_all(
     return runs
 
 
-def travels(things: Any) -> bool:
+def works_in_subprocess(things: Any) -> bool:
     """Whether `things` work in another process. pymoo's runners arrive there without their pools."""
     import cloudpickle
 

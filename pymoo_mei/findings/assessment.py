@@ -77,7 +77,7 @@ class Assessment:
     def __init__(
         self, campaign: Campaign, describe: Describe | None = None, baseline: Array | None = None
     ) -> None:
-        campaign.count()
+        campaign.apply_delivered()
         self._baseline, self.describe = baseline, describe
         self.planner = planner = campaign.planner.frozen()
         self.goals, self.variables = planner.ledger.goals, planner.ledger.variables
@@ -114,7 +114,7 @@ class Assessment:
         return next((self.design_entry(i) for i in same if self.data.all_finite[i]), None)
 
     @cached_property
-    def taken(self) -> Entry | None:
+    def best_entry(self) -> Entry | None:
         """The entry of the `best` design, with the means of its replicates."""
         return None if self.best is None else self.design_entry(self.best)
 
@@ -132,7 +132,7 @@ class Assessment:
         return replace(self.entries[i], source=listed(sources, 6), outputs=outputs)
 
     @cached_property
-    def out_of_bounds(self) -> list[tuple[Entry, str]]:
+    def disallowed_successes(self) -> list[tuple[Entry, str]]:
         """The designs that meet all goals and constraints but are not allowed, each with the reason."""
         R, m, space = self.goals.ref_point, self.goals.n_obj, self.planner.space
         if R is None or self.meets.any():
@@ -274,7 +274,7 @@ class Assessment:
         return self.planner.ledger.cost()
 
     @property
-    def has_kinds(self) -> bool:
+    def has_coarse(self) -> bool:
         """Whether there are coarse evaluations to tell from the full ones, or may come to be."""
         return bool(self.planner.ledger.coarse) or self.planner.settings.coarse_cost is not None
 

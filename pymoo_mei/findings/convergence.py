@@ -24,7 +24,7 @@ def is_converged(planner: Planner) -> bool:
         and (planner.feasible_F() <= goals.costs.low[: goals.n_obj]).all(axis=1).any()
     ):
         return True
-    if not trace or (survey := planner.surveyed()) is None:
+    if not trace or (survey := planner.survey_after_start()) is None:
         return False
     since = min(planner.ledger.n_eval - N_RECENT, trace[-1].n_eval)
     recent = np.array([(step.ideal, step.nadir) for step in trace if step.n_eval >= since])

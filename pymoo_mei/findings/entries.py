@@ -31,12 +31,15 @@ class Origin(NamedTuple):
         What to say of it if it has failed.
     inputs : mapping
         The values that known formulas had when the simulator was given them.
+    constants : mapping
+        Those that had other values than today's. They are shown with the design.
     """
 
     source: str
     order: tuple[Any, ...]
     cause: str
     inputs: Mapping[str, float]
+    constants: Mapping[str, Any]
 
 
 Describe = Callable[[Evaluation], Origin]
@@ -46,7 +49,7 @@ Describe = Callable[[Evaluation], Origin]
 class Entry:
     """One evaluation, in the variables' and the outputs' own names.
 
-    It `is_whole` if it lacks no output and holds no penalty.
+    It `has_all_outputs` if it lacks no output and holds no penalty.
     """
 
     evaluation: Evaluation
@@ -56,7 +59,7 @@ class Entry:
     outputs: dict[str, float]
     status: str
     on_front: bool
-    is_whole: bool
+    has_all_outputs: bool
     error: str
 
     @property
@@ -97,20 +100,20 @@ def tabulate(known: Knowledge, meets: Array, names: list[str], describe: Describ
     ).tolist()
     statuses += np.where(coarse.missing_or_penalised & ~coarse.partial, FAILED, COARSE).tolist()
     on_front = full.on_front(costs, keep_ties=True).tolist() + [False] * len(ledger.coarse)
-    is_whole = (~np.append(lacking, coarse.missing_or_penalised)).tolist()
+    has_all_outputs = (~np.append(lacking, coarse.missing_or_penalised)).tolist()
     found = {}
     for i, each in enumerate([*ledger.evaluations, *ledger.coarse]):
-        origin = describe(each) if describe else Origin("", (), each.error or "", {})
+        origin = describe(each) if describe else Origin("", (), each.error or "", {}, {})
         values = {**each.values, **origin.inputs}
         found[each] = Entry(
             each,
             origin.source,
             origin.order,
-            ledger.variables.labelled(each.individual.X),
+            {**ledger.variables.labelled(each.individual.X), **origin.constants},
             {name: values.get(name, math.nan) for name in names},
             statuses[i],
             on_front[i],
-            is_whole[i],
+            has_all_outputs[i],
             origin.cause if statuses[i] == FAILED or each.error else "",
         )
     return [found[each] for each in ledger.results]

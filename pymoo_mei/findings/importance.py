@@ -31,7 +31,7 @@ def importance(models: Models, space: DesignSpace) -> Array:
     base = median(first)
     effects = np.zeros((base.shape[1], v))
     for i in np.flatnonzero(space.free).tolist():
-        changed = space.obeying(np.where(np.arange(v) == i, second, first), rng, held=i)
+        changed = space.projected_onto_rules(np.where(np.arange(v) == i, second, first), rng, held=i)
         effects[:, i] = ((median(changed) - base) ** 2).mean(axis=0)
     total = effects.sum(axis=1, keepdims=True)
     return effects / np.where(total > 1e-18, total, np.inf)

@@ -35,7 +35,7 @@ class Text(str):
 def summary(found: Assessment, message: str | None = None) -> Text:
     """The verdict, the design to take, caveats, concessions, advice, any `message` and the warnings."""
     lines = [headline(found)]
-    if (best := found.taken) is not None:
+    if (best := found.best_entry) is not None:
         where = f" ({best.source})" if best.source else ""
         lines.append(f"{role(found)}{where}: {format_values(best.design)}")
     lines += [
@@ -130,7 +130,7 @@ def caveats(found: Assessment) -> list[str]:
         where = f" ({sources})" if sources else ""
         lines.append(f"The same design has failed {plural(len(failures), 'time')}{where}.")
     lines += narrow_goals(found)
-    for entry, why in found.out_of_bounds[:MAX_NAMED]:
+    for entry, why in found.disallowed_successes[:MAX_NAMED]:
         name = f"The design of {entry.source}" if entry.source else "A design"
         lines.append(f"{name} meets the goals, but is not recommended: it {why}, which is not allowed.")
     return lines
@@ -208,7 +208,7 @@ def gain(goal: Goal, before: float, after: float) -> str:
 
 def compared(found: Assessment) -> dict[str, tuple[float, float, str]]:
     """By output with a goal: the baseline's value, the best design's, and the `gain`, if both exist."""
-    if found.baseline is None or found.taken is None or found.baseline.design == found.taken.design:
+    if found.baseline is None or found.best_entry is None or found.baseline.design == found.best_entry.design:
         return {}
     before, changes = found.baseline.design | found.baseline.outputs, dict[str, tuple[float, float, str]]()
     for goal, after, *_ in found.achievements:

@@ -45,12 +45,12 @@ def _is_ruled_out(known: Knowledge, review: Survey) -> bool:
     drawn = [review.candidates.rows, *(draw_candidates(space, parents, rng) for _ in range(N_SEARCHES - 1))]
     return all(
         least_distance(models, review.ref_point, space, rows, rng) > HOPELESS
-        for models in _witnesses(known)
+        for models in _models_to_convince(known)
         for rows in drawn
     )
 
 
-def _witnesses(known: Knowledge) -> Iterator[Models]:
+def _models_to_convince(known: Knowledge) -> Iterator[Models]:
     """The models that must all rule the target out: the search's own, and less trusting ones.
 
     All are calibrated, and know no source and no failure. The less trusting ones take no output for smooth,

@@ -38,14 +38,14 @@ def page(study: StudySpec, found: Assessment, n_pending: int, notes: list[str]) 
         study=study,
         found=found,
         summary=summary,
-        best=found.taken,
+        best=found.best_entry,
         marked=[found.entries[i].source for i in found.replicates(found.best)]
         if found.best is not None
         else [],
         changes=summary.compared(found),
         entries=entries,
         every=every,
-        has_kinds=found.has_kinds,
+        has_coarse=found.has_coarse,
         n_coarse=sum(each.fidelity.is_coarse and not each.is_free for each in every),
         n_data=sum(each.is_free for each in every),
         cost=found.cost,

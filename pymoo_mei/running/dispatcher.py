@@ -103,7 +103,7 @@ class Dispatcher:
         """Wait until something has come back. Returns the designs that have a result since."""
         self._start()
         tasks = self._arrivals()
-        self.campaign.count()
+        self.campaign.apply_delivered()
         finished = [task for task in tasks if self._settle(task)]
         self._take_back(task for task in tasks if not task.again and task not in finished)
         for task in finished:
@@ -176,7 +176,7 @@ class Dispatcher:
             try:
                 task.again = self.policy.wants_retry(outcome, task.attempt)
                 if not task.again and not self._may_be_interrupted(outcome):
-                    classed = self.policy.classed(outcome)
+                    classed = self.policy.failure_or_error(outcome)
                     self.campaign.deliver(task.individual, classed, task.attempt, late=task.late)
             except BaseException as error:
                 task.error = error
@@ -229,12 +229,12 @@ class Dispatcher:
                 logger.warning("%s", task.outcome)
             self._queued.append(_Task(task.individual, task.attempt + isinstance(task.outcome, Failure)))
             return False
-        evaluation = self.campaign.ledger.shown_by(task.individual)
+        evaluation = self.campaign.ledger.result_of(task.individual)
         if evaluation is not None and not evaluation.design.is_coarse:
             cause = task.outcome.error if isinstance(task.outcome, Failure) else None
             G = task.individual.G
             ruled_out = (np.isfinite(G) & (G > 0)).any()  # then F may well have been skipped
-            too_many_failures = self.policy.after(evaluation.failed and not ruled_out, cause)
+            too_many_failures = self.policy.count_result(evaluation.failed and not ruled_out, cause)
             self._error = self._error or too_many_failures
         return evaluation is not None
 

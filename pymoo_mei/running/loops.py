@@ -69,7 +69,7 @@ class Simulator:
             return other
 
         def job() -> Any:
-            call = simulation.given(algorithm)
+            call = simulation.with_algorithm(algorithm)
             return call if workers is None else Isolated(call, policy.timeout, workers)
 
         return Route(job, partial(self._announce_one, campaign))

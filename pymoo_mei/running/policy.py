@@ -36,7 +36,7 @@ class Policy:
             return True
         return isinstance(outcome, Failure) and not outcome.retried and attempt <= self.retries
 
-    def classed(self, outcome: Outcome) -> Outcome:
+    def failure_or_error(self, outcome: Outcome) -> Outcome:
         """The `outcome`, or the bare exception of a failure that is to stop the run.
 
         A failure stops the run unless errors are skipped or it is an expected one.
@@ -45,7 +45,7 @@ class Policy:
             return outcome.error
         return outcome
 
-    def after(self, failed: bool, cause: BaseException | None) -> RuntimeError | None:
+    def count_result(self, failed: bool, cause: BaseException | None) -> RuntimeError | None:
         """Count an evaluation. Returns the error to stop with, if too many have failed."""
         self.streak, self.first_error = (self.streak + 1, self.first_error or cause) if failed else (0, None)
         if self.streak < self.patience:

@@ -64,7 +64,7 @@ class Simulation:
     def needs_algorithm(self) -> bool:
         return self.evaluator is not None or bool(self.problem.requires_kwargs)
 
-    def given(self, algorithm: Callable[[], Any]) -> "Simulation":
+    def with_algorithm(self, algorithm: Callable[[], Any]) -> "Simulation":
         """A copy with a new token, which passes on `algorithm()` if the problem or the evaluator needs it."""
         kwargs = {"algorithm": algorithm()} if self.needs_algorithm else {}
         return Simulation(self.problem, self.evaluator, self.names, kwargs, uuid.uuid4().hex)

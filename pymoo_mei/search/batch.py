@@ -201,7 +201,7 @@ class Search:
 
 def _candidates_with_held(space: DesignSpace, rows: Array, rng: np.random.Generator) -> Array:
     """Candidates like `rows`, for a space in which some variables are held."""
-    rows = space.settled(rows, rng) if space.pool is None else rows
+    rows = space.projected_and_repaired(rows, rng) if space.pool is None else rows
     rows = rows[space.admits(rows)]
     more = draw_candidates(space, rows if len(rows) else space.sample(1, rng), rng)
     return np.unique(np.vstack([rows, more[space.admits(more)]]), axis=0)

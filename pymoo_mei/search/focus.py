@@ -90,7 +90,7 @@ class Zoom:
             return None
         sizes = np.ptp(region, axis=0) * 10 ** rng.uniform(-3, 0, (N_CANDIDATES, 1)) * reals
         inputs = (centre + sizes * rng.standard_normal(sizes.shape)).clip(*region)
-        rows = space.settled(space.rows_at(inputs), rng)
+        rows = space.projected_and_repaired(space.rows_at(inputs), rng)
         return CloseUp(replace(models, failure=whole.failure), region, rows[space.admits(rows)])
 
 

@@ -11,14 +11,14 @@ from pymoo_mei._arrays import Array, dominates, nondominated
 from pymoo_mei.search.course import course
 from pymoo_mei.search.observations import Observations
 from pymoo_mei.search.optima import predicted_optima
-from pymoo_mei.space.sampling import draw_candidates, jumped
+from pymoo_mei.space.sampling import draw_candidates, moved_to_bounds
 from pymoo_mei.space.space import DesignSpace
 from pymoo_mei.surrogate import models as fitting
 from pymoo_mei.surrogate.fit import Process
 from pymoo_mei.surrogate.lens import Lens
 from pymoo_mei.surrogate.models import Models
 from pymoo_mei.surrogate.posterior import Posterior
-from pymoo_mei.surrogate.sources import Source, informed
+from pymoo_mei.surrogate.sources import Source, with_best_source
 from pymoo_mei.surrogate.tuning import Hyperparameters
 from pymoo_mei.targeting.line import Line
 from pymoo_mei.targeting.strategies import Progress
@@ -110,7 +110,7 @@ def fit_models(
         X, Y, previous = np.full((1, X.shape[1]), 0.5), np.full((1, len(noise)), np.nan), None
 
     def inform(models: Models, X: Array, Y: Array) -> Models:
-        return informed(models, sources, X, Y, noise)
+        return with_best_source(models, sources, X, Y, noise)
 
     whole, Y = Y, Y if data.known is None else np.where(data.known.mask(len(noise)), np.nan, Y)
     try:
@@ -150,7 +150,7 @@ def assess(
     # Once the target is dominated, it fixes the region of interest, and rough ends will do to search.
     needs_ends = thorough or ref_point is None or not dominates(front, ref_point).any()
     if needs_ends and estimation.jumps and len(front):
-        rows = np.vstack([rows, jumped(space, parents[front.argmin(axis=0)], rng)])
+        rows = np.vstack([rows, moved_to_bounds(space, parents[front.argmin(axis=0)], rng)])
     candidates = Candidates.of(models, rows, space.inputs(rows), front, estimation.alpha)
     optima = rows[:0]
     if needs_ends:

@@ -13,7 +13,7 @@ from pymoo_mei.targeting.survey import Survey
 N_DESCENT = 3  # results round the best one that are put down to getting there
 
 
-def recalled(
+def with_estimated_progress(
     survey: Survey, data: Observations, box: Box, remaining: float, n_pending: int, used: Array
 ) -> tuple[Survey, Progress]:
     """The `survey` with an estimate of how long the run has stalled, and an estimate of its progress.

@@ -72,7 +72,7 @@ def expected_rise(acquisition: Acquisition, x: Array) -> float:
     """The relative gain E[(u'/u - 1)+], between 0 and 1, over the coarse results that `x` (1, d) may have."""
     posterior = acquisition.models.posterior
     mean, std, loadings = posterior.predict(x)
-    removed = np.minimum(posterior.removable(x), (1 - LEAST_LEFT) * std**2)
+    removed = np.minimum(posterior.variance_removed_by_source(x), (1 - LEAST_LEFT) * std**2)
     k = mean.shape[1]
     draws = normal_draws(N_DRAWS, 1, 64 * -(-k // 64))[0, :k].T  # one of a few cached sizes
     after = Prediction(

@@ -49,7 +49,7 @@ def offsets(space: DesignSpace, told: Array, known: Array) -> Array:
     return np.where(space.choice & (gaps > 0), np.inf, gaps / ranges)
 
 
-def settled_by(space: DesignSpace, told: Array, waiting: Array) -> dict[int, int]:
+def match_waiting(space: DesignSpace, told: Array, waiting: Array) -> dict[int, int]:
     """A map from the index of each `told` row (t, v) to that of the `waiting` one (k, v) that it matches.
 
     Rows that do not clearly match a waiting one are left out.

@@ -39,7 +39,7 @@ def draw_candidates(
     return rows if len(rows) else parents
 
 
-def jumped(space: DesignSpace, rows: Array, rng: np.random.Generator) -> Array:
+def moved_to_bounds(space: DesignSpace, rows: Array, rng: np.random.Generator) -> Array:
     """The valid designs that are one of `rows` with one ordered variable at one of its bounds."""
     if space.pool is not None:
         return rows[:0]
@@ -107,7 +107,7 @@ def centred_design(space: DesignSpace, count: int, rng: np.random.Generator) -> 
         share = (np.arange(len(rows)) > 0)[:, None] * count / (count + DRAW_IN)
         moved = space.towards(rows, middle + share * (space.ordered_inputs(rows) - middle))
         # Unordered options and pairs of values have no middle, so they keep their even spread.
-        moved = space.settled(np.where(space.discrete & (space.width == 2), rows, moved), rng)
+        moved = space.projected_and_repaired(np.where(space.discrete & (space.width == 2), rows, moved), rng)
         rows = np.where(space.admits(moved)[:, None], moved, rows)
     else:
         rows[0] = sample[cdist(middle, space.ordered_inputs(sample))[0].argmin()]

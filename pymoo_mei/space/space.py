@@ -70,10 +70,10 @@ class DesignSpace(Box):
         if self.polytope is not None:
             values = self.values(rows)
             values[:, self.polytope.columns] = self.polytope.sample(count, rng)
-            rows = self.obeying(self.nearest(values), rng, at_random=True)
+            rows = self.projected_onto_rules(self.nearest(values), rng, at_random=True)
             rows = self._redraw_discrete(rows, self.polytope.columns, rng)
         if self.held or self._nonzero_limits:
-            rows = self.obeying(rows, rng, at_random=self.polytope is None)
+            rows = self.projected_onto_rules(rows, rng, at_random=self.polytope is None)
         return self.repaired(rows, rng)
 
     def frozen(self, rows: Array, rng: np.random.Generator, *, at_random: bool = False) -> Array:
@@ -95,15 +95,15 @@ class DesignSpace(Box):
 
     def rows(self, quantiles: Array, rng: np.random.Generator) -> Array:
         """The rows at `quantiles` (c, v), moved to obey the linear rules and then repaired."""
-        return self.settled(self.at(quantiles), rng)
+        return self.projected_and_repaired(self.at(quantiles), rng)
 
     def moved(self, rows: Array, inputs: Array, rng: np.random.Generator) -> Array:
         """`rows` with their ordered variables taken from `inputs`, and then `settled`."""
-        return self.settled(self.towards(rows, inputs), rng)
+        return self.projected_and_repaired(self.towards(rows, inputs), rng)
 
-    def settled(self, rows: Array, rng: np.random.Generator) -> Array:
+    def projected_and_repaired(self, rows: Array, rng: np.random.Generator) -> Array:
         """`rows`, which are in the box, moved to obey the linear rules and then repaired."""
-        return self.repaired(self.obeying(rows, rng), rng)
+        return self.repaired(self.projected_onto_rules(rows, rng), rng)
 
     def repaired(self, rows: Array, rng: np.random.Generator) -> Array:
         """`rows` after the repair and the roundings. Those that the repair spoils hold NaN."""
@@ -113,7 +113,7 @@ class DesignSpace(Box):
             rows = np.where(np.abs(rows - inside) <= 1e-14 * self.width, inside, rows)
         return self._rounded(rows) if self.roundings else rows
 
-    def obeying(
+    def projected_onto_rules(
         self, rows: Array, rng: np.random.Generator, held: int | None = None, *, at_random: bool = False
     ) -> Array:
         """`rows` (c, v), moved to obey the linear rules, with their `frozen` entries set first.
@@ -212,7 +212,7 @@ class DesignSpace(Box):
         if self.pool is not None:
             return self.pool.originals(rows)
         near, rows = self.obeys(rows, rounded=True) & ~self.obeys(rows), rows.copy()
-        rows[near] = self.obeying(rows[near], rng)
+        rows[near] = self.projected_onto_rules(rows[near], rng)
         known = np.isfinite(rows).all(axis=1)
         rows[known] = self.repaired(rows[known], rng)
         return np.where(self.obeys(rows)[:, None], rows, np.nan)

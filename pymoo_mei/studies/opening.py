@@ -164,7 +164,7 @@ def _campaign(given: Gathered, start: StartOptions, journal: Path | None, notify
     campaign = Campaign(
         task, settings, start, journal=journal, seed=study.settings.seed, notify=notify, follows_edits=True
     )
-    campaign.note(problem.space_and_notices[1])
+    campaign.queue_notices(problem.space_and_notices[1])
     return campaign
 
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from pymoo_mei.findings.assessment import Assessment
 from pymoo_mei.findings.entries import Origin
 from pymoo_mei.studies.data.joining import PLACES
 from pymoo_mei.studies.keys.start import rows_to_evaluate
-from pymoo_mei.studies.runs.history import Folders, changed_formulas
+from pymoo_mei.studies.runs.history import FolderFinder, changed_formulas
 from pymoo_mei.studies.runs.old_formats import plain_message
 from pymoo_mei.studies.solver.folders import Attempt
 from pymoo_mei.studies.spec import StudySpec
@@ -25,7 +26,7 @@ def assess(study: StudySpec, campaign: Campaign) -> Assessment:
     if study.start:
         baseline = rows_to_evaluate(study.start[:1], study.variables, study.problem.space)[0]
         baseline = baseline if np.isfinite(baseline).all() else study.variables.row_of(study.start[0])
-    return Assessment(campaign, _Origins(study, Folders(study.folder)), baseline)
+    return Assessment(campaign, _Origins(study, FolderFinder(study.folder)), baseline)
 
 
 @dataclass(frozen=True)
@@ -33,19 +34,20 @@ class _Origins:
     """A function from an evaluation to its `Origin`: a table's row, or a folder of the runs."""
 
     study: StudySpec
-    folders: Folders
+    folders: FolderFinder
 
     def __call__(self, evaluation: Evaluation) -> Origin:
         if places := sorted(evaluation.others.get(PLACES, ())):
             table, sheet, row = places[0]
             order = not (table or sheet), table, sheet, row
-            return Origin(" + ".join(map(str, places)), order, self._cause(evaluation, ""), {})
+            return Origin(" + ".join(map(str, places)), order, self._cause(evaluation, ""), {}, {})
         name = self.folders.name(evaluation)
         return Origin(
             name,
             (True, "", "", int(name or 0)),
             self._cause(evaluation, name),
             self._formulas_as_solved(evaluation),
+            self._other_constants(evaluation),
         )
 
     def _cause(self, evaluation: Evaluation, folder: str) -> str:
@@ -69,6 +71,14 @@ class _Origins:
             for name, x in changed.items()
             if evaluation.design.is_coarse or name in self._given_formulas
         }
+
+    def _other_constants(self, evaluation: Evaluation) -> dict[str, Any]:
+        """The constants of a full evaluation that have been edited since, as they were."""
+        today, then = self.study.problem.constants, evaluation.others.get("constants", {})
+        names = (
+            [] if evaluation.design.is_coarse else [name for name in today if name not in self.study.names]
+        )
+        return {name: then[name] for name in names if then.get(name, today[name]) != today[name]}
 
     @cached_property
     def _given_formulas(self) -> list[str]:

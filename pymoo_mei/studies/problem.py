@@ -109,7 +109,7 @@ class StudyProblem(NamedProblem):
             return own if np.isfinite(own).all() else np.asarray(space.pool.nearest(space.inputs(rows), 1)[0])
         if space.obeys(rows)[0]:
             return space.repaired(rows, np.random.default_rng(0))
-        return space.settled(space.nearest(space.values(rows)), np.random.default_rng(0))
+        return space.projected_and_repaired(space.nearest(space.values(rows)), np.random.default_rng(0))
 
 
 @dataclass(frozen=True)

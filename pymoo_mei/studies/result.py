@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from pymoo_mei._arrays import Array
+from pymoo_mei.definition import labelled
 from pymoo_mei.findings.assessment import Assessment
 from pymoo_mei.findings.entries import FAILED, by_source
 from pymoo_mei.findings.summary import summary
@@ -37,7 +39,9 @@ class StudyResult:
     def best(self) -> dict[str, Any] | None:
         """The variables and outputs of the design to take. None unless some design meets the constraints."""
         found = self.assessment
-        return found.taken.design | found.taken.outputs if found.taken and found.success else None
+        return (
+            found.best_entry.design | found.best_entry.outputs if found.best_entry and found.success else None
+        )
 
     @property
     def baseline(self) -> dict[str, Any] | None:
@@ -67,9 +71,7 @@ class StudyResult:
         """For each output with a goal, its median and interval at one design, many or a DataFrame."""
         import pandas as pd
 
-        found = self.assessment.by_name(
-            self.assessment.predict(self.assessment.variables.rows_of(designs), level)
-        )
+        found = self.assessment.by_name(self.assessment.predict(self._rows(designs), level))
         parts = enumerate(("predicted", "low", "high"))
         columns = {f"{name} {what}": found[name][i] for i, what in parts for name in found}
         order = [f"{name} {what}" for name in found for what in ("predicted", "low", "high")]
@@ -95,6 +97,17 @@ class StudyResult:
 
         return pd.DataFrame(self.assessment.importance_by_name(), index=self.assessment.variables.labels)
 
+    def _rows(self, designs: Any) -> Array:
+        """The rows of `designs`, which may leave out a variable that has only one value."""
+        variables = self.assessment.variables
+        fixed = {v.name: v.value(v.low) for v in variables.each if v.low == v.high}
+        if labelled.is_frame(designs):
+            return variables.table(designs.assign(**{k: x for k, x in fixed.items() if k not in designs}))
+        designs = [designs] if hasattr(designs, "keys") else designs
+        if isinstance(designs, list | tuple):
+            designs = [{**fixed, **each} if hasattr(each, "keys") else each for each in designs]
+        return variables.rows_of(designs)
+
     def __repr__(self) -> str:
         return str(self.summary())
 
@@ -102,12 +115,12 @@ class StudyResult:
 def as_rows(found: Assessment) -> list[list[Any]]:
     """Every evaluation as a row of a table, after its header. `suggest` and `report` read that back."""
     names = list(dict.fromkeys([*found.variables.labels, *(name for e in found.table for name in e.design)]))
-    kinds = [marks.FIDELITY, marks.COST] if found.has_kinds else []
+    kinds = [marks.FIDELITY, marks.COST] if found.has_coarse else []
     titles = [marks.FOLDER, *kinds, marks.STATUS, marks.ON_FRONT, marks.ERROR]
     folder, *others = own_titles(titles, names + found.output_names)
     rows: list[list[Any]] = [[folder, *names, *found.output_names, *others]]
     for entry in by_source(found.table):
-        kind = [entry.fidelity.word, entry.fidelity.cost] if found.has_kinds else []
+        kind = [entry.fidelity.word, entry.fidelity.cost] if found.has_coarse else []
         outputs = [
             FAILED if entry.status == FAILED and not math.isfinite(y) else y for y in entry.outputs.values()
         ]

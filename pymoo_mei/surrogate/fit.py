@@ -39,6 +39,12 @@ LENGTHS, ROUGHNESS, TRENDS, NUGGET, BENDING = slice(-5), -5, slice(-4, -2), -2, 
 # log length scales moves an output's prior.
 BORROWING = 0.3
 
+# Smooth forms extrapolate boldly, and it is the objectives that draw the search far from its results.
+HANDICAPS = 5.0, 1.0
+# A dozen noisy results can favour a smooth form by chance. Its intervals are then far too narrow, or by a
+# steep
+# warp absurdly wide. That does a search little harm, but claims take much more evidence.
+CLAIM_HANDICAPS = 30.0, 30.0
 MIN_VARIANCE = 1e-12  # of outputs on a unit interval; keeps a constant output finite
 TOLERANCE = 0.05  # in log posterior density: far less than the data can tell apart
 COLD_STEPS, WARM_STEPS = 40, 12
@@ -69,6 +75,8 @@ class Process:
         Rival priors, which an output takes if its results are clearly likelier under them.
     logarithmic : bool
         The rival is also tried on the logarithms of the variables that are positive.
+    handicaps : pair of floats
+        The log density by which a rival must win: for an objective, and for a constraint.
     """
 
     borrowing: bool = False
@@ -83,6 +91,7 @@ class Process:
     bend: Prior = ABSENT
     smooth: "Process | None" = None
     logarithmic: bool = False
+    handicaps: tuple[float, float] = HANDICAPS
 
 
 @dataclass(frozen=True)

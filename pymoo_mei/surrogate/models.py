@@ -21,9 +21,6 @@ from pymoo_mei.surrogate.warp import Warp
 MAX_FITTED = 256
 # Logarithms differ too little from the variables unless one of those grows by this share over its range.
 MIN_GROWTH = 1.0
-# The log density by which a smooth form must win: for an objective, and for a constraint. Those forms
-# extrapolate boldly, and it is the objectives that draw the search far from its results.
-HANDICAPS = 5.0, 1.0
 # The prior on the failure model's length scales. It is short and firm, so that a few failures do
 # not condemn a whole slab of the box.
 LABELS = Process(trend=TREND, length_scale=(0.2, 0.5, 0.02, 200.0))
@@ -214,7 +211,7 @@ def fit_outputs(
     if process.borrowing and previous is not None:
         parts[OWN] = parts[OWN].borrowing(previous.theta[: len(noise)])
     is_objective = np.arange(len(noise)) < n_obj
-    handicaps = np.outer(np.arange(len(parts)) != OWN, np.where(is_objective, *HANDICAPS))
+    handicaps = np.outer(np.arange(len(parts)) != OWN, np.where(is_objective, *process.handicaps))
     found = tuned(Evidence.stacked([part.ignoring(idle) for part in parts]), len(X), previous, handicaps)
 
     def conditioned(rows: slice, fitted: Hyperparameters) -> Models:

@@ -115,7 +115,7 @@ class Posterior:
         """Condition on further results `Y` (c, k) at `X`, NaN where unknown."""
         return replace(self._extended(X, Y), n_observed=len(self.X) + len(X))
 
-    def removable(self, X: Array) -> Array:
+    def variance_removed_by_source(self, X: Array) -> Array:
         """The variance (c, k) at `X` that a result of the related source there would remove."""
         assert isinstance(self.kernel, Linked)
         K, shared, variances = self.kernel.of_source(X, self.X)

@@ -85,7 +85,7 @@ class Source:
         return np.asarray(enough & (self.centre_and_spread[1] > 1e-9))
 
 
-def informed(plain: Models, sources: Sequence[Source], X: Array, Y: Array, noise: Array) -> Models:
+def with_best_source(plain: Models, sources: Sequence[Source], X: Array, Y: Array, noise: Array) -> Models:
     """The `plain` models of `Y` (n, k) at `X`, joined with the source that the most outputs follow.
 
     The first source wins a tie. If no output follows any, the models only gain their `links`.

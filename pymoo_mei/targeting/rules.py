@@ -82,7 +82,7 @@ class Situation:
         left = self.attained - self.target if self.is_short else np.inf
         return doubt < min(TOLERANCE / self.survey.line.stretch, SETTLED_SHARE * left)
 
-    def is_spare(self, turn: int) -> bool:
+    def is_detour_turn(self, turn: int) -> bool:
         """Whether this design can be spared for a detour.
 
         That is so if the run has stalled, more than LAST designs are to come, and the number of designs so
@@ -121,7 +121,7 @@ def look_elsewhere(now: Situation) -> Aim | None:
     One objective has no front to widen, so once it has settled, two designs in three go elsewhere.
     """
     survey, line = now.survey, now.survey.line
-    if not (now.is_spare(0) or (len(line.span) == 1 and now.is_settled and now.is_spare(1))):
+    if not (now.is_detour_turn(0) or (len(line.span) == 1 and now.is_settled and now.is_detour_turn(1))):
         return None
     return Aim(ELSEWHERE, line.vertices[1] if line.has_target else survey.nadir + line.span, clearance=VALLEY)
 

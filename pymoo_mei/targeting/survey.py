@@ -16,7 +16,7 @@ from pymoo_mei.targeting.line import Line, finite_target, line_uncertainty
 
 MAX_RIVALS = 24  # predicted front points against which a candidate's chances are judged
 OPTIMISM = 2.0  # an optimistic prediction is this many deviations below the mean
-SOBRIETY = 1.0  # a pessimistic one is this many above it
+PESSIMISM = 1.0  # a pessimistic one is this many above it
 
 
 @dataclass(frozen=True)
@@ -236,7 +236,7 @@ def evident_line(survey: Survey | None, front: Array, ref_point: Array | None) -
     """
     F, span = front, Line.through(front.min(axis=0), front.max(axis=0)).span
     if survey is not None:
-        pessimistic = survey.models.objectives_at(survey.candidates.prediction, SOBRIETY)
+        pessimistic = survey.models.objectives_at(survey.candidates.prediction, PESSIMISM)
         F, span = np.vstack([front, pessimistic[survey.candidates.likely]]), survey.line.span
     ideal, nadir = settled_extremes(F, span)
     return Line.through(ideal, nadir, finite_target(ref_point, ideal, nadir, front))

@@ -143,3 +143,7 @@ def test_a_replicate_that_equals_an_old_result_does_not_replace_it_on_resuming(p
     algorithm.tell(Population.new(X=old[:1].get("X"), F=old[:1].get("F")))
     for sampling in (old, algorithm.pop):
         assert len(MEI(sampling=sampling, noise="estimate", journal=path).setup(Custom()).pop) == 4
+    assert not any("pymoo-mei" in name for name in algorithm.result().to_frame())
+    algorithm = MEI(sampling=old, noise="estimate", journal=path).setup(Custom())
+    algorithm.correct(algorithm.pop[3], F=[5, 5])
+    assert len(MEI(sampling=algorithm.pop, noise="estimate", journal=path).setup(Custom()).pop) == 4

@@ -32,7 +32,7 @@ def test_the_source_plays_no_part_in_the_models_that_judge():
     related = Population.new(X=GRID, F=np.array(list(map(bowls, GRID))))
     planner = judged(GRID[::3], related=related).assessment.planner
     assert planner.fitted().models.link is not None
-    assert [each.link for each in verdict._witnesses(planner)] == [None, None]
+    assert [each.link for each in verdict._models_to_convince(planner)] == [None, None]
 
 
 def test_nothing_is_ruled_out_before_a_design_is_feasible():

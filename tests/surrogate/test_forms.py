@@ -2,7 +2,10 @@
 
 import numpy as np
 import pytest
+from pymoo.core.population import Population
+from pymoo.core.problem import Problem
 
+from pymoo_mei import MEI
 from pymoo_mei.space.box import Box
 from pymoo_mei.surrogate.fit import Evidence
 from pymoo_mei.surrogate.kernel import Lensed, Matern
@@ -81,3 +84,16 @@ def test_any_bend_keeps_the_range_and_its_slope(bend):
     np.testing.assert_allclose(warp.inverse(warp.forward(Y)), Y)
     slope = differences(lambda y: warp.forward(y).sum(), Y[1:2])
     np.testing.assert_allclose(np.exp(warp.log_slope(Y[1:2])), slope, rtol=1e-5)
+
+
+def test_intervals_after_a_few_noisy_results_are_neither_too_sure_nor_absurd():
+    widths, inside = [], []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        X, y = rng.random((212, 8)), rng.standard_normal((212, 1))
+        old = Population.new(X=X[:12], F=y[:12])
+        problem = Problem(n_var=8, xl=0, xu=1)
+        _, low, high = MEI(sampling=old).setup(problem, seed=0).result().predict(X[12:])
+        widths.append((high - low).max())
+        inside.append(np.mean((low <= y[12:]) & (y[12:] <= high)))
+    assert max(widths) < 50 and np.mean(inside) > 0.85

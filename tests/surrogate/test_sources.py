@@ -4,7 +4,7 @@ from scipy.stats import multivariate_normal
 
 from pymoo_mei.surrogate import agreement
 from pymoo_mei.surrogate.models import fit_outputs
-from pymoo_mei.surrogate.sources import Source, informed
+from pymoo_mei.surrogate.sources import Source, with_best_source
 from pymoo_mei.targeting.adaptive import PROCESS
 from tests.helpers import differences
 
@@ -23,7 +23,7 @@ def plain(X, Y, noise=EXACT):
 
 def linked(theirs, n=3, ours=truth, noise=EXACT, X=THEIRS):
     Y, source = ours(OURS[:n]), Source(plain(X, theirs(X), noise), theirs(X), is_coarse=True)
-    return informed(plain(OURS[:n], Y, noise), [source], OURS[:n], Y, noise)
+    return with_best_source(plain(OURS[:n], Y, noise), [source], OURS[:n], Y, noise)
 
 
 def error(models, ours=truth):
@@ -103,7 +103,9 @@ def test_the_posterior_is_that_of_the_joint_process():
         return K[-1, -1] - K[-1, :given] @ np.linalg.solve(K[:given, :given], K[:given, -1])
 
     assert posterior.predict(x).std[0, 0] ** 2 == pytest.approx(variance(n + 8), rel=1e-3)
-    assert posterior.removable(x)[0] == pytest.approx([variance(n + 8) - variance(n + 9), 0], rel=1e-3)
+    assert posterior.variance_removed_by_source(x)[0] == pytest.approx(
+        [variance(n + 8) - variance(n + 9), 0], rel=1e-3
+    )
 
 
 def test_gradients():

@@ -1,4 +1,4 @@
-"""A journal as a file: JSON lines, appended durably. docs/journal.md has the format."""
+"""A journal as a file: JSON lines, appended durably. docs/formats.md has the format."""
 
 import codecs
 import errno

@@ -1,4 +1,4 @@
-"""Events as a journal's records, and back. docs/journal.md has the format."""
+"""Events as a journal's records, and back. docs/formats.md has the format."""
 
 import math
 import re

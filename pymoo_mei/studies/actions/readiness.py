@@ -25,7 +25,7 @@ def check_solver(study: StudySpec, scheduler: str | None) -> list[str]:
         with _errors_with_context(study, solver):
             notes += _check_command(study, solver.command, scheduler)
     if study.coarse:
-        notes += checks.check_changes(study.solver.command, study.coarse.constants)
+        notes += checks.notes_on_coarse_constants(study.solver.command, study.coarse.constants)
     notes += _rounded_start(study)
     if study.per_batch:
         notes.append(

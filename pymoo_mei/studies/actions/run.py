@@ -123,7 +123,7 @@ class _FirstFailures:
 
     count: float
     what: str
-    finder: history.Folders
+    finder: history.FolderFinder
     seen: list[Entry] = field(default_factory=list)
 
     @classmethod
@@ -133,7 +133,7 @@ class _FirstFailures:
         It never stops a set-up that has worked, or one that has failed so often before and is run again
         unchanged.
         """
-        reviewer = Reviewer(study, history.Folders(study.folder))
+        reviewer = Reviewer(study, history.FolderFinder(study.folder))
         now, before = (
             list(filter(reviewer.is_current, history.of_kind(e, is_coarse)))
             for e in (campaign.own, campaign.replaced)
@@ -166,7 +166,7 @@ class _FirstFailures:
         """
         if (attempt := self.finder.attempt(failure.evaluation)) is None:
             return failure.error
-        ending, last_line = attempt.ending(), attempt.said().rpartition("\n")[2]
+        ending, last_line = attempt.ending(), attempt.last_words().rpartition("\n")[2]
         lacking = frozenset(name for name, y in failure.outputs.items() if not math.isfinite(y))
         words = re.sub(r"\S*([0-9/\\_]|tmp)\S*|\s", "", last_line)
         return "timeout" in ending, bool(ending.get("code")), ending.get("step"), lacking, words

@@ -61,16 +61,16 @@ def _designs(opened: Opened, found: Assessment, count: int | None) -> tuple[list
     The study's `start` comes first, then a repeat of the best design if one is due, then new ones.
     """
     study, campaign = opened.study, opened.campaign
-    n_given, n_initial = campaign.n_left_of_start()
+    n_given, n_initial = campaign.n_left_of_start(opened.budget)
     designs = [each.X for each in _hand_out(opened, n_given)]
     wanted, notes = count or len(designs) + n_initial or study.settings.workers, list[str]()
-    if found.taken and found.best is not None and found.is_in_doubt:
-        notes.append(f"The best design is that of {found.taken.source}. {' '.join(narrow_goals(found))}")
+    if found.best_entry and found.best is not None and found.is_in_doubt:
+        notes.append(f"The best design is that of {found.best_entry.source}. {' '.join(narrow_goals(found))}")
         row = found.entries[found.best].evaluation.design.row[None]
         is_due = len(found.replicates(found.best)) < MAX_REPLICATES and not campaign.is_pending(row[0])
         is_due = is_due and all(each.n_more <= MANY for each in found.narrow_goals)
         if is_due and not designs and study.problem.space.obeys(row)[0]:
-            designs.append(found.taken.design)
+            designs.append(found.best_entry.design)
             notes.append("The first design here is that repeat.")
     new = []
     if study.per_batch:
@@ -110,7 +110,7 @@ def _first_of_batch(opened: Opened, size: int) -> list[Any]:
         design = _rounded(study, each.X)
         setting = tuple(design[name] for name in study.per_batch)
         batches.setdefault(setting, []).append(each)
-        rooms[setting] = len(batches[setting]) + campaign.room(design, shared, size - 1)
+        rooms[setting] = len(batches[setting]) + campaign.n_designs_left(design, shared, size - 1)
         if rooms[setting] >= size:
             break
     return batches[max(rooms, key=rooms.__getitem__)][:size] if rooms else []

@@ -18,7 +18,7 @@ def withdraw(study: StudySpec, names: Iterable[Any], say: Say) -> None:
     opening.check_has_run(study, "So there is nothing to withdraw.")
     wanted = list(dict.fromkeys(Path(str(name)).name.zfill(4) for name in names))
     with opening.open_runs(study, lambda notice: None, to_change=True, with_edits=False) as opened:
-        campaign, finder = opened.campaign, history.Folders(study.folder)
+        campaign, finder = opened.campaign, history.FolderFinder(study.folder)
         results = {finder.name(each): each for each in campaign.own}
         # A design that failed before it had a folder can only be named by its kind.
         coarse = history.of_kind(campaign.own, True) if COARSE_WORD in wanted else []

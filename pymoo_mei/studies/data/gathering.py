@@ -3,11 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pymoo_mei._text import plural
 from pymoo_mei.campaign.evaluations import GivenResult
 from pymoo_mei.definition.variables import DesignValues
 from pymoo_mei.space.matching import first_of_each, same_designs
-from pymoo_mei.studies.data.joining import PLACES, in_own_order, is_whole, merged, rows_of
+from pymoo_mei.studies.data.joining import PLACES, has_needed_outputs, in_own_order, merged, rows_of
 from pymoo_mei.studies.data.related import read_related
 from pymoo_mei.studies.data.results import TableResults, read_results
 from pymoo_mei.studies.spec import StudySpec
@@ -44,7 +43,7 @@ def gather(study: StudySpec, source: Any = None, *, by_row: bool = False) -> Gat
     results, n_repeated = merged(study, completed(data), completed(table))
     notes = [*related.notes, *data.notes, *table.notes]
     if n_repeated:
-        notes.append(f"{plural(n_repeated, 'row')} repeat the study's data, and count once.")
+        notes.append(f"Rows that repeat the study's data, and count once: {n_repeated:,}.")
     pending = [_completed(study, each) for each in (*table.pending, *data.pending)]
     return Gathered(
         study,
@@ -68,5 +67,7 @@ def _still_pending(
     """The `pending` designs, each once, without those whose outputs several tables complete together."""
     space, rows = study.problem.space, study.variables.rows(pending)
     across = [each for each in results if len({place.table for place in each.others[PLACES]}) > 1]
-    done = same_designs(space, rows, rows_of(study, [each for each in across if is_whole(study, each)]))
+    done = same_designs(
+        space, rows, rows_of(study, [each for each in across if has_needed_outputs(study, each)])
+    )
     return [pending[i] for i, first in enumerate(first_of_each(space, rows)) if i == first and not done[i]]

@@ -41,11 +41,12 @@ def in_own_order(study: StudySpec, results: Sequence[GivenResult]) -> list[Given
     Failures come first, as if old.
     """
     return sorted(
-        results, key=lambda each: (is_whole(study, each), repr((each.X, each.values, each.fidelity.word)))
+        results,
+        key=lambda each: (has_needed_outputs(study, each), repr((each.X, each.values, each.fidelity.word))),
     )
 
 
-def is_whole(study: StudySpec, result: GivenResult) -> bool:
+def has_needed_outputs(study: StudySpec, result: GivenResult) -> bool:
     """Whether the `result` has a number for each output that the goals rest on."""
     return all(math.isfinite(result.values.get(name, 0.0)) for name in study.goals.needed)
 
@@ -73,9 +74,9 @@ def merged(
     for each, same in zip(table, matches, strict=True):
         for i in (i for i in same if i not in used and data[i].fidelity.is_coarse == each.fidelity.is_coarse):
             if repeats(each.values, data[i].values) or repeats(data[i].values, each.values):
-                found[i] = (
-                    data[i] if repeats(each.values, data[i].values) else replace(data[i], values=each.values)
-                )
+                fuller = data[i] if repeats(each.values, data[i].values) else each
+                errors = data[i].others[ERRORS] | each.others[ERRORS]
+                found[i] = replace(fuller, others={**fuller.others, ERRORS: errors}, is_free=True)
                 used.add(i)
                 break
         else:

@@ -5,11 +5,12 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from pymoo_mei._text import exact, listed
+from pymoo_mei._text import listed
 from pymoo_mei.campaign.fidelity import COARSE_WORD, FULL_WORD, Fidelity
 from pymoo_mei.studies import numerals
 from pymoo_mei.studies.errors import StudyError
 from pymoo_mei.studies.spec import StudySpec
+from pymoo_mei.studies.tables.cells import MISSING
 from pymoo_mei.studies.tables.header import text
 from pymoo_mei.studies.tables.table import Table
 from pymoo_mei.studies.text import folded, quoted
@@ -25,6 +26,7 @@ FOLDER, FIDELITY, COST, STATUS, ON_FRONT, ERROR = OWN_TITLES = (
 )
 PREDICTED = "predicted"  # the tag of a column of predictions, which a row of `suggest` has
 ASSUMED_COST = 0.1  # of a coarse row, if nothing gives it. Only the count of the budget rests on it
+MAX_SYMBOL = 2  # letters of a name in which their case counts
 COARSE_WORDS = {COARSE_WORD, "low", "lo", "lf", "lofi", "lowfi", "lowfidelity"}
 FULL_WORDS = {FULL_WORD, "fine", "high", "hi", "hf", "hifi", "highfidelity"}
 
@@ -44,7 +46,7 @@ def coarse_rows(study: StudySpec, table: Table) -> list[bool]:
     """
     changes, found = study.coarse.constants if study.coarse else {}, []
     for i, (said, tagged) in enumerate(zip(_fidelity_words(study, table), table.tags, strict=True)):
-        stated = [(cell, x) for name, x in changes.items() if (cell := _stated(table, i, name, x))]
+        stated = [(cell, x) for name, x in changes.items() if (cell := _stated(table, i, name))]
         has_constants = bool(stated) and all(_is_value(*each) for each in stated)
         has_status = ON_FRONT in tagged and folded(tagged.get(STATUS, "")) == COARSE_WORD
         found.append(has_status or (has_constants if said is None else said))
@@ -76,13 +78,18 @@ def coarse_fidelity(study: StudySpec, table: Table, i: int) -> Fidelity:
 
 
 def other_constants(study: StudySpec, table: Table, is_coarse: list[bool]) -> dict[str, Any]:
-    """Today's values of the constants for which some full row states another value."""
-    full = [i for i, each in enumerate(is_coarse) if not each]
-    return {
-        name: x
-        for name, x in _constants(study).items()
-        if not all(_is_value(cell, x) for cell in {_stated(table, i, name, x) for i in full} - {""})
-    }
+    """Today's values of the constants for which some row states another value.
+
+    A coarse row may differ in those that make it coarse. Without [coarse], any may be among those.
+    """
+
+    def cells(name: str) -> set[str]:
+        may_differ = study.coarse is None or name in study.coarse.constants
+        return {_stated(table, i, name) for i, each in enumerate(is_coarse) if not (each and may_differ)} - {
+            ""
+        }
+
+    return {name: x for name, x in _constants(study).items() if not all(_is_value(c, x) for c in cells(name))}
 
 
 def _constants(study: StudySpec) -> Mapping[str, Any]:
@@ -92,19 +99,28 @@ def _constants(study: StudySpec) -> Mapping[str, Any]:
     return {name: x for name, x in constants if name not in study.names and folded(name) not in taken}
 
 
-def _stated(table: Table, i: int, name: str, constant: Any) -> str:
-    """What the row `i` says of a constant. Empty if that is nothing, or no number where one is due."""
+def _stated(table: Table, i: int, name: str) -> str:
+    """What the row `i` says of a constant, or an empty text. In a symbol such as E, letter case counts."""
     if name in table.columns:
         cell = text(table.columns[name][i])
+    elif name in OWN_TITLES or (len(name) <= MAX_SYMBOL and not _has_title(table, i, name)):
+        cell = ""
     else:
-        cell = "" if name in OWN_TITLES else table.tags[i].get(name, "")
-    return cell if isinstance(constant, str | bool) or re.search("[0-9]", cell) else ""
+        cell = table.tags[i].get(name, "")
+    return "" if folded(cell) in MISSING else cell
+
+
+def _has_title(table: Table, i: int, name: str) -> bool:
+    return any(re.match(rf"{re.escape(name)}(\W|$)", title) for title in table.parts[i].titles)
 
 
 def _is_value(cell: str, constant: Any) -> bool:
-    if isinstance(constant, str | bool):
-        return folded(cell) == folded(exact(constant))
-    number = numerals.parse(cell.replace(",", "."))
+    """Whether a `cell` says what the `constant` is. A unit may follow a number."""
+    if isinstance(constant, bool):
+        return folded(cell) in (("true", "yes", "1") if constant else ("false", "no", "0"))
+    if isinstance(constant, str):
+        return folded(cell) == folded(constant)
+    number = numerals.parse(re.sub(r"\s+[^\d\s].*", "", cell).replace(",", "."))
     return number is not None and math.isclose(number, constant, rel_tol=1e-9)
 
 

@@ -16,9 +16,9 @@ from pymoo_mei.studies.keys import inputs
 from pymoo_mei.studies.numerals import DASHES
 from pymoo_mei.studies.spec import StudySpec
 from pymoo_mei.studies.tables import cells, options
-from pymoo_mei.studies.tables.cells import Choice
+from pymoo_mei.studies.tables.cells import Interpretation
 from pymoo_mei.studies.tables.header import text
-from pymoo_mei.studies.tables.notation import Meaning, Unreadable
+from pymoo_mei.studies.tables.notation import ColumnSpec, Unreadable
 from pymoo_mei.studies.tables.sheets import MAX_ROWS, Percentage
 from pymoo_mei.studies.tables.summaries import summing_up
 from pymoo_mei.studies.tables.table import Table, read_table
@@ -40,11 +40,11 @@ class Measurements:
     study: StudySpec
     table: Table
     values: dict[str, list[Any]]
-    choices: list[Choice]
+    choices: list[Interpretation]
     left_out: list[tuple[str, int, str]]
     is_coarse: list[bool]
 
-    def describe(self, choice: Choice) -> str:
+    def describe(self, choice: Interpretation) -> str:
         """Words that say how the cell of a `choice` was read."""
         cell = self.table.columns[choice.name][choice.i]
         shown = f"{100 * cell:.12g}%" if isinstance(cell, Percentage) else text(cell)
@@ -57,7 +57,7 @@ class Measurements:
 
     def notes(self) -> list[str]:
         """Notes for the user: one for each way of reading each column, and each reason to leave rows out."""
-        kinds, reasons = dict[tuple[str, str], list[Choice]](), dict[str, list[str]]()
+        kinds, reasons = dict[tuple[str, str], list[Interpretation]](), dict[str, list[str]]()
         for choice in self.choices:
             kinds.setdefault((choice.name, choice.how), []).append(choice)
         for sheet, number, why in self.left_out:
@@ -77,11 +77,17 @@ def read_measurements(
     A table that `is_related` may lack outputs. Its constants are those of another problem, and are not read.
     """
     found = _read(study, source, is_data=is_data, may_lack_outputs=is_related)
-    if not is_related and (others := marks.other_constants(study, found.table, found.is_coarse)):
+    if is_related or not (others := marks.other_constants(study, found.table, found.is_coarse)):
+        return found
+    try:
         return _read(
             study.with_past_designs([(others, None)]), source, is_data=is_data, may_lack_outputs=False
         )
-    return found
+    except StudyError as error:
+        raise StudyError(
+            f"{error} The column of {listed(others)} is read since it differs from the study's constant. If "
+            "it means something else, rename it."
+        ) from None
 
 
 def _read(study: StudySpec, source: Any, *, is_data: bool, may_lack_outputs: bool) -> Measurements:
@@ -99,8 +105,8 @@ def _read(study: StudySpec, source: Any, *, is_data: bool, may_lack_outputs: boo
         tags=marks.tags(study),
     )
     _check_sheets(table, outputs, may_lack_outputs)
-    meanings = {v.name: Meaning(*v.value_bounds, is_output=False) for v in variables} | {
-        name: Meaning(
+    meanings = {v.name: ColumnSpec(*v.value_bounds, is_output=False) for v in variables} | {
+        name: ColumnSpec(
             *study.goals.outputs.bounds_of(name), tuple(g for g in study.goals.each if g.name == name)
         )
         for name in outputs
@@ -108,7 +114,7 @@ def _read(study: StudySpec, source: Any, *, is_data: bool, may_lack_outputs: boo
     values, choices = cells.read_columns(table, variables, outputs, meanings)
     values = {name: values[name] for name in (*study.names, *outputs)}
     needed = [name for name in study.names if name not in optional] or study.names
-    (sums, doubted), kept = summing_up(table, values, needed), cells.without_remarks(values, study.names)
+    (sums, doubted), kept = summing_up(table, values, needed), cells.design_mask(values, study.names)
     left_out = []
     for i in (i for i, is_design in enumerate(kept) if i in sums or not is_design):
         if (
@@ -129,7 +135,9 @@ def _read(study: StudySpec, source: Any, *, is_data: bool, may_lack_outputs: boo
         if kept[i]
     )
     places = np.cumsum(kept) - 1
-    choices = [Choice(int(places[c.i]), c.name, c.value, c.how, c.error) for c in choices if kept[c.i]]
+    choices = [
+        Interpretation(int(places[c.i]), c.name, c.value, c.how, c.error) for c in choices if kept[c.i]
+    ]
     table, values = (
         table.keeping(kept),
         {name: list(compress(column, kept)) for name, column in values.items()},
@@ -171,7 +179,9 @@ def _check_sheets(table: Table, outputs: list[str], may_lack_outputs: bool) -> N
             table.notes.append(said)
 
 
-def _fill_blanks(study: StudySpec, variable: Variable, table: Table, values: list[Any]) -> list[Choice]:
+def _fill_blanks(
+    study: StudySpec, variable: Variable, table: Table, values: list[Any]
+) -> list[Interpretation]:
     """Fill the blanks among a variable's `values` where their meaning is clear, and return those choices.
 
     A blank is the default, the only value, or else none of an ingredient. A lone blank may have been
@@ -201,7 +211,7 @@ def _fill_blanks(study: StudySpec, variable: Variable, table: Table, values: lis
         return []
     for i in blanks:
         values[i] = float(value) if variable.is_numeric else value
-    return [Choice(i, variable.name, value, how) for i in blanks]
+    return [Interpretation(i, variable.name, value, how) for i in blanks]
 
 
 def _check_cells(table: Table, values: dict[str, list[Any]], names: list[str]) -> None:

@@ -20,7 +20,7 @@ from pymoo_mei.space.rounding import tidied
 from pymoo_mei.space.sampling import MAX_LISTED
 from pymoo_mei.space.space import DesignSpace
 from pymoo_mei.studies.data import marks
-from pymoo_mei.studies.data.joining import PLACES, Place, is_whole, joined
+from pymoo_mei.studies.data.joining import PLACES, Place, has_needed_outputs, joined
 from pymoo_mei.studies.data.measurements import MAX_UNPOOLED, Measurements, read_measurements
 from pymoo_mei.studies.errors import StudyError
 from pymoo_mei.studies.spec import TOLERANCE, StudySpec
@@ -136,7 +136,7 @@ def _kind(study: StudySpec, result: GivenResult) -> str:
         return COARSE
     if any(map(math.isinf, result.values.values())):
         return FAILED
-    return RESULT if is_whole(study, result) else PARTLY
+    return RESULT if has_needed_outputs(study, result) else PARTLY
 
 
 def _awaited(study: StudySpec, table: Table, full_rows: Array) -> Array:

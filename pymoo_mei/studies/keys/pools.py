@@ -20,7 +20,7 @@ from pymoo_mei.studies.errors import StudyError
 from pymoo_mei.studies.keys import inputs
 from pymoo_mei.studies.keys.inputs import Input
 from pymoo_mei.studies.tables import cells, header
-from pymoo_mei.studies.tables.notation import Meaning, Unreadable
+from pymoo_mei.studies.tables.notation import ColumnSpec, Unreadable
 from pymoo_mei.studies.tables.sheets import Cell
 from pymoo_mei.studies.tables.summaries import summing_up
 from pymoo_mei.studies.tables.table import Table, read_table
@@ -91,7 +91,7 @@ def read_pool(source: Any, declared: list[Input], outputs: list[str], sheets: li
     titles, path = list(table.columns), table.path
     results = [titles[i] for each in header.matched(0, titles, outputs).columns.values() for i in each]
     names = [name for name in titles if declared or name not in results]
-    meanings = {name: Meaning(*v.value_bounds, is_output=False) for name, v in known.items()}
+    meanings = {name: ColumnSpec(*v.value_bounds, is_output=False) for name, v in known.items()}
     values, _ = cells.read_columns(
         table, known.values(), [name for name in titles if name not in known], meanings
     )
@@ -128,7 +128,7 @@ def _design_mask(table: Table, values: dict[str, list[Any]]) -> list[bool]:
     worded = [table.columns[name] for name in values if name not in numeric]
     if not numeric:
         return [any(header.text(column[i]) for column in worded) for i in range(len(table.numbers))]
-    kept = cells.without_remarks(values, numeric)
+    kept = cells.design_mask(values, numeric)
     for i in (i for i, is_design in enumerate(kept) if not is_design and worded):
         kept[i] = all(values[name][i] is None for name in numeric) and all(column[i] for column in worded)
     return kept

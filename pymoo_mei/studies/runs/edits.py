@@ -52,7 +52,7 @@ class Reviewer:
     """Compares past evaluations with today's study, and reads their folders again."""
 
     study: StudySpec
-    finder: history.Folders
+    finder: history.FolderFinder
 
     @property
     def solver(self) -> Solver:
@@ -156,7 +156,7 @@ def apply_study_edits(study: StudySpec, campaign: Campaign) -> tuple[list[str], 
     If the reading alone was edited, and still nothing works, it also returns the first failure. Solving again
     would not mend that.
     """
-    reviewer = Reviewer(study, history.Folders(study.folder))
+    reviewer = Reviewer(study, history.FolderFinder(study.folder))
     reviews = [reviewer.review(each) for each in campaign.own]
     _check_some_are_left(reviews)
     _check_some_are_left([each for each in reviews if not each.old.design.is_coarse])

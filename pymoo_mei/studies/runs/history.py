@@ -42,7 +42,7 @@ def earlier_designs(study: StudySpec) -> list[tuple[dict[str, Any], Any]]:
 
 def from_older_journals(study: StudySpec, campaign: Campaign) -> list[Evaluation]:
     """The results in the study's older journals that `campaign` has yet to take over."""
-    finder = Folders(study.folder)
+    finder = FolderFinder(study.folder)
     known = {finder.identity(each) for each in (*campaign.own, *campaign.replaced)}
     older = older_results(study)
     # A failure that was read again stands in a later journal too, with its outputs.
@@ -98,7 +98,7 @@ def _key(evaluation: Evaluation) -> str:
     return folders.key(evaluation.individual.X, evaluation.design.is_coarse)
 
 
-class Folders:
+class FolderFinder:
     """Finds the folder of an evaluation."""
 
     def __init__(self, runs: Path) -> None:
@@ -139,7 +139,7 @@ class Folders:
 
 
 def changed_formulas(
-    finder: Folders, evaluation: Evaluation, today: Outputs, names: list[str]
+    finder: FolderFinder, evaluation: Evaluation, today: Outputs, names: list[str]
 ) -> dict[str, float]:
     """The values at solving time of those known formulas among `names` that `today` gives otherwise."""
     row = evaluation.design.row

@@ -33,7 +33,7 @@ class Resumed(NamedTuple):
 
 def resume(study: StudySpec, campaign: Campaign, say: Say, *, retry: bool, limit: float) -> Resumed:
     """Bring `campaign` up to date with the folders. With `retry`, plan to redo up to `limit` failures."""
-    finder = history.Folders(study.folder)
+    finder = history.FolderFinder(study.folder)
     adopted = _take_leftovers(study, campaign, finder)
     if count := sum(attempt.is_under_way() for attempt in adopted.values()):
         say(f"Taking up {plural(count, 'evaluation')} that an earlier run left under way.")
@@ -55,10 +55,10 @@ def resume(study: StudySpec, campaign: Campaign, say: Say, *, retry: bool, limit
     for each in afresh:
         if not any(each in planned.failures for planned in retries):
             campaign.retract(each.individual)
-    return Resumed(solvers, retries)
+    return Resumed(solvers, retries[: int(min(limit, len(retries)))])
 
 
-def _take_leftovers(study: StudySpec, campaign: Campaign, finder: history.Folders) -> dict[str, Attempt]:
+def _take_leftovers(study: StudySpec, campaign: Campaign, finder: history.FolderFinder) -> dict[str, Attempt]:
     """Enter the results that are in folders only. Returns the attempts that a solver has yet to see to."""
     variables, adopted = study.variables, {}
     # A failure that was withdrawn to be tried again may yet be read. A result that was withdrawn stays so.
@@ -85,7 +85,7 @@ def _take_leftovers(study: StudySpec, campaign: Campaign, finder: history.Folder
             or (attempt.folder.name not in former and solver.made_with(attempt) == solver.fingerprints())
         ):
             if is_under_way:
-                campaign.expect(row, fidelity)  # it is paid for, even if it is no longer wanted
+                campaign.mark_unfinished(row, fidelity)  # it is paid for, even if it is no longer wanted
             adopted[folders.key(variables.designs(row[None])[0], is_coarse)] = attempt
     return adopted
 
@@ -116,7 +116,7 @@ def _retries(
     say: Say,
     limit: float,
 ) -> list[Retry]:
-    """Up to a `limit` of designs to evaluate again. Each failure stays until its design goes out."""
+    """The designs to evaluate again, of which this run makes up to a `limit`. The other failures stay."""
     # A coarse result is of no use unless a full one can follow it.
     spent = campaign.cost() - len(history.of_kind(afresh + failed, False))
     has_room = Budget.of(study.settings.budget or math.inf).n_left(spent) > 0
@@ -125,8 +125,17 @@ def _retries(
         count = history.counted(waiting, "failure")
         say(f"Note: --retry leaves {count}, since the budget has no room for a full evaluation after them.")
     retries = campaign.plan_retries(wanted)
-    retries = retries[: int(min(limit, len(retries)))]
-    if failed or not afresh:
-        repeated = (each for planned in retries for each in planned.failures if each in failed)
-        say(f"Trying {history.counted(repeated, 'failed design')} again.")
+    planned = [each for one in retries for each in one.failures]
+    if barred := [each for each in failed if each in wanted and each not in planned]:
+        count = history.counted(barred, "failure")
+        say(
+            f"Note: --retry leaves {count}, since those designs are no longer allowed, or have gone out "
+            "again."
+        )
+    if failed or not afresh or limit < len(retries):
+        tried = [each for one in retries[: int(min(limit, len(retries)))] for each in one.failures]
+        say(
+            f"Trying {history.counted((e for e in tried if e in failed or not failed), 'failed design')} "
+            "again."
+        )
     return retries

@@ -99,7 +99,7 @@ class Solver:
         job = attempt.job()
         if "set-up" in job:
             return dict(job["set-up"])
-        is_same = job.get("solver") == self.command.first_fingerprint()
+        is_same = job.get("solver") == self.command.format_1_fingerprint()
         solver = self.command.fingerprint() if is_same else str(job.get("solver"))
         return {"solver": solver, "limits": digest([job.get("timeout"), None])}
 
@@ -166,7 +166,7 @@ class Solver:
         is_refused = "code" in ending and not attempt.stopped_by() and self.command.settings.wait_for
         program = Path(attempt.job()["steps"][ending.get("step", 0)]["command"][0]).name if ending else ""
         if attempt.lacks_program() or (is_refused and program in checks.SUBMITTERS):
-            attempt.forget()
+            attempt.mark_not_started()
             raise StudyError(
                 f"{attempt.failure('could not be started')}\nNo design is blamed. Mend that, and run again."
             )

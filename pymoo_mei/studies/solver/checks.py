@@ -155,7 +155,7 @@ def check_formats(command: Command, space: DesignSpace) -> list[str]:
     return [*notes, *_unused(command, uses), *_unfilled(command)]
 
 
-def check_changes(command: Command, constants: Mapping[str, Any]) -> list[str]:
+def notes_on_coarse_constants(command: Command, constants: Mapping[str, Any]) -> list[str]:
     """A note if none of the coarse `constants` reaches a solver that is told its design by placeholders."""
     given, used = command.placeholders, {use.name for use in command.uses()}
     changed = with_constants(given.outputs, constants).derived

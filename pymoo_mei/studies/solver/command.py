@@ -197,7 +197,7 @@ class Command:
         files = [_digest_of(path, path.stat().st_size, path.stat().st_mtime_ns) for path in self.sources()]
         return digest([steps, self.settings.wait_for, given.constants, formulas, files])
 
-    def first_fingerprint(self) -> str:
+    def format_1_fingerprint(self) -> str:
         """The fingerprint as folder format 1 has it. It covers the patterns, and each file's first MB."""
         settings = self.settings
         command = [argument for step in settings.steps for argument in step.command]

@@ -107,7 +107,7 @@ class Attempt:
         code = ending["code"]
         if self.lacks_program():
             return "a program that could not start"
-        if self.job().get("wait_for") and QUEUE_LIMIT.search(self.said()):
+        if self.job().get("wait_for") and QUEUE_LIMIT.search(self.last_words()):
             return FULL_QUEUE
         return OUTSIDE.get(-code) or OUTSIDE.get(code - 128) or WINDOWS_STOPS.get(code, "")
 
@@ -116,9 +116,11 @@ class Attempt:
         code = self.ending().get("code")
         if code is None or self.has_succeeded():
             return False
-        return bool(LAUNCHERS.search(self.said()) or (code in (126, 127) and SHELLS.search(self.said())))
+        return bool(
+            LAUNCHERS.search(self.last_words()) or (code in (126, 127) and SHELLS.search(self.last_words()))
+        )
 
-    def said(self) -> str:
+    def last_words(self) -> str:
         """The solver's last lines."""
         return "\n  ".join(
             line for name in (STDOUT, STDERR) for line in last_lines(self.folder / name, N_LINES)
@@ -146,7 +148,7 @@ class Attempt:
             return not self._read(EXIT) and supervisor.claim(self.folder, {"given up": True})
         return False
 
-    def forget(self) -> None:
+    def mark_not_started(self) -> None:
         """Record that it could not start, so that no later run takes its ending for the design's failure."""
         supervisor.write(self.folder / EXIT, {"cannot start": "its program is lacking or has refused"})
 
@@ -178,7 +180,7 @@ class Attempt:
 
     def failure(self, what: str) -> DesignError:
         """The design's error, which says `what` the solver did and quotes its last lines."""
-        said = f"Its last lines:\n  {lines}" if (lines := self.said()) else "It printed nothing."
+        said = f"Its last lines:\n  {lines}" if (lines := self.last_words()) else "It printed nothing."
         return DesignError(f"The solver {what}, in {self.folder}. {said}")
 
     def _read(self, name: str) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from pymoo_mei.studies import numerals
 from pymoo_mei.studies.errors import StudyError
 from pymoo_mei.studies.tables import notation, options
 from pymoo_mei.studies.tables.header import text
-from pymoo_mei.studies.tables.notation import Meaning, Unreadable, Written
+from pymoo_mei.studies.tables.notation import ColumnSpec, Unreadable, Written
 from pymoo_mei.studies.tables.sheets import UNCALCULATED, Cell, Percentage
 from pymoo_mei.studies.tables.table import Table
 from pymoo_mei.studies.text import folded, quoted
@@ -53,7 +53,7 @@ class Usage(NamedTuple):
         return found
 
 
-class Choice(NamedTuple):
+class Interpretation(NamedTuple):
     """The `value` that was chosen for the cell in row `i` of the column `name`.
 
     `how` words that choice for a note, and `error` is the one that the cell states after a ±.
@@ -72,8 +72,8 @@ def refused(table: Table, i: int, name: str, cell: Unreadable) -> StudyError:
 
 
 def read_columns(
-    table: Table, variables: Collection[Variable], names: Collection[str], meanings: Mapping[str, Meaning]
-) -> tuple[dict[str, list[Any]], list[Choice]]:
+    table: Table, variables: Collection[Variable], names: Collection[str], meanings: Mapping[str, ColumnSpec]
+) -> tuple[dict[str, list[Any]], list[Interpretation]]:
     """The values of `variables`, and those in the other columns `names` as numbers; and the readings chosen.
 
     None stands for no value, infinity for a failure, and `Unreadable` for anything else. Only the columns
@@ -105,7 +105,7 @@ def read_columns(
         if written[name]:
             choices += _interpret(table, name, written[name], meanings[name], found[name])
         if not table.sheet.delimiter:
-            choices += _interpret_shares(table, name, meanings.get(name, Meaning()), found[name])
+            choices += _interpret_shares(table, name, meanings.get(name, ColumnSpec()), found[name])
     return found, choices
 
 
@@ -119,8 +119,8 @@ def _written(column: list[Cell]) -> dict[Cell, Written]:
 
 
 def _interpret(
-    table: Table, name: str, written: dict[Cell, Written], meaning: Meaning, values: list[Any]
-) -> list[Choice]:
+    table: Table, name: str, written: dict[Cell, Written], meaning: ColumnSpec, values: list[Any]
+) -> list[Interpretation]:
     """Put what the cells that are so `written` mean in place of their bare numbers among `values`."""
     pairs = [(written.get(cell), x) for cell, x in zip(table.columns[name], values, strict=True)]
     sizes = [(cell, abs(x)) for cell, x in pairs if isinstance(x, float) and math.isfinite(x)]
@@ -132,11 +132,13 @@ def _interpret(
             values[i], how = read(cell, number)
             error = (cell.error or 0.0) * (abs(values[i] / number) if how and number else 1.0)
             if how:
-                choices.append(Choice(i, name, values[i], how, error))
+                choices.append(Interpretation(i, name, values[i], how, error))
     return choices
 
 
-def _interpret_shares(table: Table, name: str, meaning: Meaning, values: list[Any]) -> list[Choice]:
+def _interpret_shares(
+    table: Table, name: str, meaning: ColumnSpec, values: list[Any]
+) -> list[Interpretation]:
     """Set the `values` of a workbook's cells that are shown in %, and return those choices.
 
     A workbook stores 85% as 0.85, which it is taken for unless the study is in percent.
@@ -147,7 +149,7 @@ def _interpret_shares(table: Table, name: str, meaning: Meaning, values: list[An
     for i in shares:
         values[i] = float(f"{100 * values[i]:.15g}") if is_in_percent else float(values[i])
     how = "in percent, as it is shown" if is_in_percent else "as it is stored, though it is shown in %"
-    return [Choice(i, name, values[i], how) for i in shares]
+    return [Interpretation(i, name, values[i], how) for i in shares]
 
 
 def _is_missing(word: str) -> bool:
@@ -219,7 +221,7 @@ def _word(word: str) -> Any:
     return Unreadable("is not a number. Write one without a unit; a result may also be empty, or failed.")
 
 
-def without_remarks(values: dict[str, list[Any]], variables: Collection[str]) -> list[bool]:
+def design_mask(values: dict[str, list[Any]], variables: Collection[str]) -> list[bool]:
     """A mask of the rows that are designs: some variable can be read. Others are blank, units or remarks."""
     kept = [any(map(_is_value, row)) for row in zip(*(values[name] for name in variables), strict=True)]
     for i in (i for i, is_design in enumerate(kept) if not is_design):

@@ -65,7 +65,7 @@ class Written(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Meaning:
+class ColumnSpec:
     """What the study says of a column: its bounds, its goals, and whether it holds results."""
 
     low: float = -math.inf
@@ -85,7 +85,7 @@ class Meaning:
 
 
 def reader(
-    meaning: Meaning, title: str, written: set[Written], largest: float, plain: float
+    meaning: ColumnSpec, title: str, written: set[Written], largest: float, plain: float
 ) -> Callable[[Written, float], tuple[Any, str]]:
     """For one column: a function from a cell and its number to its value, and the reading that was chosen.
 
@@ -142,7 +142,7 @@ def _currency(unit: str) -> str:
     return {"€": "EUR", "$": "USD", "US$": "USD", "£": "GBP"}.get(unit, unit)
 
 
-def per_cent(meaning: Meaning, title: str, largest: float, plain: float) -> float:
+def per_cent(meaning: ColumnSpec, title: str, largest: float, plain: float) -> float:
     """What 1% is in the study's unit; 0 if that is unclear. A study in shares has no figure above 1."""
     if meaning.size > 1:
         return 1
@@ -154,7 +154,7 @@ def per_cent(meaning: Meaning, title: str, largest: float, plain: float) -> floa
     return int(not meaning.size and not 0 < plain < min(2, largest / 10))
 
 
-def _beyond_limit(meaning: Meaning, limit: float, side: str) -> tuple[Any, str]:
+def _beyond_limit(meaning: ColumnSpec, limit: float, side: str) -> tuple[Any, str]:
     """The value to take for a cell such as "<0.5", and words for that choice.
 
     A goal never counts as met unless all that the cell allows would meet it.

@@ -96,3 +96,20 @@ def test_a_row_a_little_off_its_step_stands_for_that_design():
 def test_a_scarce_constraint_gets_a_remedy_for_a_study_file():
     keys = {"variables": {"x": X, "t": X}, "formulas": {"area": "x * t"}, "constraints": {"area": "> 98"}}
     assert "narrow the bounds. If the limit is linear, make it one of the rules." in made(**keys).check()
+
+
+def test_only_a_constants_own_column_is_read_and_a_word_in_it_is_refused():
+    table, study = pd.DataFrame({"x": [3, 6], "y": [0, 4]}), made(constants={"E": 25, "viscous": True})
+    assert (
+        study.result(table.assign(e=[1, 2], viscous=1)).reached
+        and study.result(table.assign(E="25 C")).reached
+    )
+    with pytest.raises(ValueError, match=r"row 0, column C .* differs from the study's constant"):
+        study.result(table.assign(E=["thirty", 25]))
+    res = study.result(table.assign(E=[30, 25]))
+    assert res.predict({"x": 2}).equals(res.predict({"x": 2, "E": 25}))
+
+
+def test_a_row_that_completes_the_data_keeps_its_stated_error():
+    study = made(objectives={"y": "< 1", "z": "min"}, data=pd.DataFrame({"x": [3], "y": None, "z": [2]}))
+    assert study.result(pd.DataFrame({"x": [3], "y": ["0.99 ± 0.5"], "z": [2]})).assessment.is_in_doubt

@@ -184,3 +184,17 @@ def test_retry_tries_what_it_says_within_any_budget_and_leaves_the_rest(tmp_path
     assert sorted(row["status"] == "failed" for row in evaluations(tmp_path)) == [False] * (1 + n_tried) + [
         True
     ] * (2 - n_tried)
+
+
+def test_the_table_shows_a_constant_that_has_been_edited_as_it_was(tmp_path):
+    for n, budget in ((8, 3), (4, 4)):
+        cli("run", path := study(tmp_path, HEAD + f"[constants]\nn = {n}\n", budget=budget))
+    assert [row["n"] for row in evaluations(tmp_path)] == ["8", "8", "8", ""]
+    statuses = Study.load(path).result(tmp_path / "s-runs" / "evaluations.csv").to_frame()["status"]
+    assert (statuses == "set aside").tolist() == [True, True, True, False]
+
+
+def test_a_limited_retry_keeps_the_other_failures_even_if_nothing_has_worked(tmp_path):
+    cli("run", study(tmp_path, extra="assert False", budget=3))
+    assert "Trying 1 failed design again" in cli("run", study(tmp_path), "--retry", "--limit", 1).out
+    assert [row["status"] == "failed" for row in evaluations(tmp_path)] == [True, True, False]
