@@ -111,12 +111,13 @@ class Search:
         shunned: list[Shunned] = [(outstanding, guards.apart)] if len(outstanding) else []
         if aim.clearance:  # a design comes nearer only if no room is left
             shunned += [(taken, aim.clearance / parts) for parts in (1, 2, 4)]
-        how, leader = self._climb_settings, survey.course.leader
+        how, leader, link = self._climb_settings, survey.course.leader, survey.models.link
         if (
             aim.purpose in (REACH, ELSEWHERE)
             and guards.short_of_bounds
             and leader is not None
             and space.pool is None
+            and not (link is not None and link.is_coarse)  # a coarse result shows a corner at little cost
         ):
             region = short_of_bounds(space, leader, guards.short_of_bounds)
             within = inside(space, candidates, region, rng)

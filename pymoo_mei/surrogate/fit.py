@@ -42,8 +42,7 @@ BORROWING = 0.3
 # Smooth forms extrapolate boldly, and it is the objectives that draw the search far from its results.
 HANDICAPS = 5.0, 1.0
 # A dozen noisy results can favour a smooth form by chance. Its intervals are then far too narrow, or by a
-# steep
-# warp absurdly wide. That does a search little harm, but claims take much more evidence.
+# steep warp absurdly wide. That does a search little harm, but claims take much more evidence.
 CLAIM_HANDICAPS = 30.0, 30.0
 MIN_VARIANCE = 1e-12  # of outputs on a unit interval; keeps a constant output finite
 TOLERANCE = 0.05  # in log posterior density: far less than the data can tell apart

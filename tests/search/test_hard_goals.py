@@ -42,6 +42,15 @@ def test_a_leap_stops_short_of_the_bounds_but_they_are_reached():
     assert (X[4] >= leader / 4 - 1e-12).all() and (X.sum(axis=1) == 0).any()
 
 
+def test_a_coarse_design_may_leap_to_the_bounds():
+    def slope(x):
+        return [x.sum()]
+
+    algorithm = MEI(1e-9, coarse=Custom(slope, n_obj=1), coarse_cost=0.1)
+    table = run(Custom(slope, n_obj=1), algorithm, 3).to_frame()
+    assert table.loc[~table["coarse"], "F0"].iloc[0] == 0
+
+
 def test_a_close_up_resolves_what_the_models_of_all_results_cannot():
     def f(x):
         return [1e6 * (x[0] > 0.6) + np.sin(300 * x[0]) + 100 * (x[1] - 0.3)]
