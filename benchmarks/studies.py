@@ -27,7 +27,7 @@ from pymoo_mei import MEI, Study, compare, metrics
 from pymoo_mei.experiments.table import TextTable
 from pymoo_mei.findings.entries import MEETS
 from pymoo_mei.studies.solver.outputs import OutputSource
-from tests.studies.solver.test_real_solvers import beam_theory, copied
+from tests.studies.solver.test_real_solvers import beam_theory, copied, solved_rate
 
 N_RANDOM, N_TIMED = 2000, 20
 BY_TABLE = ["sphere+rosenbrock5", "sphere+rastrigin3", "kinks4", "p1", "zdt3", "wells_m3"]
@@ -92,6 +92,22 @@ def cantilever(seeds, folder):
         f"Of {len(table)} results, mass, sag and sway differ from beam theory by at most "
         f"{errors.max(axis=0)}."
     )
+
+
+def built(seeds, folder):
+    """The cantilever with tolerances and two load cases; then 100 builds of its design, solved in both."""
+
+    def one(seed):
+        study = seeded(Study.load(copied("cantilever", folder / str(seed)).with_name("built.toml")), seed)
+        res = study.run(verbose=False)
+        return [
+            str(seed),
+            res.verdict,
+            *(f"{x:.3f}" for x in (*res.pass_rate(), solved_rate(study, res.best, 100))),
+        ]
+
+    titles = ["seed", "verdict", "expected pass rate", "low", "high", "solved builds that pass"]
+    print(TextTable(titles, Parallel(-1)(delayed(one)(seed) for seed in seeds)).to_markdown())
 
 
 def bracket(seeds, folder):
@@ -275,7 +291,14 @@ def timed(commands, seeds):
 
 if __name__ == "__main__":
     parts = {"amplifier": amplifier, "cantilever": cantilever, "diffuser": partial(example, "diffuser")}
-    parts |= {"bracket": bracket, "large": large_file, "table": by_table, "speed": speed, "plate": plate}
+    parts |= {
+        "built": built,
+        "bracket": bracket,
+        "large": large_file,
+        "table": by_table,
+        "speed": speed,
+        "plate": plate,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=parts)
     parser.add_argument("--seeds", type=int, nargs=2, default=(0, 10), metavar=("FIRST", "END"))

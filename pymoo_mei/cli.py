@@ -20,6 +20,8 @@ STARTER = ("study.toml", "input.dat", "solver.py")
 EXPERIMENTS = ("zdt3", "p1", "quadratic", "airfoil")
 MAX_SUGGESTED = 256
 
+Given = list[tuple[str, str]] | None  # names and values, as they were typed
+
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command that `argv` gives, by default the process's own arguments."""
@@ -79,13 +81,15 @@ def withdraw(path: Path, folders: list[str]) -> None:
     _study(path, None).withdraw(*folders)
 
 
-def run(path: Path, scheduler: str | None, seed: int | None, limit: int | None, retry: bool) -> None:
+def run(
+    path: Path, scheduler: str | None, seed: int | None, limit: int | None, retry: bool, given: Given
+) -> None:
     """Run the study and print its summary. It is an error if every evaluation failed."""
     from pymoo_mei.findings.entries import FAILED
     from pymoo_mei.studies.errors import StudyError
     from pymoo_mei.studies.spec import TABLE
 
-    study = _study(path, seed)
+    study = _study(path, seed, given)
     is_main = threading.current_thread() is threading.main_thread()
     # As Ctrl-C does, this ends the solvers and leaves the table up to date.
     before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number)) if is_main else None
@@ -103,11 +107,13 @@ def run(path: Path, scheduler: str | None, seed: int | None, limit: int | None, 
         raise StudyError(f"Every {kind}evaluation failed. The first: {judged[0].error}")
 
 
-def suggest(path: Path, table: Path | None, count: int | None, output: Path | None, seed: int | None) -> None:
+def suggest(
+    path: Path, table: Path | None, count: int | None, output: Path | None, seed: int | None, given: Given
+) -> None:
     """Write the next designs to the file `output`, or as CSV to standard output."""
     from pymoo_mei.studies.tables.writing import save, to_csv, to_xlsx
 
-    study = _study(path, seed)
+    study = _study(path, seed, given)
     if output is None:
         sys.stdout.write(to_csv(study.suggested_rows(table, count)))
     else:
@@ -120,16 +126,16 @@ def suggest(path: Path, table: Path | None, count: int | None, output: Path | No
         )
 
 
-def report(path: Path, table: Path | None, output: Path | None) -> None:
+def report(path: Path, table: Path | None, output: Path | None, given: Given) -> None:
     """Write the study's report, and print its path."""
-    print(f"The report is {_study(path, None).report(table, output)}.")
+    print(f"The report is {_study(path, None, given).report(table, output)}.")
 
 
-def _study(path: Path, seed: int | None) -> "Study":
+def _study(path: Path, seed: int | None, given: Given = None) -> "Study":
     """The study in that file. Its templates are checked only if it is run."""
     from pymoo_mei.study import Study
 
-    study = Study.read(path)
+    study = Study.read(path).with_given(dict(given) if given else None)
     return study if seed is None else replace(study, settings=replace(study.settings, seed=seed))
 
 
@@ -227,6 +233,14 @@ def _add_study_commands(commands: Any) -> None:
         )
     for each in (run, suggest):
         each.add_argument("--seed", type=_natural, help="default: the study's")
+    for each in (run, suggest, report):
+        each.add_argument(
+            "--given",
+            type=_assignment,
+            action="append",
+            metavar="NAME=VALUE",
+            help="today's value of a given variable; once for each",
+        )
     run.add_argument(
         "--scheduler", metavar="ADDRESS", help="of a Dask cluster that shares the study's folder"
     )
@@ -243,6 +257,13 @@ def _add_study_commands(commands: Any) -> None:
         "--output", "-o", type=_table, help="an .xlsx, .csv or .tsv file; default: standard output"
     )
     report.add_argument("--output", "-o", type=Path, help="default: the study's name, with .html")
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    name, sign, value = text.partition("=")
+    if not sign:
+        raise argparse.ArgumentTypeError(f"must be a name and a value, such as humidity=55, got {text!r}")
+    return name.strip(), value.strip()
 
 
 def _count(text: str) -> int:

@@ -73,6 +73,11 @@ WORDING = {
         "{name} = {measured:.8g} for a design for which its function in known= gives {claimed:.8g}. The run "
         "goes by the results, and models {name} as any other output.",
     ),
+    "no errors": (
+        "No result has reported a deviation above 0, so all count as exact.",
+        'Set out["F_std"], with one number for each objective, and likewise out["G_std"].',
+        "Check the column or the output that `error` names.",
+    ),
     "impossible": (
         "{name} = {value:g} lies outside its bounds, {low:g} to {high:g} (such results: {count}). It counts "
         "as it was measured. Check it, or widen the bounds.",

@@ -98,6 +98,18 @@ def left_out(ax: Axes, name: str, rows: Array) -> float:
     return float(np.mean((low <= observed) & (observed <= high)))
 
 
+def spread(ax: Axes, goal: Goal, values: Array) -> None:
+    """Draw the spread of an output's predicted `values` (l, s), in l cases of s builds, against its goal."""
+    low, high = _extent(goal, values.ravel())
+    margin = 0.07 * (high - low) or 0.07 * abs(high) or 1.0
+    shares = np.full(values.size, 100 / values.size)
+    ax.hist(values.ravel(), 50, range=(low - margin, high + margin), weights=shares, color=BLUE, alpha=0.6)
+    ax.set(xlim=(low - margin, high + margin), ylabel="% of builds, predicted")
+    ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+    ax.set_xlabel(_label(goal.label, f" ({goal.text})"), parse_math=False)
+    _region(ax, goal.span, (-np.inf, np.inf))
+
+
 def agreement(ax: Axes, name: str, source: str, theirs: Array, full: Array) -> None:
     """Draw one output's `full` results (n,) against `theirs`, those of a `source`, and the diagonal."""
     both = np.concatenate([theirs, full])

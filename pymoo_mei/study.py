@@ -20,6 +20,7 @@ from pymoo_mei.studies.actions.suggest import suggest
 from pymoo_mei.studies.data.results import holds_results
 from pymoo_mei.studies.errors import StudyError
 from pymoo_mei.studies.keys import document
+from pymoo_mei.studies.keys.scatter import check_today
 from pymoo_mei.studies.origins import assess
 from pymoo_mei.studies.result import StudyResult, frame
 from pymoo_mei.studies.runs.old_formats import journals
@@ -30,12 +31,14 @@ from pymoo_mei.studies.tables.writing import is_untouched, save
 SIGNATURE = b"Made by pymoo-mei"  # in every report
 
 PathLike = str | os.PathLike[str]
+Given = Mapping[str, Any] | None
 
 
 class Study(StudySpec):
     """A study: variables, goals and perhaps a solver. A `table` of results is a path or a DataFrame.
 
-    Notes on what was read go to standard error.
+    `given` has today's values of the variables that are measured and not chosen. Notes on what was read go to
+    standard error.
 
     Attributes
     ----------
@@ -61,13 +64,14 @@ class Study(StudySpec):
         """
         return cls.of(document.checked(document.plain(keys)), Path(path).expanduser().absolute())._checked()
 
-    def suggest(self, table: Any = None, n: int | None = None) -> Any:
+    def suggest(self, table: Any = None, n: int | None = None, *, given: Given = None) -> Any:
         """The next `n` designs as a DataFrame, with empty columns for their results, and predictions."""
-        return frame(self.suggested_rows(table, n))
+        return frame(self.with_given(given).suggested_rows(table, n))
 
     def suggested_rows(self, table: Any, n: int | None) -> list[list[Any]]:
         """The table of `suggest` as a list of rows, with the header first. It needs no pandas."""
         count = None if n is None else checked_count("n", n, limits.MAX_BATCH)
+        check_today(self.problem.scatter)
         _note(self.notes)
         if table is None and self.data is None and self.related is None:
             _note(["No table was named, so this is the initial design."])
@@ -89,6 +93,7 @@ class Study(StudySpec):
         verbose: bool = True,
         limit: int | None = None,
         retry: bool = False,
+        given: Given = None,
     ) -> StudyResult:
         """Evaluate by the study's command until the budget is spent, from wherever earlier runs stopped.
 
@@ -97,8 +102,10 @@ class Study(StudySpec):
         from pymoo_mei.studies.actions.run import run
 
         most = math.inf if limit is None else checked_count("limit", limit, least=0)
+        study = self.with_given(given)
+        check_today(study.problem.scatter)
         _note(self.notes)
-        return StudyResult(run(self, scheduler, _say if verbose else lambda text: None, most, retry=retry))
+        return StudyResult(run(study, scheduler, _say if verbose else lambda text: None, most, retry=retry))
 
     def withdraw(self, *folders: str | int) -> None:
         """Take back the results of these folders, such as "0007", or all "coarse" ones. That frees budget."""
@@ -106,11 +113,11 @@ class Study(StudySpec):
 
         withdraw(self, folders, _say)
 
-    def result(self, table: Any = None) -> StudyResult:
+    def result(self, table: Any = None, *, given: Given = None) -> StudyResult:
         """The result of the `table`, or else of the study's own runs. Nothing is evaluated."""
-        return StudyResult(self._assess(table)[0])
+        return StudyResult(self.with_given(given)._assess(table)[0])
 
-    def report(self, table: Any = None, output: PathLike | None = None) -> Path:
+    def report(self, table: Any = None, output: PathLike | None = None, *, given: Given = None) -> Path:
         """Write an HTML page on the `table`, or else on the study's own runs, and return its path."""
         from pymoo_mei.report.page import page
 
@@ -118,7 +125,7 @@ class Study(StudySpec):
         self.check_output(path, table)
         if output is None and path.is_file() and SIGNATURE not in path.read_bytes():
             raise StudyError(f"{path} is no report, and is left as it is. Name another file as the output.")
-        save(path, page(self, *self._assess(table)))
+        save(path, page(self, *self.with_given(given)._assess(table)))
         return path
 
     def check_output(self, output: Path, table: Any) -> None:

@@ -17,14 +17,14 @@ from pymoo.core.population import Population
 from pymoo_mei.algorithms import checks
 from pymoo_mei.algorithms.display import TargetOutput
 from pymoo_mei.algorithms.partial_result import nothing_lost
-from pymoo_mei.algorithms.preparation import prepare
+from pymoo_mei.algorithms.preparation import prepare, with_todays_values
 from pymoo_mei.algorithms.result import TargetResult, optimum, rebuilt, why_used_up
 from pymoo_mei.algorithms.termination import evaluations_left, needs_results
 from pymoo_mei.campaign.budget import Budget
 from pymoo_mei.campaign.campaign import Campaign
 from pymoo_mei.campaign.evaluations import has_result
 from pymoo_mei.campaign.events import Step
-from pymoo_mei.definition import limits
+from pymoo_mei.definition import limits, scatter_options
 from pymoo_mei.definition.problem import NamedProblem
 from pymoo_mei.definition.space_options import SpaceOptions
 from pymoo_mei.findings.assessment import Assessment
@@ -59,6 +59,10 @@ class TargetedAlgorithm(Algorithm):
         candidates: Any = None,
         known: Mapping[str, Callable[[Any], Any]] | None = None,
         output_bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+        tolerances: Mapping[Any, Any] | None = None,
+        conditions: Mapping[Any, Any] | None = None,
+        given: Mapping[Any, Any] | None = None,
+        pass_rate: float | None = None,
         related: Any = None,
         coarse: Any = None,
         coarse_cost: float | None = None,
@@ -82,6 +86,8 @@ class TargetedAlgorithm(Algorithm):
         self.n_initial, self.sampling, self.repair = n_initial, sampling, repair
         self.log_scale, self.rules, self.candidates = log_scale, rules, candidates
         self.known, self.output_bounds = checks.known(known), checks.output_bounds(output_bounds)
+        self.tolerances, self.conditions, self.given = tolerances, conditions, given
+        self.pass_rate = scatter_options.pass_rate(pass_rate)
         self.related, self.coarse = checks.related(related), coarse
         self.coarse_cost = checks.coarse_cost(coarse, coarse_cost)
         self.surrogate, self.noise, self.journal = surrogate, noise, journal
@@ -140,11 +146,14 @@ class TargetedAlgorithm(Algorithm):
         survey = self.campaign.planner.survey_after_start()
         return None if survey is None else survey.line_uncertainty
 
-    def ask(self, n: int | None = None) -> Population:
+    def ask(self, n: int | None = None, *, given: Mapping[Any, Any] | None = None) -> Population:
         """`n` new designs; by default the whole initial design, and then a batch at a time.
 
-        There are fewer, or none, if the ``n_eval`` budget, a discrete space or a pool has no more.
+        There are fewer, or none, if the ``n_eval`` budget, a discrete space or a pool has no more. `given`
+        has new values of the variables that are measured and not chosen, which hold from then on.
         """
+        if given is not None:
+            self.campaign.set_scatter(with_todays_values(self.campaign.planner, given))
         return self.infill(n)
 
     def infill(self, n: int | None = None) -> Population:

@@ -43,6 +43,10 @@ OWN_OPTIONS = (
     "candidates",
     "known",
     "output_bounds",
+    "tolerances",
+    "conditions",
+    "given",
+    "pass_rate",
     "related",
     "coarse",
     "coarse_cost",
@@ -93,16 +97,23 @@ def ref_point(value: Any) -> Array | None:
 
 
 def noise(value: Any) -> Array:
-    """Standard deviations: a scalar or one per objective, with NaN for "estimate"."""
+    """Standard deviations: a scalar or one per objective, with NaN for "estimate" and 0 for "reported"."""
+    if is_reported(value):
+        return np.array(0.0)
     if isinstance(value, str) and value == "estimate":
         return np.array(np.nan)
     levels = _floats(0.0 if value is None else value)
     if isinstance(value, bool | str) or levels.ndim > 1 or not (np.isfinite(levels) & (levels >= 0)).all():
         raise ValueError(
-            "noise must be None, 'estimate', or a non-negative standard deviation for each "
+            "noise must be None, 'estimate', 'reported', or a non-negative standard deviation for each "
             f"objective, got {value!r}."
         )
     return levels
+
+
+def is_reported(value: Any) -> bool:
+    """Whether `noise=` says that each result brings its own standard deviations."""
+    return isinstance(value, str) and value == "reported"
 
 
 def known(value: Any) -> dict[str, Any]:

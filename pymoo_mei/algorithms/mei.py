@@ -41,6 +41,16 @@ class MEI(TargetedAlgorithm):
         By output, such as "F0" or "G1": a cheap function of one design that gives it. It is used exactly.
     output_bounds : dict, optional
         By output: the (low, high) that it can physically be, with None for an open end.
+    tolerances : dict, optional
+        By variable: how far builds differ from the design. 0.1 is ±0.1, evenly, and "2%" is of the value. A
+        frozen SciPy distribution is the deviation's own law.
+    conditions : dict, optional
+        By variable: a list of values, at all of which a design must work; or a frozen SciPy distribution,
+        over which they scatter in service. The search chooses the condition of each evaluation.
+    given : dict, optional
+        By variable: today's value of one that is measured and not chosen. `ask` takes new values.
+    pass_rate : float, optional
+        The share of builds that must meet all goals and constraints at once. By default 0.95.
     related : Population or DataFrame, optional
         Results of a similar problem. They inform the models as far as they prove to agree, and nothing else.
     coarse, coarse_cost : Problem and float, optional
@@ -48,8 +58,9 @@ class MEI(TargetedAlgorithm):
         share of a full one. The run chooses which to pay for, and an ``n_eval`` budget covers both.
     surrogate : GaussianProcessRegressor or GaussianProcess, optional
         Copied and fitted for each output, in place of the default process.
-    noise : "estimate" or (m,) array, optional
-        Unknown noise, or each objective's standard deviation. By default results are exact.
+    noise : "estimate", "reported" or (m,) array, optional
+        Unknown noise; that which each result gives in ``out["F_std"]`` and ``out["G_std"]``; or each
+        objective's standard deviation. By default results are exact.
     on_error : {"raise", "skip"}
         Whether an exception from the simulator ends the run or counts as a failed evaluation.
     timeout : float, optional
@@ -68,10 +79,13 @@ class MEI(TargetedAlgorithm):
     ) -> None:
         super().__init__(ref_point, **kwargs)
         self.strategy = checks.one_of("strategy", strategy, STRATEGIES)
-        if strategy == "paper" and not (self.related is None and self.coarse is None):
+        ours = ("related", "coarse", "tolerances", "conditions", "given", "pass_rate")
+        used = [f"{name}=" for name in ours if getattr(self, name) is not None]
+        used += ['noise="reported"'] if checks.is_reported(self.noise) else []
+        if strategy == "paper" and used:
             raise ValueError(
-                "strategy='paper' is the paper's algorithm, which knows neither related= nor coarse=. Leave "
-                "out the strategy, or those."
+                f"strategy='paper' is the paper's algorithm, which does not know {' or '.join(used)}. Leave "
+                "out the strategy, or that."
             )
 
     def chosen_strategy(self) -> Strategy:

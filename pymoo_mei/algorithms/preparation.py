@@ -12,18 +12,21 @@ from pymoo.termination.default import DefaultTermination
 from pymoo.termination.max_eval import MaximumFunctionCallTermination
 
 from pymoo_mei._arrays import Array
+from pymoo_mei._text import listed
 from pymoo_mei.algorithms import checks
 from pymoo_mei.algorithms.start import start_options
 from pymoo_mei.algorithms.termination import Convergence, checked_termination, evaluations_left
 from pymoo_mei.campaign.campaign import Campaign
-from pymoo_mei.campaign.knowledge import Settings
+from pymoo_mei.campaign.knowledge import Knowledge, Settings
 from pymoo_mei.campaign.start import StartSize
 from pymoo_mei.definition.goals import Goals
 from pymoo_mei.definition.outputs import Derived, EachDesign, Outputs
 from pymoo_mei.definition.problem import NamedProblem, space_of
+from pymoo_mei.definition.scatter_options import ScatterOptions, scatter_of, with_given
 from pymoo_mei.definition.task import Task
 from pymoo_mei.definition.variables import Variables
 from pymoo_mei.space.exclusions import set_aside
+from pymoo_mei.space.scatter import Scatter
 from pymoo_mei.space.space import DesignSpace
 
 N_TRIED = 50  # designs, for one of which a function in `known` must give a number
@@ -33,7 +36,8 @@ PYMOO_CAP = 100_000  # evaluations in pymoo's default terminations, unless the u
 def prepare(algorithm: Any, problem: Any, termination: Any, seed: Any) -> tuple[Campaign, Termination]:
     """The run's campaign and termination. The journal is written to only once all checks have passed."""
     default = problem.noise if isinstance(problem, NamedProblem) else None
-    levels = checks.noise(default if algorithm.noise is None else algorithm.noise)
+    noise = default if algorithm.noise is None else algorithm.noise
+    levels = checks.noise(noise)
     checks.problem(problem, algorithm.ref_point, levels)
     variables, space, notices = space_of(problem, algorithm.space_options)
     goals = _goals(algorithm, problem).aiming_at(algorithm.ref_point)
@@ -41,9 +45,19 @@ def prepare(algorithm: Any, problem: Any, termination: Any, seed: Any) -> tuple[
     if algorithm.coarse is not None:
         checks.coarse_problem(algorithm.coarse, problem)
     start = start_options(algorithm, problem, variables)
+    settings = replace(
+        _settings(algorithm, goals, levels),
+        reads_errors=checks.is_reported(noise) or bool(goals.outputs.errors),
+        scatter=_scatter(algorithm, problem, variables, space),
+    )
+    if getattr(algorithm, "strategy", "") == "paper" and (settings.scatter or settings.reads_errors):
+        raise ValueError(
+            "strategy='paper' is the paper's algorithm, which knows none of this study's tolerances, "
+            "conditions, given variables and errors. Leave out the strategy, or those."
+        )
     campaign = Campaign(
         Task(str(problem.name() if callable(problem.name) else problem.name), variables, space, goals),
-        _settings(algorithm, goals, levels),
+        settings,
         start,
         journal=None if algorithm.journal is None else Path(algorithm.journal).expanduser(),
         seed=seed,
@@ -58,6 +72,24 @@ def prepare(algorithm: Any, problem: Any, termination: Any, seed: Any) -> tuple[
         campaign.close()
         raise
     return campaign, termination
+
+
+def with_todays_values(known: Knowledge, given: Any) -> Scatter:
+    """The run's scatter with the new values `given`, which must be of variables that were given at set-up."""
+    variables, before = known.ledger.variables, known.settings.scatter
+    scatter = with_given(before, variables, known.space, given)
+    if new := [variables.labels[i] for i in scatter.given if i not in before.given]:
+        raise ValueError(
+            f"given holds {listed(new)}, which the search chooses. Name it in the algorithm's given= too."
+        )
+    return scatter
+
+
+def _scatter(algorithm: Any, problem: Any, variables: Variables, space: DesignSpace) -> Scatter:
+    options = ScatterOptions(algorithm.tolerances, algorithm.conditions, algorithm.given, algorithm.pass_rate)
+    return scatter_of(
+        variables, space, options.over(problem.scatter) if isinstance(problem, NamedProblem) else options
+    )
 
 
 def _goals(algorithm: Any, problem: Any) -> Goals:

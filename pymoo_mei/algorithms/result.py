@@ -13,6 +13,7 @@ from pymoo_mei.campaign.evaluations import NO_VALUE
 from pymoo_mei.campaign.events import Step
 from pymoo_mei.campaign.planner import Planner
 from pymoo_mei.findings.assessment import Assessment, Concession
+from pymoo_mei.findings.pass_rates import PassRate
 from pymoo_mei.findings.summary import summary
 from pymoo_mei.search.observations import Observations
 from pymoo_mei.space.sampling import MAX_LISTED
@@ -33,7 +34,8 @@ class TargetResult(Result):
     Attributes
     ----------
     reached : bool or None
-        Whether a feasible evaluation meets every goal. None without a target.
+        Whether a feasible evaluation meets every goal; under a scatter, whether its builds are shown to at
+        the pass rate. None without a target.
     verdict : {"reached", "out of reach", "undecided"} or None
     converged : bool
         Whether the run believes that `best` is at the goal point.
@@ -71,11 +73,17 @@ class TargetResult(Result):
         res.frozen, res.converged, res.success, res.best = found, found.converged, found.success, None
         if not len(found.optimum):
             res.opt = res.X = res.F = res.CV = res.G = res.H = None
+        if found.choice is not None:
+            res.opt = _judged(res.pop, found.planner, found.optimum)
+            res.X, res.F, res.CV, res.G, res.H = (
+                each[0] if res.problem.n_obj == 1 and len(each) == 1 else each
+                for each in res.opt.get("X", "F", "CV", "G", "H")
+            )
         if res.opt is not None:
             res.best = res.opt[found.optimum.tolist().index(found.best) if res.success else 0]
         # A target of nothing but infinities is met by any feasible design.
         res.verdict = (
-            None if ref_point is None else found.verdict or ("reached" if res.success else "undecided")
+            None if ref_point is None else found.verdict or ("reached" if found.holds else "undecided")
         )
         res.reached = None if ref_point is None else res.verdict == "reached"
         if ledger.coarse and not ledger.evaluations:
@@ -104,6 +112,15 @@ class TargetResult(Result):
         median, *ends = goals.columns_of(signed)
         nearest = goals.columns_of(np.clip(0, signed[1], signed[2]))  # to a band's middle
         return Intervals(median, np.minimum(np.min(ends, axis=0), nearest), np.max(ends, axis=0))
+
+    def pass_rate(self, X: Any = None, *, tolerances: Any = None) -> PassRate:
+        """The share of builds that meet all goals and constraints at once, with the models' 90% interval.
+
+        It is that of `best`, or of `X`, which is as for `predict`. For several designs each part is an array.
+        Any `tolerances` take the place of the run's own.
+        """
+        found = self.assessment
+        return found.pass_rate(None if X is None else found.variables.rows_of(X), tolerances).squeezed()
 
     def concessions(self) -> list[Concession]:
         """For each objective, the best value expected while the other goals are met, and its design."""
@@ -156,12 +173,21 @@ class TargetResult(Result):
 
 
 def optimum(pop: Population, planner: Planner) -> Population:
-    """The feasible front; failing that, the least infeasible design.
+    """The feasible front; failing that, the least infeasible design."""
+    return _judged(pop, planner, planner.observations().optimum(planner.outputs()))
 
-    With noise the members are copies that hold the models' means, and the measured F as "F_measured".
+
+def _judged(pop: Population, planner: Planner, chosen: Array) -> Population:
+    """The `chosen` members of `pop`.
+
+    With noise they are copies that hold the models' means, and the measured F as "F_measured".
     """
-    data, signed, costs = planner.observations(), planner.signed(), planner.outputs()
-    goals, chosen = planner.ledger.goals, data.optimum(costs)
+    data, signed, costs, goals = (
+        planner.observations(),
+        planner.signed(),
+        planner.outputs(),
+        planner.ledger.goals,
+    )
     if signed is data.signed or not np.isfinite(data.violation(costs)).any():
         return pop[chosen]
     smoothed = [copy.copy(pop[i]) for i in chosen]

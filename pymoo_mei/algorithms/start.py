@@ -10,6 +10,7 @@ from pymoo.core.individual import Individual
 from pymoo.core.sampling import Sampling
 
 from pymoo_mei._arrays import Array
+from pymoo_mei.campaign.error_bars import KEYS
 from pymoo_mei.campaign.evaluations import has_result
 from pymoo_mei.campaign.fidelity import COST_MARK, Fidelity, coarse_flag
 from pymoo_mei.campaign.start import Sampler, StartOptions
@@ -94,6 +95,9 @@ def _individuals(option: str, frame: Any, problem: Any, variables: Variables) ->
     if has_results:
         for individual, values in zip(found, frame[outputs].to_numpy(dtype=object), strict=True):
             individual.set_by_dict(**goals.split(values))
+        for name in filter(columns.__contains__, KEYS):
+            for individual, errors in zip(found, frame[name], strict=True):
+                individual.data[name] = errors
         flags, costs = (frame.get(column(name), [None] * len(found)) for name in ("coarse", "cost"))
         for individual, flag, cost in zip(found, flags, costs, strict=True):
             if coarse_flag(flag):

@@ -35,6 +35,7 @@ from pymoo_mei.notices import Notice
 from pymoo_mei.space.matching import first_of_each, same_designs
 from pymoo_mei.space.rounding import tidied
 from pymoo_mei.space.sampling import space_filling
+from pymoo_mei.space.scatter import Scatter
 from pymoo_mei.space.space import DesignSpace
 from pymoo_mei.targeting.strategies import Progress
 
@@ -191,7 +192,7 @@ class Campaign:
     def n_left_of_start(self, budget: Budget) -> tuple[int, int]:
         """How many designs of the start are still to go out: the user's own, which come first, and ours."""
         rows = np.vstack(self.planner.start_left(budget.remaining(self.cost(pending=True))))
-        n_given = int(self.planner.start.is_given(self.space, rows).sum())
+        n_given = int(self.planner.start.is_given(self.planner, rows).sum())
         return n_given, len(rows) - n_given
 
     def cost(self, *, pending: bool = False) -> float:
@@ -254,6 +255,10 @@ class Campaign:
         )
         self._closed = False
         return self._record_asked(asked, [Retracted(each.key) for each in planned.failures])[0]
+
+    def set_scatter(self, scatter: Scatter) -> None:
+        """Choose and judge designs under this `scatter` from now on. Pending ones stay as they are."""
+        self.planner.set_scatter(scatter)
 
     def fix_variables(self, design: Any, variables: Sequence[int]) -> None:
         """Keep these `variables` at their values in `design`, in all designs that are chosen from now on."""

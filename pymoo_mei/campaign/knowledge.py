@@ -15,13 +15,16 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from pymoo_mei._arrays import Array
+from pymoo_mei.campaign.error_bars import stated_errors
 from pymoo_mei.campaign.evaluations import Evaluation
 from pymoo_mei.campaign.fidelity import Fidelity
 from pymoo_mei.campaign.known import disagreements, known_outputs, limits, narrowed
 from pymoo_mei.campaign.ledger import Ledger
 from pymoo_mei.notices import Notice
+from pymoo_mei.search.builds import AsBuilt, as_built
 from pymoo_mei.search.iteration import Fit, assess, fit, fit_models
 from pymoo_mei.search.observations import Observations
+from pymoo_mei.space.scatter import Scatter
 from pymoo_mei.space.space import DesignSpace
 from pymoo_mei.surrogate.calibration import PRIOR_ERROR, WINDOW, inflation
 from pymoo_mei.surrogate.fit import CLAIM_HANDICAPS, Process
@@ -49,7 +52,8 @@ class Settings:
     `noise` (k,) holds each output's deviation, NaN if unknown. `product_first` is false for mq-EI.
     With `pools_replicates`, a design is judged by the mean of its own results, and never by the models.
     With `has_no_memory`, as in `suggest`, how far the search has come is told from the results.
-    `coarse_cost` is None unless there is a coarse model to ask.
+    `coarse_cost` is None unless there is a coarse model to ask. If it `reads_errors`, the deviations that
+    results state take the place of `noise`. Designs are judged by their builds under the `scatter`.
     """
 
     strategy: Strategy
@@ -59,6 +63,8 @@ class Settings:
     pools_replicates: bool = False
     has_no_memory: bool = False
     coarse_cost: float | None = None
+    reads_errors: bool = False
+    scatter: Scatter = field(default_factory=Scatter)
 
     def fidelity(self, *, is_coarse: bool) -> Fidelity:
         """The fidelity of the run's new coarse designs, or of its new full ones."""
@@ -88,11 +94,16 @@ class Knowledge:
         return tuple(name for name in self.ledger.goals.outputs.known if name not in refuted)
 
     def proposable(self) -> DesignSpace:
-        """The space, without the designs that break a known constraint."""
+        """The space, without the designs that break a known constraint, or have other surroundings."""
         goals, known = self.ledger.goals, self.known_output_names()
         if known not in self._narrowed:
-            self._narrowed[known] = narrowed(self.space, goals, limits(goals, known, self.space))
+            space = narrowed(self.space, goals, limits(goals, known, self.space))
+            self._narrowed[known] = self.settings.scatter.narrowed(space)
         return self._narrowed[known]
+
+    def set_scatter(self, scatter: Scatter) -> None:
+        """Go by this `scatter` from now on. Copies that were made before keep theirs."""
+        self.settings, self._narrowed, self._cache = replace(self.settings, scatter=scatter), {}, {}
 
     def observations(self) -> Observations:
         """The full results, as the models take them."""
@@ -135,34 +146,35 @@ class Knowledge:
         data = self.observations()
         if data.ran_normally.sum() < least and not self.source_leads():
             return None
-        fitted, rng = self.fitted(), self.random(ASSESS)
-        return self.cached(
-            "survey",
-            lambda: assess(
-                data, fitted, self.proposable(), self.ref_point, self.settings.strategy.estimation, rng
-            ),
-        )
+        built = self.as_built()
+        return self.cached("survey", lambda: self._survey(built, ASSESS))
 
     def review(self) -> Survey | None:
         """The survey on which claims rest: by the calibrated models, and with care for the front's ends."""
-        if self.observations().ran_normally.sum() < MIN_MODELLED:
+        if not self.has_models:
             return None
-        data, fitted, settings = self.observations(), self.fitted(), self.settings
+        return self.cached("review", lambda: self._survey(self.as_built(for_claims=True), REVIEW))
 
-        def review() -> Survey:
-            models = self._careful_models().widened(self.inflation()) if self.is_calibrated else fitted.models
-            calibrated_fit, estimation = replace(fitted, models=models), settings.strategy.estimation
-            return assess(
-                data,
-                calibrated_fit,
-                self.proposable(),
-                self.ref_point,
-                estimation,
-                self.random(REVIEW),
-                thorough=True,
-            )
+    @property
+    def has_models(self) -> bool:
+        """Whether enough results ran normally for claims to rest on models of them."""
+        return bool(self.observations().ran_normally.sum() >= MIN_MODELLED)
 
-        return self.cached("review", review)
+    def claim_models(self) -> Models:
+        """The models of the simulator on which claims rest. They are calibrated, if the strategy's are."""
+        models = self.fitted().models
+        if not self.is_calibrated:
+            return models
+        return self.cached("claim models", lambda: self._careful_models().widened(self.inflation()))
+
+    def as_built(self, *, for_claims: bool = False) -> AsBuilt:
+        """The observations and the fit under the scatter: for the search, or else `for_claims`."""
+        data, fitted = self.observations(), self.fitted()
+        fitted = replace(fitted, models=self.claim_models()) if for_claims else fitted
+        return self.cached(
+            "built for claims" if for_claims else "built",
+            lambda: as_built(data, fitted, self.space, self.settings.scatter, self.ref_point),
+        )
 
     @property
     def is_calibrated(self) -> bool:
@@ -171,7 +183,7 @@ class Knowledge:
 
     def inflation(self) -> Array:
         """The factor (k,) on the deviations in claims. The search does better with the bolder models."""
-        noise, found = self.settings.noise, self.fitted().state.outputs
+        noise, found = self.observations().noise, self.fitted().state.outputs
         errors = np.empty((0, len(noise))) if found is None else found.errors
         expected = self.validation().inflation() if len(errors) < WINDOW else PRIOR_ERROR
         return np.where(noise > 0, 1.0, inflation(errors, expected))
@@ -181,10 +193,9 @@ class Knowledge:
         data, space, settings, rng = self.observations(), self.space, self.settings, self.random(FIT)
         models = self.fitted().models
 
-        def refit(X: Array, Y: Array) -> Models:
-            return fit_models(
-                X, Y, data, space, self._careful_process, settings.surrogate, None, rng, self.sources()
-            )[0]
+        def refit(X: Array, Y: Array, weights: Array) -> Models:
+            process, sources = self._careful_process, self.sources()
+            return fit_models(X, Y, weights, data, space, process, settings.surrogate, None, rng, sources)[0]
 
         return self.cached(
             "validation", lambda: Validation.of(*data.training(space), space.owners, models, refit)
@@ -192,16 +203,20 @@ class Knowledge:
 
     def left_out(self, output: int, level: float) -> Array:
         """Rows (4, c): one output's results, and their median, low and high as predicted without them."""
-        widened = self.is_calibrated and not self.settings.noise[output] > 0
+        widened = self.is_calibrated and not self.observations().noise[output] > 0
         return self.validation().left_out(output, level, widened=widened)
 
     def signed(self) -> Array:
-        """The signed outputs (n, k) by which designs are judged: means, where there is noise."""
+        """The signed outputs (n, k) by which results are judged: means, where there is noise."""
+        data, smoothed = self.observations(), self.smoothed()
+        own = self.cached("pooled", data.pooled) if self.settings.pools_replicates else data.signed
+        return np.where(smoothed, self.fitted().signed, own) if smoothed.any() else own
+
+    def smoothed(self) -> Array:
+        """Mask (k,) of the outputs whose results are judged by the models' means."""
         data = self.observations()
-        if self.settings.pools_replicates:
-            return self.cached("pooled", data.pooled)
-        smooth = self.settings.noise.any() and data.ran_normally.sum() >= MIN_MODELLED
-        return self.fitted().signed if smooth else data.signed
+        noisy = data.has_errors if self.settings.pools_replicates else data.noise != 0
+        return noisy & self.has_models
 
     def outputs(self) -> Array:
         """The costs (n, k) of the `signed` outputs."""
@@ -251,6 +266,13 @@ class Knowledge:
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_cache": {}}
 
+    def _survey(self, built: AsBuilt, stream: int) -> Survey:
+        space, estimation = built.narrowed(self.proposable()), self.settings.strategy.estimation
+        rng = self.random(stream)
+        return assess(
+            built.data, built.fitted, space, self.ref_point, estimation, rng, thorough=stream == REVIEW
+        )
+
     @property
     def _careful_process(self) -> Process:
         return replace(self.settings.strategy.process, handicaps=CLAIM_HANDICAPS)
@@ -265,6 +287,13 @@ class Knowledge:
         data, rng = self.observations(), self.random(FIT)
         return fit(data, self.space, self._careful_process, None, state, rng, self.sources()).models
 
+    def _noise(self) -> Array:
+        """The noise (k,) of the settings, or the largest error that a full result states."""
+        evaluations = self.ledger.evaluations if self.settings.reads_errors else []
+        return np.asarray(
+            np.fmax.reduce([self.settings.noise, *stated_errors(evaluations, self.ledger.goals)])
+        )
+
     def _current_cache(self) -> dict[Any, Any]:
         if self._cache.get("revision") != self.ledger.revision:
             self._cache = {"revision": self.ledger.revision}
@@ -275,7 +304,7 @@ class Knowledge:
         # A result may lack an output that was asked for later. As in given data, that is no failure.
         wanted = set(ledger.goals.names)
         phases = [e.design.phase if e.error or wanted <= e.values.keys() else "given" for e in evaluations]
-        return Observations.of(
+        data = Observations.of(
             self.space,
             ledger.rows(evaluations),
             ledger.signed(evaluations),
@@ -286,18 +315,21 @@ class Knowledge:
             np.array([evaluation.attempts for evaluation in evaluations]),
             self.ref_point,
             np.array([e.individual in ledger.excused for e in evaluations], dtype=bool),
-        ).with_known_outputs(known_outputs(ledger.goals, self.known_output_names(), self.space))
+        )
+        if self.settings.reads_errors:
+            data = data.with_errors(stated_errors(evaluations, ledger.goals))
+        return data.with_known_outputs(known_outputs(ledger.goals, self.known_output_names(), self.space))
 
     def _fit_source(
         self, data: Observations, previous: Hyperparameters | None, *, is_coarse: bool
     ) -> tuple[list[Source], Hyperparameters | None]:
-        (X, Y), settings, rng = data.training(self.space), self.settings, self.random(INITIAL)
+        (X, Y, weights), settings, rng = data.training(self.space), self.settings, self.random(INITIAL)
         others, process = self._related_sources() if is_coarse else [], settings.strategy.process
         if not len(X) and not others:
             return [], None
         process = replace(process, calibrated=False)
         models, found, _ = fit_models(
-            X, Y, data, self.space, process, settings.surrogate, previous, rng, others
+            X, Y, weights, data, self.space, process, settings.surrogate, previous, rng, others
         )
         return [Source(models, Y, is_coarse)], found
 
@@ -311,9 +343,7 @@ class Knowledge:
         """A notice for each output whose results contradict the function that was given for it."""
         if not self.ledger.goals.outputs.derived:
             return []
-        return self.cached(
-            "disagreements", lambda: disagreements(self.ledger, self.space, self.settings.noise)
-        )
+        return self.cached("disagreements", lambda: disagreements(self.ledger, self.space, self._noise()))
 
 
 @cache

@@ -89,9 +89,9 @@ class _SignedOutputs:
     goals: Goals
     columns: list[int]
 
-    def __call__(self, rows: Array) -> Array:
+    def __call__(self, rows: Array, shifts: Array | None = None) -> Array:
         each, derived = [self.goals.each[j] for j in self.columns], self.goals.outputs.derived
-        signed = np.column_stack([g.sign * (derived[g.name].at(rows) - g.output(0.0)) for g in each])
+        signed = np.column_stack([g.sign * (derived[g.name].at(rows, shifts) - g.output(0.0)) for g in each])
         return np.where(
             [g.sense == "band" and not self.goals.models_bands for g in each], np.abs(signed), signed
         )

@@ -18,6 +18,7 @@ from pymoo_mei.campaign.start import Start
 from pymoo_mei.search.batch import Search
 from pymoo_mei.search.focus import Zoom
 from pymoo_mei.search.iteration import fit_failures
+from pymoo_mei.search.probing import Probe
 from pymoo_mei.search.recall import with_estimated_progress
 from pymoo_mei.search.screening import Screen, is_affordable
 from pymoo_mei.space.sampling import (
@@ -62,7 +63,7 @@ class Planner(Knowledge):
         if self.batch is not None:
             rows = self._within_batch(self.batch, rows[:count])
             is_coarse = is_coarse[: len(rows)]
-        kept = may_go_out(self, rows, is_coarse, self.start.is_given(self.space, rows) & ~is_coarse)
+        kept = may_go_out(self, rows, is_coarse, self.start.is_given(self, rows) & ~is_coarse)
         designs = list[Design]()
         for row, for_coarse in zip(rows[kept][:count], is_coarse[kept].tolist(), strict=False):
             if not for_coarse or self._can_afford_coarse(remaining, designs):
@@ -87,7 +88,15 @@ class Planner(Knowledge):
             )
         settings, taken = self.settings, np.vstack([used, pending])
         search = Search(
-            survey, space, settings.strategy, pending, taken, settings.product_first, rng, self._zoom(space)
+            survey,
+            self.as_built().narrowed(space),
+            settings.strategy,
+            pending,
+            taken,
+            settings.product_first,
+            rng,
+            self._zoom(space),
+            Probe(space, rng) if settings.scatter else None,
         )
         with self.threads():
             rows, aims, coarse, progress = search.batch(count, progress, self._screen())
@@ -142,13 +151,14 @@ class Planner(Knowledge):
     def _zoom(self, space: DesignSpace) -> Zoom | None:
         """What the search needs to refit the models to a few nearby results, or None if it may not.
 
-        It may only with our own models, and with no source, noise or pool.
+        It may only with our own models, and with no source, scatter, noise or pool.
         """
         settings = self.settings
         is_own = settings.surrogate is None and self.fitted().models.link is None
         if (
             not (settings.strategy.safeguards.zooms and is_own)
-            or settings.noise.any()
+            or settings.scatter
+            or self.observations().noise.any()
             or space.pool is not None
         ):
             return None

@@ -117,10 +117,16 @@ class InitialDesign:
     filling: Array
     size: int
 
-    def left(self, space: DesignSpace, tried: Array, n_known: int) -> Array:
-        """The rows still to go out. `tried` are out or done, and `n_known` designs count towards `size`."""
-        taken = space.inputs(tried[space.representable(tried)])
-        given, filling = (rows[is_fresh(space.inputs(rows), taken)] for rows in (self.given, self.filling))
+    def left(self, known: Knowledge, tried: Array, n_known: int) -> Array:
+        """The rows still to go out. `tried` are out or done, and `n_known` designs count towards `size`.
+
+        They have today's values of the given variables, and one that was tried on another day is done.
+        """
+        space, today = known.space, known.settings.scatter.today
+        taken = space.inputs(today(tried[space.representable(tried)]))
+        given, filling = (
+            rows[is_fresh(space.inputs(rows), taken)] for rows in map(today, (self.given, self.filling))
+        )
         return np.vstack([given, filling[: max(self.size - n_known - len(given), 0)]])
 
 
@@ -183,16 +189,17 @@ class Start:
         n_own = sum(not design.is_coarse for design in ledger.designs)
         n_known = start.size if is_over else int(data.complete[: ledger.n_warm].sum()) + n_own
         tried = _tried(known, data.rows[~data.unmeasured()], is_coarse=False)
-        rows = start.left(known.space, tried, n_known)
+        rows = start.left(known, tried, n_known)
         coarse = self.coarse_left(known) if with_coarse else rows[:0]
         may_wait = len(rows) and has_source and (self.is_small or self.coarse is not None)
         if may_wait and (len(coarse) or self.awaits_coarse(known) or known.source_leads()):
-            rows = start.left(known.space, tried, start.size)
+            rows = start.left(known, tried, start.size)
         return rows, coarse
 
-    def is_given(self, space: DesignSpace, rows: Array) -> Array:
+    def is_given(self, known: Knowledge, rows: Array) -> Array:
         """Mask (c,) of the `rows` that are the user's own designs."""
-        return ~is_fresh(space.inputs(rows), space.inputs(self.full.given))
+        space = known.space
+        return ~is_fresh(space.inputs(rows), space.inputs(known.settings.scatter.today(self.full.given)))
 
     def coarse_left(self, known: Knowledge) -> Array:
         """The rows of the coarse start that are still to go out. One that has failed is replaced."""
@@ -201,7 +208,7 @@ class Start:
             return self.full.given[:0]
         n_pending = sum(design.is_coarse for design in ledger.pending.values())
         tried = _tried(known, ledger.rows(ledger.coarse), is_coarse=True)
-        rows = start.left(space, tried, len(ledger.coarse) + n_pending)
+        rows = start.left(known, tried, len(ledger.coarse) + n_pending)
         n_lacking = MIN_SOURCE - int(known.coarse_observations().complete.sum()) - n_pending
         if len(rows) or n_lacking <= 0 or not start.size <= len(ledger.coarse) + n_pending < 2 * start.size:
             return rows

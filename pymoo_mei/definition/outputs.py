@@ -21,14 +21,17 @@ class Derived:
     It is known if it needs none. A formula defines its output. A mere `claim` gives way to what is measured.
     """
 
-    compute: Callable[[Array, Values], Array]
+    compute: Callable[..., Array]
     needs: tuple[str, ...] = ()
     claim: bool = False
 
-    def at(self, rows: Array) -> Array:
-        """The values (c,) of a known output at `rows` (c, v), with NaN where it is undefined."""
+    def at(self, rows: Array, shifts: Array | None = None) -> Array:
+        """The values (c,) of a known output at `rows` (c, v), with NaN where it is undefined.
+
+        Any `shifts` (c, v) are added to the variables' values, which need then not be on offer.
+        """
         with np.errstate(all="ignore"):
-            found = self.compute(rows, {})
+            found = self.compute(rows, {}) if shifts is None else self.compute(rows, {}, shifts)
         return np.where(np.isfinite(found), found, np.nan)
 
 
@@ -40,9 +43,14 @@ class EachDesign:
     variables: Variables
     errors: list[str] = field(default_factory=list)  # holds only the latest
 
-    def __call__(self, rows: Array, measured: Values) -> Array:
-        found = np.full(len(rows), np.nan)
-        for i, x in enumerate(self.variables.designs(rows)):
+    def __call__(self, rows: Array, measured: Values, shifts: Array | None = None) -> Array:
+        found, designs = np.full(len(rows), np.nan), self.variables.designs(rows)
+        if shifts is not None and not self.variables.named:
+            designs = designs + shifts
+        elif shifts is not None:
+            for i, j in np.argwhere(shifts):
+                designs[i][self.variables.each[j].name] += shifts[i, j]
+        for i, x in enumerate(designs):
             try:
                 found[i] = np.asarray(self.function(x), dtype=float).item()
             except Exception as error:
@@ -54,12 +62,14 @@ class EachDesign:
 class Outputs:
     """The outputs' `bounds` and the `derived` outputs, both keyed by name.
 
-    `measured` lists what a simulator must give, if the outputs have names of their own.
+    `measured` lists what a simulator must give, if the outputs have names of their own. `errors` name the
+    output that holds another's standard deviation.
     """
 
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     derived: Mapping[str, Derived] = field(default_factory=dict)
     measured: tuple[str, ...] = ()
+    errors: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def known(self) -> list[str]:

@@ -7,6 +7,7 @@ from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.variable import Choice, Integer, Real
 
 from pymoo_mei.definition.goals import Goals
+from pymoo_mei.definition.scatter_options import ScatterOptions
 from pymoo_mei.definition.space_options import SpaceOptions, design_space
 from pymoo_mei.definition.variables import Variable, Variables
 from pymoo_mei.notices import Notice
@@ -18,6 +19,8 @@ class NamedProblem(ElementwiseProblem):
 
     A design is a dict, as `vars` says. But `xl` and `xu` are arrays, so that a plain NSGA-II runs too.
     """
+
+    scatter = ScatterOptions()
 
     def __init__(
         self, variables: Variables, goals: Goals, options: SpaceOptions, noise: str | None, retries: int

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from difflib import get_close_matches
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -113,19 +111,9 @@ def _log_scale(variables: Variables, given: Any) -> tuple[int, ...]:
     """The sorted indices of the variables that `log_scale=` names."""
     if given is None:
         return ()
-    names, found = [variable.name for variable in variables.each], set()
+    found = set()
     for key in given if isinstance(given, Iterable) and not isinstance(given, str) else [given]:
-        is_flag = isinstance(key, bool | np.bool_)
-        if not is_flag and isinstance(key, str | Integral | tuple) and key in names:
-            i = names.index(key)
-        elif not is_flag and isinstance(key, Integral) and -len(names) <= int(key) < len(names):
-            i = int(key) % len(names)
-        else:
-            close = get_close_matches(str(key), [name for name in names if isinstance(name, str)], 1)
-            by_name = f"names among {names}, or " if variables.named else ""
-            offer = f"{by_name}indices from 0 to {len(names) - 1}"
-            hint = f" Did you mean {close[0]!r}?" if close else ""
-            raise ValueError(f"log_scale holds {key!r}, which is no variable. Give {offer}.{hint}")
+        i = variables.index("log_scale", key)
         variable = variables.each[i]
         if variable.kind == "choice" and variable.levels is None:
             raise ValueError(f"log_scale holds {key!r}, whose options are not all numbers. Leave it out.")

@@ -3,7 +3,9 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from functools import cached_property, lru_cache
+from numbers import Integral
 from numbers import Real as Number
 from typing import Any
 
@@ -234,6 +236,21 @@ class Variables:
     def labels(self) -> list[str]:
         """The variables' names in tables and messages."""
         return [str(v.name) if self.named else f"X{v.name}" for v in self.each]
+
+    def index(self, option: str, key: Any) -> int:
+        """The place of the variable that `key` names, by its name or its index.
+
+        The error names the `option`.
+        """
+        names, is_flag = [variable.name for variable in self.each], isinstance(key, bool | np.bool_)
+        if not is_flag and isinstance(key, str | Integral | tuple) and key in names:
+            return names.index(key)
+        if not is_flag and isinstance(key, Integral) and -len(names) <= int(key) < len(names):
+            return int(key) % len(names)
+        close = get_close_matches(str(key), [name for name in names if isinstance(name, str)], 1)
+        offer = (f"names among {names}, or " if self.named else "") + f"indices from 0 to {len(names) - 1}"
+        hint = f" Did you mean {close[0]!r}?" if close else ""
+        raise ValueError(f"{option} holds {key!r}, which is no variable. Give {offer}.{hint}")
 
     def labelled(self, x: Any) -> dict[str, Any]:
         """The design `x` as a dict, keyed by the variables' `labels`."""

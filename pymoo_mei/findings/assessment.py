@@ -13,21 +13,25 @@ from scipy.special import ndtri
 from pymoo_mei._arrays import Array
 from pymoo_mei._text import format_values, listed
 from pymoo_mei.campaign.campaign import Campaign
-from pymoo_mei.campaign.evaluations import ERRORS
+from pymoo_mei.campaign.error_bars import stated_errors
 from pymoo_mei.campaign.knowledge import MIN_MODELLED
 from pymoo_mei.definition.goals import Goal
+from pymoo_mei.definition.scatter_options import with_tolerances
 from pymoo_mei.findings.advice import limiting_bounds
 from pymoo_mei.findings.concessions import concession
 from pymoo_mei.findings.convergence import is_converged
 from pymoo_mei.findings.entries import FAILED, Describe, Entry, by_source, tabulate
 from pymoo_mei.findings.importance import importance
 from pymoo_mei.findings.margins import ONE_DEVIATION, Margin, narrow
+from pymoo_mei.findings.pass_rates import PassRate, pass_rates
+from pymoo_mei.findings.robustness import Choice, Robustness, choose
 from pymoo_mei.findings.sources import SourceReport, source_reports
 from pymoo_mei.findings.verdict import is_out_of_reach
 from pymoo_mei.notices import Notice
 from pymoo_mei.search.course import shortfalls
 from pymoo_mei.space.exclusions import first_reason
 from pymoo_mei.space.matching import same_designs
+from pymoo_mei.surrogate.models import Models
 from pymoo_mei.targeting.line import Line
 from pymoo_mei.targeting.survey import Survey, evident_line
 
@@ -82,13 +86,43 @@ class Assessment:
         self.planner = planner = campaign.planner.frozen()
         self.goals, self.variables = planner.ledger.goals, planner.ledger.variables
         self.data, self.costs = self.planner.observations(), self.planner.outputs()
-        self.optimum = self.data.optimum(self.costs) if self.data.all_finite.any() else np.empty(0, dtype=int)
         self.success = bool(self.data.feasible(self.costs).any())
+        self.scatter = planner.settings.scatter
+
+    @cached_property
+    def optimum(self) -> Array:
+        """The indices of the front; failing that of the least infeasible evaluation, or of none."""
+        if self.choice is not None:
+            return self.choice.indices
+        return self.data.optimum(self.costs) if self.data.all_finite.any() else np.empty(0, dtype=int)
+
+    @cached_property
+    def choice(self) -> Choice | None:
+        """The evaluations to recommend for their builds. None without a scatter, models or a feasible one."""
+        if not (self.scatter and self.success and self.has_models):
+            return None
+        with self.planner.threads():
+            return choose(self.planner, self.data.feasible(self.costs), self._ranked_F)
+
+    @cached_property
+    def robustness(self) -> Robustness | None:
+        """How the builds of the best design fare. None if it was not chosen for them."""
+        if self.choice is None or self.best is None:
+            return None
+        with self.planner.threads():
+            return Robustness.of(self.planner, self.data.rows[self.best])
+
+    @property
+    def _ranked_F(self) -> Array:
+        """The objectives' costs (n, m) that rank the designs: under a scatter, of their worst builds."""
+        is_built = self.scatter and self.has_models
+        costs = self.planner.as_built(for_claims=True).fitted.outputs if is_built else self.costs
+        return costs[:, : self.goals.n_obj]
 
     @cached_property
     def line(self) -> Line:
         """The line along which `best` is chosen. With noise it rests on the models, not the front's ends."""
-        review, front = self.planner.review(), self.costs[self.optimum, : self.goals.n_obj]
+        review, front = self.planner.review(), self._ranked_F[self.optimum]
         return (
             review.line if review and self.is_smoothed else evident_line(review, front, self.goals.ref_point)
         )
@@ -96,14 +130,21 @@ class Assessment:
     @property
     def is_smoothed(self) -> bool:
         """Whether noisy results are judged by the models' means."""
-        return bool(self.data.noise.any()) and not self.planner.settings.pools_replicates
+        return bool(self.planner.smoothed().any())
 
     @cached_property
     def best(self) -> int | None:
         """The index of the evaluation to take: of the least infeasible one, if none is feasible."""
         if not len(self.optimum) or not np.isfinite(self.data.violation(self.costs)).any():
             return None
-        return int(self.optimum[self.line.entry(self.costs[self.optimum, : self.goals.n_obj]).argmin()])
+        return int(self.optimum[self.line.entry(self._ranked_F[self.optimum]).argmin()])
+
+    @property
+    def holds(self) -> bool:
+        """Whether some design meets the constraints and any goals. Under a scatter its builds must."""
+        if self.scatter:
+            return self.choice is not None and self.choice.shown
+        return self.success if self.goals.ref_point is None else bool(self.meets.any())
 
     @cached_property
     def baseline(self) -> Entry | None:
@@ -178,15 +219,15 @@ class Assessment:
         The noise is the scatter of all replicates, or else the models' estimate; or the error that is stated
         for this design, if that is larger.
         """
-        if not self.goals.named:
+        if not self.goals.named or self.scatter:
             return []
         noise, evaluations = self.data.scatter(), self.planner.ledger.evaluations
         if np.isnan(noise).all() and self.data.noise.any() and self.has_models:
             _, low, high = self.predict(self.data.rows[[i]], ONE_DEVIATION)[:, 0]
             noise = (high - low) / 2
-        errors = [evaluations[k].others.get(ERRORS, {}) for k in self.replicates(i)]
-        stated = [max(each.get(goal.name, 0.0) for each in errors) for goal in self.goals.each]
+        stated = np.fmax.reduce(stated_errors([evaluations[k] for k in self.replicates(i)], self.goals))
         limits = [0.0 if goal.is_constraint else goal.limit for goal in self.goals.each]
+        noise = np.where(self.data.has_errors & np.isfinite(stated), self.data.scatter(), noise)
         noise = np.fmax(np.where(self.data.noise != 0, noise, 0.0), stated)
         return narrow(
             self.goals.each, limits - self.costs[i], noise, np.isfinite(self.data.replicates(i)).sum(axis=0)
@@ -201,11 +242,15 @@ class Assessment:
     @cached_property
     def verdict(self) -> str | None:
         """One of "reached", "out of reach" and "undecided", or None without a target."""
-        if self.goals.ref_point is None or self.meets.any():
+        if self.goals.ref_point is None or self.holds:
             return None if self.goals.ref_point is None else "reached"
         # A design that failed, or lacks an output, may be the one that meets the goals.
         is_exhausted = self.planner.has_tried_everything() and self.data.ran_normally[self.data.allowed].all()
-        hopeless = self.goals.is_impossible or is_exhausted or is_out_of_reach(self.planner)
+        hopeless = (
+            self.goals.is_impossible
+            or (is_exhausted and not self.scatter.laws)
+            or is_out_of_reach(self.planner)
+        )
         return "out of reach" if hopeless else "undecided"
 
     @cached_property
@@ -256,6 +301,7 @@ class Assessment:
                 value=space.value_bounds[int(side > 0), i],
             )
             for i, side in limiting_bounds(review.models, self.line, space, self.data.rows[self.best])
+            if i not in self.scatter.surroundings
         ]
 
     @cached_property
@@ -291,14 +337,14 @@ class Assessment:
         values, found = dict(self.planner.ledger.evaluations[self.best].values), []
         values |= self.design_entry(self.best).outputs if len(self.replicates(self.best)) > 1 else {}
         judged = zip(self.goals.each, self.planner.signed()[self.best], self.costs[self.best], strict=True)
-        for (goal, signed, cost), noise in zip(judged, self.data.noise, strict=True):
+        for (goal, signed, cost), is_smoothed in zip(judged, self.planner.smoothed(), strict=True):
             met = None if math.isinf(goal.limit) else bool(cost <= (0 if goal.is_constraint else goal.limit))
             found.append(
                 Achievement(
                     goal,
                     values.get(goal.name, math.nan),
                     met,
-                    goal.output(signed) if noise and self.is_smoothed else math.nan,
+                    goal.output(signed) if is_smoothed else math.nan,
                 )
             )
         return found
@@ -310,17 +356,14 @@ class Assessment:
 
     @property
     def has_models(self) -> bool:
-        return self.planner.review() is not None
+        return self.planner.has_models
 
     def predict(self, rows: Array, level: float) -> Array:
         """Medians, lows and highs (3, c, k) of the signed outputs' next results."""
         if isinstance(level, bool) or not isinstance(level, Real) or not 0 < float(level) < 1:
             raise ValueError(f"level must lie between 0 and 1, such as 0.9, got {level!r}.")
-        models, space = self._review().models, self.planner.space
-        if not np.isfinite(rows).all():
-            raise ValueError("A design lacks a value, or holds an option that the problem does not offer.")
-        if (space.values(rows)[:, [i for i in space.log if i not in space.former]] <= 0).any():
-            raise ValueError("A design holds a value that is not positive, of a variable on a log scale.")
+        models, space = self._models(), self.planner.space
+        self._check_designs(rows)
         mean, std = models.next_result(space.inputs(rows))
         seen = models.warp.forward(self.data.training(space)[1])
         beyond = np.fmax(np.fmax(np.fmin.reduce(seen) - mean, mean - np.fmax.reduce(seen)), 0)
@@ -331,6 +374,22 @@ class Assessment:
         if (known := self.data.known) is not None:
             found[..., known.columns] = known.signed(rows)
         return models.costs.possible(found)
+
+    def pass_rate(self, rows: Array | None, tolerances: Any) -> PassRate:
+        """The pass rates (c,) of the designs `rows`, or of the best.
+
+        Any `tolerances` replace the run's own.
+        """
+        scatter = (
+            self.scatter if tolerances is None else with_tolerances(self.scatter, self.variables, tolerances)
+        )
+        self._models()
+        if rows is None:
+            if self.best is None:
+                raise ValueError("There is no best design yet. Name the designs whose pass rate you want.")
+            rows = self.data.rows[[self.best]]
+        self._check_designs(rows)
+        return pass_rates(self.planner, scatter, rows)
 
     def by_name(self, signed: Array) -> dict[str, Array]:
         """Each output's values (r, c) from `signed` (r, c, k), whose last two rows are an interval's ends."""
@@ -347,18 +406,20 @@ class Assessment:
             np.array([goal.limit for goal in self.goals.objectives]),
             data.rows[data.complete & data.allowed],
         )
-        found = [Concession(np.nan, None)] * m
+        found, space = (
+            [Concession(np.nan, None)] * m,
+            self.planner.as_built(for_claims=True).narrowed(self.planner.proposable()),
+        )
+        known = self.scatter.today(known)
         for j in range(0 if self._unmodelled.any() else m):
-            if best := concession(review, self.planner.proposable(), known, R, j):
+            if best := concession(review, space, known, R, j):
                 found[j] = Concession(best[0], self.variables.designs(best[1][None])[0])
         return found
 
     @cached_property
     def importance(self) -> Array:
         """Each variable's share (k, v) of each signed output's variance, interactions included."""
-        return np.where(
-            self._unmodelled[:, None], np.nan, importance(self._review().models, self.planner.space)
-        )
+        return np.where(self._unmodelled[:, None], np.nan, importance(self._models(), self.planner.space))
 
     def importance_by_name(self) -> dict[str, Array]:
         """Each variable's share (v,) of the variance of each output with a goal."""
@@ -382,11 +443,24 @@ class Assessment:
         """Mask (k,) of the outputs that have too few results for a model."""
         return self.data.counts() < MIN_MODELLED
 
-    def _review(self) -> Survey:
-        review = self.planner.review()
-        if review is None:
+    def _models(self) -> Models:
+        if not self.has_models:
             raise ValueError(f"There are no models yet: they need {MIN_MODELLED} results that did not fail.")
+        return self.planner.claim_models()
+
+    def _review(self) -> Survey:
+        self._models()
+        review = self.planner.review()
+        assert review is not None
         return review
+
+    def _check_designs(self, rows: Array) -> None:
+        """Refuse any of the `rows` that the models cannot place."""
+        space = self.planner.space
+        if not np.isfinite(rows).all():
+            raise ValueError("A design lacks a value, or holds an option that the problem does not offer.")
+        if (space.values(rows)[:, [i for i in space.log if i not in space.former]] <= 0).any():
+            raise ValueError("A design holds a value that is not positive, of a variable on a log scale.")
 
 
 def _mean(values: list[float]) -> float:

@@ -25,6 +25,9 @@ def doubts(planner: Planner) -> list[Notice]:
     """A notice for each sign of a mistake. A source is judged only once its start has its results."""
     ledger, start = planner.ledger, planner.start
     found = [*planner.disagreements(), *_of_results(planner.observations(), ledger)]
+    data, is_asked = planner.observations(), ledger.goals.outputs.errors or not ledger.goals.named
+    if planner.settings.reads_errors and is_asked and data.complete.any() and not data.has_errors.any():
+        found.append(Notice.of("no errors"))
     if (
         not (ledger.related or ledger.coarse)
         or len(start.coarse_left(planner))

@@ -99,7 +99,7 @@ def _agreements(known: Knowledge, *, is_coarse: bool) -> list[OutputAgreement]:
     link = next((each for each in known.fitted().models.links if each.is_coarse == is_coarse), None)
     if source is None or link is None:
         return []
-    X, Y = known.observations().training(known.space)
+    X, Y, _ = known.observations().training(known.space)
     theirs, found = source.models.median(X), dict[str, OutputAgreement]()
     for j in np.flatnonzero(link.has_data).tolist():
         goal, seen = known.ledger.goals.each[j], np.isfinite(Y[:, j])

@@ -4,6 +4,7 @@ import math
 
 from pymoo_mei._text import format_values, listed, plural, short
 from pymoo_mei.definition.goals import Goal
+from pymoo_mei.findings import builds_in_words
 from pymoo_mei.findings.assessment import Achievement, Assessment, Concession
 from pymoo_mei.findings.doubts import doubts
 from pymoo_mei.findings.entries import FAILED, INCOMPLETE, SET_ASIDE
@@ -44,7 +45,7 @@ def summary(found: Assessment, message: str | None = None) -> Text:
         *caveats(found),
         outlook(found),
     ]
-    lines += [_concession(*each, found.verdict) for each in concessions(found)] + [
+    lines += [_concession(*each, found) for each in concessions(found)] + [
         f"Advice: {each}" for each in found.advice
     ]
     if found.n_data:
@@ -111,8 +112,8 @@ def outlook(found: Assessment) -> str:
 
 
 def caveats(found: Assessment) -> list[str]:
-    """What bears on the verdict: what was seen, replicates, noise, and designs that are not allowed."""
-    lines = what_was_seen(found) if found.verdict == "undecided" else []
+    """What bears on the verdict: builds, what was seen, replicates, noise, and disallowed designs."""
+    lines = builds_in_words.lines(found) + (what_was_seen(found) if found.verdict == "undecided" else [])
     if found.best is not None and len(own := found.replicates(found.best)) > 1:
         spans = {
             name: [y for i in own if math.isfinite(y := found.entries[i].outputs.get(name, 0))]
@@ -235,13 +236,14 @@ def _achievement(each: Achievement) -> str:
     return f"  {each.goal.label} = {short(each.measured)}{expected}  ({each.goal.text}{judgement})"
 
 
-def _concession(goal: Goal, concession: Concession, verdict: str | None) -> str:
+def _concession(goal: Goal, concession: Concession, found: Assessment) -> str:
     """A `concession` as a sentence. While the verdict is undecided, it claims nothing to be impossible."""
-    is_open = verdict == "undecided"
+    is_open = found.verdict == "undecided"
     if concession.X is None and is_open:
         return f"No design is known yet that meets the other goals, even if {goal.label} gives way."
     if concession.X is None:
         return f"Giving way on {goal.label} alone is not expected to meet the other goals."
     how = {"min": "down to ", "max": "up to ", "band": ""}[goal.sense]
     value, rest = format_cost(goal, concession.value), ", and perhaps further." if is_open else "."
-    return f"With the other goals met, {goal.label} is expected to get {how}{value}{rest}"
+    where = " in its worse builds" if found.scatter.laws else " at worst" if found.scatter.listed else ""
+    return f"With the other goals met, {goal.label} is expected to get {how}{value}{where}{rest}"

@@ -11,6 +11,7 @@ from scipy.special import ndtr
 from pymoo_mei._arrays import Array
 from pymoo_mei.campaign.knowledge import FIT, Knowledge
 from pymoo_mei.search.acquisition import Acquisition
+from pymoo_mei.search.builds import loosened
 from pymoo_mei.search.iteration import fit_models
 from pymoo_mei.search.maximise import Climb, maximise
 from pymoo_mei.search.observations import Observations
@@ -63,7 +64,9 @@ def _models_to_convince(known: Knowledge) -> Iterator[Models]:
     for process, previous in processes:
         rng = known.random(FIT)
         models = fit_models(*data.training(space), data, space, process, settings.surrogate, previous, rng)[0]
-        yield models.widened(known.inflation()) if known.is_calibrated else models
+        yield loosened(
+            models.widened(known.inflation()) if known.is_calibrated else models, settings.scatter, space
+        )
 
 
 def least_distance(

@@ -16,6 +16,7 @@ from pymoo_mei import pictures
 from pymoo_mei._arrays import Array
 from pymoo_mei._text import short
 from pymoo_mei.definition.goals import Goal
+from pymoo_mei.findings.builds_in_words import OutputSpread
 from pymoo_mei.findings.entries import FEASIBLE, INFEASIBLE, MEETS, Entry
 from pymoo_mei.findings.sources import SourceReport
 
@@ -65,6 +66,13 @@ def agreement(source: SourceReport) -> list[Picture]:
             pictures.agreement(ax := _axes(2.8), each.goal.name, kind, each.source, each.full)
             found.append(_picture(ax, f"{each.goal.name}: full against {kind}"))
     return found
+
+
+def spread(each: OutputSpread) -> Picture:
+    """A picture of one output over the best design's builds."""
+    with matplotlib.rc_context(STYLE):
+        pictures.spread(ax := _axes(2.2), each.goal, each.values)
+        return _picture(ax, f"{each.goal.name} over the builds")
 
 
 def _front(goals: Sequence[Goal], Y: Array, kinds: list[pictures.Group]) -> Iterator[Picture]:

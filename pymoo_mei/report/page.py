@@ -5,12 +5,13 @@ from datetime import datetime
 from importlib import resources
 
 import jinja2
+import numpy as np
 
 from pymoo_mei._text import format_values, short
-from pymoo_mei.findings import summary
+from pymoo_mei.findings import builds_in_words, summary
 from pymoo_mei.findings.assessment import Assessment
 from pymoo_mei.findings.entries import FAILED, Entry, by_source, cost_of
-from pymoo_mei.report.figures import MAX_PAIRED, agreement, figures
+from pymoo_mei.report.figures import MAX_PAIRED, agreement, figures, spread
 from pymoo_mei.studies.result import LEVEL
 from pymoo_mei.studies.spec import StudySpec
 
@@ -23,9 +24,14 @@ def page(study: StudySpec, found: Assessment, n_pending: int, notes: list[str]) 
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"short": short, "format_values": format_values}
+    environment.filters |= {
+        "short": short,
+        "format_values": format_values,
+        "percent": builds_in_words.percent,
+    }
     environment.tests["finite"] = math.isfinite
     template = environment.from_string((resources.files(__package__) / "page.html").read_text("utf-8"))
+    spreads = builds_in_words.spreads(found)
     left_out = found.left_out(LEVEL) if found.has_models else {}
     return template.render(
         figures(
@@ -43,6 +49,10 @@ def page(study: StudySpec, found: Assessment, n_pending: int, notes: list[str]) 
         if found.best is not None
         else [],
         changes=summary.compared(found),
+        spreads=spreads,
+        spread_pictures=[
+            spread(each) for each in spreads if np.isfinite(each.values).all() and np.ptp(each.values) > 0
+        ],
         entries=entries,
         every=every,
         has_coarse=found.has_coarse,

@@ -15,6 +15,7 @@ from pymoo_mei.search.acquisition import (
 )
 from pymoo_mei.search.focus import Zoom, inside, short_of_bounds
 from pymoo_mei.search.maximise import Climb, Shunned, climb, crowding, maximise
+from pymoo_mei.search.probing import Probe
 from pymoo_mei.search.screening import Screen
 from pymoo_mei.space.sampling import draw_candidates, first_occurrences, is_open, space_filling
 from pymoo_mei.space.space import DesignSpace
@@ -41,7 +42,8 @@ class Search:
     """Builds a batch of designs from one survey.
 
     `pending` are the inputs of the designs that are being evaluated. `taken` are all the inputs that may not
-    be proposed, and include those.
+    be proposed, and include those. Under a scatter, the `probe` gives the point that is solved for each
+    design.
     """
 
     survey: Survey
@@ -52,6 +54,7 @@ class Search:
     product_first: bool
     rng: np.random.Generator
     zoom: Zoom | None = None
+    probe: Probe | None = None
 
     def batch(self, size: int, progress: Progress, screen: Screen | None = None) -> Batch:
         """Up to `size` designs. With a `screen`, some may be for the coarse model."""
@@ -76,6 +79,8 @@ class Search:
             else:
                 acquisition = self._acquisition(models, aim, expected)
                 row = self._best_row(acquisition, aim, expected, candidates, space.inputs(rows))
+                if self.probe is not None and len(row):
+                    row = self.probe(models, row, np.vstack([self.taken, space.inputs(rows)]), progress)
                 if screen is not None and len(row):
                     is_coarse = screen.takes(acquisition, space.inputs(row), progress.remaining)
                     screen = screen.after(is_coarse)
@@ -84,7 +89,7 @@ class Search:
             rows, held, progress = np.vstack([rows, row]), space.inputs(row), progress.after(aim, is_coarse)
             aims.append(aim)
             coarse.append(is_coarse)
-        if 2 <= len(rows) <= MAX_POLISHED and space.pool is None:
+        if 2 <= len(rows) <= MAX_POLISHED and space.pool is None and self.probe is None:
             polished = (
                 self._polished(rows, aims[0]) if self._is_one_criterion(aims) else self._respaced(rows, aims)
             )

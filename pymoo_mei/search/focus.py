@@ -66,7 +66,7 @@ class Zoom:
         return self._found[centre.tobytes()]
 
     def _close_up(self, centre: Array, whole: Models, rng: np.random.Generator) -> CloseUp | None:
-        space, (X, Y), reals = self.space, self.data.training(self.space), _reals(self.space)
+        space, (X, Y, weights), reals = self.space, self.data.training(self.space), _reals(self.space)
         if len(X) < 1.5 * space.n_enough or not reals.any():
             return None
         offsets = np.abs(X - centre)
@@ -84,7 +84,7 @@ class Zoom:
             return None
         process, lens = replace(self.process, calibrated=False), Lens(space.growth).zoomed(*region)
         models, _, trouble = fit_models(
-            X[near], Y[near], self.data, space, process, None, None, rng, lens=lens
+            X[near], Y[near], weights[near], self.data, space, process, None, None, rng, lens=lens
         )
         if trouble:
             return None

@@ -65,9 +65,8 @@ def fit(
     sources: Sequence[Source] = (),
 ) -> Fit:
     """Model the outputs, by the user's `surrogate` if there is one, and the failures if there are any."""
-    X, Y = data.training(space)
     models, of_outputs, trouble = fit_models(
-        X, Y, data, space, process, surrogate, state.outputs, rng, sources
+        *data.training(space), data, space, process, surrogate, state.outputs, rng, sources
     )
     of_failures = None
     if data.avoided.any():
@@ -95,6 +94,7 @@ def fit_failures(
 def fit_models(
     X: Array,
     Y: Array,
+    weights: Array,
     data: Observations,
     space: DesignSpace,
     process: Process,
@@ -104,21 +104,28 @@ def fit_models(
     sources: Sequence[Source] = (),
     lens: Lens | None = None,
 ) -> tuple[Models, Hyperparameters | None, str | None]:
-    """The models of `Y` (n, k) at `X` (n, d), their hyperparameters, and the reason for any fallback."""
+    """The models of `Y` (n, k) at `X` (n, d), their hyperparameters, and the reason for any fallback.
+
+    `weights` (n, k) are each result's noise variance, over that of its output.
+    """
     m, noise, found, trouble = data.n_obj, data.noise, previous, None
     if not len(X):  # only a source has results, so the models of our own are their priors
         X, Y, previous = np.full((1, X.shape[1]), 0.5), np.full((1, len(noise)), np.nan), None
+        weights = np.ones(Y.shape)
 
-    def inform(models: Models, X: Array, Y: Array) -> Models:
-        return with_best_source(models, sources, X, Y, noise)
+    def inform(models: Models, X: Array, Y: Array, weights: Array) -> Models:
+        return with_best_source(models, sources, X, Y, noise, weights)
 
     whole, Y = Y, Y if data.known is None else np.where(data.known.mask(len(noise)), np.nan, Y)
     try:
         if surrogate is None:
             lens = lens or Lens(space.growth)
-            models, found = fitting.fit_outputs(X, Y, m, noise, process, previous, space.owners, inform, lens)
+            models, found = fitting.fit_outputs(
+                X, Y, m, noise, process, previous, space.owners, inform, lens, weights
+            )
         else:
-            models = inform(fitting.fit_given(surrogate, X, Y, m, noise, int(rng.integers(2**31))), X, Y)
+            models = fitting.fit_given(surrogate, X, Y, m, noise, int(rng.integers(2**31)), weights)
+            models = inform(models, X, Y, weights)
         np.asarray_chkfinite(models.posterior.innovations)
     except Exception as error:  # a user's estimator may raise anything; the run is worth more
         models, found, trouble = fitting.fit_prior(X, Y, m, noise), None, f"{type(error).__name__}: {error}"

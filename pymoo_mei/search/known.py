@@ -20,12 +20,13 @@ STEP = 1e-6  # of the differences in a real variable
 class KnownOutputs:
     """The outputs in some `columns` (j,) that a known function gives, so that they need no model.
 
-    The function `signed` maps rows (c, v) to those outputs (c, j), and is only ever called on real designs.
-    Between the values of a discrete variable, and beyond the bounds, the outputs go on in a straight line.
+    The function `signed` maps rows (c, v) to those outputs (c, j), and the search calls it only on real
+    designs. Between the values of a discrete variable, and beyond the bounds, the outputs go on in a straight
+    line.
     """
 
     columns: Array
-    signed: Callable[[Array], Array]
+    signed: Callable[..., Array]
     box: Box
     warp: Warp | None = None
 

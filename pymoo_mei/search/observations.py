@@ -14,6 +14,7 @@ from pymoo_mei.surrogate.costs import Costs
 from pymoo_mei.surrogate.warp import penalised
 
 UNLIKELY = 0.01  # a count of failures less likely than this is not put down to chance
+LEAST_ERROR = 3e-4  # of an output's range: with less noise, the fitted nugget would reach its lower bound
 PILE = 1e-3  # of each variable's range: designs this close count once in telling penalties from results
 
 
@@ -47,6 +48,10 @@ class Observations:
         Failures whose cause may have been removed since. They are not avoided, and may be proposed again.
     designs : (n,) int array
         The index of each row's first replicate, which is its own if it has none.
+    weights : (n, k) array
+        Each result's noise variance, over that of its output.
+    has_errors : (k,) bool array
+        The outputs whose `noise` and `weights` come from errors that the results state.
     known : KnownOutputs or None
         The outputs that need no model.
     """
@@ -67,6 +72,8 @@ class Observations:
     external: Array
     excused: Array
     designs: Array
+    weights: Array
+    has_errors: Array
     known: KnownOutputs | None = None
 
     @classmethod
@@ -107,13 +114,40 @@ class Observations:
         masks = allowed, modelled, complete, partial, avoided & ~excused, chosen, external, excused
         designs, places = np.arange(len(rows)), np.flatnonzero(modelled)
         designs[places] = places[first_of_each(space, rows[places])]
-        return cls(rows, signed, outputs, costs, n_obj, noise, penalties, *masks, designs)
+        even = np.ones(signed.shape), np.zeros(len(noise), dtype=bool)
+        return cls(rows, signed, outputs, costs, n_obj, noise, penalties, *masks, designs, *even)
+
+    def with_errors(self, errors: Array) -> "Observations":
+        """A copy whose noise follows the `errors` (n, k) that the results state, with NaN for none.
+
+        A result without one is taken to have the median. Replicates that differ by more than their errors
+        explain add the rest to every result.
+        """
+        errors = np.where(np.isfinite(self.measured()), errors, np.nan)
+        if not (has_errors := np.asarray((errors > 0).any(axis=0))).any():
+            return self
+        noise, weights, scatter = self.noise.copy(), self.weights.copy(), self.scatter()
+        is_repeated = (np.bincount(self.designs, minlength=1) > 1)[self.designs]
+        for j in np.flatnonzero(has_errors):
+            variances = np.nan_to_num(errors[:, j], nan=np.nanmedian(errors[:, j])) ** 2
+            if np.isfinite(scatter[j]):
+                variances += max(scatter[j] ** 2 - variances[is_repeated].mean(), 0)
+            span = np.ptp(self.signed[np.isfinite(self.measured()[:, j]), j])
+            variances = np.maximum(variances, (LEAST_ERROR * (span or np.sqrt(variances.max()))) ** 2)
+            noise[j], weights[:, j] = np.sqrt(np.median(variances)), variances / np.median(variances)
+        return replace(self, noise=noise, weights=weights, has_errors=has_errors)
 
     def with_known_outputs(self, known: KnownOutputs | None) -> "Observations":
         """A copy that has the `known` outputs, which have no noise."""
         if known is None:
             return self
-        return replace(self, known=known, noise=np.where(known.mask(len(self.noise)), 0.0, self.noise))
+        is_known = known.mask(len(self.noise))
+        return replace(
+            self,
+            known=known,
+            noise=np.where(is_known, 0.0, self.noise),
+            has_errors=self.has_errors & ~is_known,
+        )
 
     @property
     def all_finite(self) -> Array:
@@ -156,18 +190,22 @@ class Observations:
         """The outputs (n, k), with NaN in place of whatever is no measurement."""
         return np.where(np.isfinite(self.outputs) & self.modelled[:, None], self.outputs, np.nan)
 
-    def training(self, space: DesignSpace) -> tuple[Array, Array]:
-        """Inputs (n, d) and outputs (n, k) to fit. Without noise, repeats are merged into their mean."""
+    def training(self, space: DesignSpace) -> tuple[Array, Array, Array]:
+        """Inputs (n, d), outputs (n, k) and their `weights` to fit. Without noise, repeats are merged."""
         X, Y = space.inputs(self.rows[self.modelled]), self.signed[self.modelled]
         Y = np.where(np.isfinite(Y), Y, np.nan)
         places: dict[bytes, int] = {}
         group = np.array([places.setdefault(x.tobytes(), len(places)) for x in X], dtype=int)
         if len(places) == len(X) or self.noise.any():
-            return X, Y
+            return X, Y, self.weights[self.modelled]
         sums, counts = np.zeros((2, len(places), Y.shape[1]))
         np.add.at(sums, group, np.nan_to_num(Y))
         np.add.at(counts, group, ~np.isnan(Y))
-        return X[np.unique(group, return_index=True)[1]], sums / np.where(counts, counts, np.nan)
+        return (
+            X[np.unique(group, return_index=True)[1]],
+            sums / np.where(counts, counts, np.nan),
+            np.ones(sums.shape),
+        )
 
     def replicates(self, i: int) -> Array:
         """The signed outputs (r, k) of all results of the row `i`'s design, with NaN for what one lacks."""

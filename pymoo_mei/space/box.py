@@ -181,6 +181,18 @@ class Box:
             return np.asarray(10 ** (start + inputs * decades))
         return np.asarray(self.low[variable] - self.discrete[variable] / 2 + inputs * self.width[variable])
 
+    def relaxed_inputs(self, variable: int, values: Array) -> Array:
+        """The inputs of an ordered variable at any `values`: the inverse of `relaxed`, also beyond bounds."""
+        if variable in self._level_inputs:
+            order = self._level_orders[variable]
+            levels, places = self.levels[variable][order], self._level_inputs[variable][order]
+            i = (levels.searchsorted(values) - 1).clip(0, len(levels) - 2)
+            return np.asarray(places[i] + (values - levels[i]) * (np.diff(places) / np.diff(levels))[i])
+        if variable in self._log_ranges:
+            start, decades = self._log_ranges[variable]
+            return np.asarray(np.maximum((np.log10(np.maximum(values, TINY)) - start) / decades, -1.0))
+        return np.asarray((values - self.low[variable] + self.discrete[variable] / 2) / self.width[variable])
+
     def ranges(self, rows: Array) -> Array:
         """The change (c, v) in each entry of `rows` per unit of quantile; twice its size if it is fixed."""
         ranges = np.tile(np.where(self.free, self.width, 2 * np.abs(self.low)) + TINY, (len(rows), 1))

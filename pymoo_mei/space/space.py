@@ -57,7 +57,7 @@ class DesignSpace(Box):
 
     def with_fixed(self, row: Array, variables: Sequence[int]) -> "DesignSpace":
         """The part of the space in which these `variables` are as in `row` (v,)."""
-        space = replace(self, held={i: float(row[i]) for i in variables})
+        space = replace(self, held={**self.held, **{i: float(row[i]) for i in variables}})
         if self.pool is None:
             return space
         return replace(space, pool=Pool(self.pool.box, self.pool.rows[space.admits(self.pool.rows)]))

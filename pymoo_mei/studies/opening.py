@@ -159,6 +159,8 @@ def _campaign(given: Gathered, start: StartOptions, journal: Path | None, notify
         pools_replicates=not problem.noise,
         has_no_memory=journal is None,
         coarse_cost=study.coarse.cost if study.coarse and journal else None,
+        reads_errors=bool(study.keys.get("noise", True) or study.goals.outputs.errors),
+        scatter=study.scatter,
     )
     task = Task(problem.name(), study.variables, problem.space, study.goals)
     campaign = Campaign(

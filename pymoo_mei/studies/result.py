@@ -1,6 +1,7 @@
 """A study's result, in the study's own names and signs."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ from pymoo_mei._arrays import Array
 from pymoo_mei.definition import labelled
 from pymoo_mei.findings.assessment import Assessment
 from pymoo_mei.findings.entries import FAILED, by_source
+from pymoo_mei.findings.pass_rates import PassRate
 from pymoo_mei.findings.summary import summary
 from pymoo_mei.studies.data import marks
 from pymoo_mei.studies.tables.writing import own_titles
@@ -79,6 +81,16 @@ class StudyResult:
             order
         ]
 
+    def pass_rate(self, designs: Any = None, *, tolerances: Any = None) -> PassRate:
+        """The share of builds that meet all goals and constraints at once, with the models' 90% interval.
+
+        It is that of the best design, or of `designs`, which may leave out conditions and given variables.
+        Any `tolerances`, written as in the study file, take the place of its own.
+        """
+        found = self.assessment
+        rows = None if designs is None else self._rows(designs, found.scatter.surroundings)
+        return found.pass_rate(rows, tolerances).squeezed()
+
     def concessions(self) -> Any:
         """By objective: the best value `expected` while the other goals are met, and the design for it."""
         import pandas as pd
@@ -97,10 +109,14 @@ class StudyResult:
 
         return pd.DataFrame(self.assessment.importance_by_name(), index=self.assessment.variables.labels)
 
-    def _rows(self, designs: Any) -> Array:
-        """The rows of `designs`, which may leave out a variable that has only one value."""
-        variables = self.assessment.variables
-        fixed = {v.name: v.value(v.low) for v in variables.each if v.low == v.high}
+    def _rows(self, designs: Any, unused: Collection[int] = ()) -> Array:
+        """The rows of `designs`, which may leave out a variable that is `unused`, fixed or given."""
+        variables, given = self.assessment.variables, self.assessment.scatter.given
+        fixed = {
+            v.name: v.value(given.get(i, v.low))
+            for i, v in enumerate(variables.each)
+            if v.low == v.high or i in given or i in unused
+        }
         if labelled.is_frame(designs):
             return variables.table(designs.assign(**{k: x for k, x in fixed.items() if k not in designs}))
         designs = [designs] if hasattr(designs, "keys") else designs

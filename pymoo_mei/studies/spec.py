@@ -10,8 +10,10 @@ from pymoo_mei._arrays import Array
 from pymoo_mei.campaign.fidelity import Fidelity
 from pymoo_mei.definition import labelled
 from pymoo_mei.definition.goals import Goals
+from pymoo_mei.definition.scatter_options import scatter_of, with_given
 from pymoo_mei.definition.space_options import SpaceOptions
 from pymoo_mei.definition.variables import DesignValues, Variable, Variables
+from pymoo_mei.space.scatter import Scatter
 from pymoo_mei.studies.encodings import read_bytes
 from pymoo_mei.studies.errors import StudyError, flag, refusal, section
 from pymoo_mei.studies.keys import document, inputs
@@ -20,6 +22,7 @@ from pymoo_mei.studies.keys.formulas import read_constants, read_outputs
 from pymoo_mei.studies.keys.goals import read_goals
 from pymoo_mei.studies.keys.pools import PoolFile, read_pool
 from pymoo_mei.studies.keys.rules import linear_rules
+from pymoo_mei.studies.keys.scatter import read_scatter, todays_values, worded_as_keys
 from pymoo_mei.studies.keys.settings import RunSettings
 from pymoo_mei.studies.keys.start import read_start
 from pymoo_mei.studies.problem import Coarse, StudyProblem
@@ -46,7 +49,8 @@ class StudySpec:
 
     `keys` are as they were given. `notes` are what the user should know about how its files were read.
     `solver` works in the `folder` of the runs, and the `problem`'s own solver in a subfolder. `data` and
-    `related` are tables, or None. `earlier` are the past designs whose values the variables can hold.
+    `related` are tables, or None. `earlier` are the past designs whose values the variables can hold. `today`
+    has the values of the given variables.
     """
 
     path: Path
@@ -62,6 +66,7 @@ class StudySpec:
     coarse: Coarse | None
     keys: dict[str, Any]
     earlier: tuple[Earlier, ...]
+    today: Mapping[str, Any]
 
     @classmethod
     def read(cls: type[Spec], path: Path) -> Spec:
@@ -79,6 +84,7 @@ class StudySpec:
         path: Path,
         earlier: tuple[Earlier, ...] = (),
         pool: PoolFile | None = None,
+        today: Mapping[str, Any] | None = None,
     ) -> Spec:
         """The study with the `given` keys, as if the file at `path` held them.
 
@@ -88,14 +94,17 @@ class StudySpec:
         goals = read_goals(given.get("objectives", {}), given.get("constraints", {}))
         declared = inputs.declared(given.get("variables", {}), "candidates" in given)
         sheets = _sheets(given)
+        today, measured = today or {}, [one.variable for one in declared if one.given and one.variable]
         if "candidates" in given and pool is None:
             outputs = [name for key in ("outputs", "formulas") for name in section(key, given.get(key, {}))]
-            pool = read_pool(_table(path, "candidates", given), declared, [*goals.names, *outputs], sheets)
+            others = [*goals.names, *outputs, *(v.name for v in measured)]
+            chosen = [one for one in declared if not one.given]
+            pool = read_pool(_table(path, "candidates", given), chosen, others, sheets)
         defaults, logs = (
             {one.name: one.default for one in declared},
             [one.name for one in declared if one.log],
         )
-        each = pool.variables if pool else [one.variable for one in declared if one.variable]
+        each = pool.variables + measured if pool else [one.variable for one in declared if one.variable]
         own = _variables([inputs.with_default(variable, defaults.get(variable.name)) for variable in each])
         for variable in (v for v in each if v.name in logs):
             inputs.check_log(variable)
@@ -117,16 +126,16 @@ class StudySpec:
         rules += forbidden(given.get("forbid", []), variables.each) + at_most(
             given.get("at_most", []), variables.each
         )
-        candidates = pool.table(variables.each) if pool else None
+        candidates = pool.table(variables.each, today) if pool else None
         options = SpaceOptions(logs, rules, candidates, None, checks.roundings(solver.command), TOLERANCE)
         noise = "estimate" if flag("noise", given.get("noise", False)) else None
         problem = StudyProblem(variables, goals, options, noise, settings.retries)
         problem.solver = solver.for_python()
-        problem.space  # noqa: B018 (building it checks it)
-        if (
-            not any(v.low < v.high and not one.per_batch for v, one in zip(each, declared, strict=False))
-            and declared
-        ):
+        problem.scatter = read_scatter(given, variables, today)
+        with worded_as_keys(given):
+            _scatter(problem)  # building it and the space checks them
+        shared = [one.name for one in declared if one.per_batch or one.given or one.condition]
+        if not any(v.low < v.high and v.name not in shared for v in each):
             raise StudyError(
                 "Every variable is per_batch or fixed, so a batch would be one design. Free one."
             )
@@ -148,6 +157,7 @@ class StudySpec:
             coarse,
             given,
             earlier,
+            today,
         )
 
     def with_past_designs(self: Spec, designs: Iterable[Earlier]) -> Spec:
@@ -158,7 +168,24 @@ class StudySpec:
             == self.variables
         ):
             return self
-        return replace(self.of(self.keys, self.path, earlier, self.pool), settings=self.settings)
+        return replace(self.of(self.keys, self.path, earlier, self.pool, self.today), settings=self.settings)
+
+    def with_given(self: Spec, given: Any) -> Spec:
+        """The same study, with these values of its given variables. None leaves it as it is."""
+        if given is None:
+            return self
+        today = {**self.today, **todays_values(self.problem.scatter, self.variables, given)}
+        with worded_as_keys(self.keys):
+            with_given(Scatter(), self.variables, self.variables.space(), today)
+        return replace(self.of(self.keys, self.path, self.earlier, self.pool, today), settings=self.settings)
+
+    @property
+    def scatter(self) -> Scatter:
+        """How builds and their surroundings scatter.
+
+        A given variable with no value today is as it was measured.
+        """
+        return _scatter(self.problem)
 
     @property
     def solvers(self) -> dict[bool, Solver]:
@@ -204,6 +231,11 @@ def prefixed_errors(path: Path) -> Iterator[None]:
         yield
     except ValueError as error:
         raise StudyError(f"{path}: {error}") from None
+
+
+def _scatter(problem: StudyProblem) -> Scatter:
+    given = {name: value for name, value in problem.scatter.given.items() if value is not None}
+    return scatter_of(problem.variables, problem.space, problem.scatter._replace(given=given))
 
 
 def _table(path: Path, key: str, given: dict[str, Any]) -> Any:

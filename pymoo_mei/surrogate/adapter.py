@@ -60,15 +60,17 @@ def check_estimator_type(estimator: Any) -> None:
         raise ValueError("The surrogate's alpha must be one number, since the data grow. See noise=.")
 
 
-def fit_copies(estimator: Any, X: Array, Z: Array, noise: Array, seed: int) -> Posterior:
+def fit_copies(
+    estimator: Any, X: Array, Z: Array, noise: Array, seed: int, weights: Array | None = None
+) -> Posterior:
     """The posterior of a copy of `estimator` fitted to each column of the standardised `Z` (n, k).
 
-    A known `noise` variance (k,) becomes that copy's alpha.
+    A known `noise` variance (k,) becomes that copy's alpha, times any `weights` (n, k).
     """
     if isinstance(estimator, GaussianProcess):
-        return estimator.posterior_for(X, Z, noise)
+        return estimator.posterior_for(X, Z, noise, weights)
     kernels, alphas = [], []
-    for z, variance in zip(Z.T, noise, strict=True):
+    for j, (z, variance) in enumerate(zip(Z.T, noise, strict=True)):
         model = clone(estimator)
         if model.random_state is None:  # or its restarts would draw from NumPy's global generator
             model.set_params(random_state=seed)
@@ -76,17 +78,18 @@ def fit_copies(estimator: Any, X: Array, Z: Array, noise: Array, seed: int) -> P
             model.set_params(alpha=variance)
         elif np.isnan(variance) and "WhiteKernel" not in repr(model.kernel):
             model.set_params(kernel=_with_white_noise(model.kernel))
+        alphas.append(model.alpha)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # routine with few points
             if np.isnan(z).all():  # nothing to fit to, so any kernel will do
                 model.set_params(optimizer=None).fit(X[:1], [0.0])
             else:
-                model.fit(X[~np.isnan(z)], z[~np.isnan(z)])
+                own = alphas[-1] * (1.0 if weights is None else weights[~np.isnan(z), j])
+                model.set_params(alpha=own).fit(X[~np.isnan(z)], z[~np.isnan(z)])
         kernels.append(model.kernel_)
-        alphas.append(model.alpha)
     white = np.array([kernel(X[:1])[0, 0] - kernel(X[:1], X[:1])[0, 0] for kernel in kernels])
     given = GivenKernels(tuple(kernels), white)
-    return Posterior.of(given, X, Z, white + alphas, offset=np.zeros(len(kernels)))
+    return Posterior.of(given, X, Z, white + alphas, offset=np.zeros(len(kernels)), weights=weights)
 
 
 def _with_white_noise(kernel: Any) -> Any:

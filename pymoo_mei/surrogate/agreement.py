@@ -63,7 +63,7 @@ class Agreement:
 
 
 def agreement(
-    alignments: Alignments, mean: Array, known: Array, noise: float, shapes: Array, rival: float
+    alignments: Alignments, mean: Array, known: Array, noise: Array | float, shapes: Array, rival: float
 ) -> Agreement:
     """How well n results of one output agree with the source.
 
@@ -72,8 +72,8 @@ def agreement(
     alignments : Alignments
     mean, known : (n,) and (n, n) arrays
         The source's posterior mean and covariance at their designs.
-    noise : float
-        The variance that is known to be in the results.
+    noise : (n,) array or float
+        The variance that is known to be in each result.
     shapes : (s, n, n) array
         The covariances that delta may have.
     rival : float

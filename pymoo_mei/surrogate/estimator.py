@@ -81,14 +81,19 @@ class GaussianProcess(MultiOutputMixin, RegressorMixin, BaseEstimator):
         d_std = np.stack([pullback(zero, seed, None) / self._x_span for seed in seeds], axis=-1)
         return self._shaped(d_mean), self._shaped(d_std)
 
-    def posterior_for(self, X: Array, Z: Array, noise: Array) -> Posterior:
+    def posterior_for(self, X: Array, Z: Array, noise: Array, weights: Array | None = None) -> Posterior:
         """The posterior of `Z` (n, k) at `X` (n, d), when this estimator is passed as `surrogate=`.
 
-        The inputs are then in the unit cube, and the `noise` variances (k,) come from the algorithm.
+        The inputs are then in the unit cube, and the `noise` variances (k,) and their `weights` (n, k) come
+        from the algorithm.
         """
-        return condition(X, Z, self._parameters(X, Z, noise, np.ones(X.shape[1])), noise)
+        return condition(
+            X, Z, self._parameters(X, Z, noise, np.ones(X.shape[1]), weights), noise, weights=weights
+        )
 
-    def _parameters(self, X: Array, Z: Array, noise: Array, span: Array) -> Array:
+    def _parameters(
+        self, X: Array, Z: Array, noise: Array, span: Array, weights: Array | None = None
+    ) -> Array:
         length_scale = None
         if self.length_scale is not None:
             length_scale = np.asarray(self.length_scale, dtype=float)
@@ -100,7 +105,11 @@ class GaussianProcess(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if self.nugget is not None and not self.nugget > 0:
             raise ValueError(f"nugget must be positive, such as 1e-10, got {self.nugget}.")
         evidence = Evidence.of(
-            X, (Z - np.fmin.reduce(Z)).T, noise, Process(trend=TREND if self.trend else ABSENT)
+            X,
+            (Z - np.fmin.reduce(Z)).T,
+            noise,
+            Process(trend=TREND if self.trend else ABSENT),
+            None if weights is None else weights.T,
         )
         return evidence.with_fixed(length_scale, self.nugget).maximise()[0]
 

@@ -107,6 +107,8 @@ class Evidence:
         Which of them were measured.
     noise : (k,) array
         Noise variance in the units of `U`: 0 for none, NaN to estimate it.
+    weights : (k, n) array
+        Each result's noise variance, over that of its output.
     prior : (4, k, d + 5) array
         Mean, deviation, lower and upper bound of each parameter.
     shares : (k, n) array
@@ -122,13 +124,16 @@ class Evidence:
     U: Array
     seen: Array
     noise: Array
+    weights: Array
     prior: Array
     shares: Array
     trends: Array
     terms: Array
 
     @classmethod
-    def of(cls, X: Array, U: Array, noise: Array, process: Process) -> "Evidence":
+    def of(
+        cls, X: Array, U: Array, noise: Array, process: Process, weights: Array | None = None
+    ) -> "Evidence":
         """The evidence of the outputs `U` (k, n) at `X` (n, d), under the priors of `process`.
 
         Noisy outputs are never bent, since the noise is taken to add to the raw output.
@@ -153,7 +158,10 @@ class Evidence:
         trends, squares = terms @ terms.mT, terms[1].sum(axis=1)
         trends[1] += process.bowl * np.outer(squares, squares)
         X, terms = np.broadcast_to(X, (len(U), n, d)), np.tile(np.eye(2), (len(U), 1, 1))
-        return cls(X, np.where(seen, U, 0.0), seen, noise, prior, shares, trends.reshape(2, -1) / d, terms)
+        weights = np.ones(U.shape) if weights is None else weights
+        return cls(
+            X, np.where(seen, U, 0.0), seen, noise, weights, prior, shares, trends.reshape(2, -1) / d, terms
+        )
 
     @classmethod
     def stacked(cls, parts: Sequence["Evidence"]) -> "Evidence":
@@ -170,7 +178,10 @@ class Evidence:
         """The evidence of only the outputs in the mask `rows` (k,)."""
         if rows.all():
             return self
-        own = {name: getattr(self, name)[rows] for name in ("X", "U", "seen", "noise", "shares", "terms")}
+        own = {
+            name: getattr(self, name)[rows]
+            for name in ("X", "U", "seen", "noise", "weights", "shares", "terms")
+        }
         return replace(self, prior=self.prior[:, rows], **own)
 
     def with_fixed(self, length_scale: Array | None, nugget: float | None) -> "Evidence":
@@ -242,7 +253,7 @@ class Evidence:
         correlation, slope, rough = smooth_and_rough(squared, np.ones((1, 1)), weight)
         flat = correlation.reshape(len(scaled), -1)
         flat += (trend[:, None] @ self.terms)[:, 0] @ self.trends
-        flat[:, :: scaled.shape[1] + 1] += nugget[:, None]
+        flat[:, :: scaled.shape[1] + 1] += nugget[:, None] * self.weights
         return correlation, slope, rough
 
     def _variance_and_misfit(self, white: Array, nugget: Array, spans: Array) -> tuple[Array, Array]:
@@ -259,7 +270,7 @@ class Evidence:
 
     def _by_nugget(self, weights: Array, nugget: Array, misfit: Array) -> Array:
         """The derivative (k,) in the log nugget. With known noise the nugget also sets the variance."""
-        trace = weights.reshape(len(weights), -1)[:, :: weights.shape[1] + 1].sum(axis=1)
+        trace = (weights.reshape(len(weights), -1)[:, :: weights.shape[1] + 1] * self.weights).sum(axis=1)
         return (nugget * trace + (self.noise > 0) * (self._counts - misfit)) / 2
 
     def _add_by_bend(self, gradient: Array, pull: Array, stretch: Array, bend: Array) -> None:
@@ -311,11 +322,12 @@ def condition(
     cautious: Array | bool = False,
     n_duplicates: Array | int = 0,
     views: tuple[tuple[Array, Lens], ...] = (),
+    weights: Array | None = None,
 ) -> Posterior:
     """The posterior given `Z` (n, k), on the warped scale and NaN where unknown, at the parameters `theta`.
 
     `n_duplicates` (k,) of the results only repeat others, and so say nothing of the variance. `views` are as
-    in `Lensed`.
+    in `Lensed`, and `weights` as in `Posterior.of`.
 
     The prior mean of a `cautious` output (k,) is at least its worst result. A search piles up good results,
     and a mean estimated from them would make every unvisited corner look promising.
@@ -323,7 +335,7 @@ def condition(
     length_scales, roughness, trend, nugget, _ = unpack(theta)
     matern = Matern(length_scales, np.ones(len(theta)), trend, roughness, bowl)
     kernel: Kernel = Lensed(matern, views) if views else matern
-    unit = Posterior.of(kernel, X, Z, nugget)
+    unit = Posterior.of(kernel, X, Z, nugget, weights=weights)
     counts = np.isfinite(Z).sum(axis=0) - n_duplicates
     profiled = np.vecdot(unit.innovations, unit.innovations) / np.maximum(counts, 1) + MIN_VARIANCE
     profiled = np.where(counts > 1, profiled, 1.0)

@@ -154,10 +154,10 @@ class Models:
     def _floors(self) -> Array:
         return self.warp.forward(np.where(self.costs.folded, 0.0, self.costs.low))
 
-    def next_result(self, X: Array) -> tuple[Array, Array]:
-        """Means and deviations (c, k) of results at `X`, noise included, on the warp's scale."""
+    def next_result(self, X: Array, weights: Array | float = 1.0) -> tuple[Array, Array]:
+        """Means and deviations (c, k) of results at `X`, on the warp's scale, with noise times `weights`."""
         mean, std, _ = self.posterior.predict(X)
-        return mean, np.sqrt(std**2 + self.posterior.noise)
+        return mean, np.sqrt(std**2 + self.posterior.noise * weights)
 
     def widened(self, factor: Array) -> "Models":
         """A copy with each output's deviations times its `factor` (k,)."""
@@ -184,14 +184,17 @@ def fit_outputs(
     process: Process,
     previous: Hyperparameters | None,
     owners: Array | None = None,
-    inform: Callable[[Models, Array, Array], Models] = lambda models, X, Y: models,
+    inform: Callable[[Models, Array, Array, Array], Models] = lambda models, *results: models,
     lens: Lens | None = None,
+    weights: Array | None = None,
 ) -> tuple[Models, Hyperparameters]:
     """Fit our processes to `Y` (n, k), whose `noise` (k,) is a deviation, or NaN if unknown.
 
     `owners` (d,) are the inputs' variables, if some have several. `inform` adds related sources to models.
-    The `lens` gives the part of the cube that is modelled, and the logarithms of the variables.
+    The `lens` gives the part of the cube that is modelled, and the logarithms of the variables. `weights`
+    (n, k) are each result's noise variance, over that of its output.
     """
+    W = np.ones(Y.shape) if weights is None else weights
     idle, duplicate_results = np.zeros((len(noise), X.shape[1]), dtype=bool), np.zeros(Y.shape, dtype=bool)
     if process.calibrated:
         exact = np.where(noise > 0, np.nan, Y)
@@ -202,10 +205,10 @@ def fit_outputs(
     variance, U = (noise / linear.unit) ** 2, np.where(duplicate_results, np.nan, np.abs(linear.forward(Y)))
     lens = lens or Lens(np.zeros(X.shape[1]))
     plain, logs = lens.linear(X[rows])[0] if np.ndim(lens.width) else X[rows], lens(X[rows])[0]
-    parts = [Evidence.of(plain, U[rows].T, variance, process)]
+    parts = [Evidence.of(plain, U[rows].T, variance, process, W[rows].T)]
     if process.smooth is not None:
         views = [plain, logs] if process.logarithmic and lens.growth.max(initial=0) > MIN_GROWTH else [plain]
-        parts += [Evidence.of(view, U[rows].T, variance, process.smooth) for view in views]
+        parts += [Evidence.of(view, U[rows].T, variance, process.smooth, W[rows].T) for view in views]
     if previous is not None and previous.theta.shape != (len(parts) * len(noise), X.shape[1] + 5):
         previous = None
     if process.borrowing and previous is not None:
@@ -226,8 +229,9 @@ def fit_outputs(
             cautious=process.cautious & (forms == OWN) & is_objective,
             n_duplicates=duplicate_results[rows].sum(axis=0),
             views=lens.views(forms == LOGARITHMIC),
+            weights=W[rows],
         )
-        return inform(Models.of(posterior, warp, n_obj), X[rows], Y[rows])
+        return inform(Models.of(posterior, warp, n_obj), X[rows], Y[rows], W[rows])
 
     if process.calibrated:
         found = replace(found, errors=_step_ahead_errors(X, Y, previous, conditioned), n_judged=len(X))
@@ -261,7 +265,9 @@ def fit_prior(X: Array, Y: Array, n_obj: int, noise: Array) -> Models:
     return Models.of(condition(X, Z, theta, np.zeros(len(theta))), linear, n_obj)
 
 
-def fit_given(estimator: Any, X: Array, Y: Array, n_obj: int, noise: Array, seed: int) -> Models:
+def fit_given(
+    estimator: Any, X: Array, Y: Array, n_obj: int, noise: Array, seed: int, weights: Array | None = None
+) -> Models:
     """Fit a copy of the user's estimator to each output."""
     from pymoo_mei.surrogate.adapter import fit_copies
 
@@ -270,7 +276,7 @@ def fit_given(estimator: Any, X: Array, Y: Array, n_obj: int, noise: Array, seed
     standard = replace(linear, origin=np.nanmean(known, axis=0), unit=np.abs(linear.unit))
     spread = np.nanstd(standard.forward(known), axis=0)
     standard = replace(standard, unit=standard.unit * np.where(spread > 1e-9, spread, 1.0))
-    posterior = fit_copies(estimator, X, standard.forward(Y), (noise / standard.unit) ** 2, seed)
+    posterior = fit_copies(estimator, X, standard.forward(Y), (noise / standard.unit) ** 2, seed, weights)
     return Models.of(posterior, standard, n_obj)
 
 

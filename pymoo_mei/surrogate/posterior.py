@@ -56,12 +56,23 @@ class Posterior:
     known: Known | None = None
 
     @classmethod
-    def of(cls, kernel: Kernel, X: Array, Y: Array, noise: Array, offset: Array | None = None) -> "Posterior":
-        """Condition on `Y` (n, k) at `X` (n, d), NaN where unknown. No `offset` means an estimated one."""
+    def of(
+        cls,
+        kernel: Kernel,
+        X: Array,
+        Y: Array,
+        noise: Array,
+        offset: Array | None = None,
+        weights: Array | None = None,
+    ) -> "Posterior":
+        """Condition on `Y` (n, k) at `X` (n, d), NaN where unknown. No `offset` means an estimated one.
+
+        Each result's variance is the `noise` times its entry in any `weights` (n, k).
+        """
         section, K = kernel.against(X), np.empty((len(noise), len(X), len(X)))
         for start in range(0, len(X), BLOCK):
             K[:, start : start + BLOCK] = section(X[start : start + BLOCK])[0]
-        np.einsum("kii->ki", K)[...] += noise[:, None]
+        np.einsum("kii->ki", K)[...] += noise[:, None] * (1.0 if weights is None else weights.T)
         gaps = np.isnan(Y.T)
         whitener = inverse_cholesky(K, gaps if gaps.any() else None)
         ones, white = whitener.sum(axis=2), (whitener @ np.nan_to_num(Y).T[:, :, None])[:, :, 0]
@@ -111,9 +122,9 @@ class Posterior:
         """Condition on results at `X` that equal their means: the variance falls, the mean stays."""
         return self._extended(X, None)
 
-    def given(self, X: Array, Y: Array) -> "Posterior":
-        """Condition on further results `Y` (c, k) at `X`, NaN where unknown."""
-        return replace(self._extended(X, Y), n_observed=len(self.X) + len(X))
+    def given(self, X: Array, Y: Array, weights: Array | float = 1.0) -> "Posterior":
+        """Condition on further results `Y` (c, k) at `X`, NaN where unknown, with `weights` as in `of`."""
+        return replace(self._extended(X, Y, weights), n_observed=len(self.X) + len(X))
 
     def variance_removed_by_source(self, X: Array) -> Array:
         """The variance (c, k) at `X` that a result of the related source there would remove."""
@@ -152,12 +163,14 @@ class Posterior:
     def _section(self) -> Section:
         return self.kernel.against(self.X)
 
-    def _extended(self, X: Array, Y: Array | None) -> "Posterior":
+    def _extended(self, X: Array, Y: Array | None, weights: Array | float = 1.0) -> "Posterior":
         """A copy that is also conditioned on `Y` at `X`, or on the means there if `Y` is None."""
         (k, n), h = self.innovations.shape, len(X)
         V, cov, prior, _ = self._whitened_and_covariance(X)
         diagonal = np.einsum("kii->ki", cov)
-        diagonal[...] = np.abs(diagonal) + np.maximum(self.noise[:, None], HELD_NUGGET * prior)
+        diagonal[...] = np.abs(diagonal) + np.maximum(
+            self.noise[:, None] * np.transpose(weights), HELD_NUGGET * prior
+        )
         whitener, new = np.zeros((k, n + h, n + h)), np.zeros((k, h))
         whitener[:, :n, :n] = self.whitener
         whitener[:, n:, n:] = corner = inverse_cholesky(cov, None if Y is None else np.isnan(Y.T))

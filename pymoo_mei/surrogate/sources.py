@@ -85,27 +85,31 @@ class Source:
         return np.asarray(enough & (self.centre_and_spread[1] > 1e-9))
 
 
-def with_best_source(plain: Models, sources: Sequence[Source], X: Array, Y: Array, noise: Array) -> Models:
+def with_best_source(
+    plain: Models, sources: Sequence[Source], X: Array, Y: Array, noise: Array, weights: Array
+) -> Models:
     """The `plain` models of `Y` (n, k) at `X`, joined with the source that the most outputs follow.
 
     The first source wins a tie. If no output follows any, the models only gain their `links`.
     """
     if not sources:
         return plain
-    found = [_compare_with_source(plain, source, X, Y, noise) for source in sources]
+    found = [_compare_with_source(plain, source, X, Y, noise, weights) for source in sources]
     links = tuple(link for link, *_ in found)
     i = int(np.argmax([link.trusted.sum() for link in links]))
     if not links[i].trusted.any():
         return replace(plain, links=links)
-    return replace(_cokriging_models(plain, sources[i], X, Y, noise, *found[i]), links=links, link=links[i])
+    return replace(
+        _cokriging_models(plain, sources[i], X, Y, noise, weights, *found[i]), links=links, link=links[i]
+    )
 
 
 def _compare_with_source(
-    plain: Models, source: Source, X: Array, Y: Array, noise: Array
+    plain: Models, source: Source, X: Array, Y: Array, noise: Array, weights: Array
 ) -> tuple[Link, Warp, list[Agreement]]:
     """For each output: how far it follows the source, the warp on which it does, and in what way."""
     rows, theirs = _indices_to_compare(source, X), source.models
-    X, Y = X[rows], Y[rows]
+    X, Y, weights = X[rows], Y[rows], weights[rows]
     (centre, spread), k = source.centre_and_spread, Y.shape[1]
     mean, known = theirs.posterior.joint(X)
     alike = _prior_covariance(theirs.posterior, X)
@@ -118,8 +122,10 @@ def _compare_with_source(
         warps, alignments = _alignments(source, j, y, predicted[seen, j], may_stretch=not noise[j] > 0)
         white = np.multiply.outer(NOISY if np.isnan(noise[j]) else EXACT, np.eye(len(y)))
         shapes = np.concatenate([smooth[block] + white, alike[j][block] / unit**2 + white])
-        variance = np.nan_to_num(noise[j] / warps.unit[0] / unit) ** 2
-        rival = _own_evidence(plain, j, y, own[j][block])
+        variance = np.nan_to_num(noise[j] / warps.unit[0] / unit) ** 2 * weights[seen, j]
+        rival = _own_evidence(
+            plain, j, y, own[j][block] + np.diag(plain.posterior.noise[j] * weights[seen, j])
+        )
         found[j] = agreement(
             alignments, (mean[seen, j] - centre[j]) / unit, known[j][block] / unit**2, variance, shapes, rival
         )
@@ -172,15 +178,15 @@ def _alignments(
     return warps, Alignments(Z, slopes, i, log_priors)
 
 
-def _own_evidence(plain: Models, j: int, y: Array, prior: Array) -> float:
-    """The log evidence for the results `y` of the output `j` under their own model, of that `prior`."""
+def _own_evidence(plain: Models, j: int, y: Array, cov: Array) -> float:
+    """The log evidence for the results `y` of the output `j` under their own model's covariance `cov`."""
     warp = plain.warp.taking(np.array([j]))
     z = warp.forward(y[:, None])[:, 0]
     if len(y) < RIVAL_FROM or not np.ptp(z) > 0:
         return -np.inf
     unit = z.std()
-    shape = (prior + plain.posterior.noise[j] * np.eye(len(y))) / unit**2
-    density = log_evidence((z[None] - z.mean()) / unit, 0 * prior, shape[None], UNRELATED_SIZE, z)[0]
+    shape = cov / unit**2
+    density = log_evidence((z[None] - z.mean()) / unit, 0 * cov, shape[None], UNRELATED_SIZE, z)[0]
     return float(logsumexp(density) + (warp.log_slope(y[:, None]) - np.log(unit)).sum() + np.log(RIVAL_PRIOR))
 
 
@@ -203,6 +209,7 @@ def _cokriging_models(
     X: Array,
     Y: Array,
     noise: Array,
+    weights: Array,
     link: Link,
     warp: Warp,
     found: list[Agreement],
@@ -237,4 +244,4 @@ def _cokriging_models(
     prior = Posterior(
         kernel, theirs.X, noise, offset, theirs.whitener, theirs.innovations, len(theirs.X), len(theirs.X)
     )
-    return Models.of(prior.given(X, warp.forward(Y)), warp, plain.n_obj)
+    return Models.of(prior.given(X, warp.forward(Y), weights), warp, plain.n_obj)

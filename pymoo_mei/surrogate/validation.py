@@ -38,19 +38,28 @@ class Validation:
 
     @classmethod
     def of(
-        cls, X: Array, Y: Array, owners: Array, models: Models, refit: Callable[[Array, Array], Models]
+        cls,
+        X: Array,
+        Y: Array,
+        weights: Array,
+        owners: Array,
+        models: Models,
+        refit: Callable[[Array, Array, Array], Models],
     ) -> "Validation":
-        """Cross-validate by `refit`. `models` are those of all the results `Y` (n, k) at `X` (n, d)."""
-        X, Y = X[fitted_rows(len(X))], Y[fitted_rows(len(X))]
-        groups = np.column_stack([repeats.groups(X, owners, weights) for weights in models.rates])
+        """Cross-validate by `refit`. `models` are those of all the results `Y` (n, k) at `X` (n, d).
+
+        `weights` (n, k) are each result's noise variance, over that of its output.
+        """
+        X, Y, weights = (each[fitted_rows(len(X))] for each in (X, Y, weights))
+        groups = np.column_stack([repeats.groups(X, owners, rates) for rates in models.rates])
         (mean, std, errors), warps = np.full((3, *Y.shape), np.nan), []
         for fold in range(min(N_FOLDS, groups.max() + 1)):
             hidden = groups % N_FOLDS == fold
             given = np.where(hidden, np.nan, Y)
             used = np.isfinite(given).any(axis=1)
-            found = refit(X[used], given[used]) if used.any() else models
+            found = refit(X[used], given[used], weights[used]) if used.any() else models
             hidden &= np.isfinite(given).sum(axis=0) > 1
-            mean[hidden], std[hidden] = (each[hidden] for each in found.next_result(X))
+            mean[hidden], std[hidden] = (each[hidden] for each in found.next_result(X, weights))
             errors[hidden] = ((found.warp.forward(Y) - mean) / std)[hidden]
             warps.append(found.warp)
         return cls(Y, groups, mean, std, errors, warps)

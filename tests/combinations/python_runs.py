@@ -35,6 +35,8 @@ class Drawn(ElementwiseProblem):
             raise KeyboardInterrupt
         self.calls.append((dict(x), self.is_coarse))
         out.update(columns(self.world, x, self.is_coarse))
+        if self.world.has_errors:
+            out["F_std"] = 0.01 + 0.01 * np.abs(out["F"])
         if self.world.raises and np.isnan(out["F"]).any():
             raise RuntimeError("no convergence")
 
@@ -72,7 +74,14 @@ def options_of(world):
         "related": [Individual(X=x, **columns(world, x, True)) for x in world.related] or None,
         "log_scale": [name for name in names if world.variables[name].get("log")],
         "candidates": world.pool,
-        "noise": world.choice(["estimate", 0.01]) if world.noise else None,
+        "noise": "reported"
+        if world.has_errors
+        else world.choice(["estimate", 0.01])
+        if world.noise
+        else None,
+        "tolerances": world.tolerances or None,
+        "conditions": world.conditions or None,
+        "given": world.today or None,
         "on_error": "skip",
         "repair": Unchanged() if world.chance(0.1) else None,
         "surrogate": GaussianProcess() if world.chance(0.05) else None,
@@ -93,8 +102,8 @@ def options_of(world):
             options["known"][f"{kind}{len(limits) - 1}"] = lambda x, shift=shift: x[world.numeric[0]] - shift
     if world.chance(0.2):
         return EHI, options
-    has_source = world.coarse_cost or world.related
-    strategy = "paper" if not has_source and world.chance(0.2) else "adaptive"
+    is_ours = world.coarse_cost or world.related or world.scatters or world.has_errors
+    strategy = "paper" if not is_ours and world.chance(0.2) else "adaptive"
     return QMEI, {**options, "strategy": strategy, "criterion": world.choice(["qmei", "qmei", "mqei"])}
 
 

@@ -67,7 +67,7 @@ def solver_study(world, folder, workers):
 
     def study(**changes):
         run = keys["run"] | changes.pop("run", {})
-        return Study.from_dict({**keys, **changes, "run": run}, folder / "study.toml")
+        return Study.from_dict({**keys, **changes, "run": run}, folder / "study.toml").with_given(world.today)
 
     return study, lambda: [tuple(json.loads(line)) for line in log.read_text().splitlines()]
 
@@ -125,9 +125,11 @@ def written_down(world, designs):
 
 def check_table(world, folder):
     keys, measured, pending, rows = keys_of(world), [], [], []
-    if len(world.variables) > 1 + ("fixed" in world.variables) and world.chance(0.2):
-        keys["variables"] = {**world.variables, "v0": {**world.variables["v0"], "per_batch": True}}
-    study = Study.from_dict(keys, folder / "study.toml")
+    if len(world.variables) > 1 + ("fixed" in world.variables) + len(
+        world.conditions | world.today
+    ) and world.chance(0.2):
+        keys["variables"]["v0"]["per_batch"] = True
+    study = Study.from_dict(keys, folder / "study.toml").with_given(world.today)
     if world.chance(0.3):
         coarse = table_of(world, [world.design() for _ in range(5)], True)
         rows += coarse.assign(fidelity=world.choice(["coarse", "LF"])).to_dict("records")

@@ -60,6 +60,25 @@ class World(random.Random):
         )
         self.given = self.distinct(each for each in given if self.may_propose(each))
 
+        self.draw_scatter()
+
+    def draw_scatter(self):
+        """Perhaps a tolerance, a listed condition or a given variable, and errors that results state."""
+        self.has_errors, last = (
+            self.noise and self.chance(0.5),
+            [*(n for n in self.variables if n != "fixed")][-1],
+        )
+        self.tolerances, self.conditions, self.today = {}, {}, {}
+        if self.numeric and self.chance(0.2):
+            self.tolerances[self.numeric[0]] = self.choice(["1%", {"sd": 1e-4}, 1e-4])
+        is_ruled = last == "v0" or last in self.numeric[: 2 if self.rule else 1]
+        if not (is_ruled or self.pool or self.given) and self.chance(0.4):
+            if "options" in self.variables[last] and self.chance(0.6):
+                self.conditions[last] = self.values(last)
+            else:
+                self.today[last] = self.value_at(last, self.random())
+        self.scatters = bool(self.tolerances or self.conditions or self.today)
+
     def chance(self, share):
         return self.random() < share
 
@@ -118,11 +137,12 @@ class World(random.Random):
     def may_propose(self, design):
         limit = self.constraints.get("size", (None, math.inf))[1]
         is_offered = self.pool is None or self.key(design) in map(self.key, self.pool)
+        is_offered &= all(design[name] == x for name, x in self.today.items())
         return self.allows(design) and is_offered and (not self.numeric or design[self.numeric[0]] <= limit)
 
     def n_untried(self, tried):
         """The designs that may be proposed and are not among those `tried`. Infinite if a real is free."""
-        grid = [self.values(name) for name in self.variables]
+        grid = [[self.today[name]] if name in self.today else self.values(name) for name in self.variables]
         if self.pool is None and None in grid:
             return math.inf
         designs = self.pool or (dict(zip(self.variables, each, strict=True)) for each in product(*grid))
@@ -156,8 +176,11 @@ class World(random.Random):
         if self.noise:  # designs are judged by the models
             assert best is None or self.key(best) in [self.key(each) for each, found in results if found]
             return
-        assert (verdict == "reached") == (has_goal and bool(meeting))
         assert (best is None) == (not feasible)
+        if self.scatters:  # so are builds, but a design that is recommended has been solved
+            assert best is None or self.key(best) in [self.key(each) for each, _ in feasible]
+            return
+        assert (verdict == "reached") == (has_goal and bool(meeting))
         assert best is None or self.key(best) in map(self.key, meeting or [each for each, _ in feasible])
 
     def study_keys(self):
@@ -167,9 +190,19 @@ class World(random.Random):
             forms = {"<": "< {}", ">": "> {}", "min": "min", "band": "{} +- 0.05"}
             return {name: forms[sense].format(number) for name, (sense, number) in limits.items()}
 
-        keys = {"variables": self.variables, "constants": {"cells": 100}, "noise": self.noise or None}
+        variables = {name: dict(entry) for name, entry in self.variables.items()}
+        marks = {
+            "tolerance": self.tolerances,
+            "condition": dict.fromkeys(self.conditions, True),
+            "given": dict.fromkeys(self.today, True),
+        }
+        for key, name, value in ((key, *each) for key, table in marks.items() for each in table.items()):
+            variables[name][key] = value
+        keys = {"variables": variables, "constants": {"cells": 100}, "noise": self.noise or None}
         keys |= {"objectives": written(self.objectives), "constraints": written(self.constraints)}
         keys["formulas"] = {"size": self.numeric[0]} if self.numeric else {}
+        if self.has_errors:
+            keys["formulas"]["doubt"], keys["outputs"] = "0.01 + 0.01 * abs(a)", {"a": {"error": "doubt"}}
         keys["rules"] = [f"{' + '.join(self.rule[0])} <= {self.rule[1]}"] if self.rule else []
         keys["coarse"] = self.coarse_cost and {"cost": self.coarse_cost, "constants": {"cells": 1}}
         return keys | {"start": self.given, "run": {"budget": self.budget, "n_initial": self.n_initial}}

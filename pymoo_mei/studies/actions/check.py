@@ -53,11 +53,13 @@ def _explained(study: StudySpec, space: DesignSpace) -> list[str]:
     """The study as it was understood. `space` holds the designs that may be proposed."""
     given, settings = study.solver.command.placeholders, study.settings
     scaled, bounds = study.problem.space.log, study.goals.outputs.bounds
+    errors = study.goals.outputs.errors
     parts = {
         "Variables": [
             _variable(v, i in scaled) + ("; the same for a whole batch" if v.name in study.per_batch else "")
             for i, v in enumerate(study.variables.each)
         ],
+        "Scatter": list(_scatter(study)),
         "Rules": [rule.name for rule in study.problem.space.rules],
         "Candidates": [plural(len(space.pool.rows), "design")] if space.pool else [],
         "Constants": [f"{name} = {quoted(value)}" for name, value in given.constants.items()],
@@ -72,6 +74,7 @@ def _explained(study: StudySpec, space: DesignSpace) -> list[str]:
                 if np.isfinite(bounds.get(name, np.inf)).any()
                 else ""
             )
+            + (f"; its error is {errors[name]}" if name in errors else "")
             for name, source in study.solver.reading.sources.items()
         ],
         "Start": list(map(format_values, study.start)),
@@ -110,6 +113,24 @@ def _variable(variable: Variable, is_log: bool) -> str:
     default = "" if variable.default is None else f"; {quoted(variable.default)} where a result lacks it"
     scale = ", on a log scale" if is_log else ""
     return f"{variable.name}: {text}{scale}{default}"
+
+
+def _scatter(study: StudySpec) -> Iterator[str]:
+    options = study.problem.scatter
+    for name, size in options.tolerances.items():
+        how = (
+            f"normally, with a deviation of {size['sd']}"
+            if isinstance(size, dict)
+            else f"by up to ±{size}, evenly"
+        )
+        yield f"{name}: builds differ from the design {how}"
+    for name, values in options.conditions.items():
+        yield f"{name}: " + (
+            "a design must work at every one" if isinstance(values, list) else "scatters evenly in service"
+        )
+    yield from (f"{name}: measured, and not chosen" for name in options.given)
+    if study.scatter.laws:
+        yield f"{100 * study.scatter.rate:g}% of builds must meet all goals and constraints at once"
 
 
 def _coarse(coarse: Coarse) -> Iterator[str]:

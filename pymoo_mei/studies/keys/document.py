@@ -18,7 +18,7 @@ else:
 
 MAX_MEGABYTES = 2
 OPTIONS, SECTIONS = (
-    ("rules", "candidates", "noise", "start", "data", "related", "forbid", "at_most", "sheet"),
+    ("rules", "candidates", "noise", "start", "data", "related", "forbid", "at_most", "sheet", "pass_rate"),
     ("variables", "constants", "formulas", "outputs", "objectives", "constraints", "run", "coarse"),
 )
 # What a line that is not TOML may show, and the remedy.
@@ -97,5 +97,9 @@ def _check_places(document: dict[str, Any]) -> None:
             is_option = isinstance(value, list) or (
                 not is_own_name and (isinstance(value, bool) or is_table or is_sheet)
             )
-            if name.startswith("run") or is_option:
+            if (
+                name.startswith("run")
+                or is_option
+                or (key == "pass_rate" and name != "constants" and isinstance(value, float))
+            ):
                 raise refusal(f"{name}.{key}", value, "move this line to the top, above the first heading.")

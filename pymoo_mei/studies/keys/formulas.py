@@ -23,7 +23,7 @@ from pymoo_mei.studies.keys.settings import SOURCE_KEYS
 from pymoo_mei.studies.text import folded, quoted
 
 MAX_FORMULAS, MAX_STEPS, MAX_MEASURED = 200, 20_000, 200  # the steps are those of all formulas together
-OUTPUT_KEYS = ("low", "high", *SOURCE_KEYS)
+OUTPUT_KEYS = ("low", "high", "error", *SOURCE_KEYS)
 N_TRIED = 200  # designs, for one of which a known formula must have a value
 FORM = 'Write arithmetic in quotes, such as "7850 * width * height" or "lift / drag".'
 
@@ -43,11 +43,11 @@ class Formula:
     def box(self) -> Box:
         return self.variables.space()
 
-    def __call__(self, rows: Array, measured: Values) -> Array:
+    def __call__(self, rows: Array, measured: Values, shifts: Array | float = 0.0) -> Array:
         found = {
             **measured,
             **self.constants,
-            **dict(zip(self.variables.labels, self.box.values(rows).T, strict=True)),
+            **dict(zip(self.variables.labels, (self.box.values(rows) + shifts).T, strict=True)),
         }
         for name, steps in self.parts.items():
             value = found[name] = expressions.evaluate(steps, lambda step: np.float64(found.get(step, step)))
@@ -96,6 +96,8 @@ def read_outputs(
     texts, listings = (section(key, given.get(key, {})) for key in ("formulas", "outputs"))
     for key, table in (("formulas", texts), ("outputs", listings)):
         check_names(key, table)
+    errors = _errors(listings, variables.labels)
+    wanted = [*wanted, *errors.values()]
     _check_distinct(variables.labels, constants, texts, [*wanted, *listings])
     declared = dict.fromkeys([*variables.labels, *constants, *texts, *wanted, *listings])
     words = {v.name for v in variables.each if not v.is_numeric}
@@ -131,7 +133,21 @@ def read_outputs(
         derived[name] = Derived(formula, tuple(each for each in reach[name] if each not in defined))
         if not derived[name].needs and name in texts:
             _check_defined(name, texts[name], derived[name], formula.box)
-    return Outputs({name: _bounds(name, each) for name, each in listings.items()}, derived, tuple(measured))
+    bounds = {name: _bounds(name, each) for name, each in listings.items()}
+    return Outputs(bounds, derived, tuple(measured), errors)
+
+
+def _errors(listings: dict[str, Any], variables: list[str]) -> dict[str, str]:
+    """By output, the name of the output that holds its standard deviation."""
+    found = {
+        name: each["error"] for name, each in listings.items() if isinstance(each, dict) and "error" in each
+    }
+    for name, own in found.items():
+        if not isinstance(own, str) or not own.strip() or own in (name, *variables):
+            remedy = f'name the column or the output that holds its deviation, such as "{name} sd".'
+            raise refusal(f"outputs.{name}.error", own, remedy)
+    check_names("outputs", dict.fromkeys(found.values()))
+    return found
 
 
 def _check_distinct(

@@ -11,7 +11,9 @@ from pymoo_mei.definition.variables import Variable
 from pymoo_mei.studies.errors import check_names, flag, number, refusal, section
 from pymoo_mei.studies.text import hint, quoted
 
-KEYS = ("low", "high", "step", "log", "options", "default", "per_batch")
+DOMAIN_KEYS = ("low", "high", "step", "options")
+FLAGS = ("log", "per_batch", "condition", "given")
+KEYS = (*DOMAIN_KEYS, *FLAGS, "default", "tolerance")
 MAX_LEVELS = 100_001
 FORMS = 'write { low = 0, high = 1 } or { options = ["a", "b"] }.'
 
@@ -21,10 +23,12 @@ class Input:
     """One entry of [variables]. If `variable` is None, its range or options are to come from the pool."""
 
     name: str
-    variable: Variable | None = None
-    log: bool = False
-    default: Any = None
-    per_batch: bool = False
+    variable: Variable | None
+    default: Any
+    log: bool
+    per_batch: bool
+    condition: bool
+    given: bool
 
 
 def declared(table: Any, has_pool: bool) -> list[Input]:
@@ -72,13 +76,12 @@ def _input(name: str, entry: Any, has_pool: bool) -> Input:
     key = f"variables.{name}"
     if not isinstance(entry, dict):
         raise refusal(key, entry, FORMS)
-    log, given = (
-        flag(f"{key}.log", entry.get("log", False)),
-        set(section(key, entry, KEYS)) - {"log", "default", "per_batch"},
-    )
-    default, per_batch = entry.get("default"), flag(f"{key}.per_batch", entry.get("per_batch", False))
-    if not given and has_pool:
-        return Input(name, None, log, default, per_batch)
+    given = set(section(key, entry, KEYS)) & set(DOMAIN_KEYS)
+    flags = {each: flag(f"{key}.{each}", entry.get(each, False)) for each in FLAGS}
+    if len(roles := [each for each in FLAGS[1:] if flags[each]]) > 1:
+        raise refusal(key, entry, f"it cannot be both {roles[0]} and {roles[1]}. Leave one out.")
+    if not given and has_pool and not flags["given"]:
+        return Input(name, None, entry.get("default"), **flags)
     if given == {"options"}:
         variable = choice(name, _options(f"{key}.options", entry["options"]))
     elif "options" in given:
@@ -87,9 +90,9 @@ def _input(name: str, entry: Any, has_pool: bool) -> Input:
         raise refusal(key, entry, f"it lacks {' and '.join(lacking)}; {FORMS}")
     else:
         variable = _range(name, entry)
-    if log:
+    if flags["log"]:
         check_log(variable)
-    return Input(name, variable, log, default, per_batch)
+    return Input(name, variable, entry.get("default"), **flags)
 
 
 def _options(key: str, options: Any) -> list[Any]:

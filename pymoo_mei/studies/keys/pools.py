@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import compress
@@ -51,14 +51,14 @@ class PoolFile:
     def __len__(self) -> int:
         return len(self.columns[self.variables[0].name])
 
-    def table(self, variables: Sequence[Variable]) -> Any:
+    def table(self, variables: Sequence[Variable], today: Mapping[str, Any]) -> Any:
         """The rows as `candidates=` takes them, sorted so that the file's order plays no part.
 
-        Any of the `variables` that has no column is a fixed one.
+        Any of the `variables` that has no column is a fixed one, or is given and has its value `today`.
         """
         table = np.empty(len(self), [(v.name, object if v.kind == "choice" else float) for v in variables])
         for v in variables:
-            table[v.name] = self.columns.get(v.name, v.value(v.low))
+            table[v.name] = self.columns.get(v.name, today.get(v.name, v.value(v.low)))
         return table[np.lexsort([v.numbers(table[v.name]) for v in variables[::-1]])]
 
     def labels_of(self, design: dict[str, Any]) -> list[str]:

@@ -131,10 +131,7 @@ def reader(
 
 
 def _parse_or_zero(number: str) -> float:
-    """A `number` with either decimal mark, or 0 if it cannot be read.
-
-    That will do for a stated error, which only bears on the wording of a doubt.
-    """
+    """A `number` with either decimal mark, or 0 if it cannot be read. An error of 0 counts as not stated."""
     return numerals.parse(number.replace(",", ".")) or 0.0
 
 

@@ -33,6 +33,28 @@ def beam_theory(table):
     return np.column_stack([7850 * 0.5 * (w * h).sum(axis=1), *bent])
 
 
+def solved_rate(study, design, count):
+    """The share of `count` random builds of the cantilever that CalculiX finds to pass in both load cases."""
+    rng, passed = np.random.default_rng(0), 0
+    for _ in range(count):
+        sizes = {name: design[name] + rng.uniform(-5e-4, 5e-4) for name in study.names if name != "storm"}
+        solver = study.solver.for_python()
+        cases = [{**sizes, "storm": storm} for storm in (0, 1)]
+        results = [
+            study.goals.outputs.completed(study.variables.row_of(x), solver(x).values)[0] for x in cases
+        ]
+        passed += all(goal.meets(each[goal.name]) for each in results for goal in study.goals.each)
+    return passed / count
+
+
+@needs("ccx", "calculix-ccx")
+@pytest.mark.long
+def test_the_cantilever_that_is_said_to_pass_does_so_when_its_builds_are_solved(tmp_path):
+    study = Study.load(copied("cantilever", tmp_path).with_name("built.toml"))
+    res = study.run(verbose=False)
+    assert res.reached and solved_rate(study, res.best, 20) >= 0.85
+
+
 @needs("ccx", "calculix-ccx")
 def test_calculix_agrees_with_beam_theory(tmp_path):
     table = Study.load(copied("cantilever", tmp_path)).run(limit=6).to_frame()
