@@ -31,6 +31,8 @@ GOOD = 0.9  # a true rate that counts as a success
 SWITCHES = {
     "cushion": ("pymoo_mei.search.builds.CUSHION", 0.0),
     "leaving": ("pymoo_mei.search.probing.WEAK", 0.0),
+    "checking": ("pymoo_mei.search.probing.CHECKING", np.inf),
+    "floors": ("pymoo_mei.search.builds.KEPT", -np.inf),
     "probe": ("pymoo_mei.search.probing.Probe.__call__", lambda self, models, row, *rest: row),
 }
 LONGEST = 3  # budgets after which a count of solves ends

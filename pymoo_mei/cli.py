@@ -44,7 +44,9 @@ def main(argv: Sequence[str] | None = None) -> None:
 
 def _study_command(arguments: dict[str, Any]) -> None:
     """Call a subcommand for studies. Warnings become notes, and mistakes are shown without a traceback."""
-    commands: dict[str, Any] = {each.__name__: each for each in (init, check, run, withdraw, suggest, report)}
+    commands: dict[str, Any] = {
+        each.__name__: each for each in (init, check, run, withdraw, suggest, predict, report)
+    }
     if isinstance(sys.stdout, io.TextIOWrapper):  # names may hold any letter, whatever the locale
         sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="replace")
     with warnings.catch_warnings():
@@ -111,24 +113,42 @@ def suggest(
     path: Path, table: Path | None, count: int | None, output: Path | None, seed: int | None, given: Given
 ) -> None:
     """Write the next designs to the file `output`, or as CSV to standard output."""
+    study = _study(path, seed, given)
+    if output is not None:
+        study.check_output(output, table)
+    _write(study.suggested_rows(table, count), output)
+
+
+def predict(path: Path, table: Path | None, designs: Path, output: Path | None, given: Given) -> None:
+    """Write the `designs` with their predictions to the file `output`, or as CSV to standard output."""
+    study = _study(path, None, given)
+    if output is not None:
+        study.check_output(output, table, designs)
+    _write(study.predicted_rows(table, designs), output)
+
+
+def report(
+    path: Path, table: Path | None, output: Path | None, given: Given, goals: list[str] | None
+) -> None:
+    """Write the study's report, and print its path."""
+    from pymoo_mei.studies.keys.goals import split_goal
+
+    written = _study(path, None, given).report(table, output, goals=dict(map(split_goal, goals or [])))
+    print(f"The report is {written}.")
+
+
+def _write(rows: list[list[Any]], output: Path | None) -> None:
     from pymoo_mei.studies.tables.writing import save, to_csv, to_xlsx
 
-    study = _study(path, seed, given)
     if output is None:
-        sys.stdout.write(to_csv(study.suggested_rows(table, count)))
+        sys.stdout.write(to_csv(rows))
     else:
-        study.check_output(output, table)
-        rows, kind = study.suggested_rows(table, count), output.suffix.lower()
+        kind = output.suffix.lower()
         save(
             output,
             to_xlsx(rows) if kind == ".xlsx" else to_csv(rows, "\t" if kind == ".tsv" else ","),
             marked=True,
         )
-
-
-def report(path: Path, table: Path | None, output: Path | None, given: Given) -> None:
-    """Write the study's report, and print its path."""
-    print(f"The report is {_study(path, None, given).report(table, output)}.")
 
 
 def _study(path: Path, seed: int | None, given: Given = None) -> "Study":
@@ -219,11 +239,19 @@ def _add_study_commands(commands: Any) -> None:
     withdraw = commands.add_parser("withdraw", help="take results back, which frees their budget")
     suggest = commands.add_parser("suggest", help="give the next designs for a table of results, as CSV")
     report = commands.add_parser("report", help="write one page of results")
-    for each in (check, run, withdraw, suggest, report):
+    predict = commands.add_parser(
+        "predict", help="give predictions and pass rates for your own designs, as CSV"
+    )
+    for each in (check, run, withdraw, suggest, predict, report):
         each.add_argument("path", type=Path, metavar="STUDY", help="the study file")
     withdraw.add_argument("folders", nargs="+", metavar="FOLDER", help='a number such as 0007, or "coarse"')
     own = "those of `run`"
-    for each, default in ((check, own), (suggest, "none, for the initial design"), (report, own)):
+    for each, default in (
+        (check, own),
+        (suggest, "none, for the initial design"),
+        (predict, own),
+        (report, own),
+    ):
         each.add_argument(
             "table",
             type=Path,
@@ -233,7 +261,7 @@ def _add_study_commands(commands: Any) -> None:
         )
     for each in (run, suggest):
         each.add_argument("--seed", type=_natural, help="default: the study's")
-    for each in (run, suggest, report):
+    for each in (run, suggest, predict, report):
         each.add_argument(
             "--given",
             type=_assignment,
@@ -253,8 +281,19 @@ def _add_study_commands(commands: Any) -> None:
         metavar="N",
         help="how many; default: the initial design, then the study's workers",
     )
-    suggest.add_argument(
-        "--output", "-o", type=_table, help="an .xlsx, .csv or .tsv file; default: standard output"
+    predict.add_argument(
+        "--designs", type=Path, required=True, metavar="FILE", help="a table with a column for each variable"
+    )
+    for each in (suggest, predict):
+        each.add_argument(
+            "--output", "-o", type=_table, help="an .xlsx, .csv or .tsv file; default: standard output"
+        )
+    report.add_argument(
+        "--goal",
+        dest="goals",
+        action="append",
+        metavar="GOAL",
+        help='judge as if the study had it, such as "mass < 1.4"; nothing is stored',
     )
     report.add_argument("--output", "-o", type=Path, help="default: the study's name, with .html")
 

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from pymoo_mei._arrays import Array, dominated_volume, dominates
+from pymoo_mei._arrays import Array, dominated_volume, dominates, nondominated
+from pymoo_mei.campaign.evaluations import FAILED_CV
 from pymoo_mei.targeting.line import Line
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "goal",
     "hypervolume",
     "hypervolume_share",
+    "igd_plus",
     "n_dominating",
     "objectives",
     "score",
@@ -42,6 +44,9 @@ LABELS = {
     "distance_front": "Distance to whole front",
     "gap": "Gap to the goal",
     "total_to_target": "Evaluations to target, in all",
+    "first_feasible": "First feasible evaluation",
+    "least_violation": "Least violation",
+    "igd_plus": "IGD+ to targeted front",
 }
 
 
@@ -95,6 +100,15 @@ def distance(points: ArrayLike, reference: ArrayLike | None) -> float | None:
     return float(KDTree(reference).query(rows)[0].min()) if len(rows) else None
 
 
+def igd_plus(F: ArrayLike, reference: ArrayLike | None) -> float | None:
+    """The mean distance, in raw units, by which `F` falls short of each `reference` point. None if one is empty."""
+    from pymoo.indicators.igd_plus import IGDPlus
+
+    if reference is None or not np.size(reference) or not len(rows := _finite_rows(F)):
+        return None
+    return float(IGDPlus(np.asarray(reference, dtype=float)).do(rows[nondominated(rows)]))
+
+
 def goal(front: ArrayLike, ref_point: ArrayLike | None = None) -> Array:
     """The point (m,) at which the line Ideal - target - Nadir meets `front`; its centre without a target."""
     line = _true_line(front, ref_point)
@@ -136,10 +150,10 @@ def score(
     pareto_set: ArrayLike | None = None,
     pareto_set_F: ArrayLike | None = None,
 ) -> dict[str, float | None]:
-    """The seven metrics, the gap and "total_to_target" for a Population of every evaluation in order.
+    """The seven metrics and the others of LABELS, for a Population of every evaluation in order.
 
     "time_to_target" leaves out the first `n_initial`, as the paper does. "total_to_target" leaves out only
-    the first `n_warm`, which cost nothing.
+    the first `n_warm`, which cost nothing, and so does "first_feasible". "least_violation" is pymoo's CV.
     `pareto_set_F`, the objectives of each row of `pareto_set`, tells which part of it is targeted.
     """
     F = objectives(evaluations)
@@ -152,6 +166,12 @@ def score(
         if pareto_set_F is not None:
             to_target_set = distance(X, designs[_dominating(pareto_set_F, ref_point)])
     targeted = None if front is None else front[_dominating(front, ref_point)]
+    feasible, ran = (
+        np.flatnonzero(np.isfinite(F).all(axis=-1)),
+        np.isfinite(evaluations.get("F").astype(float)).all(axis=-1),
+    )
+    violations = np.array([each.CV[0] for each in evaluations], dtype=float)
+    violations = violations[ran & (violations < FAILED_CV)]
     return {
         "time_to_target": time_to_target(F, ref_point, n_initial),
         "hypervolume": hypervolume_share(F, ref_point, front),
@@ -162,6 +182,9 @@ def score(
         "distance_front": distance(F, front),
         "gap": gap(F, front, ref_point),
         "total_to_target": time_to_target(F, ref_point, n_warm),
+        "first_feasible": float(max(feasible[0] + 1 - n_warm, 0)) if len(feasible) else np.inf,
+        "least_violation": float(violations.min()) if len(violations) else None,
+        "igd_plus": igd_plus(F, targeted),
     }
 
 

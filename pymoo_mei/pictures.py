@@ -1,6 +1,7 @@
 """Drawing on given axes, in the names and signs of the goals. `plotting` and the report share it."""
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,19 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 from pymoo_mei._arrays import Array
 from pymoo_mei._text import short
 from pymoo_mei.definition.goals import Goal
+from pymoo_mei.findings.slices import Slice
 
 GREY, BLUE, GREEN, RED, ORANGE = "#8c959f", "#0969da", "#1a7f37", "#cf222e", "#e16f24"
+PURPLE = "#8250df"  # of predictions, which are lines and bands, and never dots
 # How the designs of each kind are marked.
-CROSSED = {"color": GREY, "marker": "x", "markersize": 4}
 BEATEN = {"color": GREY, "marker": "o", "markersize": 3.5}
 GOOD = {"color": BLUE, "marker": "o", "markersize": 4.5}
 MEETING = {"color": GREEN, "marker": "D", "markersize": 4}
 BEST = {"color": "k", "marker": "o", "markersize": 11, "fillstyle": "none"}
+PREDICTED = {"color": PURPLE, "marker": "x"}  # on parallel axes, where that gives a dotted line
 LOG_FROM = 20  # positive values this many times apart get a log axis, if most are near the least
-MAX_LABEL = 36  # characters
+MAX_LABEL, MAX_TICKS = 36, 10  # characters; options that are named on an axis
+GAP = 0.15  # of its extent: a longer step along a front is drawn as a gap
 
 Group = tuple[Array, dict[str, Any]]  # points (p, m) and their style. The last group is drawn on top
 
@@ -36,7 +40,7 @@ def plane(ax: Axes, across: Goal, up: Goal, groups: Sequence[Group], framed: Arr
 def parallel(ax: Axes, goals: Sequence[Goal], groups: Sequence[Group], framed: Array) -> None:
     """Draw on parallel axes, with a line for each design and an axis for each objective."""
     levels = -np.arange(len(goals))
-    low, high = np.transpose([_extent(goal, y) for goal, y in zip(goals, framed.T, strict=True)])
+    low, high = np.transpose([extent(goal, y) for goal, y in zip(goals, framed.T, strict=True)])
     span = np.where(high > low, high - low, 1.0)
     for points, style in (group for group in groups if len(group[0])):
         colour, dashes = style["color"], ":" if style["marker"] == "x" else "-"
@@ -89,8 +93,8 @@ def left_out(ax: Axes, name: str, rows: Array) -> float:
     `rows` (4, c) hold the results, and their predicted medians, lows and highs.
     """
     observed, median, low, high = rows
-    ax.vlines(observed, low, high, color=BLUE, alpha=0.4, linewidth=0.8)
-    ax.plot(observed, median, "o", color=BLUE, markersize=3)
+    ax.vlines(observed, low, high, color=PURPLE, alpha=0.4, linewidth=0.8)
+    ax.plot(observed, median, "_", color=PURPLE, markersize=5)
     ax.plot(*[[observed.min(), observed.max()]] * 2, "k--", linewidth=0.8)
     margin = 0.3 * np.ptp(observed) or 1.0
     ax.set(ylabel="predicted", ylim=(observed.min() - margin, observed.max() + margin))
@@ -98,12 +102,68 @@ def left_out(ax: Axes, name: str, rows: Array) -> float:
     return float(np.mean((low <= observed) & (observed <= high)))
 
 
+def predicted_front(ax: Axes, across: Array, up: Array, *, is_whole: bool) -> None:
+    """Draw predictions of two objectives, each (3, c): the medians, lows and highs of designs along a front.
+
+    Unless the pair `is_whole`, there are more objectives, so the designs form no curve and each is a cross.
+    """
+    (x, left, right), (y, low, high) = across, up
+    band: dict[str, Any] = {"color": PURPLE, "alpha": 0.12, "linewidth": 4 if is_whole else 1.5, "zorder": 0}
+    ax.hlines(y, left, right, label="90% intervals", **band)
+    ax.vlines(x, low, high, **band)
+    order = x.argsort()
+    steps = np.hypot(*(np.diff(each[order]) / (np.ptp(each) + 1e-300) for each in (x, y))) if len(x) else x
+    gaps = 1 + np.flatnonzero(steps > max(GAP, 3 / max(len(x), 1)))
+    curve = (np.insert(each[order], gaps, np.nan) for each in (x, y))
+    style: dict[str, Any] = (
+        {"linestyle": "--"}
+        if is_whole and len(x) > 1
+        else {"linestyle": "none", "marker": "+", "markersize": 4}
+    )
+    ax.plot(*curve, color=PURPLE, linewidth=1.1, zorder=1, label="predicted front", **style)
+
+
+def slice_through(ax: Axes, each: Slice, label: str) -> None:
+    """Draw one output's predictions along a variable, with the best design's own result as a dot."""
+    (median, low, high), (x, y) = each.predicted, each.own
+    is_numeric = all(isinstance(value, Real) and not isinstance(value, bool) for value in each.values)
+    places = np.array(each.values if is_numeric else range(len(each.values)), dtype=float)
+    if is_numeric:
+        ax.fill_between(places, low, high, color=PURPLE, alpha=0.15, linewidth=0)
+        ax.plot(places, median, "--", color=PURPLE, linewidth=1.1)
+        if each.is_log:
+            ax.set_xscale("log")
+        else:
+            ax.xaxis.set_major_locator(MaxNLocator(4))
+    else:
+        ax.vlines(places, low, high, color=PURPLE, alpha=0.3, linewidth=6)
+        ax.plot(places, median, "_", color=PURPLE, markersize=12)
+        step = -(-len(places) // MAX_TICKS)
+        ax.set_xticks(
+            places[::step],
+            [short(value)[:12] for value in each.values[::step]],
+            parse_math=False,
+            rotation=30 * (len(places) > 3),
+        )
+        ax.set_xlim(-0.5, len(places) - 0.5)
+    ax.plot(
+        x if is_numeric else each.values.index(x) if x in each.values else np.nan,
+        y,
+        "o",
+        color="k",
+        markersize=4,
+    )
+    _scale(ax, "y", each.goal, np.append(np.quantile([low, median, high], [0.25, 0.75], axis=0), y))
+    ax.set_xlabel(_label(label), parse_math=False)
+    _region(ax, (-np.inf, np.inf), each.goal.span)
+
+
 def spread(ax: Axes, goal: Goal, values: Array) -> None:
     """Draw the spread of an output's predicted `values` (l, s), in l cases of s builds, against its goal."""
-    low, high = _extent(goal, values.ravel())
+    low, high = extent(goal, values.ravel())
     margin = 0.07 * (high - low) or 0.07 * abs(high) or 1.0
     shares = np.full(values.size, 100 / values.size)
-    ax.hist(values.ravel(), 50, range=(low - margin, high + margin), weights=shares, color=BLUE, alpha=0.6)
+    ax.hist(values.ravel(), 50, range=(low - margin, high + margin), weights=shares, color=PURPLE, alpha=0.4)
     ax.set(xlim=(low - margin, high + margin), ylabel="% of builds, predicted")
     ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
     ax.set_xlabel(_label(goal.label, f" ({goal.text})"), parse_math=False)
@@ -129,14 +189,14 @@ def _dots(ax: Axes, groups: Sequence[Group]) -> None:
         ax.plot(*points.T, **{"linestyle": "none", **style})
 
 
-def _extent(goal: Goal, values: Array) -> tuple[float, float]:
+def extent(goal: Goal, values: Array) -> tuple[float, float]:
     """The least and the greatest of the finite `values` and the goal's edges."""
     every = [*values[np.isfinite(values)], *(edge for _, edge in goal.edges)] or [0.0]
     return min(every), max(every)
 
 
 def _scale(ax: Axes, which: str, goal: Goal, values: Array) -> None:
-    (low, high), axis = _extent(goal, values), ax.xaxis if which == "x" else ax.yaxis
+    (low, high), axis = extent(goal, values), ax.xaxis if which == "x" else ax.yaxis
     if low > 0 and high > LOG_FROM * low and np.median(values[np.isfinite(values)]) < high / 6:
         margin = (high / low) ** 0.07
         ax.set(**{f"{which}scale": "log", f"{which}lim": (low / margin, high * margin)})

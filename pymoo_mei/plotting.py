@@ -3,6 +3,7 @@
 A study's result is drawn in its own names and signs.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,13 +18,25 @@ from pymoo_mei.campaign.evaluations import WARM
 from pymoo_mei.campaign.events import Step
 from pymoo_mei.campaign.knowledge import MIN_MODELLED
 from pymoo_mei.definition.goals import Goal, Goals
-from pymoo_mei.findings.assessment import Assessment
+from pymoo_mei.findings.assessment import LEVEL, Assessment
 from pymoo_mei.findings.entries import by_source
+from pymoo_mei.findings.predicted_front import predicted_front
+from pymoo_mei.findings.slices import slices as slices_of
+from pymoo_mei.findings.summary import part_sought
 from pymoo_mei.targeting.line import Line
 
-__all__ = ["agreement", "comparison", "convergence", "leave_one_out", "objective_space"]
+__all__ = [
+    "agreement",
+    "comparison",
+    "convergence",
+    "leave_one_out",
+    "objective_space",
+    "progress",
+    "slices",
+    "trade_off",
+]
 
-MAX_FRONT_POINTS = 3000
+MAX_FRONT_POINTS, N_PREDICTED = 3000, 100
 
 
 @dataclass(frozen=True)
@@ -133,6 +146,8 @@ def objective_space(
         (points[inside], pictures.MEETING | {"label": "dominate R"}),
         (chosen, pictures.BEST | {"label": "recommended"}),
     ]
+    if run.found is not None and not is_single:
+        ax.set_title(f"Sought: {part_sought(run.found)}", fontsize="small")
     target: dict[str, Any] = {"color": pictures.ORANGE, "marker": "x", "linestyle": "-", "linewidth": 0.8}
     if is_single:
         pictures.progress(ax, goals[0], groups, F[:, 0], np.isfinite(F[:, 0]))
@@ -186,17 +201,86 @@ def convergence(res: Any, ax: Axes | None = None) -> Axes:
 def comparison(result: Any, ax: Axes | None = None, *, metric: str = "hypervolume") -> Axes:
     """One metric of `compare`: a dot per run and a bar at the median, for each algorithm."""
     columns = [result.values(name, metric) for name in result.runs]
-    if np.isnan(columns).all():
+    if np.isnan(np.concatenate(columns)).all():
         raise ValueError(f"{metric} is unavailable here. Try metric='n_dominating'.")
     ax, labels = _axes(ax), []
     for i, (name, values) in enumerate(zip(result.runs, columns, strict=True)):
         shown = values[np.isfinite(values)]
         ax.plot(shown, i + np.linspace(-0.2, 0.2, len(shown)), "o", color="tab:blue", markersize=3)
-        ax.plot(np.full(2, np.median(values)), [i - 0.35, i + 0.35], color="k")
+        ax.plot(np.full(2, np.median(values) if len(values) else np.nan), [i - 0.35, i + 0.35], color="k")
         labels.append(name if len(shown) == len(values) else f"{name} ({len(shown)} of {len(values)})")
     ax.set_yticks(range(len(labels)), labels, parse_math=False)
     ax.set(xlabel=metrics.LABELS[metric], ylim=(len(labels) - 0.5, -0.5))
     return ax
+
+
+def progress(result: Any, ax: Axes | None = None) -> Axes:
+    """For each algorithm of `compare`, the share of its runs that have reached R, by evaluation."""
+    ax = _axes(ax)
+    for name in (name for name, runs in result.runs.items() if runs):
+        times, end = np.sort(result.values(name, "total_to_target")), result.spent(name).max()
+        steps = np.concatenate([[0], times[np.isfinite(times)], [end]])
+        (line,) = ax.step(steps, (times <= steps[:, None]).mean(axis=1), where="post")
+        line.set_label(name.replace("$", r"\$").lstrip("_"))
+    ax.set(
+        xlabel="evaluations", ylabel="share of runs that have reached R", ylim=(-0.03, 1.03), xlim=(0, None)
+    )
+    ax.legend(fontsize="small")
+    return ax
+
+
+def trade_off(res: Any, ax: Axes | None = None, *, objectives: Sequence[int | str] = (0, 1)) -> Axes:
+    """The predicted front with its 90% intervals, the goals and the evaluations, for two `objectives`."""
+    run = _PlotData.of(res)
+    if run.found is None or len(run.goals) < 2 or not run.found.has_models:
+        raise ValueError(
+            "trade_off needs the result of MEI, QMEI, EHI or a study, with two objectives and two results."
+        )
+    pair = [_objective(run.goals, each) for each in objectives]
+    if len(set(pair)) != len(pair) or len(pair) != 2:
+        raise ValueError(f"objectives must name two different ones, got {objectives!r}.")
+    found, ax, goals = run.found, _axes(ax), [run.goals[j] for j in pair]
+    predicted = found.predict(predicted_front(found, N_PREDICTED), LEVEL, as_built=True)
+    if found.describe is None:  # pymoo's F, as the evaluations are drawn
+        costs = found.goals.costs.of(predicted)
+        across, up = (np.vstack([costs[0, :, j], np.sort(costs[1:, :, j], axis=0)]) for j in pair)
+    else:
+        across, up = (found.by_name(predicted)[goal.name] for goal in goals)
+    pictures.predicted_front(ax, across, up, is_whole=len(run.goals) == 2)
+    values = run.values[:, pair]
+    groups = [
+        (values, pictures.GOOD | {"label": "evaluated"}),
+        (values[[] if run.best is None else [run.best]], pictures.BEST | {"label": "recommended"}),
+    ]
+    framed = np.vstack(
+        [
+            np.column_stack([across[0], up[0]]),
+            values[found.optimum] if found.describe is None else groups[1][0],
+        ]
+    )
+    pictures.plane(ax, goals[0], goals[1], groups, framed)
+    ax.set_title(f"Sought: {part_sought(found)}", fontsize="small")
+    ax.legend(fontsize="x-small")
+    return ax
+
+
+def slices(res: Any, ax: Any = None, *, variables: Any = None, outputs: Any = None) -> Any:
+    """Each output along each variable through the best design, as predicted, with 90% intervals.
+
+    It returns a grid of axes, with a row for each of the `outputs` and a column for each of the `variables`. By
+    default those are the first six outputs, and the eight variables that matter most. `ax` is such a grid, or
+    one set of axes to divide.
+    """
+    if (found := _PlotData.of(res).found) is None:
+        raise ValueError("slices needs the result of an MEI, QMEI or EHI run or a study.")
+    cuts = slices_of(found, variables, outputs)
+    grid = _grid(ax, len(cuts), len(cuts[0]))
+    for axes, row in zip(grid, cuts, strict=True):
+        for one, each in zip(axes, row, strict=True):
+            pictures.slice_through(one, each, each.variable)
+        for one in axes[1:]:
+            one.set_ylabel("")
+    return grid
 
 
 def leave_one_out(res: Any, ax: Axes | None = None, *, objective: int | str = 0) -> Axes:
@@ -210,15 +294,8 @@ def leave_one_out(res: Any, ax: Axes | None = None, *, objective: int | str = 0)
         raise ValueError(
             "leave_one_out needs the result of an MEI, QMEI or EHI run or a study, with 3 results or more."
         )
-    names = [goal.name for goal in found.goals.objectives]
-    if objective not in [*range(len(names)), *names]:
-        raise ValueError(
-            f"objective must be 0 to {len(names) - 1}, or one of {', '.join(names)}; got {objective!r}."
-        )
-    ax, goal = (
-        _axes(ax),
-        found.goals.each[names.index(objective) if isinstance(objective, str) else objective],
-    )
+    goal = found.goals.objectives[_objective(found.goals.objectives, objective)]
+    ax = _axes(ax)
     if not (rows := found.left_out(0.95)[goal.name]).size:
         raise ValueError(f"leave_one_out needs more results of {goal.label} that do not repeat each other.")
     inside = pictures.left_out(ax, goal.label, rows)
@@ -255,6 +332,31 @@ def _axes(ax: Axes | None) -> Axes:
     import matplotlib.pyplot as plt
 
     return plt.subplots(layout="constrained")[1]
+
+
+def _grid(ax: Any, n_rows: int, n_columns: int) -> Any:
+    """An array of axes of that shape: new ones, those of `ax`, or parts of it if it is only one."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        size = 0.6 + 2.2 * n_columns, 0.4 + 2 * n_rows
+        return plt.subplots(n_rows, n_columns, figsize=size, layout="constrained", squeeze=False)[1]
+    if np.size(ax) == n_rows * n_columns:
+        return np.reshape(ax, (n_rows, n_columns))
+    if not isinstance(ax, Axes) or (place := ax.get_subplotspec()) is None:
+        raise ValueError(f"ax must hold {n_rows} by {n_columns} axes, or be one subplot.")
+    ax.set_axis_off()
+    return place.subgridspec(n_rows, n_columns).subplots(squeeze=False)
+
+
+def _objective(goals: list[Goal], key: int | str) -> int:
+    """The index of the objective that `key` names, by its index or its name."""
+    names = [goal.name for goal in goals]
+    if key not in [*range(len(names)), *names]:
+        raise ValueError(
+            f"objective must be 0 to {len(names) - 1}, or one of {', '.join(names)}; got {key!r}."
+        )
+    return names.index(key) if isinstance(key, str) else key
 
 
 def _line(run: _PlotData) -> Line | None:

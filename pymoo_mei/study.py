@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from pymoo_mei._text import listed
 from pymoo_mei.definition import limits
 from pymoo_mei.definition.limits import checked_count
 from pymoo_mei.findings.assessment import Assessment
@@ -16,10 +17,12 @@ from pymoo_mei.notices import Notice
 from pymoo_mei.studies import opening
 from pymoo_mei.studies.actions import readiness
 from pymoo_mei.studies.actions.check import check
+from pymoo_mei.studies.actions.predict import predict
 from pymoo_mei.studies.actions.suggest import suggest
 from pymoo_mei.studies.data.results import holds_results
 from pymoo_mei.studies.errors import StudyError
 from pymoo_mei.studies.keys import document
+from pymoo_mei.studies.keys.goals import changed_goals
 from pymoo_mei.studies.keys.scatter import check_today
 from pymoo_mei.studies.origins import assess
 from pymoo_mei.studies.result import StudyResult, frame
@@ -79,6 +82,12 @@ class Study(StudySpec):
         _note(notes)
         return rows
 
+    def predicted_rows(self, table: Any, designs: Any) -> list[list[Any]]:
+        """The table of `pymoo-mei predict` as a list of rows, with the header first."""
+        rows, notes = predict(self, self._assess(table)[0], designs)
+        _note(notes)
+        return rows
+
     def check(self, table: Any = None) -> str:
         """What was understood of the study and the `table`, and one design's filled templates.
 
@@ -117,24 +126,40 @@ class Study(StudySpec):
         """The result of the `table`, or else of the study's own runs. Nothing is evaluated."""
         return StudyResult(self.with_given(given)._assess(table)[0])
 
-    def report(self, table: Any = None, output: PathLike | None = None, *, given: Given = None) -> Path:
-        """Write an HTML page on the `table`, or else on the study's own runs, and return its path."""
+    def report(
+        self,
+        table: Any = None,
+        output: PathLike | None = None,
+        *,
+        given: Given = None,
+        goals: Mapping[str, str] | None = None,
+    ) -> Path:
+        """Write an HTML page on the `table`, or else on the study's own runs, and return its path.
+
+        Any `goals` are as for the result's `retarget`. Nothing but the page is stored.
+        """
         from pymoo_mei.report.page import page
 
         path = Path(output or self.path.with_suffix(".html")).expanduser()
         self.check_output(path, table)
         if output is None and path.is_file() and SIGNATURE not in path.read_bytes():
             raise StudyError(f"{path} is no report, and is left as it is. Name another file as the output.")
-        save(path, page(self, *self.with_given(given)._assess(table)))
+        changed_goals(self.goals, goals or {})  # refused before the wait
+        found, n_pending, notes = self.with_given(given)._assess(table)
+        if goals:
+            found = found.with_goals(changed_goals(found.goals, goals))
+            asked = listed(f"{name} {text}" for name, text in goals.items())
+            notes = [f"This page judges the results by {asked}, which is not what the study says.", *notes]
+        save(path, page(self, table, found, n_pending, notes))
         return path
 
-    def check_output(self, output: Path, table: Any) -> None:
+    def check_output(self, output: Path, *tables: Any) -> None:
         """Refuse to write over the user's data."""
         if not output.is_file():
             return
         own = [self.path, self.pool and self.pool.path, *journals(self)]
         own += [
-            Path(each) for each in (table, self.data, self.related) if isinstance(each, str | os.PathLike)
+            Path(each) for each in (*tables, self.data, self.related) if isinstance(each, str | os.PathLike)
         ]
         with suppress(StudyError):  # a table needs no templates
             own += self.solver.command.sources()

@@ -9,11 +9,13 @@ from contextlib import closing, nullcontext
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
+from pymoo_mei._arrays import Array
 from pymoo_mei.algorithms import checks
 from pymoo_mei.algorithms.display import TargetOutput
 from pymoo_mei.algorithms.partial_result import nothing_lost
@@ -78,7 +80,7 @@ class TargetedAlgorithm(Algorithm):
         checks.parts(sampling, repair, surrogate, journal)
         checks.noise(noise)
         super().__init__(**{"output": TargetOutput(), **pymoo_options})
-        self.ref_point = checks.ref_point(ref_point)
+        self._targets = checks.targets(ref_point)
         self.batch_size = 1
         self.n_workers = 1  # designs that the caller wants at once, whatever the batch size
         if n_initial is not None:
@@ -123,6 +125,27 @@ class TargetedAlgorithm(Algorithm):
         self.resume_after(max(ledger.iteration - bool(ledger.unfinished), 0))
         give_notices(self.campaign)
         return self
+
+    @property
+    def ref_point(self) -> Any:
+        """The target (m,), or several (r, m), or None. Setting it redirects a run that is under way."""
+        return np.array(self._targets) if len(self._targets) > 1 else next(iter(self._targets), None)
+
+    @ref_point.setter
+    def ref_point(self, value: ArrayLike | None) -> None:
+        targets = checks.targets(value)
+        checks.several_targets(self, targets)
+        if self.problem is not None and targets:
+            checks.length("ref_point", targets[0], self.problem.n_obj)
+        self._targets = targets
+        if self.problem is not None:
+            self.campaign.aim_at(targets)
+            self._reopen_if_needed()
+
+    @property
+    def targets(self) -> list[Array]:
+        """The rows of `ref_point`."""
+        return list(self._targets)
 
     @property
     def campaign(self) -> Campaign:
@@ -238,7 +261,7 @@ class TargetedAlgorithm(Algorithm):
     def result(self) -> TargetResult:
         self.refresh()
         res = TargetResult.of(
-            super().result(), Assessment(self.campaign), self.ref_point, self.return_least_infeasible
+            super().result(), Assessment.of(self.campaign), self.targets, self.return_least_infeasible
         )
         res.algorithm, res.message = self, res.message or self._stopped
         return res

@@ -96,6 +96,26 @@ def ref_point(value: Any) -> Array | None:
     return np.where(np.isinf(target), np.inf, target)
 
 
+def targets(value: Any) -> list[Array]:
+    """The rows of a `ref_point` that may hold several targets. There are none for None."""
+    if _floats(value).ndim != 2:
+        return [] if (target := ref_point(value)) is None else [target]
+    rows = [target for row in _floats(value) if (target := ref_point(row)) is not None]
+    if not 0 < len(rows) <= limits.MAX_TARGETS:
+        raise ValueError(
+            f"ref_point must hold from 1 to {limits.MAX_TARGETS} targets, got {len(rows)}. For the whole front, use EHI."
+        )
+    return rows
+
+
+def several_targets(algorithm: Any, rows: list[Array]) -> None:
+    """Refuse several targets for the paper's strategy."""
+    if len(rows) > 1 and getattr(algorithm, "strategy", "") == "paper":
+        raise ValueError(
+            "strategy='paper' is the paper's algorithm, which takes one ref_point. Leave one of them out."
+        )
+
+
 def noise(value: Any) -> Array:
     """Standard deviations: a scalar or one per objective, with NaN for "estimate" and 0 for "reported"."""
     if is_reported(value):
@@ -245,11 +265,16 @@ def problem(given: Any, target: Array | None, levels: Array) -> None:
             f"{MAX_CONSTRAINTS} constraints. Merge related ones into their maximum. Otherwise: {USE_GA}"
         )
     for name, values in (("ref_point", target), ("noise", levels)):
-        if values is not None and values.shape not in ((), (m,)):
-            raise ValueError(
-                f"{name}={values.tolist()} has length {len(values)}, but the problem has {m} "
-                "objectives. Give one number for each."
-            )
+        length(name, values, m)
+
+
+def length(name: str, values: Array | None, m: int) -> None:
+    """Refuse `values` that do not have one number for each of `m` objectives."""
+    if values is not None and values.shape[-1:] not in ((), (m,)):
+        raise ValueError(
+            f"{name}={values.tolist()} has length {values.shape[-1]}, but the problem has {m} objectives. Give "
+            "one number for each."
+        )
 
 
 def budget(total: float) -> None:

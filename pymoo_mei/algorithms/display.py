@@ -38,7 +38,8 @@ class TargetOutput(Output):
             numbers = ", ".join(f"{value:.4g}" for value in trace[-1].ref_point)
             self.target.set(DETOURS.get(trace[-1].purpose, numbers))
         if algorithm.ref_point is not None:
-            self.dominating.set(int((planner.feasible_F() <= algorithm.ref_point).all(axis=1).sum()))
+            counts = [int((planner.feasible_F() <= R).all(axis=1).sum()) for R in algorithm.targets]
+            self.dominating.set(counts[0] if len(counts) == 1 else "/".join(map(str, counts)))
         uncertainty = algorithm.line_uncertainty
         self.uncertainty.set(None if uncertainty is None else f"{uncertainty:.4f}")
         self.failed.set(int((~planner.observations().all_finite).sum()))

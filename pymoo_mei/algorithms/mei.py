@@ -19,9 +19,9 @@ class MEI(TargetedAlgorithm):
 
     Parameters
     ----------
-    ref_point : (m,) array, optional
+    ref_point : (m,) or (r, m) array, optional
         The target R: a value to get below for each objective, or ``inf`` for no goal. Without it,
-        the aim is the centre of the front.
+        the aim is the centre of the front. Several rows are targets that share the models and the budget.
     n_initial : int, optional
         Size of the initial design. By default it is four designs, or the first batch. With the paper's
         strategy or a `Sampling` it is 2 n_var + 4, but at most half of the budget.
@@ -79,6 +79,7 @@ class MEI(TargetedAlgorithm):
     ) -> None:
         super().__init__(ref_point, **kwargs)
         self.strategy = checks.one_of("strategy", strategy, STRATEGIES)
+        checks.several_targets(self, self.targets)
         ours = ("related", "coarse", "tolerances", "conditions", "given", "pass_rate")
         used = [f"{name}=" for name in ours if getattr(self, name) is not None]
         used += ['noise="reported"'] if checks.is_reported(self.noise) else []

@@ -40,7 +40,7 @@ def prepare(algorithm: Any, problem: Any, termination: Any, seed: Any) -> tuple[
     levels = checks.noise(noise)
     checks.problem(problem, algorithm.ref_point, levels)
     variables, space, notices = space_of(problem, algorithm.space_options)
-    goals = _goals(algorithm, problem).aiming_at(algorithm.ref_point)
+    goals = _goals(algorithm, problem).aiming_at(next(iter(algorithm.targets), None))
     goals = replace(goals, outputs=_outputs(algorithm, goals, variables, space))
     if algorithm.coarse is not None:
         checks.coarse_problem(algorithm.coarse, problem)
@@ -134,6 +134,7 @@ def _settings(algorithm: Any, goals: Goals, levels: Array) -> Settings:
         product_first=getattr(algorithm, "criterion", "qmei") == "qmei",
         pools_replicates=goals.named and not levels.any(),
         coarse_cost=algorithm.coarse_cost,
+        further_targets=tuple(algorithm.targets[1:]),
     )
 
 

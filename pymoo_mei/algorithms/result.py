@@ -1,6 +1,7 @@
 """What a run gives back."""
 
 import copy
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +10,17 @@ from pymoo.core.population import Population
 from pymoo.core.result import Result
 
 from pymoo_mei._arrays import Array
+from pymoo_mei._text import short
+from pymoo_mei.algorithms import checks
 from pymoo_mei.campaign.evaluations import NO_VALUE
 from pymoo_mei.campaign.events import Step
 from pymoo_mei.campaign.planner import Planner
-from pymoo_mei.findings.assessment import Assessment, Concession
+from pymoo_mei.findings.alternatives import alternatives
+from pymoo_mei.findings.assessment import LEVEL, Assessment
+from pymoo_mei.findings.concessions import Concession
 from pymoo_mei.findings.pass_rates import PassRate
-from pymoo_mei.findings.summary import summary
+from pymoo_mei.findings.predicted_front import predicted_front
+from pymoo_mei.findings.summary import Text, summary
 from pymoo_mei.search.observations import Observations
 from pymoo_mei.space.sampling import MAX_LISTED
 from pymoo_mei.space.space import DesignSpace
@@ -61,19 +67,25 @@ class TargetResult(Result):
     opt: Any
     ref_point: Array | None
     frozen: Assessment | None
+    _further: list[Array]
+    _shows_nearest: bool
 
     @classmethod
     def of(
-        cls, plain: Result, found: Assessment, ref_point: Array | None, shows_nearest: bool
+        cls, plain: Result, found: Assessment, targets: list[Array], shows_nearest: bool
     ) -> "TargetResult":
-        """pymoo's `plain` result with what was `found`. `shows_nearest` is its return_least_infeasible."""
-        res, ledger = cls(), found.planner.ledger
+        """pymoo's `plain` result with what was `found` for the first of the `targets`.
+
+        `shows_nearest` is pymoo's return_least_infeasible.
+        """
+        res, ledger, ref_point = cls(), found.planner.ledger, next(iter(targets), None)
         res.__dict__.update(vars(plain), ref_point=ref_point, trace=list(ledger.trace))
+        res._further, res._shows_nearest = targets[1:], shows_nearest
         res.coarse, res.cost = Population([each.individual for each in ledger.coarse]), ledger.cost()
         res.frozen, res.converged, res.success, res.best = found, found.converged, found.success, None
         if not len(found.optimum):
             res.opt = res.X = res.F = res.CV = res.G = res.H = None
-        if found.choice is not None:
+        if found.success:
             res.opt = _judged(res.pop, found.planner, found.optimum)
             res.X, res.F, res.CV, res.G, res.H = (
                 each[0] if res.problem.n_obj == 1 and len(each) == 1 else each
@@ -101,6 +113,34 @@ class TargetResult(Result):
                 "This result lost its models when it was pickled, since its problem could not be."
             )
         return self.frozen
+
+    @cached_property
+    def targets(self) -> list["TargetResult"]:
+        """The result for each row of the algorithm's `ref_point`. Without several, it is this one alone."""
+        return [self.retarget(R) for R in (self.ref_point, *self._further)] if self._further else [self]
+
+    def retarget(self, ref_point: Any) -> "TargetResult":
+        """The result of the same evaluations for another target, or several. Nothing is evaluated or changed."""
+        found, targets, plain = self.assessment, checks.targets(ref_point), copy.copy(self)
+        if targets:
+            checks.length("ref_point", targets[0], found.goals.n_obj)
+        plain.__dict__.pop("targets", None)
+        goals = found.goals.aiming_at(next(iter(targets), None))
+        return TargetResult.of(plain, found.with_goals(goals), targets, self._shows_nearest)
+
+    def predicted_front(self, n: int = 100) -> Any:
+        """A DataFrame of up to `n` designs along the front that the models expect, with 90% intervals."""
+        import pandas as pd
+
+        found = self.assessment
+        rows = predicted_front(found, n)
+        return pd.DataFrame(
+            found.variables.columns(rows) | found.predicted_columns(rows, LEVEL, as_built=True)
+        )
+
+    def alternatives(self, n: int = 5) -> Any:
+        """The rows of `to_frame` of up to `n` designs that meet the goals, or come nearest, and differ most."""
+        return self.to_frame().iloc[alternatives(self.assessment, n)]
 
     def predict(self, X: Any, level: float = 0.9) -> Intervals:
         """The median of each output at the designs `X`, and a central interval for its result.
@@ -132,7 +172,13 @@ class TargetResult(Result):
 
     def summary(self) -> str:
         """The verdict, the design to take, the concessions and any warning, in a few lines."""
-        return summary(self.assessment, self.message if len(self.pop) else None)
+        others = [
+            f"\nTarget {i}, ({', '.join(map(short, each.ref_point.tolist()))}): {each.verdict}."
+            for i, each in enumerate(self.targets if self._further else [])
+            if each.ref_point is not None
+        ]
+        others += ["\nThe lines above these are of target 0. See res.targets."] if others else []
+        return Text(summary(self.assessment, self.message if len(self.pop) else None) + "".join(others))
 
     def __repr__(self) -> str:
         return super().__repr__() if self.frozen is None else str(self.summary())

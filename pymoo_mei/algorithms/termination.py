@@ -39,7 +39,7 @@ class Convergence(Termination):
     """Stop once the run has converged, by the strategy's own test."""
 
     def _update(self, algorithm: Any) -> float:
-        return float(is_converged(algorithm.campaign.planner))
+        return float(all(map(is_converged, algorithm.campaign.planner.for_each_target())))
 
 
 def evaluations_left(termination: Any, n_eval: float, *, by_generation: Any = None) -> float:

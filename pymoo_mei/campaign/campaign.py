@@ -121,8 +121,7 @@ class Campaign:
         is_coarse = np.array([each.is_coarse for each in unfinished], dtype=bool)
         kept = may_go_out(planner, ledger.stack(unfinished), is_coarse)
         kept &= ~is_coarse | (planner.settings.coarse_cost is not None)
-        if not np.array_equal(np.array(ledger.ref_point), np.array(planner.ref_point)):
-            ledger.state = replace(ledger.state, progress=Progress())
+        if self._note_new_target():
             kept &= np.array([design.phase == "initial" for design in unfinished], dtype=bool)
         stale = [Abandoned(design.id) for design in compress(unfinished, ~kept)]
         with self._exclusive():
@@ -255,6 +254,15 @@ class Campaign:
         )
         self._closed = False
         return self._record_asked(asked, [Retracted(each.key) for each in planned.failures])[0]
+
+    def aim_at(self, targets: Sequence[Array]) -> None:
+        """Pursue these `targets` from now on, or none. Pending designs stay as they are."""
+        with self._exclusive():
+            ledger, planner = self.ledger, self.planner
+            ledger.goals = ledger.goals.aiming_at(next(iter(targets), None))
+            planner.settings = replace(planner.settings, further_targets=tuple(targets[1:]))
+            ledger.revision += 1
+            self._note_new_target()
 
     def set_scatter(self, scatter: Scatter) -> None:
         """Choose and judge designs under this `scatter` from now on. Pending ones stay as they are."""
@@ -468,6 +476,13 @@ class Campaign:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _mutex=threading.RLock())
+
+    def _note_new_target(self) -> bool:
+        """Whether the latest designs were for another target. The search's progress then starts afresh."""
+        ledger = self.ledger
+        is_new = not np.array_equal(np.array(ledger.ref_point), np.array(self.planner.ref_point))
+        ledger.state = replace(ledger.state, progress=Progress()) if is_new else ledger.state
+        return is_new
 
     def _with_fixed(self, design: Any, variables: Sequence[int]) -> DesignSpace:
         return self.planner.proposable().with_fixed(self.ledger.variables.rows([design])[0], variables)

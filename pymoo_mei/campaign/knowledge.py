@@ -4,6 +4,7 @@ Everything here follows from the ledger and the seed, and nothing here changes t
 looking at the models does not alter a run, and a resumed run goes on as if it had never stopped.
 """
 
+import copy
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
@@ -20,9 +21,10 @@ from pymoo_mei.campaign.evaluations import Evaluation
 from pymoo_mei.campaign.fidelity import Fidelity
 from pymoo_mei.campaign.known import disagreements, known_outputs, limits, narrowed
 from pymoo_mei.campaign.ledger import Ledger
+from pymoo_mei.definition.goals import Goals
 from pymoo_mei.notices import Notice
 from pymoo_mei.search.builds import AsBuilt, as_built
-from pymoo_mei.search.iteration import Fit, assess, fit, fit_models
+from pymoo_mei.search.iteration import Fit, SearchState, assess, fit, fit_models
 from pymoo_mei.search.observations import Observations
 from pymoo_mei.space.scatter import Scatter
 from pymoo_mei.space.space import DesignSpace
@@ -42,7 +44,10 @@ THREADED_FROM = 600
 LEADING = 0.5
 INITIAL, FIT, ASSESS, SEARCH, REVIEW = range(5)  # the streams of random numbers
 
+MODELS = ("fit", "coarse fit", "claim models", "validation", "pooled")  # what is cached, and needs no target
+
 T = TypeVar("T")
+Known = TypeVar("Known", bound="Knowledge")
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,7 @@ class Settings:
     With `has_no_memory`, as in `suggest`, how far the search has come is told from the results.
     `coarse_cost` is None unless there is a coarse model to ask. If it `reads_errors`, the deviations that
     results state take the place of `noise`. Designs are judged by their builds under the `scatter`.
+    The search shares its designs between the goals' own target and any `further_targets`.
     """
 
     strategy: Strategy
@@ -65,6 +71,7 @@ class Settings:
     coarse_cost: float | None = None
     reads_errors: bool = False
     scatter: Scatter = field(default_factory=Scatter)
+    further_targets: tuple[Array, ...] = ()
 
     def fidelity(self, *, is_coarse: bool) -> Fidelity:
         """The fidelity of the run's new coarse designs, or of its new full ones."""
@@ -104,6 +111,37 @@ class Knowledge:
     def set_scatter(self, scatter: Scatter) -> None:
         """Go by this `scatter` from now on. Copies that were made before keep theirs."""
         self.settings, self._narrowed, self._cache = replace(self.settings, scatter=scatter), {}, {}
+
+    def with_goals(self: Known, goals: Goals) -> Known:
+        """A copy that judges the same results by other `goals`. If only R differs, it shares the models."""
+        other, old = copy.copy(self), self.ledger.goals
+        other.ledger, other._cache = copy.copy(self.ledger), {}
+        other.ledger.goals, noise = (
+            goals,
+            dict(zip((g.name for g in old.each), self.settings.noise, strict=True)),
+        )
+        other.settings = replace(
+            self.settings,
+            noise=np.array([noise.get(goal.name, 0.0) for goal in goals.each]),
+            further_targets=(),
+        )
+        if goals.meaning != old.meaning:
+            other._narrowed, other._related = {}, {}
+            if [(g.name, g.sense) for g in goals.each] != [(g.name, g.sense) for g in old.each]:
+                other.ledger.state = SearchState()
+        elif np.array_equal(other.observations().penalties, self.observations().penalties):
+            other._cache |= {name: found for name, found in self._current_cache().items() if name in MODELS}
+        return other
+
+    def for_each_target(self: Known) -> list[Known]:
+        """This knowledge, and then the same for each further target. Pending designs may be out of date there."""
+
+        def others() -> list[Known]:
+            if self.has_models:
+                self.fitted()  # so that they share it
+            return [self.with_goals(self.ledger.goals.aiming_at(R)) for R in self.settings.further_targets]
+
+        return [self, *self.cached("targets", others)] if self.settings.further_targets else [self]
 
     def observations(self) -> Observations:
         """The full results, as the models take them."""
@@ -268,10 +306,9 @@ class Knowledge:
 
     def _survey(self, built: AsBuilt, stream: int) -> Survey:
         space, estimation = built.narrowed(self.proposable()), self.settings.strategy.estimation
-        rng = self.random(stream)
-        return assess(
-            built.data, built.fitted, space, self.ref_point, estimation, rng, thorough=stream == REVIEW
-        )
+        rng, is_search = self.random(stream), stream == ASSESS
+        ref_point = None if is_search and self.settings.strategy.ignores_target else self.ref_point
+        return assess(built.data, built.fitted, space, ref_point, estimation, rng, thorough=not is_search)
 
     @property
     def _careful_process(self) -> Process:

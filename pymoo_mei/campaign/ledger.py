@@ -29,6 +29,8 @@ class Ledger:
         Those of a similar problem. No event holds them.
     replaced : list of Evaluation
         Those that were corrected or retracted, as they were before.
+    past_goals : list
+        Each set of named goals that the journal holds, after the number of results that came before it.
     excused : set
         The Individuals of failures whose cause may have been removed since. No event holds this.
     waiting : dict
@@ -56,6 +58,7 @@ class Ledger:
         self._places: dict[Individual, int] = {}
         self._finished: set[int] = set()
         self.replaced: list[Evaluation] = []
+        self.past_goals: list[tuple[int, Goals]] = []
         self.excused: set[Individual] = set()
 
     @property

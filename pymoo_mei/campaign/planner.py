@@ -16,11 +16,13 @@ from pymoo_mei.campaign.knowledge import MIN_MODELLED, SEARCH, Knowledge
 from pymoo_mei.campaign.ledger import Ledger
 from pymoo_mei.campaign.start import Start
 from pymoo_mei.search.batch import Search
+from pymoo_mei.search.builds import trusted_region
 from pymoo_mei.search.focus import Zoom
 from pymoo_mei.search.iteration import fit_failures
 from pymoo_mei.search.probing import Probe
 from pymoo_mei.search.recall import with_estimated_progress
 from pymoo_mei.search.screening import Screen, is_affordable
+from pymoo_mei.search.turns import batch_in_turns
 from pymoo_mei.space.sampling import (
     MAX_LISTED,
     first_occurrences,
@@ -87,19 +89,24 @@ class Planner(Knowledge):
                 survey, self.observations(), space, remaining, len(pending), used
             )
         settings, taken = self.settings, np.vstack([used, pending])
-        search = Search(
-            survey,
-            self.as_built().narrowed(space),
-            settings.strategy,
-            pending,
-            taken,
-            settings.product_first,
-            rng,
-            self._zoom(space),
-            Probe(space, rng) if settings.scatter else None,
-        )
+        probe, zoom = Probe(space, rng) if settings.scatter else None, self._zoom(space)
+        searches = [
+            Search(
+                survey if each is self else each.survey(0) or survey,
+                each.as_built().narrowed(space),
+                settings.strategy,
+                pending,
+                taken,
+                settings.product_first,
+                rng,
+                zoom,
+                probe,
+                trusted_region(settings.scatter, space),
+            )
+            for each in self.for_each_target()
+        ]
         with self.threads():
-            rows, aims, coarse, progress = search.batch(count, progress, self._screen())
+            rows, aims, coarse, progress = batch_in_turns(searches, count, progress, self._screen())
         designs = self._admitted(
             [
                 self._design(row, iteration, aim.phase(survey), is_coarse)

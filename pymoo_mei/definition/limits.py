@@ -7,6 +7,7 @@ from typing import Any
 # Each output's model holds n^2 numbers and costs n^3 to update.
 MAX_EVALUATIONS = 3000
 MAX_OBJECTIVES = 12
+MAX_TARGETS = 16
 MAX_CONSTRAINTS = 100
 MAX_BATCH = 256
 

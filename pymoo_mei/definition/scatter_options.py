@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple
@@ -21,7 +21,8 @@ MAX_CASES = 64  # combinations of listed conditions. The search takes time in pr
 CENTRAL = np.array([0.05, 0.5, 0.95])  # quantiles at which a law is checked
 
 
-class ScatterOptions(NamedTuple):
+@dataclass(frozen=True)
+class ScatterOptions:
     """The options that say how builds and their surroundings scatter, as the algorithms take them."""
 
     tolerances: Any = None
@@ -31,11 +32,9 @@ class ScatterOptions(NamedTuple):
 
     def over(self, defaults: "ScatterOptions") -> "ScatterOptions":
         """These options, with the `defaults` for those that are None, and for given values that they lack."""
-        found = ScatterOptions(
-            *(other if own is None else own for own, other in zip(self, defaults, strict=True))
-        )
+        found = replace(defaults, **{name: own for name, own in vars(self).items() if own is not None})
         is_merged = isinstance(self.given, Mapping) and defaults.given
-        return found._replace(given={**defaults.given, **self.given}) if is_merged else found
+        return replace(found, given={**defaults.given, **self.given}) if is_merged else found
 
 
 class Evenly(NamedTuple):

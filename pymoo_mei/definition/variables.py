@@ -198,6 +198,13 @@ class Variables:
             return rows.astype(TYPES[self.each[0].kind])
         return [{v.name: v.value(x) for v, x in zip(self.each, row, strict=True)} for row in rows]
 
+    def columns(self, rows: Array) -> dict[str, list[Any]]:
+        """The `rows` (c, v) as the columns of a table, keyed by the variables' `labels`."""
+        return {
+            label: list(map(v.value, column))
+            for label, v, column in zip(self.labels, self.each, rows.T, strict=True)
+        }
+
     def entries(self, x: Any) -> list[Any]:
         """The entries of a design, or the columns of a labelled table, in the variables' order."""
         return labelled.in_order(x, [v.name for v in self.each], self.named)

@@ -4,8 +4,12 @@ import copy
 import io
 import sys
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+import traceback
+from collections.abc import Iterator, Mapping
+from concurrent.futures import BrokenExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,16 +18,17 @@ from pymoo.core.population import Population
 from pymoo.operators.sampling import lhs, rnd
 from pymoo.util.misc import termination_from_tuple
 
-from pymoo_mei._arrays import Array
 from pymoo_mei.algorithms.base import TargetedAlgorithm
 from pymoo_mei.algorithms.preparation import starts_small
 from pymoo_mei.algorithms.termination import evaluations_left
 from pymoo_mei.campaign.budget import total_cost
 from pymoo_mei.campaign.evaluations import WARM, Design
-from pymoo_mei.campaign.events import Step
 from pymoo_mei.campaign.start import fixed_size
 from pymoo_mei.definition.problem import space_of
 from pymoo_mei.definition.space_options import SpaceOptions
+from pymoo_mei.experiments import fingerprint
+from pymoo_mei.experiments.run import Crash, Run
+from pymoo_mei.experiments.store import Slot
 from pymoo_mei.running.simulation import POOL_RUNNERS
 from pymoo_mei.space.sampling import even_design
 
@@ -39,64 +44,113 @@ STOCK_SAMPLINGS = (
 )
 
 
-@dataclass(frozen=True)
-class Run:
-    """One seeded run of one algorithm.
-
-    `pop` holds every evaluation in order, the first `n_initial` from the initial design. The first `n_warm`
-    of those came with their results, and cost nothing. With a coarse model, `pop` has the full evaluations,
-    and `coarse_costs` says what the coarse ones had cost before each of those, and in the end.
-    """
-
-    seed: int
-    pop: Population
-    n_initial: int
-    seconds: float
-    trace: list[Step] = field(default_factory=list)
-    ref_point: Array | None = None
-    n_warm: int = 0
-    coarse_costs: tuple[float, ...] = ()
-
-    def cut(self, n_further: int) -> "Run":
-        """The run as it stood `n_further` evaluations after its initial design."""
-        end = self.n_initial + n_further
-        return replace(self, pop=self.pop[:end], trace=[s for s in self.trace if s.n_eval < end])
-
-
 def run_all(
+    problem: Any, entries: Mapping[str, tuple[Any, Any]], seeds: range, n_jobs: int, progress: bool
+) -> dict[str, list[Run]]:
+    """Run each named (algorithm, termination) once per seed. It raises if any run does."""
+    runs, crashes = run_what_works(problem, entries, seeds, n_jobs, progress, None)
+    for crash in crashes:
+        raise RuntimeError(f"{crash.algorithm} has crashed with the seed {crash.seed}:\n{crash.traceback}")
+    return runs
+
+
+def run_what_works(
     problem: Any,
     entries: Mapping[str, tuple[Any, Any]],
     seeds: range,
     n_jobs: int,
     progress: bool,
-) -> dict[str, list[Run]]:
-    """Run each named (algorithm, termination) once per seed."""
+    store: Path | None,
+) -> tuple[dict[str, list[Run]], list[Crash]]:
+    """As `run_all`, but with the runs that crash apart. Those in the folder `store` are not made again."""
     from alive_progress import alive_it
+
+    jobs, slots = (
+        [_Job(problem, name, *entries[name], seed, store is not None) for seed in seeds for name in entries],
+        {},
+    )
+    if store is not None:
+        store.mkdir(parents=True, exist_ok=True)
+        own, keys = (
+            fingerprint.parts(problem),
+            {name: fingerprint.digest(entry) for name, entry in entries.items()},
+        )
+        slots = {job.key: Slot(store, fingerprint.digest([keys[job.name], job.seed]), own) for job in jobs}
+    found: dict[tuple[str, int], Run | Crash | None] = {key: slot.load() for key, slot in slots.items()}
+    left = [job for job in jobs if found.get(job.key) is None]
+    finished: Any = _finished(left, n_jobs if works_in_subprocess((problem, entries)) else 1)
+    shown: Iterator[_Finished] = iter(
+        alive_it(finished, len(left), disable=not (progress and left), file=sys.stderr, enrich_print=False)
+    )
+    for key, outcome, changing in shown:
+        found[key] = outcome
+        if slots and isinstance(outcome, Run):
+            slots[key].save(key[0], outcome, changing)
+    runs = {name: [run for seed in seeds if isinstance(run := found[name, seed], Run)] for name in entries}
+    return runs, [crash for job in jobs if isinstance(crash := found[job.key], Crash)]
+
+
+# A job's key, what came of it, and the parts of the problem that changed meanwhile.
+_Finished = tuple[tuple[str, int], Run | Crash, list[str]]
+
+
+@dataclass(frozen=True)
+class _Job:
+    """One run to make. If it `is_stored`, it also finds which parts of the problem a run changes."""
+
+    problem: Any
+    name: str
+    algorithm: Any
+    termination: Any
+    seed: int
+    is_stored: bool
+
+    @property
+    def key(self) -> tuple[str, int]:
+        return self.name, self.seed
+
+    def __call__(self) -> _Finished:
+        before = fingerprint.parts(self.problem) if self.is_stored else {}
+        try:
+            run = run_once(self.problem, self.algorithm, self.termination, self.seed)
+        except Exception as error:
+            return self.crashed(error)
+        after = fingerprint.parts(self.problem) if self.is_stored else {}
+        return self.key, run, sorted(name for name in before | after if before.get(name) != after.get(name))
+
+    def crashed(self, error: BaseException) -> _Finished:
+        line = f"{type(error).__name__}: {error}".splitlines()[0]
+        return self.key, Crash(*self.key, line, "".join(traceback.format_exception(error))), []
+
+
+def _finished(jobs: list[_Job], n_jobs: int) -> Iterator[_Finished]:
+    """What comes of each job, as it ends. If a process dies, the rest run singly, to find whose fault it is."""
     from joblib import Parallel, delayed
 
-    jobs = [(name, seed) for name in entries for seed in seeds]
-    finished = Parallel(n_jobs if works_in_subprocess((problem, entries)) else 1, return_as="generator")(
-        delayed(run_once)(problem, *entries[name], seed) for name, seed in jobs
-    )
-    shown = alive_it(finished, len(jobs), disable=not progress, file=sys.stderr, enrich_print=False)
-    runs: dict[str, list[Run]] = {name: [] for name in entries}
-    for run, (name, _) in zip(shown, jobs, strict=True):
-        runs[name].append(run)
-    return runs
+    left = {job.key: job for job in jobs}
+    with suppress(BrokenExecutor):
+        for each in Parallel(n_jobs, return_as="generator_unordered")(delayed(job)() for job in jobs):
+            del left[each[0]]
+            yield each
+    for job in left.values():
+        try:
+            yield from Parallel(2)([delayed(job)()])
+        except BrokenExecutor as error:
+            yield job.crashed(error)
 
 
 def works_in_subprocess(things: Any) -> bool:
     """Whether `things` work in another process. pymoo's runners arrive there without their pools."""
     import cloudpickle
 
-    class Probe(cloudpickle.Pickler):
+    class Trial(cloudpickle.Pickler):
         def reducer_override(self, thing: Any) -> Any:
             if isinstance(thing, POOL_RUNNERS):
                 raise TypeError
             return super().reducer_override(thing)
 
     try:
-        Probe(io.BytesIO()).dump(things)
+        Trial(io.BytesIO()).dump(things)
     except Exception:
         return False
     return True

@@ -17,7 +17,8 @@ from pymoo_mei.experiments.comparison import Comparison, footnotes, scored
 from pymoo_mei.experiments.published import published
 from pymoo_mei.experiments.rankings import Entrant, Ranking, ranking_table
 from pymoo_mei.experiments.report import Repetitions, Report, panels
-from pymoo_mei.experiments.runner import Run, run_all
+from pymoo_mei.experiments.run import Run
+from pymoo_mei.experiments.runner import run_all
 from pymoo_mei.experiments.table import TextTable
 from pymoo_mei.metrics import LABELS
 from pymoo_mei.problems import P1, ZDT3

@@ -15,10 +15,11 @@ from pymoo_mei._text import format_values, listed
 from pymoo_mei.campaign.campaign import Campaign
 from pymoo_mei.campaign.error_bars import stated_errors
 from pymoo_mei.campaign.knowledge import MIN_MODELLED
-from pymoo_mei.definition.goals import Goal
+from pymoo_mei.campaign.planner import Planner
+from pymoo_mei.definition.goals import Goal, Goals
 from pymoo_mei.definition.scatter_options import with_tolerances
 from pymoo_mei.findings.advice import limiting_bounds
-from pymoo_mei.findings.concessions import concession
+from pymoo_mei.findings.concessions import Concession, concession
 from pymoo_mei.findings.convergence import is_converged
 from pymoo_mei.findings.entries import FAILED, Describe, Entry, by_source, tabulate
 from pymoo_mei.findings.importance import importance
@@ -31,6 +32,7 @@ from pymoo_mei.notices import Notice
 from pymoo_mei.search.course import shortfalls
 from pymoo_mei.space.exclusions import first_reason
 from pymoo_mei.space.matching import same_designs
+from pymoo_mei.space.space import DesignSpace
 from pymoo_mei.surrogate.models import Models
 from pymoo_mei.targeting.line import Line
 from pymoo_mei.targeting.survey import Survey, evident_line
@@ -38,6 +40,8 @@ from pymoo_mei.targeting.survey import Survey, evident_line
 # A smooth model can be all but certain far from its results. So a prediction beyond their range is taken to
 # be in doubt by at least this share of the way.
 EXTRAPOLATION = 1e-3
+LEVEL = 0.9  # of the intervals in tables and reports
+PREDICTED = ("predicted", "low", "high")
 
 
 class Achievement(NamedTuple):
@@ -52,16 +56,6 @@ class Achievement(NamedTuple):
     expected: float
 
 
-class Concession(NamedTuple):
-    """The best `value` expected of one objective while the other goals are met, and its design `X`.
-
-    They are NaN and None if no design is expected to meet the other goals.
-    """
-
-    value: float
-    X: Any
-
-
 class Miss(NamedTuple):
     """An evaluation's `place` among all, and each goal that it misses with by how much, the worst first."""
 
@@ -70,24 +64,30 @@ class Miss(NamedTuple):
 
 
 class Assessment:
-    """What a `campaign` knows now.
-
-    Later changes to it do not reach this, and each part is worked out on demand.
+    """What a run's `planner` knows. Each part is worked out on demand.
 
     A study can `describe` where each evaluation came from. `baseline` is the row (v,) of the design that the
     best one is to be compared with.
     """
 
-    def __init__(
-        self, campaign: Campaign, describe: Describe | None = None, baseline: Array | None = None
-    ) -> None:
-        campaign.apply_delivered()
-        self._baseline, self.describe = baseline, describe
-        self.planner = planner = campaign.planner.frozen()
+    def __init__(self, planner: Planner, describe: Describe | None, baseline: Array | None) -> None:
+        self.planner, self._baseline, self.describe = planner, baseline, describe
         self.goals, self.variables = planner.ledger.goals, planner.ledger.variables
         self.data, self.costs = self.planner.observations(), self.planner.outputs()
         self.success = bool(self.data.feasible(self.costs).any())
         self.scatter = planner.settings.scatter
+
+    @classmethod
+    def of(
+        cls, campaign: Campaign, describe: Describe | None = None, baseline: Array | None = None
+    ) -> "Assessment":
+        """What the `campaign` knows now. Later changes to it do not reach this."""
+        campaign.apply_delivered()
+        return cls(campaign.planner.frozen(), describe, baseline)
+
+    def with_goals(self, goals: Goals) -> "Assessment":
+        """The assessment of the same evaluations by other `goals`."""
+        return Assessment(self.planner.with_goals(goals), self.describe, self._baseline)
 
     @cached_property
     def optimum(self) -> Array:
@@ -102,7 +102,7 @@ class Assessment:
         if not (self.scatter and self.success and self.has_models):
             return None
         with self.planner.threads():
-            return choose(self.planner, self.data.feasible(self.costs), self._ranked_F)
+            return choose(self.planner, self.data.feasible(self.costs), self.ranked_F)
 
     @cached_property
     def robustness(self) -> Robustness | None:
@@ -113,7 +113,7 @@ class Assessment:
             return Robustness.of(self.planner, self.data.rows[self.best])
 
     @property
-    def _ranked_F(self) -> Array:
+    def ranked_F(self) -> Array:
         """The objectives' costs (n, m) that rank the designs: under a scatter, of their worst builds."""
         is_built = self.scatter and self.has_models
         costs = self.planner.as_built(for_claims=True).fitted.outputs if is_built else self.costs
@@ -122,7 +122,7 @@ class Assessment:
     @cached_property
     def line(self) -> Line:
         """The line along which `best` is chosen. With noise it rests on the models, not the front's ends."""
-        review, front = self.planner.review(), self._ranked_F[self.optimum]
+        review, front = self.planner.review(), self.ranked_F[self.optimum]
         return (
             review.line if review and self.is_smoothed else evident_line(review, front, self.goals.ref_point)
         )
@@ -137,7 +137,7 @@ class Assessment:
         """The index of the evaluation to take: of the least infeasible one, if none is feasible."""
         if not len(self.optimum) or not np.isfinite(self.data.violation(self.costs)).any():
             return None
-        return int(self.optimum[self.line.entry(self._ranked_F[self.optimum]).argmin()])
+        return int(self.optimum[self.line.entry(self.ranked_F[self.optimum]).argmin()])
 
     @property
     def holds(self) -> bool:
@@ -358,11 +358,11 @@ class Assessment:
     def has_models(self) -> bool:
         return self.planner.has_models
 
-    def predict(self, rows: Array, level: float) -> Array:
-        """Medians, lows and highs (3, c, k) of the signed outputs' next results."""
+    def predict(self, rows: Array, level: float, *, as_built: bool = False) -> Array:
+        """Medians, lows and highs (3, c, k) of the signed outputs' next results; or of their worst `as_built`."""
         if isinstance(level, bool) or not isinstance(level, Real) or not 0 < float(level) < 1:
             raise ValueError(f"level must lie between 0 and 1, such as 0.9, got {level!r}.")
-        models, space = self._models(), self.planner.space
+        models, space = self.review().models if as_built else self._models(), self.planner.space
         self._check_designs(rows)
         mean, std = models.next_result(space.inputs(rows))
         seen = models.warp.forward(self.data.training(space)[1])
@@ -371,9 +371,18 @@ class Assessment:
         mean[:, self._unmodelled] = np.nan
         z = ndtri((1 + level) / 2)
         found = models.warp.inverse(mean + np.array([0, -z, z])[:, None, None] * std)
-        if (known := self.data.known) is not None:
+        if (known := self.data.known) is not None and not (as_built and self.scatter):
             found[..., known.columns] = known.signed(rows)
         return models.costs.possible(found)
+
+    def predicted_columns(self, rows: Array, level: float, *, as_built: bool = False) -> dict[str, Array]:
+        """What `predict` gives as the columns of a table: "mass predicted", "mass low", "mass high" and so on."""
+        found = self.by_name(self.predict(rows, level, as_built=as_built))
+        return {
+            f"{name} {what}": column
+            for name in found
+            for what, column in zip(PREDICTED, found[name], strict=True)
+        }
 
     def pass_rate(self, rows: Array | None, tolerances: Any) -> PassRate:
         """The pass rates (c,) of the designs `rows`, or of the best.
@@ -401,20 +410,23 @@ class Assessment:
     @cached_property
     def concessions(self) -> list[Concession]:
         """For each objective, the least cost expected while the other goals are met, and its design."""
-        review, data, m = self._review(), self.data, self.goals.n_obj
+        review, data = self.review(), self.data
+        if self._unmodelled.any():
+            return [Concession(np.nan, None)] * self.goals.n_obj
         R, known = (
             np.array([goal.limit for goal in self.goals.objectives]),
             data.rows[data.complete & data.allowed],
         )
-        found, space = (
-            [Concession(np.nan, None)] * m,
-            self.planner.as_built(for_claims=True).narrowed(self.planner.proposable()),
-        )
-        known = self.scatter.today(known)
-        for j in range(0 if self._unmodelled.any() else m):
-            if best := concession(review, space, known, R, j):
-                found[j] = Concession(best[0], self.variables.designs(best[1][None])[0])
-        return found
+        with self.planner.threads():
+            return [
+                concession(review, self.recommendable, self.scatter.today(known), R, j, self.variables)
+                for j in range(self.goals.n_obj)
+            ]
+
+    @cached_property
+    def recommendable(self) -> DesignSpace:
+        """The designs that may be proposed, and whose builds keep to the rules."""
+        return self.planner.as_built(for_claims=True).narrowed(self.planner.proposable())
 
     @cached_property
     def importance(self) -> Array:
@@ -448,7 +460,8 @@ class Assessment:
             raise ValueError(f"There are no models yet: they need {MIN_MODELLED} results that did not fail.")
         return self.planner.claim_models()
 
-    def _review(self) -> Survey:
+    def review(self) -> Survey:
+        """The survey on which claims rest. It raises while there are no models."""
         self._models()
         review = self.planner.review()
         assert review is not None

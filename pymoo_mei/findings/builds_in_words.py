@@ -65,7 +65,24 @@ def lines(found: Assessment) -> list[str]:
     else:
         said = [f"The chance that it meets {what}{where} is {percent(robust.rate.expected)}."]
     said[0] += " This rests on the models."
-    return [*said, *filter(None, [_causes(found, robust)])]
+    return [*said, *filter(None, [_causes(found, robust), _beyond_bounds(found)])]
+
+
+def _beyond_bounds(found: Assessment) -> str:
+    """A sentence on the variables whose builds often lie where nothing can be solved, if there are any."""
+    scatter, space = found.scatter, found.planner.space
+    values = scatter.values(space, found.data.rows[found.best], scatter.draws)
+    shares = ((values < space.value_bounds[0]) | (values > space.value_bounds[1])).mean(axis=(0, 1))
+    names = listed(
+        found.variables.labels[law.variable]
+        for law in scatter.laws
+        if shares[law.variable] > 1 - scatter.rate
+    )
+    return (
+        f"Some builds lie beyond the bounds of {names}, where the models can only extrapolate."
+        if names
+        else ""
+    )
 
 
 def _rate(rate: PassRate) -> str:

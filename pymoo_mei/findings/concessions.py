@@ -1,28 +1,64 @@
-"""The best that each objective can be while the other goals are met, by the models' medians."""
+"""The best that each objective can be while the other goals are met, by the models."""
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymoo_mei._arrays import Array
+from pymoo_mei.definition.variables import Variables
 from pymoo_mei.search.sliding import descend, within_rules
 from pymoo_mei.space.space import DesignSpace
 from pymoo_mei.targeting.survey import Survey
 
 N_STARTS = 4
+DEVIATIONS = 1.645  # at each end of a 90% interval
 N_NEAREST = 256  # rows of a large pool that are judged at the end of each descent
 SLACK = 1e-5  # on the models' scale, where an output's range is about 1: this near a limit is on it
 
 
-def concession(
-    survey: Survey, space: DesignSpace, known: Array, ref_point: Array, objective: int
-) -> tuple[float, Array] | None:
-    """One `objective`'s least expected cost while the other goals are met, and the row that gives it.
+class _Pair(NamedTuple):
+    value: float
+    X: Any
 
-    It is None if no design is expected to meet the other goals and be feasible. `known` (n, v) are evaluated
-    rows that may be recommended, to start from besides the survey's candidates.
+
+class Concession(_Pair):
+    """The best `value` expected of one objective while the other goals are met, and its design `X`.
+
+    They are NaN and None if no design is expected to meet the other goals. `low` and `high` are the ends of a
+    90% interval for the best that can be had. An end is infinite if it leaves no design that meets them.
+    """
+
+    low = high = math.nan
+
+
+def concession(
+    survey: Survey, space: DesignSpace, known: Array, ref_point: Array, objective: int, variables: Variables
+) -> Concession:
+    """The concession of one `objective`.
+
+    `known` (n, v) are evaluated rows that may be recommended, to start from besides the survey's candidates.
+    """
+    value, rows = _least_cost(survey, space, known, ref_point, objective, 0.0)
+    found, known = (
+        Concession(value if len(rows) else math.nan, next(iter(variables.designs(rows)), None)),
+        np.vstack([known, rows]),
+    )
+    low, high = (
+        _least_cost(survey, space, known, ref_point, objective, z)[0] for z in (-DEVIATIONS, DEVIATIONS)
+    )
+    found.low, found.high = min(low, value), max(high, value)
+    return found
+
+
+def _least_cost(
+    survey: Survey, space: DesignSpace, known: Array, ref_point: Array, objective: int, deviations: float
+) -> tuple[float, Array]:
+    """The `objective`'s least cost and its row (1, v), if every output is so many `deviations` worse.
+
+    It is infinite, with no row, if no design then meets the other goals and is feasible.
     """
     models, rng = survey.models, np.random.default_rng(0)
     goals = np.isfinite(ref_point) & (np.arange(len(ref_point)) != objective)
@@ -31,7 +67,7 @@ def concession(
 
     def judge(X: Array) -> Array:
         """The objective, and then by how much each limit is exceeded (c, 1 + l)."""
-        mean = models.folded(models.posterior.predict(X).mean)
+        mean = models.folded_at(models.posterior.predict(X), deviations)
         fails = [] if models.failure is None else [models.failure.predict(X).mean]
         return np.hstack([mean[:, [objective]], mean[:, limited] - limits, *fails])
 
@@ -51,8 +87,9 @@ def concession(
         rows = np.vstack([rows[:1], *space.pool.nearest(ends, N_NEAREST, models.relevance)])
     rows, excess = ranked(rows)
     if excess[0] > SLACK:
-        return None
-    return float(models.costs.of(models.median(space.inputs(rows[:1])))[0, objective]), rows[0]
+        return math.inf, rows[:0]
+    costs = models.objectives_at(models.posterior.predict(space.inputs(rows[:1])), deviations)
+    return float(costs[0, objective]), rows[:1]
 
 
 def _starting_rows(space: DesignSpace, rows: Array) -> Array:

@@ -11,7 +11,8 @@ N_RECENT = 12  # results over which the line must have held still for the run to
 
 def may_stop(campaign: Campaign) -> bool:
     """Whether the run has converged, and no design of an interrupted one is left to finish."""
-    return bool(campaign.own) and not campaign.unfinished and is_converged(campaign.planner)
+    stops = campaign.planner.settings.strategy.stops
+    return stops and bool(campaign.own) and not campaign.unfinished and is_converged(campaign.planner)
 
 
 def is_converged(planner: Planner) -> bool:

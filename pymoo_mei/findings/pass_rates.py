@@ -16,6 +16,7 @@ from pymoo_mei.surrogate.models import Models
 TAIL = 0.05  # on each side of an interval
 N_TRUTHS = 400  # ways in which the models may be wrong, that are drawn for an interval
 SURE = 1e-5  # a chance this near to 0 or to 1 is taken for that
+MIN_FALL, MAX_FALL = 0.02, 0.9  # below a lower bound, as shares of it: the least and the most that count
 FAILURE = "the simulator"
 
 
@@ -58,6 +59,7 @@ class Builds:
         )
         limits = np.array([0.0 if goal.is_constraint else goal.limit for goal in known.ledger.goals.each])
         mean, std = in_blocks(models.posterior, inputs)
+        std = np.hypot(std, _doubt_beyond(known, inputs, values, mean))
         signed, chances = (
             models.costs.possible(models.warp.inverse(mean)),
             _chances(models, mean, std, limits),
@@ -120,6 +122,22 @@ def pass_rates(known: Knowledge, scatter: Scatter, rows: Array) -> PassRate:
     with known.threads():
         rates = [Builds.of(known, scatter, row).rate() for row in rows]
     return PassRate(*np.reshape(rates, (-1, 3)).T)
+
+
+def _doubt_beyond(known: Knowledge, inputs: Array, values: Array, mean: Array) -> Array:
+    """A further deviation (l, s, k) for builds that lie far below a positive lower bound.
+
+    The models go on there almost in a straight line. If a variable falls by a share u, that errs on its
+    reciprocal by u / (1 - u) times the change.
+    """
+    low, doubt = known.space.value_bounds[0], np.zeros(mean.shape)
+    falls = (
+        np.divide(low - values, low, out=np.zeros(values.shape), where=low > 0).max(axis=2).clip(0, MAX_FALL)
+    )
+    if (is_far := falls > MIN_FALL).any():
+        changes = mean[is_far] - in_blocks(known.claim_models().posterior, inputs[is_far].clip(0))[0]
+        doubt[is_far] = np.abs(changes) * (falls / (1 - falls))[is_far, None]
+    return doubt
 
 
 def _chances(models: Models, mean: Array, std: Array, limits: Array) -> Array:

@@ -62,6 +62,20 @@ def choose(known: Knowledge, feasible: Array, F: Array) -> Choice:
     return Choice(np.sort(holding), shown=False)
 
 
+def shown_to_pass(known: Knowledge, feasible: Array) -> Array:
+    """The indices of all the `feasible` (n,) evaluations whose builds are shown to pass at the rate."""
+    scatter, rows = known.settings.scatter, known.observations().rows
+    return np.array(
+        [
+            i
+            for i in np.flatnonzero(feasible)
+            if Builds.of(known, scatter, rows[i], N_SCREENED).expected() >= scatter.rate - NEAR
+            and Builds.of(known, scatter, rows[i]).rate().low >= scatter.rate
+        ],
+        dtype=int,
+    )
+
+
 @dataclass(frozen=True)
 class Robustness:
     """How the `builds` of one design fare.

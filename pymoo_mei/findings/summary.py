@@ -5,7 +5,8 @@ import math
 from pymoo_mei._text import format_values, listed, plural, short
 from pymoo_mei.definition.goals import Goal
 from pymoo_mei.findings import builds_in_words
-from pymoo_mei.findings.assessment import Achievement, Assessment, Concession
+from pymoo_mei.findings.assessment import Achievement, Assessment
+from pymoo_mei.findings.concessions import Concession
 from pymoo_mei.findings.doubts import doubts
 from pymoo_mei.findings.entries import FAILED, INCOMPLETE, SET_ASIDE
 from pymoo_mei.findings.margins import MANY
@@ -18,6 +19,7 @@ VERDICTS = {
     "undecided": "After {}, the target is not reached, and it may still be within reach.",
     None: "After {} without a target, there is no verdict.",
 }
+WHOLE_FRONT = "the whole front"
 MAX_NAMED = 3  # designs that meet the goals but are not allowed, and goals that a design misses
 UNUSED = {
     FAILED: "Failed",
@@ -44,6 +46,7 @@ def summary(found: Assessment, message: str | None = None) -> Text:
         *_against_baseline(found),
         *caveats(found),
         outlook(found),
+        "" if found.verdict and not found.planner.settings.strategy.ignores_target else sought(found),
     ]
     lines += [_concession(*each, found) for each in concessions(found)] + [
         f"Advice: {each}" for each in found.advice
@@ -109,6 +112,31 @@ def outlook(found: Assessment) -> str:
     else:
         text = "The search has converged." if found.converged else "More evaluations may improve on it."
     return f"{text} With noise, goals are judged by the models' means." if found.is_smoothed else text
+
+
+def part_sought(found: Assessment) -> str:
+    """Which part of the front the search seeks, such as "the middle of the front"."""
+    strategy = found.planner.settings.strategy
+    if strategy.covers and (strategy.ignores_target or not found.verdict):
+        return WHOLE_FRONT
+    return "the front at the goals" if found.verdict else "the middle of the front"
+
+
+def sought(found: Assessment) -> str:
+    """A sentence on which part of the front the search seeks, or "" if there is only one objective."""
+    if found.goals.n_obj == 1 or not found.entries:
+        return ""
+    remedy = "use EHI()" if found.describe is None else 'put search = "front" at the top of the study'
+    rest = "" if part_sought(found) == WHOLE_FRONT else f" For all of it, {remedy}."
+    return f"The search seeks {part_sought(found)}.{rest}"
+
+
+def format_interval(goal: Goal, concession: Concession) -> str:
+    """The interval of a `concession` in the output's own terms, such as "1.2 to 1.3" or "1.2 or more"."""
+    low, high = (short(goal.sign * cost, 4) for cost in (concession.low, concession.high))
+    if math.isinf(concession.high):
+        return f"{low} or {'less' if goal.sense == 'max' else 'more'}"
+    return f"{high} to {low}" if goal.sense == "max" else f"{low} to {high}"
 
 
 def caveats(found: Assessment) -> list[str]:
@@ -245,5 +273,6 @@ def _concession(goal: Goal, concession: Concession, found: Assessment) -> str:
         return f"Giving way on {goal.label} alone is not expected to meet the other goals."
     how = {"min": "down to ", "max": "up to ", "band": ""}[goal.sense]
     value, rest = format_cost(goal, concession.value), ", and perhaps further." if is_open else "."
+    value += f" (90% interval: {format_interval(goal, concession)})"
     where = " in its worse builds" if found.scatter.laws else " at worst" if found.scatter.listed else ""
     return f"With the other goals met, {goal.label} is expected to get {how}{value}{where}{rest}"

@@ -1,26 +1,110 @@
 """Filling the page, from an assessment."""
 
+import base64
+import hashlib
 import math
 from datetime import datetime
 from importlib import resources
+from typing import Any
 
 import jinja2
+import matplotlib
 import numpy as np
 
+from pymoo_mei._arrays import Array
 from pymoo_mei._text import format_values, short
 from pymoo_mei.findings import builds_in_words, summary
-from pymoo_mei.findings.assessment import Assessment
+from pymoo_mei.findings.alternatives import alternatives
+from pymoo_mei.findings.assessment import LEVEL, Assessment
 from pymoo_mei.findings.entries import FAILED, Entry, by_source, cost_of
-from pymoo_mei.report.figures import MAX_PAIRED, agreement, figures, spread
-from pymoo_mei.studies.result import LEVEL
+from pymoo_mei.findings.predicted_front import predicted_front
+from pymoo_mei.findings.slices import slices
+from pymoo_mei.report import provenance
+from pymoo_mei.report.figures import MAX_PAIRED, STYLE, Figures
+from pymoo_mei.report.what_if import script_data
 from pymoo_mei.studies.spec import StudySpec
 
+N_PREDICTED, N_ALTERNATIVES = 100, 5  # designs
+MAX_SLICES = 24
 
-def page(study: StudySpec, found: Assessment, n_pending: int, notes: list[str]) -> str:
-    """The HTML of a study's report."""
+
+def page(study: StudySpec, table: Any, found: Assessment, n_pending: int, notes: list[str]) -> str:
+    """The HTML of a study's report. `table` holds its results, or is None for its own runs."""
     every = by_source(found.table)
     entries = [each for each in every if not each.fidelity.is_coarse]
-    best = None if found.best is None else found.entries[found.best]
+    places = {each.evaluation: i for i, each in enumerate(entries)}
+    others = alternatives(found, N_ALTERNATIVES)
+    figures = Figures(
+        entries, [places[found.entries[i].evaluation] for i in (*others, *found.optimum)], study.units
+    )
+    front = predicted_front(found, N_PREDICTED) if found.has_models else found.data.rows[:0]
+    with matplotlib.rc_context(STYLE):
+        drawn = _pictures(figures, found, front)
+    script = _text("page.js")
+    return _template().render(
+        drawn,
+        title=study.title,
+        study=study,
+        found=found,
+        summary=summary,
+        label=figures.label,
+        best=found.best_entry,
+        marked=[] if found.best is None else [found.entries[i].source for i in found.replicates(found.best)],
+        alternatives=[(places[found.entries[i].evaluation], found.design_entry(i)) for i in others],
+        changes=summary.compared(found),
+        entries=entries,
+        every=every,
+        places=places,
+        n_coarse=sum(each.fidelity.is_coarse and not each.is_free for each in every),
+        n_data=sum(each.is_free for each in every),
+        spending=_spending(every),
+        failures=[each for each in every if each.status == FAILED],
+        n_pending=n_pending,
+        notes=list(dict.fromkeys([*summary.warnings_of(found), *notes])),
+        max_paired=MAX_PAIRED,
+        level=f"{LEVEL:.0%}",
+        shares=found.importance_by_name() if found.has_models else {},
+        facts=provenance.facts(study, table, found),
+        version=provenance.version(),
+        made=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
+        data=script_data(found, entries, front, study.units),
+        style=_text("page.css"),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+
+
+def _pictures(figures: Figures, found: Assessment, front: Array) -> dict[str, Any]:
+    """The pictures, by the name of the page's section. `front` (c, v) is the predicted one."""
+    goals, has_best, spreads = found.goals, found.best is not None, builds_in_words.spreads(found)
+    predicted = found.by_name(found.predict(front, LEVEL, as_built=True)) if len(front) else {}
+    left_out = found.left_out(LEVEL) if found.has_models else {}
+    cuts = slices(found) if has_best and found.has_models else []
+    cuts = (
+        [row for row in cuts if np.isfinite(row[0].predicted).any()][: max(MAX_SLICES // len(cuts[0]), 1)]
+        if cuts
+        else []
+    )
+    return {
+        "front": list(figures.front(goals.objectives, predicted)) if has_best and goals.n_obj > 1 else [],
+        "progress": list(figures.progress(goals.objectives)) if has_best else [],
+        "slices": [figures.slice(each) for row in cuts for each in row],
+        "spreads": spreads,
+        "spread_pictures": [figures.spread(each) for each in spreads if 0 < np.ptp(each.values) < np.inf],
+        "sources": [(source, list(figures.agreement(source))) for source in found.sources],
+        "left_out": [
+            figures.left_out(name, rows)
+            for name, rows in left_out.items()
+            if rows.shape[1] > 2 and name not in goals.outputs.known
+        ],
+    }
+
+
+def _text(name: str) -> str:
+    return (resources.files(__package__) / name).read_text("utf-8")
+
+
+def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -30,45 +114,7 @@ def page(study: StudySpec, found: Assessment, n_pending: int, notes: list[str]) 
         "percent": builds_in_words.percent,
     }
     environment.tests["finite"] = math.isfinite
-    template = environment.from_string((resources.files(__package__) / "page.html").read_text("utf-8"))
-    spreads = builds_in_words.spreads(found)
-    left_out = found.left_out(LEVEL) if found.has_models else {}
-    return template.render(
-        figures(
-            study.goals.objectives,
-            entries,
-            best,
-            {k: v for k, v in left_out.items() if k not in study.goals.outputs.known},
-        ),
-        title=study.path.resolve().parent.name if study.path.stem == "study" else study.path.stem,
-        study=study,
-        found=found,
-        summary=summary,
-        best=found.best_entry,
-        marked=[found.entries[i].source for i in found.replicates(found.best)]
-        if found.best is not None
-        else [],
-        changes=summary.compared(found),
-        spreads=spreads,
-        spread_pictures=[
-            spread(each) for each in spreads if np.isfinite(each.values).all() and np.ptp(each.values) > 0
-        ],
-        entries=entries,
-        every=every,
-        has_coarse=found.has_coarse,
-        n_coarse=sum(each.fidelity.is_coarse and not each.is_free for each in every),
-        n_data=sum(each.is_free for each in every),
-        cost=found.cost,
-        spending=_spending(every),
-        sources=[(source, agreement(source)) for source in found.sources],
-        failures=[each for each in every if each.status == FAILED],
-        n_pending=n_pending,
-        notes=list(dict.fromkeys([*summary.warnings_of(found), *notes])),
-        max_paired=MAX_PAIRED,
-        level=f"{LEVEL:.0%}",
-        shares=found.importance_by_name() if found.has_models else {},
-        made=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
-    )
+    return environment.from_string(_text("page.html"))
 
 
 def _spending(every: list[Entry]) -> dict[str, tuple[int, int, float]]:

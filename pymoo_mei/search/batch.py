@@ -42,8 +42,7 @@ class Search:
     """Builds a batch of designs from one survey.
 
     `pending` are the inputs of the designs that are being evaluated. `taken` are all the inputs that may not
-    be proposed, and include those. Under a scatter, the `probe` gives the point that is solved for each
-    design.
+    be proposed, and include those. Under a scatter, the `probe` gives the point that is solved for each design, and designs keep to any `region` (2, d).
     """
 
     survey: Survey
@@ -55,6 +54,7 @@ class Search:
     rng: np.random.Generator
     zoom: Zoom | None = None
     probe: Probe | None = None
+    region: Array | None = None
 
     def batch(self, size: int, progress: Progress, screen: Screen | None = None) -> Batch:
         """Up to `size` designs. With a `screen`, some may be for the coarse model."""
@@ -67,6 +67,7 @@ class Search:
             if space.held
             else survey.candidates.rows
         )
+        candidates = candidates if self.region is None else inside(space, candidates, self.region, self.rng)
         while len(rows) < size and len(candidates):
             if len(held):
                 models, expected = (
@@ -98,9 +99,18 @@ class Search:
                 rows = polished
         return Batch(rows, aims, coarse, progress)
 
+    def next_aim(self, progress: Progress) -> Aim:
+        """What the first design of a batch would be for."""
+        survey = self.survey
+        return self.strategy.aim(
+            survey, _front_with_predictions(survey.models, survey.front, self.pending), progress
+        )
+
     @property
     def _climb_settings(self) -> Climb:
-        return Climb(self.strategy.estimation.max_steps, self.strategy.estimation.tolerance)
+        return Climb(
+            self.strategy.estimation.max_steps, self.strategy.estimation.tolerance, region=self.region
+        )
 
     @property
     def _is_wary(self) -> bool:
@@ -125,6 +135,7 @@ class Search:
             and not (link is not None and link.is_coarse)  # a coarse result shows a corner at little cost
         ):
             region = short_of_bounds(space, leader, guards.short_of_bounds)
+            region = region if self.region is None else region.clip(*self.region)
             within = inside(space, candidates, region, rng)
             if aim.purpose == REACH or not crowding(space.inputs(within), shunned).all():
                 how, candidates = replace(how, region=region), within

@@ -13,6 +13,7 @@ from pymoo_mei.surrogate.models import Models
 from pymoo_mei.targeting.strategies import Progress
 
 N_BUILDS = 128
+CHECKING = 4  # one solve in so many goes to the case of which least is known
 # Only a design that was solved can be recommended. So a solve leaves the design only if the doubt exceeds
 # this
 # share of the builds' deviation, and if the design itself would remove under the second share as much of it.
@@ -33,6 +34,8 @@ class Probe:
         scatter, x = spread.scatter, space.inputs(row)
         draws = scatter.draws[:N_BUILDS]
         case, build, j = _most_doubtful(models, spread, x, draws)
+        if progress.spent % CHECKING == CHECKING - 1:  # the models may be wrong about which case is the worst
+            case = int(np.log(spread.moments(x).doubt[0]).sum(axis=1).argmax())
         built = scatter.values(space, row[0], draws)
         own = built[:, build].copy()
         toleranced = [law.variable for law in scatter.tolerances]

@@ -172,6 +172,10 @@ class Spread:
         return self.exact.n_source
 
     @property
+    def noise(self) -> Array:
+        return 0 * self.exact.noise
+
+    @property
     def kernel(self) -> Kernel:
         return self.exact.kernel
 

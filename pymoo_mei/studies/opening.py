@@ -29,7 +29,7 @@ from pymoo_mei.studies.runs import history
 from pymoo_mei.studies.runs.edits import apply_study_edits
 from pymoo_mei.studies.runs.old_formats import journals
 from pymoo_mei.studies.spec import StudySpec
-from pymoo_mei.targeting.adaptive import ADAPTIVE
+from pymoo_mei.targeting.adaptive import ADAPTIVE, WHOLE_FRONT
 
 Notify = Callable[[Notice], Any]
 
@@ -154,7 +154,7 @@ def _campaign(given: Gathered, start: StartOptions, journal: Path | None, notify
     study, problem = given.study, given.study.problem
     noisy = study.goals.names if problem.noise else [] if "noise" in study.keys else _noisy_outputs(given)
     settings = Settings(
-        strategy=ADAPTIVE,
+        strategy=WHOLE_FRONT if study.seeks_front else ADAPTIVE,
         noise=np.array([np.nan if goal.name in noisy else 0.0 for goal in study.goals.each]),
         pools_replicates=not problem.noise,
         has_no_memory=journal is None,

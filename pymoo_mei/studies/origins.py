@@ -26,7 +26,7 @@ def assess(study: StudySpec, campaign: Campaign) -> Assessment:
     if study.start:
         baseline = rows_to_evaluate(study.start[:1], study.variables, study.problem.space)[0]
         baseline = baseline if np.isfinite(baseline).all() else study.variables.row_of(study.start[0])
-    return Assessment(campaign, _Origins(study, FolderFinder(study.folder)), baseline)
+    return Assessment.of(campaign, _Origins(study, FolderFinder(study.folder)), baseline)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,11 @@ class StudyProblem(NamedProblem):
             for sign, edge in g.edges
         ]
         return "; ".join(F + G)
+
+    def solver_files(self) -> list[Path]:
+        """The templates and scripts that the solver is given, if the study has one."""
+        command = self.solver.command
+        return [path for path in command.sources() if path.is_file()] if command.steps else []
 
     def for_campaign(self) -> "StudyProblem":
         """A copy for our own algorithms, which moves no design and raises the solver's failures."""

@@ -7,14 +7,15 @@ from typing import Any
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.definition import labelled
-from pymoo_mei.findings.assessment import Assessment
+from pymoo_mei.findings.alternatives import alternatives
+from pymoo_mei.findings.assessment import LEVEL, Assessment
 from pymoo_mei.findings.entries import FAILED, by_source
 from pymoo_mei.findings.pass_rates import PassRate
+from pymoo_mei.findings.predicted_front import predicted_front
 from pymoo_mei.findings.summary import summary
 from pymoo_mei.studies.data import marks
+from pymoo_mei.studies.keys.goals import changed_goals
 from pymoo_mei.studies.tables.writing import own_titles
-
-LEVEL = 0.9  # of the intervals in tables and reports
 
 
 @dataclass(frozen=True, repr=False)
@@ -73,13 +74,33 @@ class StudyResult:
         """For each output with a goal, its median and interval at one design, many or a DataFrame."""
         import pandas as pd
 
-        found = self.assessment.by_name(self.assessment.predict(self._rows(designs), level))
-        parts = enumerate(("predicted", "low", "high"))
-        columns = {f"{name} {what}": found[name][i] for i, what in parts for name in found}
-        order = [f"{name} {what}" for name in found for what in ("predicted", "low", "high")]
-        return pd.DataFrame(columns, index=designs.index if isinstance(designs, pd.DataFrame) else None)[
-            order
-        ]
+        columns = self.assessment.predicted_columns(self._rows(designs), level)
+        return pd.DataFrame(columns, index=designs.index if isinstance(designs, pd.DataFrame) else None)
+
+    @property
+    def targets(self) -> list["StudyResult"]:
+        """This result alone, since a study has one target."""
+        return [self]
+
+    def retarget(self, goals: Any) -> "StudyResult":
+        """The result of the same evaluations with some `goals` changed, such as {"mass": "< 1.4"}."""
+        return StudyResult(self.assessment.with_goals(changed_goals(self.assessment.goals, goals)))
+
+    def predicted_front(self, n: int = 100) -> Any:
+        """Up to `n` designs along the front that the models expect, with 90% intervals."""
+        import pandas as pd
+
+        found = self.assessment
+        rows = predicted_front(found, n)
+        return pd.DataFrame(
+            found.variables.columns(rows) | found.predicted_columns(rows, LEVEL, as_built=True)
+        )
+
+    def alternatives(self, n: int = 5) -> Any:
+        """The rows of `to_frame` of up to `n` designs that meet the goals, or come nearest, and differ most."""
+        found = self.assessment
+        places = {each.evaluation: i for i, each in enumerate(by_source(found.table))}
+        return self.to_frame().iloc[[places[found.entries[i].evaluation] for i in alternatives(found, n)]]
 
     def pass_rate(self, designs: Any = None, *, tolerances: Any = None) -> PassRate:
         """The share of builds that meet all goals and constraints at once, with the models' 90% interval.
@@ -92,15 +113,21 @@ class StudyResult:
         return found.pass_rate(rows, tolerances).squeezed()
 
     def concessions(self) -> Any:
-        """By objective: the best value `expected` while the other goals are met, and the design for it."""
+        """By objective: the best value `expected` while the other goals are met, its design, `low` and `high`."""
         import pandas as pd
 
         found, rows = self.assessment, {}
-        for j, (goal, (_, design)) in enumerate(zip(found.goals.objectives, found.concessions, strict=True)):
-            signed = (
-                found.predict(found.variables.rows_of(design), LEVEL)[0, 0, j] if design else float("nan")
+        for j, (goal, each) in enumerate(zip(found.goals.objectives, found.concessions, strict=True)):
+            row = found.variables.rows_of([each.X] if each.X else [])
+            signed = next(iter(found.predict(row, LEVEL, as_built=True)[0, :, j]), math.nan)
+            # A band's concession is a distance from its middle, on the side on which its design lies.
+            side = math.copysign(1, signed) if goal.sense == "band" else 1
+            ends = sorted(goal.output(side * cost) for cost in (each.low, each.high))
+            design = each.X or {}
+            rows[goal.name] = {"expected": goal.output(signed), **design}
+            rows[goal.name] |= dict(
+                zip(own_titles(["low", "high"], found.variables.labels), ends, strict=True)
             )
-            rows[goal.name] = {"expected": goal.output(signed), **(design or {})}
         return pd.DataFrame(rows.values(), index=list(rows))
 
     def importance(self) -> Any:

@@ -16,7 +16,7 @@ from pymoo_mei.definition.variables import DesignValues, Variable, Variables
 from pymoo_mei.space.scatter import Scatter
 from pymoo_mei.studies.encodings import read_bytes
 from pymoo_mei.studies.errors import StudyError, flag, refusal, section
-from pymoo_mei.studies.keys import document, inputs
+from pymoo_mei.studies.keys import document, inputs, labels
 from pymoo_mei.studies.keys.combinations import at_most, forbidden
 from pymoo_mei.studies.keys.formulas import read_constants, read_outputs
 from pymoo_mei.studies.keys.goals import read_goals
@@ -114,6 +114,7 @@ class StudySpec:
             name: x for name, x in constants.items() if name in own.labels or name not in variables.labels
         }
         goals = replace(goals, outputs=read_outputs(given, variables, plain, goals.names))
+        labels.check_labels(given)
         settings = RunSettings.of(given.get("run", {}), goals.outputs.measured)
         reading = Reading.of(given.get("outputs", {}), goals.outputs, settings)
         known = {
@@ -214,6 +215,22 @@ class StudySpec:
         return [name for name, entry in self.keys.get("variables", {}).items() if entry.get("per_batch")]
 
     @property
+    def title(self) -> str:
+        """The key `title`, or else the name of the file, or of its folder if that is study.toml."""
+        name = self.path.resolve().parent.name if self.path.stem == "study" else self.path.stem
+        return str(self.keys.get("title") or name)
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The units of the variables and the outputs that have one, by name."""
+        return labels.units(self.keys)
+
+    @property
+    def seeks_front(self) -> bool:
+        """Whether the search is for the whole front, whatever the goals."""
+        return self.keys.get("search") == "front"
+
+    @property
     def sheets(self) -> list[str]:
         """The titles of the workbook's sheets that the key `sheet` names."""
         return _sheets(self.keys)
@@ -235,7 +252,7 @@ def prefixed_errors(path: Path) -> Iterator[None]:
 
 def _scatter(problem: StudyProblem) -> Scatter:
     given = {name: value for name, value in problem.scatter.given.items() if value is not None}
-    return scatter_of(problem.variables, problem.space, problem.scatter._replace(given=given))
+    return scatter_of(problem.variables, problem.space, replace(problem.scatter, given=given))
 
 
 def _table(path: Path, key: str, given: dict[str, Any]) -> Any:

@@ -142,6 +142,16 @@ class Models:
             self.costs.of(self.costs.possible(warp.inverse(Z))) + self.costs.slack[: Z.shape[-1]]
         )
 
+    def folded_at(self, prediction: Prediction, deviations: float) -> Array:
+        """As `folded`, the worst costs (c, k) within so many `deviations`, or the best if it is negative."""
+        mean, std, _ = prediction
+        if self.costs.is_plain:
+            return mean + deviations * std
+        low, high = mean - abs(deviations) * std, mean + abs(deviations) * std
+        if deviations > 0:
+            return np.asarray(np.maximum(self.folded(low), self.folded(high)))
+        return self.folded(np.clip(self._floors, low, high))
+
     def edges(self, levels: Array, outputs: Any) -> tuple[Array, Array] | None:
         """The floors and mirror images of `levels` of those `outputs`, as `criteria.censored` takes them."""
         if self.costs.is_plain:

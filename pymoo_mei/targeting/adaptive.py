@@ -53,4 +53,5 @@ SAFEGUARDS = Safeguards(short_of_bounds=0.25, zooms=True, apart=0.005, is_wary=h
 ADAPTIVE = Strategy(
     partial(first_aim, RULES), PROCESS, ESTIMATION, has_converged, starts_small=True, safeguards=SAFEGUARDS
 )
-HYPERVOLUME = replace(ADAPTIVE, aim=partial(first_aim, WHOLE_FRONT_RULES), stops=False)
+HYPERVOLUME = replace(ADAPTIVE, aim=partial(first_aim, WHOLE_FRONT_RULES), stops=False, covers=True)
+WHOLE_FRONT = replace(HYPERVOLUME, ignores_target=True)

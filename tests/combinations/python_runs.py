@@ -13,7 +13,7 @@ from pymoo.optimize import minimize
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from pymoo_mei import EHI, QMEI, GaussianProcess, minimize_async
-from tests.combinations.pictures import draw_all
+from tests.combinations.pictures import ask_all, draw_all
 
 
 class Drawn(ElementwiseProblem):
@@ -100,9 +100,11 @@ def options_of(world):
         if "size" in limits:
             shift = limits["size"][1] if kind == "G" else 0
             options["known"][f"{kind}{len(limits) - 1}"] = lambda x, shift=shift: x[world.numeric[0]] - shift
+    if has_several := options["ref_point"] is not None and world.chance(0.15):
+        options["ref_point"] = [R, np.add(R, 0.1)]
     if world.chance(0.2):
         return EHI, options
-    is_ours = world.coarse_cost or world.related or world.scatters or world.has_errors
+    is_ours = world.coarse_cost or world.related or world.scatters or world.has_errors or has_several
     strategy = "paper" if not is_ours and world.chance(0.2) else "adaptive"
     return QMEI, {**options, "strategy": strategy, "criterion": world.choice(["qmei", "qmei", "mqei"])}
 
@@ -158,5 +160,6 @@ def check(world, folder):
     full = [*world.old, *(design for design, is_coarse in calls if not is_coarse)]
     world.check_claims(full, res.verdict, res.best.X if res.success else None)
     assert len(res.pop) == len(full) and len(res.to_frame()) == len(world.old) + len(calls)
-    assert res.summary()
+    assert res.summary() and res.retarget(res.ref_point).verdict == res.verdict
     draw_all(res)
+    ask_all(world, res)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pymoo_mei import Study
 from tests.combinations import simulator
-from tests.combinations.pictures import draw_all
+from tests.combinations.pictures import ask_all, draw_all
 
 PYTHON_ONLY = r"LinearConstraint|log_scale|sampling=|journal=|coarse=|n_eval|Pass |pass \w+="
 ALIKE = "all failed in the same way"
@@ -48,6 +48,7 @@ def check_result(world, study, res, designs, table=None):
     world.check_claims(designs, res.verdict, res.best)
     print(res.summary(), study.check(table))
     draw_all(res)
+    ask_all(world, res)
     if world.chance(0.25):
         assert res.summary().splitlines()[0] in study.report(table).read_text(encoding="utf-8")
 

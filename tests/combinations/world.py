@@ -53,6 +53,7 @@ class World(random.Random):
             self.pool = list({self.key(each): each for each in designs}.values())
         self.coarse_cost = self.choice([0.1, 0.3, 0.5]) if self.chance(0.35) else None
         self.n_initial = self.randint(1, 6) if self.chance(0.2) else None
+        self.today = {}
         self.old = self.distinct(self.old_design() for _ in range(self.choice([0, 0, 1, 3, 8])))
         self.related = [self.design() for _ in range(self.choice([2, 12]))] if self.chance(0.2) else []
         given = (
@@ -61,6 +62,7 @@ class World(random.Random):
         self.given = self.distinct(each for each in given if self.may_propose(each))
 
         self.draw_scatter()
+        self.seeks_front = self.chance(0.15)
 
     def draw_scatter(self):
         """Perhaps a tolerance, a listed condition or a given variable, and errors that results state."""
@@ -203,6 +205,7 @@ class World(random.Random):
         keys["formulas"] = {"size": self.numeric[0]} if self.numeric else {}
         if self.has_errors:
             keys["formulas"]["doubt"], keys["outputs"] = "0.01 + 0.01 * abs(a)", {"a": {"error": "doubt"}}
+        keys["search"] = "front" if self.seeks_front else None
         keys["rules"] = [f"{' + '.join(self.rule[0])} <= {self.rule[1]}"] if self.rule else []
         keys["coarse"] = self.coarse_cost and {"cost": self.coarse_cost, "constants": {"cells": 1}}
         return keys | {"start": self.given, "run": {"budget": self.budget, "n_initial": self.n_initial}}

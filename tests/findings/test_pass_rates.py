@@ -124,6 +124,20 @@ def test_builds_that_fail_in_the_simulator_do_not_pass():
     assert res.best.X[0] > 0.34 and res.pass_rate([0.3, 0.0]).expected == pytest.approx(0.5, abs=0.15)
 
 
+def test_builds_are_kept_from_where_a_positive_variable_nears_zero_and_are_doubted_there():
+    problem = Custom(weight, lambda x: [0.5 - x[1] + 1e-4 / x[0]], n_obj=1, xl=0.01)
+    res = run(problem, MEI(0.7, tolerances={0: 0.02, 1: 0.01}), 20)
+    assert res.reached and res.best.X[0] >= 0.024
+    plain = run(problem, MEI(0.7), 16)
+    _, low, high = plain.pass_rate([0.01, 0.53], tolerances={0: 0.02})
+    assert plain.best.X[0] < 0.02 and low < 0.95 < high
+
+
+def test_the_summary_says_when_builds_lie_beyond_the_bounds():
+    res = run(Custom(weight, n_obj=1), MEI(0.3, tolerances={1: 0.05}), 10)
+    assert "beyond the bounds of X1," in res.summary()
+
+
 def in_service(x):
     """The first variable is the design. Each end of the second is the worst for some designs."""
     return [(x[0] - 0.3 - 0.4 * x[1]) ** 2 + 0.1 * x[1]]
@@ -136,7 +150,8 @@ def test_a_design_meets_its_goal_at_every_condition_without_a_solve_for_each(kin
     X = res.pop.get("X")
     assert res.reached and max(in_service([res.best.X[0], case])[0] for case in cases) <= 0.12
     assert set(X[:, 1]) <= set(cases) and len(set(X[:, 0])) > 10
-    assert np.isin(X[8:, 1], [0, 1]).mean() >= 0.75, "the solves go to the conditions that decide"
+    assert np.isin(X[8:, 1], [0, 1]).mean() >= 0.6, "the solves go to the conditions that decide"
+    assert not np.isin(X[8:, 1], [0, 1]).all(), "but the others are checked"
 
 
 def test_a_result_at_one_mild_condition_is_no_success():

@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+from selenium.webdriver import ActionChains
 
 from tests.report.browser import show
 from tests.studies.helpers import HEAD, cli, study
@@ -62,12 +63,10 @@ def test_the_page_is_whole_fits_a_phone_and_keeps_text_as_text(browser, tmp_path
         "return [...document.images].map(i => [i.src.slice(0, 5), i.naturalWidth > 0])"
     )
     assert len(images) > 2 * m and all(image == ["data:", True] for image in images)
-    assert (
-        browser.execute_script(
-            "return document.scripts.length + performance.getEntriesByType('resource').length"
-        )
-        == 0
-    )
+    assert browser.execute_script(
+        "return [document.scripts.length, performance.getEntriesByType('resource').length]"
+    ) == [2, 0]
+    assert MARKUP[0] in browser.find_element("id", "controls").text
     assert browser.get_log("browser") == []
 
 
@@ -94,3 +93,77 @@ def test_the_report_of_a_run_agrees_with_its_summary(tmp_path):
     assert cli("report", path).code == 0 and (tmp_path / "s-runs" / "journal.jsonl").read_bytes() == journal
     text = (tmp_path / "s.html").read_text(encoding="utf-8")
     assert verdict in text and design.partition(":")[0] in text and "&lt;b&gt;</pre>" in text
+
+
+def type_goal(browser, name, value):
+    box = browser.find_element("id", name)
+    box.clear()
+    box.send_keys(value)
+
+
+def test_moving_a_goal_shows_which_designs_meet_it_and_what_the_models_expect(browser, tmp_path):
+    show(browser, page(tmp_path, 2, 14), 1280)
+    table = np.genfromtxt(tmp_path / "t.csv", delimiter=",", skip_header=2, usecols=(3, 4))
+    for most, least in ((0.6, 0.3), (0.9, 0.8), (0.2, 0.9)):
+        type_goal(browser, "goal-0-1", str(most))
+        type_goal(browser, "goal-1-0", str(least))
+        meeting = [f"row {i + 3}" for i in np.flatnonzero((table[:, 0] <= most) & (table[:, 1] >= least))]
+        rows = browser.find_elements("css selector", "#evaluations tr.meeting td:first-child")
+        assert [each.get_attribute("textContent") for each in rows] == meeting
+        assert len(browser.find_elements("css selector", "#front figure:first-child circle.meets")) == len(
+            meeting
+        )
+        assert ", ".join(meeting[:8]) in browser.find_element("id", "meeting").text
+        assert ("none has a chance" in browser.find_element("id", "expected").text) == (least > 2 * most)
+    assert len(browser.find_elements("css selector", "#front figure:first-child .moved path")) == 2
+    browser.find_element("css selector", "#controls button").click()
+    assert not browser.find_elements("css selector", ".moved path") and browser.get_log("browser") == []
+
+
+def test_pointing_at_a_design_marks_it_in_every_picture_and_table(browser, tmp_path):
+    show(browser, page(tmp_path, 2, 14), 1280)
+    dot = browser.find_elements("css selector", "#front figure:first-child circle[data-design]")[-1]
+    ActionChains(browser).scroll_to_element(dot).move_to_element(dot).perform()
+    source = browser.find_element("id", "tip").text.partition(":")[0]
+    rows = browser.find_elements("css selector", "tr.pointed td:first-child")
+    assert [each.get_attribute("textContent") for each in rows] == [source] * 2
+    assert browser.execute_script(
+        "return [...document.querySelectorAll('g.pointed')].every(g => g.children.length)"
+    )
+
+
+def test_the_page_is_whole_without_scripts_and_in_print(browser, tmp_path):
+    path = page(tmp_path, 2, 14)
+    browser.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": True})
+    show(browser, path, 800)
+    browser.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": False})
+    assert not browser.find_element("id", "what-if").is_displayed()
+    assert (
+        len(browser.find_elements("css selector", "#progress figure:first-child circle[data-design]")) == 14
+    )
+    show(browser, path, 800)
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
+    shown = [browser.find_element("id", name).is_displayed() for name in ("what-if", "slices", "evaluations")]
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
+    assert shown == [False, True, True]
+
+
+def test_the_page_has_the_title_units_bounds_method_and_earlier_goals(tmp_path):
+    head = (
+        'title = "Wing <2>"'
+        + HEAD.replace("high = 1 }", 'high = 1, unit = "mm" }', 1)
+        + '[outputs]\nmass = { unit = "kg" }'
+    )
+    cli("run", study(tmp_path, head, budget=5))
+    cli("run", path := study(tmp_path, head.replace("< 0.5", "< 0.7"), budget=7))
+    cli("report", path)
+    text = (tmp_path / "s.html").read_text(encoding="utf-8")
+    for words in (
+        "<h1>Wing &lt;2&gt;",
+        "x: 0 to 1 mm",
+        "mass [kg]",
+        "solver.py",
+        "At first: mass &lt; 0.5",
+        "After 5 evaluations: mass &lt; 0.7",
+    ):
+        assert words in text

@@ -23,7 +23,7 @@ def plain(X, Y, noise=EXACT):
 
 def linked(theirs, n=3, ours=truth, noise=EXACT, X=THEIRS):
     Y, source = ours(OURS[:n]), Source(plain(X, theirs(X), noise), theirs(X), is_coarse=True)
-    return with_best_source(plain(OURS[:n], Y, noise), [source], OURS[:n], Y, noise)
+    return with_best_source(plain(OURS[:n], Y, noise), [source], OURS[:n], Y, noise, np.ones(Y.shape))
 
 
 def error(models, ours=truth):

@@ -140,16 +140,25 @@ def replay(
             goals = _named_goals(last) if named else _goals(last)
             ledger = Ledger(Variables.described(last["variables"], last["named"]), goals, entropy)
         ledger.entropy = entropy
+        _note_goals(problem, ledger)
         for number, record in records[1:]:  # noqa: B007 (the handler reads it)
             if record["event"] == "revise":
                 if _meaning(problem) != _meaning(problem := record["problem"]):
                     ledger.apply(Revised())
+                _note_goals(problem, ledger)
             elif record["event"] != "upgrade":
                 ledger.apply(_event(record, problem, ledger))
     except UNREADABLE as error:
         reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise damaged(path, number, reason) from None
     return ledger
+
+
+def _note_goals(problem: Record, ledger: Ledger) -> None:
+    """Add the goals of a `problem` to the ledger's past ones, if it has named goals and they are new."""
+    past = ledger.past_goals
+    if "goals" in problem and not (past and past[-1][1].each == _goals(problem).each):
+        past.append((len(ledger.own), _goals(problem)))
 
 
 def _goals(problem: Record) -> Goals:

@@ -56,16 +56,18 @@ def _explained(study: StudySpec, space: DesignSpace) -> list[str]:
     errors = study.goals.outputs.errors
     parts = {
         "Variables": [
-            _variable(v, i in scaled) + ("; the same for a whole batch" if v.name in study.per_batch else "")
+            variable_in_words(v, i in scaled, study.units.get(v.name, ""))
+            + ("; the same for a whole batch" if v.name in study.per_batch else "")
             for i, v in enumerate(study.variables.each)
         ],
-        "Scatter": list(_scatter(study)),
+        "Scatter": list(scatter_in_words(study)),
         "Rules": [rule.name for rule in study.problem.space.rules],
         "Candidates": [plural(len(space.pool.rows), "design")] if space.pool else [],
         "Constants": [f"{name} = {quoted(value)}" for name, value in given.constants.items()],
         "Coarse": list(_coarse(study.coarse)) if study.coarse else [],
         "Formulas": [f"{name} = {text}" for name, text in study.keys.get("formulas", {}).items()],
         "Objectives": [f"{g.name} {g.text}" for g in study.goals.each if not g.is_constraint],
+        "Search": ["The whole front"] if study.seeks_front else [],
         "Constraints": [f"{g.name} {g.text}" for g in study.goals.each if g.is_constraint],
         "Outputs": [
             (_source(source) if settings.steps else name)
@@ -102,7 +104,8 @@ def _explained(study: StudySpec, space: DesignSpace) -> list[str]:
     ]
 
 
-def _variable(variable: Variable, is_log: bool) -> str:
+def variable_in_words(variable: Variable, is_log: bool, unit: str) -> str:
+    """The `variable` with its range or its options, in one line."""
     if variable.low == variable.high:
         text = f"fixed at {quoted(variable.value(variable.low))}"
     elif variable.options:
@@ -112,10 +115,11 @@ def _variable(variable: Variable, is_log: bool) -> str:
         text = f"{short(variable.low, 12)} to {short(variable.high, 12)}{whole}"
     default = "" if variable.default is None else f"; {quoted(variable.default)} where a result lacks it"
     scale = ", on a log scale" if is_log else ""
-    return f"{variable.name}: {text}{scale}{default}"
+    return f"{variable.name}: {text}{unit and ' '}{unit}{scale}{default}"
 
 
-def _scatter(study: StudySpec) -> Iterator[str]:
+def scatter_in_words(study: StudySpec) -> Iterator[str]:
+    """A line for each tolerance, condition and given variable, and one for the pass rate."""
     options = study.problem.scatter
     for name, size in options.tolerances.items():
         how = (

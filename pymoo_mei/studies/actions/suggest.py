@@ -9,7 +9,7 @@ from pymoo_mei._arrays import Array
 from pymoo_mei._text import listed, plural
 from pymoo_mei.campaign.knowledge import MIN_MODELLED
 from pymoo_mei.definition.variables import DesignValues
-from pymoo_mei.findings.assessment import Assessment
+from pymoo_mei.findings.assessment import LEVEL, Assessment
 from pymoo_mei.findings.margins import MANY
 from pymoo_mei.findings.summary import narrow_goals
 from pymoo_mei.notices import Notice
@@ -18,7 +18,6 @@ from pymoo_mei.studies import numerals
 from pymoo_mei.studies.actions.readiness import check_start
 from pymoo_mei.studies.opening import Opened, open_table
 from pymoo_mei.studies.origins import assess
-from pymoo_mei.studies.result import LEVEL
 from pymoo_mei.studies.spec import StudySpec
 from pymoo_mei.studies.tables.writing import own_titles
 
@@ -126,7 +125,7 @@ def _table(study: StudySpec, designs: list[DesignValues], predicted: dict[str, A
     rows: list[list[Any]] = [users + titles]
     for i, design in enumerate(designs):
         numbers = [
-            _rounded_prediction(x, predicted[name][:, i])
+            rounded_prediction(x, predicted[name][:, i])
             for name in learnt
             if predicted
             for x in predicted[name][:, i]
@@ -161,7 +160,7 @@ def _rounded(study: StudySpec, design: DesignValues) -> DesignValues:
     return rounded
 
 
-def _rounded_prediction(value: float, interval: Any) -> float | None:
+def rounded_prediction(value: float, interval: Any) -> float | None:
     """A prediction rounded to four digits, or to more if its `interval` is narrower than they show."""
     if not math.isfinite(value):
         return None

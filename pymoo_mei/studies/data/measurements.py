@@ -1,7 +1,9 @@
 """The rows of a table that hold designs, with every cell as the value that it means."""
 
 import math
-from dataclasses import dataclass
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
 
@@ -22,7 +24,7 @@ from pymoo_mei.studies.tables.notation import ColumnSpec, Unreadable
 from pymoo_mei.studies.tables.sheets import MAX_ROWS, Percentage
 from pymoo_mei.studies.tables.summaries import summing_up
 from pymoo_mei.studies.tables.table import Table, read_table
-from pymoo_mei.studies.text import quoted
+from pymoo_mei.studies.text import folded, quoted
 
 MAX_UNPOOLED = 100_000  # rows of a table whose study has no candidates
 MAX_NOTED = 5  # rows that a note lists as left out
@@ -76,13 +78,13 @@ def read_measurements(
 
     A table that `is_related` may lack outputs. Its constants are those of another problem, and are not read.
     """
-    found = _read(study, source, is_data=is_data, may_lack_outputs=is_related)
+    outputs = list(study.goals.outputs.measured)
+    found = _read(study, source, study.variables.each, outputs, is_data=is_data, may_lack_outputs=is_related)
     if is_related or not (others := marks.other_constants(study, found.table, found.is_coarse)):
         return found
     try:
-        return _read(
-            study.with_past_designs([(others, None)]), source, is_data=is_data, may_lack_outputs=False
-        )
+        study = study.with_past_designs([(others, None)])
+        return _read(study, source, study.variables.each, outputs, is_data=is_data, may_lack_outputs=False)
     except StudyError as error:
         raise StudyError(
             f"{error} The column of {listed(others)} is read since it differs from the study's constant. If "
@@ -90,8 +92,21 @@ def read_measurements(
         ) from None
 
 
-def _read(study: StudySpec, source: Any, *, is_data: bool, may_lack_outputs: bool) -> Measurements:
-    variables, outputs = study.variables.each, list(study.goals.outputs.measured)
+def read_designs(study: StudySpec, source: Any, blanks: Mapping[str, Any]) -> Measurements:
+    """The designs in a table that needs no outputs. `blanks` are the values of variables that it may leave out."""
+    variables = [replace(v, default=blanks.get(v.name, v.default)) for v in study.variables.each]
+    return _read(study, source, variables, [], is_data=True, may_lack_outputs=True)
+
+
+def _read(
+    study: StudySpec,
+    source: Any,
+    variables: Sequence[Variable],
+    outputs: list[str],
+    *,
+    is_data: bool,
+    may_lack_outputs: bool,
+) -> Measurements:
     optional = [v.name for v in variables if v.default is not None or v.low == v.high]
     table = read_table(
         source,
@@ -104,7 +119,9 @@ def _read(study: StudySpec, source: Any, *, is_data: bool, may_lack_outputs: boo
         needs_titles=not is_data,
         tags=marks.tags(study),
     )
-    _check_sheets(table, outputs, may_lack_outputs)
+    if outputs:
+        _check_sheets(table, outputs, may_lack_outputs)
+    table.notes.extend(_other_units(study, table))
     meanings = {v.name: ColumnSpec(*v.value_bounds, is_output=False) for v in variables} | {
         name: ColumnSpec(
             *study.goals.outputs.bounds_of(name), tuple(g for g in study.goals.each if g.name == name)
@@ -156,6 +173,24 @@ def _read(study: StudySpec, source: Any, *, is_data: bool, may_lack_outputs: boo
             study.problem.constants[name] if c else x for x, c in zip(values[name], is_coarse, strict=True)
         ]
     return Measurements(study, table, values, choices, left_out, is_coarse)
+
+
+def _other_units(study: StudySpec, table: Table) -> Iterator[str]:
+    """A note for each column whose title ends in another unit than the study gives."""
+    titles = {
+        (name, part.titles[i])
+        for part in table.parts[:1] + table.parts[-1:]
+        for name, i in part.places.items()
+    }
+    for name, title in sorted(titles):
+        written = re.search(r"[(\[]([^()\[\]]+)[)\]]\s*$", title)
+        if (
+            written
+            and name in study.units
+            and written[0] not in name
+            and folded(written[1]) != folded(study.units[name])
+        ):
+            yield f"The column {quoted(title)} is read as it stands, though the study has {name} in {study.units[name]}."
 
 
 def _check_sheets(table: Table, outputs: list[str], may_lack_outputs: bool) -> None:

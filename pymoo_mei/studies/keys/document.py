@@ -18,9 +18,23 @@ else:
 
 MAX_MEGABYTES = 2
 OPTIONS, SECTIONS = (
-    ("rules", "candidates", "noise", "start", "data", "related", "forbid", "at_most", "sheet", "pass_rate"),
+    (
+        "rules",
+        "candidates",
+        "noise",
+        "start",
+        "data",
+        "related",
+        "forbid",
+        "at_most",
+        "sheet",
+        "pass_rate",
+        "title",
+        "search",
+    ),
     ("variables", "constants", "formulas", "outputs", "objectives", "constraints", "run", "coarse"),
 )
+NAMES_TOO = ("start", "data", "related", "sheet", "pass_rate", "title", "search")
 # What a line that is not TOML may show, and the remedy.
 SLIPS = (
     (r"[“”‘’„]", 'Use plain quotes, ".'),  # noqa: RUF001
@@ -93,13 +107,12 @@ def _check_places(document: dict[str, Any]) -> None:
                 key == "sheet" and isinstance(value, str) and not re.match(r"[<>]|min$|max$|.*(\+-|±)", value)
             )
             # Under [constants] and [formulas], these keys are names like any other.
-            is_own_name = name in ("constants", "formulas") and key in ("start", "data", "related", "sheet")
-            is_option = isinstance(value, list) or (
-                not is_own_name and (isinstance(value, bool) or is_table or is_sheet)
+            is_own_name = name in ("constants", "formulas") and key in NAMES_TOO
+            is_setting = (key == "pass_rate" and isinstance(value, float)) or (
+                key == "search" and value in ("goal", "front")
             )
-            if (
-                name.startswith("run")
-                or is_option
-                or (key == "pass_rate" and name != "constants" and isinstance(value, float))
-            ):
+            is_option = isinstance(value, list) or (
+                not is_own_name and (isinstance(value, bool) or is_table or is_sheet or is_setting)
+            )
+            if name.startswith("run") or is_option:
                 raise refusal(f"{name}.{key}", value, "move this line to the top, above the first heading.")

@@ -23,7 +23,7 @@ from pymoo_mei.studies.keys.settings import SOURCE_KEYS
 from pymoo_mei.studies.text import folded, quoted
 
 MAX_FORMULAS, MAX_STEPS, MAX_MEASURED = 200, 20_000, 200  # the steps are those of all formulas together
-OUTPUT_KEYS = ("low", "high", "error", *SOURCE_KEYS)
+OUTPUT_KEYS = ("low", "high", "error", "unit", *SOURCE_KEYS)
 N_TRIED = 200  # designs, for one of which a known formula must have a value
 FORM = 'Write arithmetic in quotes, such as "7850 * width * height" or "lift / drag".'
 

@@ -1,6 +1,8 @@
 """The study file's [objectives] and [constraints]."""
 
 import re
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from pymoo_mei._text import listed
@@ -8,7 +10,7 @@ from pymoo_mei.definition.goals import Goal, Goals
 from pymoo_mei.definition.limits import MAX_CONSTRAINTS, MAX_OBJECTIVES
 from pymoo_mei.studies import numerals
 from pymoo_mei.studies.errors import StudyError, check_names, refusal, section
-from pymoo_mei.studies.text import hint
+from pymoo_mei.studies.text import hint, quoted
 
 SIGNS = {"<": "min", "<=": "min", "≤": "min", ">": "max", ">=": "max", "≥": "max"}
 WORDS = {f"{sense}{end}": sense for sense in ("min", "max") for end in ("", "imise", "imize", "imum")}
@@ -24,6 +26,39 @@ def read_goals(objectives: Any, constraints: Any) -> Goals:
     if found.n_constr > MAX_CONSTRAINTS:
         raise StudyError(f"[constraints] holds {found.n_constr} limits: give {MAX_CONSTRAINTS} at most.")
     return found
+
+
+def changed_goals(goals: Goals, changes: Any) -> Goals:
+    """The `goals` with these `changes`, which are written as in the study file.
+
+    An output that is an objective changes as that. One that had no goal gains a constraint.
+    """
+    if not isinstance(changes, Mapping):
+        raise StudyError(f'The goals must be a dict such as {{"mass": "< 1.4"}}, got {quoted(changes)}.')
+    each, names = (
+        list(goals.each),
+        list(dict.fromkeys([*goals.names, *goals.outputs.measured, *goals.outputs.derived])),
+    )
+    for name, text in changes.items():
+        if name not in names:
+            raise StudyError(
+                f"{quoted(name)} is no output.{hint(str(name), names)} They are {listed(names)}."
+            )
+        i = next((i for i, goal in enumerate(each) if goal.name == name), len(each))
+        each[i : i + 1] = [_goal("objectives" if i < goals.n_obj else "constraints", name, text)]
+    return replace(goals, each=tuple(each))
+
+
+def split_goal(text: str) -> tuple[str, str]:
+    """The name and the goal in a text such as "mass < 1.4", "gap = 3 +- 0.1" or "cost = min"."""
+    found = re.fullmatch(
+        r"(.+?)\s*(?:=\s*[\"']?)?([<>≤≥][^<>]*)|(.+?)\s*(?:=\s*|\s)([^\s=]+(?:\s*(?:\+/?-|±).*)?)",
+        text.strip(),
+    )
+    if found is None:
+        raise StudyError(f'--goal {quoted(text)}: give a name and its goal, in quotes, such as "mass < 1.4".')
+    name, goal = filter(None, found.groups())
+    return name.strip("\"'"), goal.strip("\"'")
 
 
 def _goals(key: str, table: Any) -> tuple[Goal, ...]:

@@ -253,7 +253,8 @@ def test_partial_near_and_failed_replicates_and_stated_errors_all_bear_on_the_ve
     assert not study.result(frame(x=[1, 1, 1, 20], y=[85, 60, 55, 40], z=[1, None, None, 1])).reached
     assert not study.result(frame(x=[5, 5.01, 4.99, 20], y=[85, 60, 55, 40], z=[1, 1, 1, 1])).reached
     assert "has failed 1 time (row 1)" in study.result(frame(x=[5, 5], y=[85, "failed"], z=[1, 1])).summary()
-    assert "only 1, with noise of about 15" in made().result(frame(y=["81 ± 15", "20"])).summary()
+    assert not made().result(frame(y=["81 ± 15", "20"])).reached
+    assert "with noise of about 1.5" in made().result(frame(y=["81 ± 1.5", "20"])).summary()
 
 
 def test_merged_settings_and_percent_formats(tmp_path):
