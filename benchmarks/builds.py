@@ -93,6 +93,18 @@ def true_rates(name, kind, X, count=2**14):
     return (np.pad(R, (0, Y.shape[2] - len(R))) >= Y).all(axis=2).mean(axis=1)
 
 
+def true_gains(name, X, count=2**12):
+    """By how much (c,) all goals could be tightened with RATE of the builds of `X` (c, d) still passing.
+
+    The unit is the distance from the goal to the best that holds, so 1 is that best.
+    """
+    Y, R = build_outputs(name, "tolerances", np.atleast_2d(X), count), target(name, "tolerances")
+    gains = ((R - Y[..., : len(R)]) / (BEHIND * (np.abs(R) if len(R) == 1 else _line(name)[1]))).min(axis=2)
+    return np.quantile(
+        np.where((Y[..., len(R) :] > 0).any(axis=2), -np.inf, gains), 1 - RATE, 1, method="lower"
+    )
+
+
 @cache
 def target(name, kind):
     """A goal that lies BEHIND the best that holds, along a line through an off-centre point of the front."""
@@ -103,17 +115,20 @@ def target(name, kind):
     return np.array(json.loads(path.read_text()))
 
 
-def _target(name, kind):
+def _line(name):
+    """A point of the nominal front, and the direction in which goals get looser."""
     problem, m = PROBLEMS[name](), PROBLEMS[name]().n_obj
     front = (
         best_known(name)
         if name in CONSTRAINED
         else np.reshape(problem.pareto_front() if m > 1 else 1.0, (-1, m))
     )
-    origin, along = (
-        (front[0], np.abs(front[0])) if m == 1 else (off_centre_point(front), np.ptp(front, axis=0))
-    )
-    count = 256
+    return (front[0], np.abs(front[0])) if m == 1 else (off_centre_point(front), np.ptp(front, axis=0))
+
+
+def _target(name, kind):
+    problem, (origin, along), count = PROBLEMS[name](), _line(name), 256
+    m = problem.n_obj
 
     def position(X):
         """How far along the line a goal must lie for the builds to meet it at the rate."""

@@ -1,4 +1,4 @@
-"""From a result to a decision: the predicted front, several targets, retargeting, false marks, and the page."""
+"""From a result to a decision: the predicted front, several targets, retargeting, false marks, the page."""
 
 import argparse
 import time
@@ -34,7 +34,7 @@ def grouped(names, rows, cells):
 def front_run(kind, name, seed):
     """Shares of the predicted front inside its intervals: in the first two outputs, in all, and in the worst.
 
-    Then its true hypervolume over the evaluations', and the share of concessions whose interval holds the truth.
+    Then its true hypervolume over the evaluations', and the share of concessions inside their interval.
     """
     warnings.simplefilter("ignore")
     problem, R, best = LANDSCAPES[name].moved(seed), target(name, "reachable"), reference(name)[0]
@@ -164,7 +164,8 @@ def page(names, seeds):
         show(browser, path, 1280)
         browser.execute_async_script("requestAnimationFrame(() => setTimeout(arguments[0]))")
         print(
-            f"{path.stat().st_size / 1e6:.1f} MB, made in {made - start:.0f} s, open in {time.perf_counter() - made:.2f} s."
+            f"{path.stat().st_size / 1e6:.1f} MB, made in {made - start:.0f} s, "
+            f"open in {time.perf_counter() - made:.2f} s."
         )
 
 

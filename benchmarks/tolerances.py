@@ -62,6 +62,19 @@ def whole_run(name, kind, seed, without=None):
     return rate, res.reached, low <= rate <= high, seconds, res.verdict == "out of reach"
 
 
+def own_run(name, seed):
+    """A run of ours, judged as those of MARS are."""
+    (problem, algorithm), start = task(name, "tolerances"), time.process_time()
+    res = minimize(problem, algorithm, ("n_eval", budget(problem)), seed=seed)
+    return judged(name, res.pop.get("X"), time.process_time() - start)
+
+
+def judged(name, X, seconds):
+    """The highest true rate and the highest true gain among the designs of a run, and its seconds."""
+    rate, gain = true_rates(name, "tolerances", X, 2048).max(), builds.true_gains(name, X).max()
+    return {"rate": float(rate), "gain": round(max(float(gain), -99), 3), "seconds": round(seconds, 1)}
+
+
 def rates(names, seeds, kind, without):
     keys = list(product(names, seeds))
     found = np.reshape(
@@ -175,10 +188,7 @@ def solves(names, seeds, kind):
 
 
 def mars_run(name, seed):
-    """MARS as in BoTorch's tutorial on input noise, with R as its reference point, and the constraints.
-
-    It gets the best possible recommendation: the design whose true rate is highest.
-    """
+    """MARS as in BoTorch's tutorial on input noise, with R as its reference point, and the constraints."""
     import torch
     from botorch import fit_gpytorch_mll
     from botorch.acquisition.logei import qLogNoisyExpectedImprovement
@@ -214,30 +224,26 @@ def mars_run(name, seed):
         criterion = qLogNoisyExpectedImprovement(model, U, sampler, objective, prune_baseline=True)
         new = optimize_acqf(criterion, cube, 1, 4, 128, options={"batch_limit": 4, "maxiter": 50})[0]
         U = torch.vstack([U, new.detach()])
-    seconds, X = time.process_time() - start, problem.xl + U.numpy() * (problem.xu - problem.xl)
-    return float(true_rates(name, "tolerances", X, 2048).max()), round(seconds, 1)
+    return judged(name, problem.xl + U.numpy() * (problem.xu - problem.xl), time.process_time() - start)
 
 
 def mars(names, seeds, collects):
     def stored():
         runs = map(json.loads, STORE.read_text().splitlines()) if STORE.exists() else []
-        return {(run["problem"], run["seed"]): (run["rate"], run["seconds"]) for run in runs}
+        return {(run["problem"], run["seed"]): run for run in runs}
 
     for seed, name in product(seeds if collects else [], names):
         if (name, seed) not in stored():
-            rate, seconds = mars_run(name, seed)
+            run = {"problem": name, "seed": seed} | mars_run(name, seed)
             with STORE.open("a") as file:
-                print(
-                    json.dumps({"problem": name, "seed": seed, "rate": rate, "seconds": seconds}), file=file
-                )
+                print(json.dumps(run), file=file)
     theirs = {key: run for key, run in stored().items() if key[0] in names and key[1] in seeds}
-    ours = Parallel(-1)(delayed(whole_run)(name, "tolerances", seed) for name, seed in theirs)
+    ours, measures = Parallel(-1)(delayed(own_run)(*key) for key in theirs), ["rate", "gain", "seconds"]
     rows = [
-        [name, str(seed), f"{own[0]:.3f}", f"{rate:.3f}", f"{own[3]:.1f}", f"{seconds:.0f}"]
-        for ((name, seed), (rate, seconds)), own in zip(theirs.items(), ours, strict=True)
+        [name, str(seed), *(f"{own[each]:.3g} / {run[each]:.3g}" for each in measures)]
+        for ((name, seed), run), own in zip(theirs.items(), ours, strict=True)
     ]
-    titles = ["problem", "seed", "our true rate", "MARS's best", "our seconds", "MARS's"]
-    print(TextTable(titles, rows).to_markdown())
+    print(TextTable(["problem", "seed", *measures], rows, "Ours / MARS's").to_markdown())
 
 
 def step():

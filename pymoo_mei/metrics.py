@@ -101,7 +101,7 @@ def distance(points: ArrayLike, reference: ArrayLike | None) -> float | None:
 
 
 def igd_plus(F: ArrayLike, reference: ArrayLike | None) -> float | None:
-    """The mean distance, in raw units, by which `F` falls short of each `reference` point. None if one is empty."""
+    """The mean raw distance by which `F` falls short of each `reference` point. None if one is empty."""
     from pymoo.indicators.igd_plus import IGDPlus
 
     if reference is None or not np.size(reference) or not len(rows := _finite_rows(F)):

@@ -267,7 +267,7 @@ def trade_off(res: Any, ax: Axes | None = None, *, objectives: Sequence[int | st
 def slices(res: Any, ax: Any = None, *, variables: Any = None, outputs: Any = None) -> Any:
     """Each output along each variable through the best design, as predicted, with 90% intervals.
 
-    It returns a grid of axes, with a row for each of the `outputs` and a column for each of the `variables`. By
+    It returns a grid of axes: a row for each of the `outputs`, and a column for each of the `variables`. By
     default those are the first six outputs, and the eight variables that matter most. `ax` is such a grid, or
     one set of axes to divide.
     """

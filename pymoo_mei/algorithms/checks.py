@@ -103,7 +103,8 @@ def targets(value: Any) -> list[Array]:
     rows = [target for row in _floats(value) if (target := ref_point(row)) is not None]
     if not 0 < len(rows) <= limits.MAX_TARGETS:
         raise ValueError(
-            f"ref_point must hold from 1 to {limits.MAX_TARGETS} targets, got {len(rows)}. For the whole front, use EHI."
+            f"ref_point must hold from 1 to {limits.MAX_TARGETS} targets, got {len(rows)}. "
+            "For the whole front, use EHI."
         )
     return rows
 
@@ -272,7 +273,8 @@ def length(name: str, values: Array | None, m: int) -> None:
     """Refuse `values` that do not have one number for each of `m` objectives."""
     if values is not None and values.shape[-1:] not in ((), (m,)):
         raise ValueError(
-            f"{name}={values.tolist()} has length {values.shape[-1]}, but the problem has {m} objectives. Give "
+            f"{name}={values.tolist()} has length {values.shape[-1]}, but the problem has {m} objectives. "
+            "Give "
             "one number for each."
         )
 

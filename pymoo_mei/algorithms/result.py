@@ -120,7 +120,7 @@ class TargetResult(Result):
         return [self.retarget(R) for R in (self.ref_point, *self._further)] if self._further else [self]
 
     def retarget(self, ref_point: Any) -> "TargetResult":
-        """The result of the same evaluations for another target, or several. Nothing is evaluated or changed."""
+        """The result of the same evaluations for other targets. Nothing is evaluated or changed."""
         found, targets, plain = self.assessment, checks.targets(ref_point), copy.copy(self)
         if targets:
             checks.length("ref_point", targets[0], found.goals.n_obj)
@@ -139,7 +139,7 @@ class TargetResult(Result):
         )
 
     def alternatives(self, n: int = 5) -> Any:
-        """The rows of `to_frame` of up to `n` designs that meet the goals, or come nearest, and differ most."""
+        """Rows of `to_frame`: up to `n` designs that meet the goals, or come nearest, and differ most."""
         return self.to_frame().iloc[alternatives(self.assessment, n)]
 
     def predict(self, X: Any, level: float = 0.9) -> Intervals:

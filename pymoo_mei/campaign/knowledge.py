@@ -134,7 +134,7 @@ class Knowledge:
         return other
 
     def for_each_target(self: Known) -> list[Known]:
-        """This knowledge, and then the same for each further target. Pending designs may be out of date there."""
+        """This knowledge, then that of each further target, whose pending designs may be out of date."""
 
         def others() -> list[Known]:
             if self.has_models:

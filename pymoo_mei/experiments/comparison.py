@@ -34,7 +34,8 @@ COUNTING = "Time to target leaves out the initial design, as the paper does, so 
 EXPECTED_RUNTIME = "ERT: some runs missed R, so this is the expected runtime."
 CHARGING = "Outside Time to target, that charges a miss all that it spent."
 SIGNIFICANCE = (
-    f"*: significantly better than another, by Wilcoxon's signed-rank test on runs of one seed, at {LEVEL:.0%} for "
+    f"*: significantly better than another, by Wilcoxon's signed-rank test on runs of one seed, "
+    f"at {LEVEL:.0%} for "
     "the whole table."
 )
 UNAVAILABLE = "n/a: needs the true set or front, a part of it that dominates R, and a feasible run."
@@ -54,7 +55,7 @@ class Comparison:
         Each run's `pymoo_mei.metrics.score`.
     ref_point : (m,) array
     crashes : list of Crash
-        The runs that raised, each with its `algorithm`, `seed`, `error` and `traceback`. They are not in `runs`.
+        The runs that raised and are not in `runs`: `algorithm`, `seed`, `error` and `traceback`.
     """
 
     runs: dict[str, list[Run]]
@@ -132,7 +133,7 @@ class Comparison:
         ]
 
     def _leads(self, metric: str, *sides: tuple[str, Array]) -> Array:
-        """The leads in a `metric` of the first of two `sides`, each an algorithm and the indices of its runs."""
+        """The leads in a `metric` of the first of two `sides`, each an algorithm and its runs' indices."""
         a, b = (self.values(name, metric)[runs] * (-1 if metric in HIGHER else 1) for name, runs in sides)
         if metric not in TIMES:
             return paired_leads(a, b)

@@ -124,7 +124,7 @@ class _Job:
 
 
 def _finished(jobs: list[_Job], n_jobs: int) -> Iterator[_Finished]:
-    """What comes of each job, as it ends. If a process dies, the rest run singly, to find whose fault it is."""
+    """What comes of each job, as it ends. If a process dies, the rest run singly, to find the culprit."""
     from joblib import Parallel, delayed
 
     left = {job.key: job for job in jobs}

@@ -1,6 +1,6 @@
 """Which differences between algorithms are significant, by Wilcoxon's signed-rank test on runs of one seed.
 
-A table holds many tests, and its metrics go together. So the p-values of a pair of algorithms are corrected for
+A table holds many tests, and its metrics go together. So a pair of algorithms' p-values are corrected for
 all metrics at once, by Westfall and Young's largest statistic over flips of the seeds' signs. Bonferroni's
 factor then corrects for the number of pairs.
 """

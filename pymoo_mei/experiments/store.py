@@ -24,7 +24,7 @@ FORMAT, VERSION = "pymoo-mei-run", 1
 class Slot:
     """The place in a `folder` for one run.
 
-    `key` is a digest of its algorithm, termination and seed. `problem` has the digests of the problem's parts.
+    `key` is a digest of its algorithm, termination and seed. `problem` has digests of the problem's parts.
     """
 
     folder: Path
@@ -45,7 +45,7 @@ class Slot:
         return None
 
     def save(self, name: str, run: Run, changing: list[str]) -> None:
-        """Keep the `run`. The problem's parts that were `changing` meanwhile, such as counters, do not identify it."""
+        """Keep the `run`. Parts of the problem that were `changing`, such as counters, do not identify it."""
         problem = self._without(changing)
         path = self.folder / f"{self.key}-{fingerprint.digest(problem)}.json"
         try:

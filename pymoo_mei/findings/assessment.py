@@ -359,7 +359,7 @@ class Assessment:
         return self.planner.has_models
 
     def predict(self, rows: Array, level: float, *, as_built: bool = False) -> Array:
-        """Medians, lows and highs (3, c, k) of the signed outputs' next results; or of their worst `as_built`."""
+        """Medians, lows and highs (3, c, k) of the next signed outputs; or of their worst `as_built`."""
         if isinstance(level, bool) or not isinstance(level, Real) or not 0 < float(level) < 1:
             raise ValueError(f"level must lie between 0 and 1, such as 0.9, got {level!r}.")
         models, space = self.review().models if as_built else self._models(), self.planner.space
@@ -376,7 +376,7 @@ class Assessment:
         return models.costs.possible(found)
 
     def predicted_columns(self, rows: Array, level: float, *, as_built: bool = False) -> dict[str, Array]:
-        """What `predict` gives as the columns of a table: "mass predicted", "mass low", "mass high" and so on."""
+        """What `predict` gives as the columns of a table: "mass predicted", "mass low" and so on."""
         found = self.by_name(self.predict(rows, level, as_built=as_built))
         return {
             f"{name} {what}": column

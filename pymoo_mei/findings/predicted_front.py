@@ -43,7 +43,7 @@ def trade_offs(found: Assessment, count: int) -> Array:
 
 
 def spread_out(points: Array, count: int, first: list[int]) -> list[int]:
-    """The indices of up to `count` different `points`: the `first`, and then each the furthest from those before."""
+    """The indices of up to `count` different `points`: the `first`, then each furthest from the rest."""
     chosen = list(dict.fromkeys(first))[:count]
     distance = cdist(points, points[chosen]).min(axis=1)
     while len(chosen) < count and distance.max() > 0:
@@ -79,7 +79,7 @@ def _best(models: Models, space: DesignSpace, rows: Array, count: int) -> Array:
 
 
 def _climbed(models: Models, space: DesignSpace, rows: Array, rng: np.random.Generator) -> Array:
-    """Where the `rows` get by lowering all objectives at once; and those at the ends, by lowering their own."""
+    """Where the `rows` get by lowering all objectives at once; those at the ends, by lowering their own."""
     m = models.n_obj
     start = models.folded_at(models.posterior.predict(space.inputs(rows)), CAUTION)[:, :m]
     ends, scale = start.argmin(axis=0), SHARPNESS / np.maximum(np.ptp(start, axis=0), 1e-2)

@@ -27,10 +27,12 @@ class Slice(NamedTuple):
     own: tuple[Any, float]
 
 
-def slices(found: Assessment, variables: Any = None, outputs: Any = None) -> list[list[Slice]]:
+def slices(
+    found: Assessment, variables: Any = None, outputs: Any = None, most: int = MAX_VARIABLES
+) -> list[list[Slice]]:
     """For each of the `outputs`, a slice along each of the `variables`. Both are lists of names.
 
-    By default they are the first outputs, and the variables that matter most. Other variables stay as in the
+    By default they are the first outputs, and the `most` important variables. Other variables stay as in the
     best design, but give way as linear rules ask.
     """
     space, goals, entry = (
@@ -53,9 +55,7 @@ def slices(found: Assessment, variables: Any = None, outputs: Any = None) -> lis
         )
     if variables is None:
         shares = np.nan_to_num(found.importance).max(axis=0)
-        chosen = sorted(
-            i for i in np.argsort(-shares, kind="stable")[:MAX_VARIABLES].tolist() if space.free[i]
-        )
+        chosen = sorted(i for i in np.argsort(-shares, kind="stable")[:most].tolist() if space.free[i])
     else:
         keys = [variables] if isinstance(variables, str | int) else variables
         chosen = [

@@ -221,7 +221,7 @@ def _axes(height: float, width: float = 3.8) -> Axes:
 
 
 def _picture(ax: Axes, caption: str, across: str | None, up: str | None) -> Picture:
-    """The picture of what is drawn on `ax`. Its axes show the values of the names `across` and `up`, if any."""
+    """The picture of what is drawn on `ax`. Its axes show the names `across` and `up`, if any."""
     svg, figure = io.BytesIO(), ax.get_figure()
     assert isinstance(figure, Figure)
     with warnings.catch_warnings():

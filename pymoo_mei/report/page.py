@@ -25,7 +25,7 @@ from pymoo_mei.report.what_if import script_data
 from pymoo_mei.studies.spec import StudySpec
 
 N_PREDICTED, N_ALTERNATIVES = 100, 5  # designs
-MAX_SLICES = 24
+MAX_SLICED = 5  # variables, which keeps the page light
 
 
 def page(study: StudySpec, table: Any, found: Assessment, n_pending: int, notes: list[str]) -> str:
@@ -79,12 +79,8 @@ def _pictures(figures: Figures, found: Assessment, front: Array) -> dict[str, An
     goals, has_best, spreads = found.goals, found.best is not None, builds_in_words.spreads(found)
     predicted = found.by_name(found.predict(front, LEVEL, as_built=True)) if len(front) else {}
     left_out = found.left_out(LEVEL) if found.has_models else {}
-    cuts = slices(found) if has_best and found.has_models else []
-    cuts = (
-        [row for row in cuts if np.isfinite(row[0].predicted).any()][: max(MAX_SLICES // len(cuts[0]), 1)]
-        if cuts
-        else []
-    )
+    cuts = slices(found, most=MAX_SLICED) if has_best and found.has_models else []
+    cuts = [row for row in cuts if np.isfinite(row[0].predicted).any()]
     return {
         "front": list(figures.front(goals.objectives, predicted)) if has_best and goals.n_obj > 1 else [],
         "progress": list(figures.progress(goals.objectives)) if has_best else [],

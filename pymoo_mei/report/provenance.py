@@ -52,7 +52,8 @@ def _sources(study: StudySpec, table: Any) -> Iterator[str]:
         if settings.templates:
             yield f"Input from {listed(settings.templates)}"
     if study.coarse:
-        yield f"Coarse ones have {format_values(study.coarse.constants)}, and cost {study.coarse.cost:g} of a full one"
+        constants = format_values(study.coarse.constants)
+        yield f"Coarse ones have {constants}, and cost {study.coarse.cost:g} of a full one"
     if study.data is not None:
         yield f"Earlier ones from {_name(study.data)}"
     if study.related is not None:

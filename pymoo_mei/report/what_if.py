@@ -18,7 +18,7 @@ N_TRADE_OFFS = 300  # predicted designs that give way on constraints too
 def script_data(
     found: Assessment, entries: Sequence[Entry], front: Array, units: Mapping[str, str]
 ) -> dict[str, Any]:
-    """The goals, the full `entries` in the page's order, and predicted designs: the `front` (c, v) and others."""
+    """The goals, the full `entries` in the page's order, and predicted designs like the `front` (c, v)."""
     goals, places = found.goals.each, {each.evaluation: i for i, each in enumerate(found.entries)}
     judged = np.column_stack(
         [goal.output(column) for goal, column in zip(goals, found.planner.signed().T, strict=True)]
@@ -56,6 +56,7 @@ def _predicted(found: Assessment, front: Array) -> list[list[Any]]:
     """For each predicted design: its variables as texts, and each goal's median, low and high."""
     has_constraints = len(found.goals.each) > found.goals.n_obj
     rows = np.vstack([front, trade_offs(found, N_TRADE_OFFS)]) if has_constraints else front
+    rows = rows[~(rows[:, None] == found.data.rows).all(axis=2).any(axis=1)]  # those are results
     by_name = found.by_name(found.predict(rows, LEVEL, as_built=True))
     outputs = np.array([by_name[goal.name] for goal in found.goals.each]).transpose(2, 0, 1)
     designs = zip(*found.variables.columns(rows).values(), strict=True)

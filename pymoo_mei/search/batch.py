@@ -42,7 +42,8 @@ class Search:
     """Builds a batch of designs from one survey.
 
     `pending` are the inputs of the designs that are being evaluated. `taken` are all the inputs that may not
-    be proposed, and include those. Under a scatter, the `probe` gives the point that is solved for each design, and designs keep to any `region` (2, d).
+    be proposed, and include those. Under a scatter, the `probe` gives the point that is solved for each
+    design, and designs keep to any `region` (2, d).
     """
 
     survey: Survey

@@ -23,7 +23,7 @@ from pymoo_mei.surrogate.warp import Warp
 # leaves room for the models' doubt, so that a design can be shown to pass.
 CUSHION = 0.15
 DOUBT = 1.645  # the models' deviations by which an evaluated design's worst builds may be worse still
-# Beyond a bound nothing can be solved, and a simulator may well be singular where a positive variable is 0. So
+# Beyond a bound nothing can be solved, and a simulator may be singular where a positive variable is 0. So
 # the search keeps builds above this share of a positive lower bound.
 KEPT = 0.5
 N_TRIED = 200  # designs, of which one must keep its distance from the rules
@@ -99,7 +99,7 @@ def as_built(
 
 
 def trusted_region(scatter: Scatter, space: DesignSpace) -> Array | None:
-    """The region (2, d) of the inputs whose builds stay above KEPT of a positive lower bound; None for all."""
+    """The region (2, d) of inputs whose builds stay above KEPT of a positive lower bound; None for all."""
     region, inputs = np.outer([0.0, 1.0], np.ones(len(space.owners))), np.linspace(0, 0.5, 501)
     for law, draws in zip(scatter.laws, scatter.draws.T, strict=True):
         i, least = law.variable, np.quantile(draws, 0.01)

@@ -97,7 +97,7 @@ class StudyResult:
         )
 
     def alternatives(self, n: int = 5) -> Any:
-        """The rows of `to_frame` of up to `n` designs that meet the goals, or come nearest, and differ most."""
+        """Rows of `to_frame`: up to `n` designs that meet the goals, or come nearest, and differ most."""
         found = self.assessment
         places = {each.evaluation: i for i, each in enumerate(by_source(found.table))}
         return self.to_frame().iloc[[places[found.entries[i].evaluation] for i in alternatives(found, n)]]
@@ -113,7 +113,7 @@ class StudyResult:
         return found.pass_rate(rows, tolerances).squeezed()
 
     def concessions(self) -> Any:
-        """By objective: the best value `expected` while the other goals are met, its design, `low` and `high`."""
+        """By objective: the best value `expected` with the other goals met, its design, `low`, `high`."""
         import pandas as pd
 
         found, rows = self.assessment, {}

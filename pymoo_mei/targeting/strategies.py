@@ -116,7 +116,7 @@ class Strategy:
     (r, 2, m) by which the last few designs were chosen, and a function that says if R is out of reach.
     If the strategy `stops`, that ends a run for which no termination was given. If it `starts_small`, its
     models lead after a first few results. If it `models_bands`, it learns a band's output, and not the
-    distance from its middle. If it `covers`, it seeks all of the front up to any target, and not one part. One
+    distance from its middle. If it `covers`, it seeks all the front up to any target, and not one part. One
     that `ignores_target` searches as if there were none.
     """
 

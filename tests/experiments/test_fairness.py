@@ -169,7 +169,8 @@ SHIFT = {shift}
 def f(x):
     print("solved")
     return (x[0] - SHIFT) ** {power}
-compare(FunctionalProblem(1, f, xl=0, xu=1), {{"a": MEI(0.1)}}, ("n_eval", 3), ref_point=[0.1], n_runs=1, n_jobs=1, store=sys.argv[1])
+compare(FunctionalProblem(1, f, xl=0, xu=1), {{"a": MEI(0.1)}}, ("n_eval", 3),
+        ref_point=[0.1], n_runs=1, n_jobs=1, store=sys.argv[1])
 """
 
 

@@ -20,7 +20,7 @@ MAX_DESIGNS = 10_000
 def predict(study: StudySpec, found: Assessment, source: Any) -> tuple[list[list[Any]], list[str]]:
     """The designs in the table `source` with their predictions and pass rates, header first; and notes.
 
-    The table may leave out conditions and given variables. They then have today's value, or the best design's.
+    The table may leave out conditions and given variables. They then have today's or the best design's value.
     """
     scatter, variables, space = found.scatter, found.variables, found.planner.space
     usual = scatter.today((space.low if found.best is None else found.data.rows[found.best])[None])[0]
@@ -52,7 +52,7 @@ def predict(study: StudySpec, found: Assessment, source: Any) -> tuple[list[list
     notes = [*table.notes, *read.notes()]
     if outside := listed(table.numbers[i] for i in np.flatnonzero(~space.obeys(rows, rounded=True))):
         notes.append(
-            f"The study does not allow the designs of these rows, so the models may know little there: {outside}."
+            f"The study does not allow these rows' designs, so the models may know little there: {outside}."
         )
     designs = {name: read.values[name] for name in study.names}
     header = [*designs, *own_titles(columns, study.names)]

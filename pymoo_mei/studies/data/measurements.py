@@ -93,7 +93,7 @@ def read_measurements(
 
 
 def read_designs(study: StudySpec, source: Any, blanks: Mapping[str, Any]) -> Measurements:
-    """The designs in a table that needs no outputs. `blanks` are the values of variables that it may leave out."""
+    """The designs in a table that needs no outputs. `blanks` has values for variables that it may omit."""
     variables = [replace(v, default=blanks.get(v.name, v.default)) for v in study.variables.each]
     return _read(study, source, variables, [], is_data=True, may_lack_outputs=True)
 
@@ -190,7 +190,8 @@ def _other_units(study: StudySpec, table: Table) -> Iterator[str]:
             and written[0] not in name
             and folded(written[1]) != folded(study.units[name])
         ):
-            yield f"The column {quoted(title)} is read as it stands, though the study has {name} in {study.units[name]}."
+            unit = study.units[name]
+            yield f"The column {quoted(title)} is read as it stands, though the study has {name} in {unit}."
 
 
 def _check_sheets(table: Table, outputs: list[str], may_lack_outputs: bool) -> None:
