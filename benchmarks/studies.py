@@ -26,8 +26,9 @@ from benchmarks.landscapes import LANDSCAPES, budget, reference, target
 from pymoo_mei import MEI, Study, compare, metrics
 from pymoo_mei.experiments.table import TextTable
 from pymoo_mei.findings.entries import MEETS
-from pymoo_mei.studies.solver.outputs import OutputSource
-from tests.studies.solver.test_real_solvers import beam_theory, copied, solved_rate
+from pymoo_mei.studies.keys.sources import OutputSource
+from pymoo_mei.studies.solver.outputs import OutputReader
+from tests.studies.solver.test_real_solvers import beam_theory, copied, direct_errors, solved_rate
 
 N_RANDOM, N_TIMED = 2000, 20
 BY_TABLE = ["sphere+rosenbrock5", "sphere+rastrigin3", "kinks4", "p1", "zdt3", "wells_m3"]
@@ -92,6 +93,19 @@ def cantilever(seeds, folder):
         f"Of {len(table)} results, mass, sag and sway differ from beam theory by at most "
         f"{errors.max(axis=0)}."
     )
+
+
+def section(seeds, folder):
+    """The XFOIL example; and the first design of each run that meets the goals, against direct runs."""
+    example("section", seeds, folder)
+    errors = []
+    for study in (Study.load(folder / str(seed) / "section") for seed in seeds):
+        table = study.result().to_frame()
+        errors += [
+            direct_errors(study.folder / row["folder"], row)
+            for _, row in table[table["status"] == MEETS][:1].iterrows()
+        ]
+    print(pd.DataFrame(errors).agg(["count", "median", "max"]).round(4))
 
 
 def built(seeds, folder):
@@ -170,10 +184,14 @@ def large_file(seeds, folder):
         file.write("# t a b c d e f g\n")
         file.writelines([rows.getvalue()] * (10**9 // len(rows.getvalue())))
     process = psutil.Process()
-    for keys in ({"column": "c", "take": "mean"}, {"pattern": r"^9.99\S+\t(\S+)"}):
+    for keys in (
+        {"column": "c", "take": "mean"},
+        {"column": "c", "by": "t", "at": 0.5, "last": 0.2},
+        {"pattern": r"^9.99\S+\t(\S+)"},
+    ):
         start, before, most = time.perf_counter(), process.memory_info().rss, 0
         with ThreadPoolExecutor() as pool:
-            reading = pool.submit(OutputSource("y", "out", **keys).read, folder)
+            reading = pool.submit(OutputReader(OutputSource("y", "out", **keys), folder).value)
             while not wait([reading], 0.05).done:
                 most = max(most, process.memory_info().rss - before)
         print(
@@ -293,6 +311,7 @@ if __name__ == "__main__":
     parts = {"amplifier": amplifier, "cantilever": cantilever, "diffuser": partial(example, "diffuser")}
     parts |= {
         "built": built,
+        "section": section,
         "bracket": bracket,
         "large": large_file,
         "table": by_table,

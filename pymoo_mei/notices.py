@@ -52,12 +52,12 @@ WORDING = {
         "coarse, leave them out, or pass coarse= and coarse_cost=.",
     ),
     "related misleading": (
-        "The related results do not agree with this problem's, so they are ignored, unless later results "
-        "bear them out.",
+        "The related results{which} do not agree with this problem's, so they are ignored, unless later "
+        "results bear them out.",
     ),
     "related unusable": (
-        "The related results are ignored: no output has {least} of them that differ, at designs that the "
-        "models can place.",
+        "The related results{which} are ignored: no output has {least} of them that differ, at designs "
+        "that the models can place.",
     ),
     "name taken": (
         "The output {name!r} has a name that pymoo or pymoo-mei uses itself, so it is kept as {kept!r}.",

@@ -306,11 +306,13 @@ def leave_one_out(res: Any, ax: Axes | None = None, *, objective: int | str = 0)
 def agreement(res: Any, ax: Axes | None = None, *, output: str | None = None, related: bool = False) -> Axes:
     """The full results of one output against what the coarse model gives at their designs.
 
-    With `related`, or if the run has no coarse results, the source is the related results instead. `output`
-    is a name such as "F1" or "G0", and by default the first that the source has. `res` may be a study's.
-    A source helps if the points lie on a line, which need not be the diagonal.
+    With `related`, or if the run has no coarse results, the source is the related results instead: of
+    several, the most used. `output` is a name such as "F1" or "G0", and by default the first that the
+    source has. `res` may be a study's. A source helps if the points lie on a line, which need not be the
+    diagonal.
     """
     sources = getattr(getattr(res, "assessment", None), "sources", [])
+    sources = sorted(sources, key=lambda s: (not s.is_coarse, -sum(each.is_used for each in s.outputs)))
     source = next((each for each in sources if not (related and each.is_coarse)), None)
     found = {each.goal.name: each for each in source.outputs if len(each.full)} if source else {}
     if source is None or not found:
@@ -319,9 +321,7 @@ def agreement(res: Any, ax: Axes | None = None, *, output: str | None = None, re
     if output is not None and output not in found:
         raise ValueError(f"output must be one of {', '.join(found)}, got {output!r}.")
     ax, each = _axes(ax), found[output or next(iter(found))]
-    pictures.agreement(
-        ax, each.goal.label, "coarse" if source.is_coarse else "related", each.source, each.full
-    )
+    pictures.agreement(ax, each.goal.label, source.kind, each.source, each.full)
     ax.set_title(f"{each.role.capitalize()} by the models")
     return ax
 

@@ -159,7 +159,9 @@ class Study(StudySpec):
             return
         own = [self.path, self.pool and self.pool.path, *journals(self)]
         own += [
-            Path(each) for each in (*tables, self.data, self.related) if isinstance(each, str | os.PathLike)
+            Path(each)
+            for each in (*tables, self.data, *self.related_tables.values())
+            if isinstance(each, str | os.PathLike)
         ]
         with suppress(StudyError):  # a table needs no templates
             own += self.solver.command.sources()

@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 from pymoo.core.repair import Repair
 from pymoo.core.sampling import Sampling
@@ -163,6 +164,14 @@ def output_bounds(value: Any) -> dict[str, tuple[float, float]]:
     )
 
 
+def by_source(related: Any) -> dict[str, Any]:
+    """The `related` results of each source, by its name in messages. A single source has none."""
+    is_list = isinstance(related, list | tuple)
+    if is_list and all(isinstance(each, Population) or labelled.is_frame(each) for each in related):
+        return {f"related[{i}]": each for i, each in enumerate(related)}
+    return {} if related is None else {"": related}
+
+
 def related(value: Any) -> Any:
     """`value`, which must be None, or results that keep within the limit on evaluations."""
     if not (isinstance(value, np.ndarray | list | tuple | None) or labelled.is_frame(value)):
@@ -170,9 +179,11 @@ def related(value: Any) -> Any:
             "related must hold the results of a similar problem: a Population, such as res.pop or "
             f"read_journal(...), or a DataFrame. Got {value!r}."
         )
-    if value is not None and len(value) > limits.MAX_EVALUATIONS:
+    if len(sources := by_source(value)) > limits.MAX_RELATED:
+        raise ValueError(f"related holds {len(sources)} sources, above the limit of {limits.MAX_RELATED}.")
+    if (count := sum(map(len, sources.values()))) > limits.MAX_EVALUATIONS:
         raise ValueError(
-            f"related holds {len(value)} results, above the limit of {limits.MAX_EVALUATIONS}. "
+            f"related holds {count} results, above the limit of {limits.MAX_EVALUATIONS}. "
             "Pass a few hundred of them, with those nearest to the goal."
         )
     return value

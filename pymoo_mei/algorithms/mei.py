@@ -51,7 +51,7 @@ class MEI(TargetedAlgorithm):
         By variable: today's value of one that is measured and not chosen. `ask` takes new values.
     pass_rate : float, optional
         The share of builds that must meet all goals and constraints at once. By default 0.95.
-    related : Population or DataFrame, optional
+    related : Population or DataFrame, or a list of them that are each trusted apart, optional
         Results of a similar problem. They inform the models as far as they prove to agree, and nothing else.
     coarse, coarse_cost : Problem and float, optional
         A cheaper problem with the same variables and outputs, and the cost of one of its evaluations as a

@@ -10,6 +10,7 @@ from pymoo.core.individual import Individual
 from pymoo.core.sampling import Sampling
 
 from pymoo_mei._arrays import Array
+from pymoo_mei.algorithms.checks import by_source
 from pymoo_mei.campaign.error_bars import KEYS
 from pymoo_mei.campaign.evaluations import has_result
 from pymoo_mei.campaign.fidelity import COST_MARK, Fidelity, coarse_flag
@@ -23,7 +24,9 @@ def start_options(algorithm: Any, problem: Any, variables: Variables) -> StartOp
     """What the `algorithm` brings to a run of this `problem`."""
     sampling = algorithm.sampling
     options = StartOptions(
-        related=[] if algorithm.related is None else _related(algorithm.related, problem, variables),
+        related={
+            name: _related(own, problem, variables) for name, own in by_source(algorithm.related).items()
+        },
         n_initial=algorithm.n_initial,
         batch_size=algorithm.batch_size,
         n_workers=algorithm.n_workers,

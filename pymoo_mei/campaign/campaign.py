@@ -96,9 +96,11 @@ class Campaign:
                     self._with_notices(*results.warm_start(ledger, space, each, settings.coarse_cost))
                 )
         with _naming_option("related"):
-            ledger.related = [
-                ledger.completed(results.warm_start(ledger, space, each, None)[0]) for each in start.related
-            ]
+            ledger.related = {
+                name: [ledger.completed(results.warm_start(ledger, space, each, None)[0]) for each in own]
+                for name, own in start.related.items()
+                if len(own)
+            }
         try:
             self.journal.load(ledger, follows_edits)
         except BaseException:
@@ -158,7 +160,7 @@ class Campaign:
 
     @property
     def n_related(self) -> int:
-        return len(self.ledger.related)
+        return sum(map(len, self.ledger.related.values()))
 
     @property
     def pending(self) -> list[Individual]:

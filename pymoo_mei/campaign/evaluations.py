@@ -38,11 +38,16 @@ class Stopped(SetupError):
 
 
 class DesignError(RuntimeError):
-    """Raised by a problem to say that a design has failed. It never stops a run, and `others` are kept."""
+    """Raised by a problem to say that a design has failed. It never stops a run.
 
-    def __init__(self, message: str, others: Mapping[str, Any] | None = None) -> None:
+    `others` are kept, and so are the `values` of any outputs that it did give.
+    """
+
+    def __init__(
+        self, message: str, others: Mapping[str, Any] | None = None, values: Values | None = None
+    ) -> None:
         super().__init__(message)
-        self.others = others or {}
+        self.others, self.values = others or {}, values or {}
 
 
 @dataclass(frozen=True)
@@ -104,6 +109,11 @@ class Failure:
     def others(self) -> Mapping[str, Any]:
         """The further outputs that a `DesignError` has brought."""
         return self.error.others if isinstance(self.error, DesignError) else {}
+
+    @property
+    def values(self) -> Values:
+        """The outputs that the design gave all the same, by a `DesignError`."""
+        return self.error.values if isinstance(self.error, DesignError) else {}
 
     def __str__(self) -> str:
         prefix = "" if isinstance(self.error, DesignError) else f"{type(self.error).__name__}: "

@@ -89,7 +89,7 @@ class Knowledge:
     _cache: dict[Any, Any] = field(default_factory=dict)
     # Caches, keyed by the names of the known outputs.
     _narrowed: dict[tuple[str, ...], DesignSpace] = field(default_factory=dict)
-    _related: dict[tuple[str, ...], list[Source]] = field(default_factory=dict)
+    _related: dict[Any, list[Source]] = field(default_factory=dict)
 
     @property
     def ref_point(self) -> Array | None:
@@ -290,7 +290,7 @@ class Knowledge:
 
     def threads(self) -> AbstractContextManager[Any]:
         """A context that limits BLAS to one thread, unless there are many results."""
-        if len(self.ledger.results) + len(self.ledger.related) >= THREADED_FROM:
+        if len(self.ledger.results) + sum(map(len, self.ledger.related.values())) >= THREADED_FROM:
             return nullcontext()
         return _thread_pools().limit(limits=1)
 
@@ -336,7 +336,8 @@ class Knowledge:
             self._cache = {"revision": self.ledger.revision}
         return self._cache
 
-    def _observe(self, evaluations: list[Evaluation]) -> Observations:
+    def _observe(self, evaluations: list[Evaluation], kept: Array | bool = True) -> Observations:
+        """The `evaluations` as the models take them, with only the outputs (n, k) that are `kept`."""
         ledger = self.ledger
         # A result may lack an output that was asked for later. As in given data, that is no failure.
         wanted = set(ledger.goals.names)
@@ -344,7 +345,7 @@ class Knowledge:
         data = Observations.of(
             self.space,
             ledger.rows(evaluations),
-            ledger.signed(evaluations),
+            np.where(kept, ledger.signed(evaluations), np.nan),
             ledger.goals.costs,
             ledger.goals.n_obj,
             self.settings.noise,
@@ -372,9 +373,20 @@ class Knowledge:
 
     def _related_sources(self) -> list[Source]:
         if self.ledger.related and self.known_output_names() not in self._related:
-            data = self._observe(self.ledger.related)
-            self._related[self.known_output_names()] = self._fit_source(data, None, is_coarse=False)[0]
+            self._related[self.known_output_names()] = [
+                replace(source, name=name, mixed=self._mixed_source if len(self.ledger.related) > 1 else None)
+                for name, own in self.ledger.related.items()
+                for source in self._fit_source(self._observe(own), None, is_coarse=False)[0]
+            ]
         return self._related[self.known_output_names()] if self.ledger.related else []
+
+    def _mixed_source(self, names: tuple[str, ...]) -> Source:
+        """One source that has each output from the related one of that name."""
+        if (key := (self.known_output_names(), names)) not in self._related:
+            own = [(name, each) for name in dict.fromkeys(names) for each in self.ledger.related[name]]
+            data = self._observe([each for _, each in own], np.array([[name] for name, _ in own]) == names)
+            self._related[key] = self._fit_source(data, None, is_coarse=False)[0]
+        return self._related[key][0]
 
     def disagreements(self) -> list[Notice]:
         """A notice for each output whose results contradict the function that was given for it."""

@@ -25,7 +25,7 @@ class Ledger:
     ----------
     results : list of Evaluation
         The warm start's, then the run's own. `evaluations` are the full ones, and `coarse` the others.
-    related : list of Evaluation
+    related : dict of lists of Evaluation
         Those of a similar problem. No event holds them.
     replaced : list of Evaluation
         Those that were corrected or retracted, as they were before.
@@ -46,7 +46,7 @@ class Ledger:
     def __init__(self, variables: Variables, goals: Goals, entropy: int) -> None:
         self.variables, self.goals, self.entropy = variables, goals, entropy
         self.results: list[Evaluation] = []
-        self.related: list[Evaluation] = []
+        self.related: dict[str, list[Evaluation]] = {}
         self._by_kind: tuple[list[Evaluation], list[Evaluation]] | None = None
         self.waiting: dict[int, Design] = {}
         self.pending: dict[Individual, Design] = {}

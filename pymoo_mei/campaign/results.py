@@ -50,8 +50,8 @@ def evaluation(
 ) -> tuple[Evaluation, list[Notice]]:
     """The evaluation of `design`, and any notices about it."""
     if isinstance(outcome, Failure):
-        nothing = read_values({}, ledger.goals)
-        return Evaluation(design, individual, nothing, str(outcome), outcome.others, attempts), []
+        given = {**read_values({}, ledger.goals), **outcome.values}
+        return Evaluation(design, individual, given, str(outcome), outcome.others, attempts), []
     if isinstance(outcome, Measured):
         values, formulas = without_formulas(ledger.goals, design.row, outcome.values)
         return Evaluation(design, individual, values, None, {**outcome.others, **formulas}, attempts), []

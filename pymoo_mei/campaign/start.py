@@ -1,8 +1,8 @@
 """How a run starts: the designs that go out before the models lead, and how many they are."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,7 +49,7 @@ class StartOptions:
 
     Attributes
     ----------
-    results, related : sequences of Individual or GivenResult
+    results, related : a sequence of Individual or GivenResult, and a dict of such by source
         Of this problem, and of a similar one.
     designs : sequence
         To evaluate first. Without `results` they are the whole start, unless it `tops_up`.
@@ -62,7 +62,7 @@ class StartOptions:
     """
 
     results: Sequence[Individual | GivenResult] = ()
-    related: Sequence[Individual | GivenResult] = ()
+    related: Mapping[str, Sequence[Individual | GivenResult]] = field(default_factory=dict)
     designs: Sequence[Any] = ()
     tops_up: bool = False
     n_initial: int | None = None

@@ -8,6 +8,7 @@ from typing import Any
 MAX_EVALUATIONS = 3000
 MAX_OBJECTIVES = 12
 MAX_TARGETS = 16
+MAX_RELATED = 16  # sources of related results
 MAX_CONSTRAINTS = 100
 MAX_BATCH = 256
 

@@ -15,6 +15,7 @@ from pymoo.core.variable import Binary, Choice, Integer, Real
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.definition import labelled
+from pymoo_mei.space.box import Dependence
 from pymoo_mei.space.rounding import rounding
 from pymoo_mei.space.space import DesignSpace
 
@@ -32,7 +33,7 @@ class Variable:
 
     `kind` is "real", "integer", "binary" or "choice". A choice's number is its option's index. `former` are
     values that results have but that are not on offer, as `Box` describes them. `default` is its value in a
-    result that lacks it.
+    result that lacks it, and unless each variable that `only_if` names has one of the values beside it.
     """
 
     name: Any
@@ -42,6 +43,7 @@ class Variable:
     options: tuple[Any, ...] = ()
     former: tuple[Any, ...] = ()
     default: Any = None
+    only_if: tuple[tuple[Any, tuple[Any, ...]], ...] = ()
 
     def value(self, number: float) -> Any:
         """The value that a row's `number` stands for."""
@@ -190,7 +192,16 @@ class Variables:
                 for i, v in enumerate(self.each)
                 if v.former
             },
+            only_if={i: self._dependence(v) for i, v in enumerate(self.each) if v.only_if},
         )
+
+    def _dependence(self, variable: Variable) -> Dependence:
+        parents = {self.index("only_if", name): values for name, values in variable.only_if}
+        entries = {j: tuple(map(self.each[j].number, values)) for j, values in parents.items()}
+        return Dependence(entries, variable.number(variable.default))
+
+    def _with_defaults(self, rows: Array) -> Array:
+        return self.space().with_defaults(rows) if any(v.only_if for v in self.each) else rows
 
     def designs(self, rows: Array) -> Any:
         """The `X` that the problem expects, one per row."""
@@ -211,7 +222,8 @@ class Variables:
 
     def rows(self, designs: Iterable[Any], *, gaps: bool = False) -> Array:
         """Rows (c, v) of designs given by the user. An unknown option is NaN, as are any allowed `gaps`."""
-        return np.array([self._row(x, gaps) for x in designs], dtype=float).reshape(-1, len(self.each))
+        rows = np.array([self._row(x, gaps) for x in designs], dtype=float)
+        return self._with_defaults(rows.reshape(-1, len(self.each)))
 
     def rows_of(self, X: Any) -> Array:
         """Rows (c, v) of one design or many, in the problem's own form, a DataFrame or a Population."""
@@ -285,7 +297,7 @@ class Variables:
             except (TypeError, ValueError) as error:
                 raise ValueError(f"The column of the variable {v.name!r} cannot be read: {error}") from None
         rows = np.column_stack(numbers)
-        return np.where(np.isfinite(rows), rows, np.nan)
+        return self._with_defaults(np.where(np.isfinite(rows), rows, np.nan))
 
     def plain(self, row: Array) -> list[Any]:
         """A row as JSON values, which `rows` reads back. An unknown option is None."""

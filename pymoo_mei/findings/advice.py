@@ -21,6 +21,7 @@ def limiting_bounds(models: Models, line: Line, space: DesignSpace, row: Array) 
     sides = (start[0, :n] > high - NEAR).astype(int) - (start[0, :n] < low + NEAR)
     has_size = np.array([not space.choice[i] or i in space.levels for i in space.ordered], dtype=bool)
     sides *= has_size & (~space.discrete | space.choice | (space.width > 2))[space.ordered]  # not yes or no
+    sides *= ~space.idle(row[None])[0, space.ordered]
     if space.pool is not None or not sides.any():
         return []
     moves = REACH * rng.random((N_NEIGHBOURS, 1)) ** 2 * rng.standard_normal((N_NEIGHBOURS, n))

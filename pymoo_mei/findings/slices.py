@@ -55,7 +55,10 @@ def slices(
         )
     if variables is None:
         shares = np.nan_to_num(found.importance).max(axis=0)
-        chosen = sorted(i for i in np.argsort(-shares, kind="stable")[:most].tolist() if space.free[i])
+        idle = space.idle(found.data.rows[[found.best]])[0]
+        chosen = sorted(
+            i for i in np.argsort(-shares, kind="stable")[:most].tolist() if space.free[i] and not idle[i]
+        )
     else:
         keys = [variables] if isinstance(variables, str | int) else variables
         chosen = [
@@ -94,6 +97,7 @@ def _along(found: Assessment, row: Array, variable: int) -> Array:
     column = list(dict.fromkeys(space.at(quantiles)[:, variable].tolist()))
     rows = np.tile(row, (len(column), 1))
     rows[:, variable] = column
+    rows = space.with_defaults(rows, inside=True)
     return (
         space.projected_onto_rules(rows, np.random.default_rng(0), held=variable) if space.polytope else rows
     )

@@ -46,7 +46,8 @@ class OutputAgreement(NamedTuple):
     @property
     def role(self) -> str:
         """What the models make of the source: "used", "not needed" or "ignored"."""
-        return "used" if self.is_used else "not needed" if self.correlation > AGREEING else "ignored"
+        agrees = self.correlation > AGREEING or self.trust > 0.5
+        return "used" if self.is_used else "not needed" if agrees else "ignored"
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class SourceReport:
     """A report on the coarse evaluations, or else on the related results. `cost` is in full evaluations.
 
     `outputs` are those that the source has enough results for, and that need a model. `n_free` of the `count`
-    were there before the run, and cost nothing.
+    were there before the run, and cost nothing. One of several related sources has a `name`.
     """
 
     is_coarse: bool
@@ -63,6 +64,12 @@ class SourceReport:
     cost: float
     outputs: list[OutputAgreement]
     n_free: int = 0
+    name: str = ""
+
+    @property
+    def kind(self) -> str:
+        """What its results are called, such as "coarse" or "related (a.csv)"."""
+        return "coarse" if self.is_coarse else f"related ({self.name})" if self.name else "related"
 
 
 def source_reports(known: Knowledge) -> list[SourceReport]:
@@ -72,8 +79,10 @@ def source_reports(known: Knowledge) -> list[SourceReport]:
         n_failed, n_free = sum(each.failed for each in ledger.coarse), sum(each.is_free for each in designs)
         outputs = _agreements(known, is_coarse=True)
         found.append(SourceReport(True, len(designs), n_failed, total_cost(designs), outputs, n_free))
-    if ledger.related:
-        found.append(SourceReport(False, len(ledger.related), 0, 0.0, _agreements(known, is_coarse=False)))
+    for name, own in ledger.related.items():
+        found.append(
+            SourceReport(False, len(own), 0, 0.0, _agreements(known, name, is_coarse=False), name=name)
+        )
     return found
 
 
@@ -81,22 +90,22 @@ def unhelpful(known: Knowledge) -> Iterator[Notice]:
     """A notice for each source that is unusable or misleading. Unusable related results are named at once."""
     is_tested, links = known.observations().ran_normally.sum() >= MIN_TESTED, known.fitted().models.links
     is_paid = known.settings.coarse_cost is not None and len(known.ledger.coarse) > 0
-    names = ["coarse"] if is_paid and is_tested else []
-    if known.ledger.related:
-        names.append("related")
-    for name in names:
-        link = next((each for each in links if each.is_coarse == (name == "coarse")), None)
+    keys = [(True, "")] * bool(is_paid and is_tested) + [(False, name) for name in known.ledger.related]
+    for is_coarse, name in keys:
+        link = next((each for each in links if (each.is_coarse, each.name) == (is_coarse, name)), None)
+        kind, which = "coarse" if is_coarse else "related", f" of {name}" if name else ""
         if link is None or not link.has_data.any():
-            yield Notice.of(f"{name} unusable", least=MIN_SOURCE)
-        elif is_tested and not link.trusted.any():
-            roles = {each.role for each in _agreements(known, is_coarse=link.is_coarse)}
+            yield Notice.of(f"{kind} unusable", least=MIN_SOURCE, which=which)
+        elif is_tested and not (link.trust > 0.5).any():
+            roles = {each.role for each in _agreements(known, name, is_coarse=is_coarse)}
             if "ignored" in roles:
-                yield Notice.of(f"{name} misleading")
+                yield Notice.of(f"{kind} misleading", which=which)
 
 
-def _agreements(known: Knowledge, *, is_coarse: bool) -> list[OutputAgreement]:
-    source = next((each for each in known.sources() if each.is_coarse == is_coarse), None)
-    link = next((each for each in known.fitted().models.links if each.is_coarse == is_coarse), None)
+def _agreements(known: Knowledge, name: str = "", *, is_coarse: bool) -> list[OutputAgreement]:
+    key, links = (is_coarse, name), known.fitted().models.links
+    source = next((each for each in known.sources() if (each.is_coarse, each.name) == key), None)
+    link = next((each for each in links if (each.is_coarse, each.name) == key), None)
     if source is None or link is None:
         return []
     X, Y, _ = known.observations().training(known.space)

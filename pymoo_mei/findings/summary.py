@@ -74,7 +74,8 @@ def headline(found: Assessment) -> str:
 def spending(found: Assessment, source: SourceReport) -> str:
     """A sentence on how many results a `source` has, and what they have cost."""
     if not source.is_coarse:
-        return f"Related results: {source.count}, which only inform the models."
+        which = f" of {source.name}" if source.name else ""
+        return f"Related results{which}: {source.count}, which only inform the models."
     counts = {"failed": source.n_failed, "came free": source.n_free}
     some = " and ".join(f"{count} {what}" for what, count in counts.items() if count)
     some = f", of which {some}," if some else ""

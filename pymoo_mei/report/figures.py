@@ -141,7 +141,7 @@ class Figures:
 
     def agreement(self, source: SourceReport) -> Iterator[Picture]:
         """The full results against the `source`, for each output that has any."""
-        kind = "coarse" if source.is_coarse else "related"
+        kind = source.kind
         for each in (each for each in source.outputs if len(each.full)):
             pictures.agreement(ax := _axes(2.8), self.label(each.goal.name), kind, each.source, each.full)
             yield _picture(ax, f"{each.goal.name}: full against {kind}", None, each.goal.name)

@@ -56,8 +56,8 @@ def _sources(study: StudySpec, table: Any) -> Iterator[str]:
         yield f"Coarse ones have {constants}, and cost {study.coarse.cost:g} of a full one"
     if study.data is not None:
         yield f"Earlier ones from {_name(study.data)}"
-    if study.related is not None:
-        yield f"Those of a similar problem from {_name(study.related)}"
+    for table in study.related_tables.values():
+        yield f"Those of a similar problem from {_name(table)}"
 
 
 def _name(table: Any) -> str:

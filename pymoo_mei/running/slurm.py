@@ -38,7 +38,6 @@ STOPS = {
     "PREEMPTED": "was pre-empted",
     "NODE_FAIL": "lost its node",
     "BOOT_FAIL": "lost its node",
-    "REVOKED": "was revoked",
     "DEADLINE": "missed its deadline",
     "TIMEOUT": "reached the queue's time limit",
     "OUT_OF_MEMORY": "ran out of memory",
@@ -46,20 +45,26 @@ STOPS = {
 GONE = "GONE"  # SLURM forgets a job some minutes after its end
 ENDS = (*STOPS, "COMPLETED", "FAILED", GONE)
 FULL = re.compile(r"(Max|Grp)Submit|temporarily|job queue full", re.IGNORECASE)
-DOWN = re.compile(r"unable to contact|timed out|connection refused|zero bytes", re.IGNORECASE)
+DOWN = re.compile(r"(?i)unable to contact|timed out|connection refused|zero bytes|partition not available")
+# What a trial is told while nodes are drained. A real job then waits, and is refused if no node could run it.
+NO_NODE = re.compile(r"(?i)node (configuration is )?not available|nodes are busy")
 STUCK = re.compile(r"Partition|PerJob|Invalid|Never|Held|BadConstraints")  # reasons to wait that do not pass
 
 
-def check(options: list[str]) -> None:
-    """Raise a `SetupError` unless SLURM would take a job with these `options`."""
+def check(options: list[str]) -> list[str]:
+    """Raise a `SetupError` if SLURM refuses these `options`. Returns a note if it cannot tell just now."""
     try:
         answer = _ask(["sbatch", *options, "--test-only", "--wrap=true"])
     except OSError:
         raise SetupError(
             "[run.slurm] needs sbatch on the PATH. Run the study on the cluster's login node."
         ) from None
-    if answer.returncode and not FULL.search(answer.stderr):
+    if not answer.returncode or FULL.search(answer.stderr):
+        return []
+    if not DOWN.search(answer.stderr) and not NO_NODE.search(answer.stderr):
         raise _refusal(answer.stderr)
+    said = " ".join(answer.stderr.split()).rstrip(".")
+    return [f"SLURM could start no job just now, so [run.slurm] is not checked: {said}."]
 
 
 def submit(folder: Path, options: list[str], halt: threading.Event) -> None:
@@ -68,7 +73,10 @@ def submit(folder: Path, options: list[str], halt: threading.Event) -> None:
     sbatch itself writes the job's number to the folder, so a run that is killed now still finds it.
     """
     script = "exec " + shlex.join([sys.executable, supervisor.__file__, str(folder)])
-    own = ["--parsable", "--no-requeue", f"--chdir={folder}", f"--output={LOG}", f"--wrap={script}"]
+    # SLURM fills in each % of this path, unless it holds a backslash. It then takes one off each pair.
+    log = str(folder / LOG)
+    log = log.replace("\\", "\\\\") if "\\" in log else log.replace("%", "%%")
+    own = ["--parsable", "--no-requeue", f"--chdir={folder}", f"--output={log}", f"--wrap={script}"]
     arguments, pause = ["sbatch", f"--job-name=pymoo-mei-{folder.name}", *options, *own], SOON
     while True:
         with (folder / ID).open("wb") as answer:
@@ -106,6 +114,15 @@ class Job:
         return _queue(self.cluster).state(self.number, hurry)
 
 
+def scancel(jobs: list[Job]) -> str:
+    """The command line that ends these `jobs`."""
+    commands = (
+        ["scancel", *[f"--clusters={name}"] * bool(name), *(j.number for j in jobs if j.cluster == name)]
+        for name in dict.fromkeys(job.cluster for job in jobs)
+    )
+    return "; ".join(map(" ".join, commands))
+
+
 @dataclass
 class _Queue:
     """The states of our jobs on one cluster. One call of squeue serves all, whichever thread asks."""
@@ -132,8 +149,7 @@ class _Queue:
         """Update the states from squeue. If SLURM does not answer, the jobs are taken to go on."""
         arguments = ["squeue", "--all", "--noheader", "--states=all", "--format=%i|%T|%r"]
         arguments.append(f"--user={os.getuid()}")
-        if self.cluster:
-            arguments.append(f"--clusters={self.cluster}")
+        arguments.append(f"--clusters={self.cluster}" if self.cluster else "--federation")
         try:
             answer = _ask(arguments)
         except OSError as error:
@@ -141,9 +157,9 @@ class _Queue:
         if answer.returncode:
             self._tell("squeue", f"squeue fails, so jobs are taken to go on. {answer.stderr.strip()}")
             return
-        self.listed = {
-            number: rest for number, *rest in re.findall(r"(?m)^\s*(\d+)\|(\w+)\|(.*)", answer.stdout)
-        }
+        # A job of a federation is REVOKED at its origin while it is alive on a sibling.
+        rows = re.findall(r"(?m)^\s*(\d+)\|(\w+)\|(.*)", answer.stdout)
+        self.listed = {number: rest for number, *rest in sorted(rows, key=lambda row: row[1] != "REVOKED")}
         for number, before in self.states.items():
             state, reason = self.listed.get(number, (before if before in ENDS else GONE, ""))
             if state != before:

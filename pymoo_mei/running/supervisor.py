@@ -7,6 +7,7 @@ then works by relative paths, so the study may be renamed meanwhile.
 import glob
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -36,6 +37,7 @@ QUIET, BUSY = 1.0, 0.05
 SETTLED = 1.0  # seconds for which an awaited file must have stayed as it is
 SIGNAL_LAG = 2.0  # seconds by which a queue's signal may reach the solver before it reaches this program
 SET_CHILD_SUBREAPER = 36  # Linux's prctl option
+PATIENCE = 20  # seconds for SLURM to say whether the job is being pre-empted
 N_ENDINGS = 5  # rounds of ending processes, for those that start others as they go
 
 
@@ -92,6 +94,7 @@ class Supervisor:
 
     def __init__(self, job: dict[str, Any]) -> None:
         self.job, self.deadline = job, time.monotonic() + (job["timeout"] or float("inf"))
+        self.pulsed = time.monotonic()
         self.last: subprocess.Popen[bytes] | None = None  # the last step's program, once it has begun
         self.early_ending: dict[str, Any] | None = None  # one that came before the job was cancelled
 
@@ -100,8 +103,8 @@ class Supervisor:
         for name in ("SIGTERM", "SIGINT", "SIGHUP", "SIGUSR1", "SIGUSR2"):
             if hasattr(signal, name):
                 signal.signal(getattr(signal, name), self._stop)
-        if self.job["queued"] and not self.job["wait_for"]:
-            signal.signal(signal.SIGCONT, self._note_ending)
+        if hasattr(signal, "SIGCONT"):
+            signal.signal(signal.SIGCONT, self._go_on)
         with open(STDOUT, "ab") as out, open(STDERR, "ab") as err:
             for number, step in enumerate(self.job["steps"]):
                 ending = self._step(step, out, err) | {"step": number}
@@ -117,7 +120,7 @@ class Supervisor:
             self._end_all()
         if succeeded and self.job["wait_for"] and not has_appeared(Path(), self.job["wait_for"]):
             ending["awaited until"] = time.time() + self.deadline - time.monotonic()
-        write(Path(EXIT), ending)
+        write(Path(EXIT), self._unless_preempted(ending))
         os._exit(0)  # before a late signal can undo that
 
     def _step(self, step: dict[str, Any], out: IO[bytes], err: IO[bytes]) -> dict[str, Any]:
@@ -126,6 +129,8 @@ class Supervisor:
         program = os.path.abspath(arguments[0]) if os.path.dirname(arguments[0]) else arguments[0]
         # Some programs trust PWD rather than ask the system.
         env = {**os.environ, "PWD": self._moved(self.job["folder"])}
+        if self.job["queued"]:
+            env["SLURM_EXPORT_ENV"] = "ALL"  # or srun would pass on no more than sbatch was told to
         env |= {name: text and expanded(text) for name, text in step["env"].items()}
         try:
             with open(step["stdin"] or os.devnull, "rb") as given:
@@ -200,16 +205,35 @@ class Supervisor:
         """Give a sign of life. Returns the seconds that are left."""
         with suppress(OSError):
             os.utime(RUNNING)
-        return self.deadline - time.monotonic()
+        self.pulsed = time.monotonic()
+        return self.deadline - self.pulsed
 
-    def _note_ending(self, number: int, frame: Any) -> None:
-        """On SIGCONT, note whether the last step has already ended well.
+    def _unless_preempted(self, ending: dict[str, Any]) -> dict[str, Any]:
+        """The `ending`, or a stop if SLURM has cut a step short.
 
-        SLURM sends that just before it cancels a job. What has ended by then was not cut short.
+        With a grace time, only what srun has started gets the signal, and it may then exit with 0.
         """
-        steps = self.job["steps"]
+        if not self.job["queued"] or "code" not in ending:
+            return ending
+        since = _preempted_since()
+        steps = self.job["steps"][: ending["step"] + 1]
+        # A script may end a step of its own, and srun ends that of a solver that fails.
+        is_telling = since is None or any(Path(step["command"][0]).name == "srun" for step in steps)
+        if since or (is_telling and ending["code"] in steps[-1]["exit_codes"] and _has_cancelled_step()):
+            return {"stopped": int(signal.SIGTERM), "by": "pre-emption" if since else "SLURM"}
+        return ending
+
+    def _go_on(self, number: int, frame: Any) -> None:
+        """On SIGCONT, give back the time spent suspended, and note whether the last step has ended well.
+
+        SLURM also sends it just before it cancels a job. What has ended by then was not cut short.
+        """
+        now, steps = time.monotonic(), self.job["steps"]
+        self.deadline, self.pulsed = self.deadline + now - self.pulsed, now
         if (
-            self.last is not None
+            self.job["queued"]
+            and not self.job["wait_for"]
+            and self.last is not None
             and (code := self.last.poll()) in steps[-1]["exit_codes"]
             and not _reap(None)
         ):
@@ -223,9 +247,29 @@ class Supervisor:
         try:
             self._end_all()
             if not os.path.exists(EXIT):
-                write(Path(EXIT), self.early_ending or {"stopped": number})
+                write(Path(EXIT), self._unless_preempted(self.early_ending or {"stopped": number}))
         finally:
             os._exit(1)
+
+
+def _preempted_since() -> str | None:
+    """When SLURM chose this job for pre-emption. Empty if it has not, and None if it does not say."""
+    if "SLURM_JOB_ID" not in os.environ:
+        return None
+    env = {k: v for k, v in os.environ.items() if not k.startswith(("SQUEUE_", "SLURM_TIME_FORMAT"))}
+    arguments = ["squeue", "--noheader", f"--jobs={os.environ['SLURM_JOB_ID']}", "--Format=PreemptTime"]
+    with suppress(OSError, subprocess.SubprocessError):
+        said = subprocess.run(arguments, capture_output=True, errors="replace", env=env, timeout=PATIENCE)
+        if found := re.fullmatch(r"([0-9-]+T[0-9:]+)|N/A|None", said.stdout.strip()):
+            return found[1] or ""
+    return None
+
+
+def _has_cancelled_step() -> bool:
+    """Whether slurmstepd has written to standard error that it ended a step."""
+    with suppress(OSError), open(STDERR, "rb") as file:
+        return any(re.search(rb"\*\*\* STEP \S+ ON \S+ CANCELLED AT", line) for line in file)
+    return False
 
 
 def _adopt_orphans() -> None:

@@ -10,6 +10,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,13 @@ MAX_GROWTH = 1e4  # a lower bound that is smaller than the upper by more than th
 TINY = 1e-300  # stands in for 0 in a logarithm or a divisor
 
 
+class Dependence(NamedTuple):
+    """A variable matters only while its `parents` each have one of these entries. Else it is `default`."""
+
+    parents: Mapping[int, tuple[float, ...]]
+    default: float
+
+
 @dataclass(frozen=True)
 class Box:
     """The variables' bounds, types and scales, which convert between the four ways to write a design.
@@ -35,6 +43,9 @@ class Box:
     `former` holds values that results have but that may not be proposed, so that the models can learn from
     those results. Each is another value of a fixed variable, another option of a choice, or a value with no
     logarithm. A choice's former options are numbered on from `high`, and one that is no number is NaN here.
+
+    `only_if` has the variables that matter only with some options, each after its parents. While one is idle
+    its entry is its default, even beyond the bounds, so that a design has one row.
     """
 
     low: Array
@@ -44,6 +55,7 @@ class Box:
     levels: Mapping[int, Array] = field(default_factory=dict)
     log: tuple[int, ...] = ()
     former: Mapping[int, Array] = field(default_factory=dict)
+    only_if: Mapping[int, Dependence] = field(default_factory=dict)
 
     @cached_property
     def width(self) -> Array:
@@ -99,6 +111,24 @@ class Box:
                 growth[j] = high[i] / max(low[i], high[i] / MAX_GROWTH) - 1
         return growth
 
+    def idle(self, rows: Array) -> Array:
+        """Mask (c, v) of the entries of `rows` that do not matter."""
+        found = np.zeros(rows.shape, dtype=bool)
+        for i, each in self.only_if.items():
+            for j, entries in each.parents.items():
+                found[:, i] |= found[:, j] | ~(np.isin(rows[:, j], entries) | np.isnan(rows[:, j]))
+        return found
+
+    def with_defaults(self, rows: Array, *, inside: bool = False) -> Array:
+        """`rows` with the default of each idle variable. With `inside`, it is in bounds where it matters."""
+        if not self.only_if:
+            return rows
+        rows = rows.copy()
+        for i, each in self.only_if.items():
+            own = rows[:, i].clip(self.low[i], self.high[i]) if inside else rows[:, i]
+            rows[:, i] = np.where(self.idle(rows)[:, i], each.default, own)
+        return rows
+
     def quantiles(self, rows: Array) -> Array:
         """The quantiles (c, v) of `rows` (c, v)."""
         quantiles = (rows - self.low + self.discrete / 2) / np.where(self.width > 0, self.width, 1.0)
@@ -152,7 +182,7 @@ class Box:
         rows = np.tile(self.low, (len(inputs), 1))
         for i in self.unordered:
             rows[:, i] = inputs[:, self.owners == i][:, : int(self.width[i])].argmax(axis=1)
-        return self.towards(rows, inputs)
+        return self.with_defaults(self.towards(rows, inputs))
 
     def values(self, rows: Array) -> Array:
         """`rows` (c, v), with each choice among numbers given as its number and not its index."""
@@ -167,7 +197,7 @@ class Box:
         for i, order in self._level_orders.items():
             levels = self.levels[i][order]
             rows[:, i] = order[np.searchsorted((levels[1:] + levels[:-1]) / 2, values[:, i])]
-        return rows
+        return self.with_defaults(rows)
 
     def relaxed(self, variable: int, inputs: Array) -> Array:
         """The values (c,) of an ordered variable at its `inputs` (c,), as if it were continuous."""
@@ -203,7 +233,10 @@ class Box:
     def contains(self, rows: Array) -> Array:
         """Mask (c,) of the rows that the bounds and types allow."""
         whole = ~self.discrete | (rows == np.round(rows))
-        return ((rows >= self.low) & (rows <= self.high) & whole).all(axis=1)
+        inside = (rows >= self.low) & (rows <= self.high) & whole
+        if self.only_if:
+            inside = np.where(self.idle(rows), rows == self.with_defaults(rows), inside)
+        return np.asarray(inside.all(axis=1))
 
     def representable(self, rows: Array) -> Array:
         """Mask (c,) of the rows that `inputs` describes in full, even if out of bounds."""

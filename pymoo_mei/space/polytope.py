@@ -55,7 +55,11 @@ class Polytope:
         lower, upper = np.hstack([(rule.lower, rule.upper) for rule in rules])
         columns = np.flatnonzero(A.any(axis=0))
         A = A[:, columns]
-        bounds = _tightened(box.value_bounds[:, columns], A, lower, upper)
+        bounds = box.value_bounds.copy()
+        for i, each in box.only_if.items():
+            default = box.values(np.where(np.arange(len(box.low)) == i, each.default, box.low)[None])[0, i]
+            bounds[:, i] = min(bounds[0, i], default), max(bounds[1, i], default)
+        bounds = _tightened(bounds[:, columns], A, lower, upper)
         spans = bounds[1] - bounds[0]
         norms = np.abs(A) @ spans
         norms = np.where(norms > 0, norms, np.maximum(np.abs(A) @ np.abs(bounds[0]), 1e-9))

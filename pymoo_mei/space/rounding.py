@@ -53,4 +53,4 @@ def tidied(box: Box, rows: Array, *, rounded: bool = True) -> Array:
     allowed = np.maximum(slack(box, old), DIGITS * box.ranges(old) * ~box.discrete)
     allowed = allowed if rounded else FLOAT32 * np.abs(inside)
     rows[stray] = np.where(np.abs(inside - old) <= allowed, inside, old)
-    return rows
+    return box.with_defaults(rows)

@@ -102,8 +102,10 @@ class Scatter:
     def values(self, box: Box, row: Array, draws: Array) -> Array:
         """The variables' values (l, s, v) in each case of each build of `row`. They may be beyond bounds."""
         found = np.repeat(box.values(self.cases(row))[:, None], len(draws), axis=1)
+        idle = box.idle(row[None])[0]
         for law, column in zip(self.laws, draws.T, strict=True):
-            found[..., law.variable] = law.applied(found[..., law.variable], column)
+            if not idle[law.variable]:
+                found[..., law.variable] = law.applied(found[..., law.variable], column)
         return found
 
     def inputs(self, box: Box, X: Array, draws: Array) -> Array:
@@ -118,6 +120,9 @@ class Scatter:
             found[..., j] = (
                 built if law.kind == CONDITION else found[..., j] + built - box.relaxed_inputs(i, values)
             )
+            if i in box.only_if:
+                idle = box.idle(box.rows_at(X))[:, i]
+                found[idle, :, :, j] = cases[idle, :, j, None]
         return found
 
     def rules(self, space: DesignSpace) -> list[Rule]:

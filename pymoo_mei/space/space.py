@@ -52,8 +52,8 @@ class DesignSpace(Box):
 
     @property
     def is_narrowed(self) -> bool:
-        """Whether there are rules or a pool, which may exclude most of the box."""
-        return bool(self.rules) or self.pool is not None
+        """Whether there are rules, idle variables or a pool, which may exclude most of the box."""
+        return bool(self.rules or self.only_if) or self.pool is not None
 
     def with_fixed(self, row: Array, variables: Sequence[int]) -> "DesignSpace":
         """The part of the space in which these `variables` are as in `row` (v,)."""
@@ -77,12 +77,12 @@ class DesignSpace(Box):
         return self.repaired(rows, rng)
 
     def frozen(self, rows: Array, rng: np.random.Generator, *, at_random: bool = False) -> Array:
-        """Mask (c, v) of the entries that may not move: held ones, and those that must be zero.
+        """Mask (c, v) of the entries that may not move: held and idle ones, and those that must be zero.
 
         A rule may limit how many variables differ from zero. The entries to zero are then the smallest for
         their ranges, unless they are chosen `at_random`.
         """
-        found = np.zeros(rows.shape, dtype=bool)
+        found = self.idle(rows)
         found[:, list(self.held)] = True
         for columns, count in self._nonzero_limits:
             values, spans = np.abs(self.values(rows)[:, columns]), np.ptp(self.value_bounds, axis=0)[columns]
@@ -111,7 +111,8 @@ class DesignSpace(Box):
             rows = self.repair(rows, rng)
             inside = np.clip(rows, self.low, self.high)
             rows = np.where(np.abs(rows - inside) <= 1e-14 * self.width, inside, rows)
-        return self._rounded(rows) if self.roundings else rows
+        rows = self.with_defaults(rows, inside=True)
+        return self.with_defaults(self._rounded(rows)) if self.roundings else rows
 
     def projected_onto_rules(
         self, rows: Array, rng: np.random.Generator, held: int | None = None, *, at_random: bool = False
@@ -127,8 +128,10 @@ class DesignSpace(Box):
             rows[:, list(self.held)] = settings[:, list(self.held)] = list(self.held.values())
             frozen = self.frozen(rows, rng, at_random=at_random)
             rows = np.where(frozen, settings, rows)
+        rows = self.with_defaults(rows, inside=True)
         if self.polytope is None:
             return rows
+        frozen |= self.idle(rows)
         columns, project = self.polytope.columns, self.polytope.project
         values, discrete = self.values(rows), self.discrete[columns]
         steps = np.where(self.choice, np.ptp(self.value_bounds, axis=0), self.ranges(rows))[:, columns]
@@ -155,7 +158,7 @@ class DesignSpace(Box):
             np.flatnonzero(self.free), counts, np.cumprod(counts) // counts, strict=True
         ):
             rows[:, i] += np.arange(len(rows)) // stride % count
-        return self.repaired(rows, rng)
+        return self.repaired(np.unique(self.with_defaults(rows), axis=0) if self.only_if else rows, rng)
 
     def admits(self, rows: Array) -> Array:
         """Mask (c,) of the rows that may be proposed, given that they come from the pool if there is one."""

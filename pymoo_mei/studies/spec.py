@@ -10,6 +10,7 @@ from pymoo_mei._arrays import Array
 from pymoo_mei.campaign.fidelity import Fidelity
 from pymoo_mei.definition import labelled
 from pymoo_mei.definition.goals import Goals
+from pymoo_mei.definition.limits import MAX_RELATED
 from pymoo_mei.definition.scatter_options import scatter_of, with_given
 from pymoo_mei.definition.space_options import SpaceOptions
 from pymoo_mei.definition.variables import DesignValues, Variable, Variables
@@ -17,7 +18,7 @@ from pymoo_mei.space.scatter import Scatter
 from pymoo_mei.studies.encodings import read_bytes
 from pymoo_mei.studies.errors import StudyError, flag, refusal, section
 from pymoo_mei.studies.keys import document, inputs, labels
-from pymoo_mei.studies.keys.combinations import at_most, forbidden
+from pymoo_mei.studies.keys.combinations import at_most, forbidden, with_dependences
 from pymoo_mei.studies.keys.formulas import read_constants, read_outputs
 from pymoo_mei.studies.keys.goals import read_goals
 from pymoo_mei.studies.keys.pools import PoolFile, read_pool
@@ -48,9 +49,9 @@ class StudySpec:
     """A study's keys, read and checked.
 
     `keys` are as they were given. `notes` are what the user should know about how its files were read.
-    `solver` works in the `folder` of the runs, and the `problem`'s own solver in a subfolder. `data` and
-    `related` are tables, or None. `earlier` are the past designs whose values the variables can hold. `today`
-    has the values of the given variables.
+    `solver` works in the `folder` of the runs, and the `problem`'s own solver in a subfolder. `data` is
+    a table or None, and `related` may also be a list of them. `earlier` are the past designs whose values the
+    variables can hold. `today` has the values of the given variables.
     """
 
     path: Path
@@ -105,7 +106,8 @@ class StudySpec:
             [one.name for one in declared if one.log],
         )
         each = pool.variables + measured if pool else [one.variable for one in declared if one.variable]
-        own = _variables([inputs.with_default(variable, defaults.get(variable.name)) for variable in each])
+        each = [inputs.with_default(variable, defaults.get(variable.name)) for variable in each]
+        own = _variables(with_dependences(each, given.get("variables", {})))
         for variable in (v for v in each if v.name in logs):
             inputs.check_log(variable)
         constants = read_constants(given.get("constants", {}))
@@ -141,7 +143,7 @@ class StudySpec:
                 "Every variable is per_batch or fixed, so a batch would be one design. Free one."
             )
         start = read_start(given.get("start", []), variables)
-        data, related = (_results(path, key, given) for key in ("data", "related"))
+        data, related = _results(path, "data", given), _related(path, given)
         coarse = Coarse.of(given["coarse"], problem, solver) if "coarse" in given else None
         notes = pool.notes if pool else []
         return cls(
@@ -196,6 +198,14 @@ class StudySpec:
     def fidelity(self, *, is_coarse: bool) -> Fidelity:
         """The fidelity of the study's new coarse designs, or of its new full ones."""
         return Fidelity.in_run(self.coarse.cost if self.coarse else None, is_coarse=is_coarse)
+
+    @property
+    def related_tables(self) -> dict[str, Any]:
+        """The related tables, by their names in messages. A single one has none."""
+        if not isinstance(self.related, list):
+            return {} if self.related is None else {"": self.related}
+        names = zip(self.keys["related"], self.related, strict=True)
+        return {x if isinstance(x, str) else f"related[{i}]": table for i, (x, table) in enumerate(names)}
 
     @property
     def goals(self) -> Goals:
@@ -260,10 +270,26 @@ def _table(path: Path, key: str, given: dict[str, Any]) -> Any:
     table = given[key]
     if labelled.is_frame(table):
         return table
-    if not isinstance(table, str) or "\0" in table or not (path.parent / Path(table).expanduser()).is_file():
-        example = {"candidates": "pool.csv", "data": "earlier.csv", "related": "last_year.csv"}[key]
-        raise refusal(key, table, f'there is no such file. Name one beside the study, such as "{example}".')
-    return path.parent / Path(table).expanduser()
+    example = {"candidates": "pool.csv", "data": "earlier.csv", "related": "last_year.csv"}[key]
+    if not isinstance(table, str) or "\0" in table:
+        raise refusal(key, table, f'give the name of one file in quotes, such as "{example}".')
+    if not (file := path.parent / Path(table).expanduser()).is_file():
+        cause = "it is a folder" if file.is_dir() else "there is no such file"
+        raise refusal(key, table, f'{cause}. Name a file beside the study, such as "{example}".')
+    return file
+
+
+def _related(path: Path, given: dict[str, Any]) -> Any:
+    """The table that the key `related` gives, or the list of them."""
+    if not isinstance(names := given.get("related"), list):
+        return _results(path, "related", given)
+    if not 0 < len(names) <= MAX_RELATED:
+        raise refusal("related", names, f"list from 1 to {MAX_RELATED} tables.")
+    tables = [_results(path, "related", {"related": name}) for name in names]
+    files = [each.resolve() for each in tables if isinstance(each, Path)]
+    if len(set(files)) < len(files):
+        raise refusal("related", names, "one is there twice. Remove it.")
+    return tables
 
 
 def _sheets(given: dict[str, Any]) -> list[str]:
@@ -304,7 +330,7 @@ def _with_past_values(
 
     each = (
         replace(v, former=()).with_past_values(
-            [x[v.name] for x in designs if v.name in x], is_log=v.name in logs
+            [x[v.name] for x in designs if v.name in x] + [v.default] * bool(v.only_if), is_log=v.name in logs
         )
         for v in variables.each
     )

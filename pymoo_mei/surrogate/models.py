@@ -40,6 +40,7 @@ class Link:
     trust: Array
     trusted: Array
     designs: Array
+    name: str = ""
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ This is co-kriging (Kennedy and O'Hagan, 2000). The source's results are the fir
 keeps the model that it has without one.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -49,11 +49,16 @@ RIVAL_FROM, RIVAL_PRIOR = 4, 0.05
 
 @dataclass(frozen=True)
 class Source:
-    """A related source: its results `Y` (n, k), with NaN where unknown, and the `models` of those."""
+    """A related source: its results `Y` (n, k), with NaN where unknown, and the `models` of those.
+
+    One of several has a `name`, and `mixed` gives the source that has each output from the one named for it.
+    """
 
     models: Models
     Y: Array
     is_coarse: bool
+    name: str = ""
+    mixed: "Callable[[tuple[str, ...]], Source] | None" = None
 
     @cached_property
     def centre_and_spread(self) -> tuple[Array, Array]:
@@ -90,18 +95,27 @@ def with_best_source(
 ) -> Models:
     """The `plain` models of `Y` (n, k) at `X`, joined with the source that the most outputs follow.
 
-    The first source wins a tie. If no output follows any, the models only gain their `links`.
+    Of several related ones, each output has the one that it follows most clearly. A coarse model wins a tie.
+    If no output follows any, the models only gain their `links`.
     """
     if not sources:
         return plain
     found = [_compare_with_source(plain, source, X, Y, noise, weights) for source in sources]
-    links = tuple(link for link, *_ in found)
-    i = int(np.argmax([link.trusted.sum() for link in links]))
-    if not links[i].trusted.any():
-        return replace(plain, links=links)
-    return replace(
-        _cokriging_models(plain, sources[i], X, Y, noise, weights, *found[i]), links=links, link=links[i]
-    )
+    links = [link for link, *_ in found]
+    if rivals := [i for i, each in enumerate(sources) if each.mixed and links[i].trusted.any()]:
+        evidence = [np.where(links[i].trusted, [x.evidence for x in found[i][2]], -np.inf) for i in rivals]
+        best, is_followed = np.take(rivals, np.argmax(evidence, axis=0)), np.isfinite(evidence).any(axis=0)
+        best = np.where(is_followed, best, best[is_followed][0])
+        for i in rivals:
+            links[i] = replace(links[i], trusted=links[i].trusted & (best == i))
+        if np.ptp(best) and (mixed := sources[rivals[0]].mixed):
+            sources = [*sources, mixed(tuple(sources[i].name for i in best))]
+            found.append(_compare_with_source(plain, sources[-1], X, Y, noise, weights))
+    i = int(np.argmax([link.trusted.sum() for link in (*links, *(each[0] for each in found[len(links) :]))]))
+    if not found[i][0].trusted.any():
+        return replace(plain, links=tuple(links))
+    models = _cokriging_models(plain, sources[i], X, Y, noise, weights, *found[i])
+    return replace(models, links=tuple(links), link=found[i][0])
 
 
 def _compare_with_source(
@@ -133,7 +147,7 @@ def _compare_with_source(
     evidence, scale = np.array([(each.evidence, each.scale) for each in found]).T
     chance = trust(evidence) * source.has_data * (scale > MIN_SCALE)
     return (
-        Link(source.is_coarse, source.has_data, chance, chance > 0.5, source.best_designs),
+        Link(source.is_coarse, source.has_data, chance, chance > 0.5, source.best_designs, source.name),
         Warp(*fields),
         found,
     )

@@ -33,6 +33,9 @@ def keys_of(world):
     keys["candidates"] = world.pool and pd.DataFrame(world.pool)
     keys["data"] = table_of(world, world.old) if world.old else None
     related = [each for each in world.related if world.outputs(each)]
+    tables = [table_of(world, related[0::2], True), table_of(world, related[1::2])]
+    if len(related) > 1 and world.budget % 2:
+        return keys | {"related": tables}
     return keys | {"related": table_of(world, related, True) if related else None}
 
 

@@ -31,6 +31,7 @@ class World(random.Random):
         self.numeric = [name for name, entry in self.variables.items() if entry not in TEXTS]
         if self.chance(0.15):
             self.variables["fixed"] = dict(FIXED)
+        self.only_if = self.draw_dependence() if "python" not in seed else None
         self.truth = {
             "variables": self.variables,
             "fails": self.chance(0.3),
@@ -64,6 +65,21 @@ class World(random.Random):
         self.draw_scatter()
         self.seeks_front = self.chance(0.15)
 
+    def draw_dependence(self):
+        """Perhaps a variable, the one on whose first option it depends, and its default."""
+        texts = [name for name, entry in self.variables.items() if entry in TEXTS]
+        if not (texts and self.numeric[1:] and self.chance(0.8)):
+            return None
+        child = self.numeric[1]
+        return child, texts[0], self.value_at(child, 0) if "log" in self.variables[child] else 0
+
+    def is_idle(self, name, design):
+        child, parent, _ = self.only_if or (None, None, None)
+        return name == child and design[parent] != self.values(parent)[0]
+
+    def with_defaults(self, design):
+        return {name: self.only_if[2] if self.is_idle(name, design) else x for name, x in design.items()}
+
     def draw_scatter(self):
         """Perhaps a tolerance, a listed condition or a given variable, and errors that results state."""
         self.has_errors, last = (
@@ -73,7 +89,7 @@ class World(random.Random):
         self.tolerances, self.conditions, self.today = {}, {}, {}
         if self.numeric and self.chance(0.2):
             self.tolerances[self.numeric[0]] = self.choice(["1%", {"sd": 1e-4}, 1e-4])
-        is_ruled = last == "v0" or last in self.numeric[: 2 if self.rule else 1]
+        is_ruled = last in ("v0", *(self.only_if or ())) or last in self.numeric[: 2 if self.rule else 1]
         if not (is_ruled or self.pool or self.given) and self.chance(0.4):
             if "options" in self.variables[last] and self.chance(0.6):
                 self.conditions[last] = self.values(last)
@@ -99,9 +115,8 @@ class World(random.Random):
         return float(f"{low * (high / low) ** share if is_log else low + share * (high - low):.6g}")
 
     def design(self, share=None):
-        return {
-            name: self.value_at(name, self.random() if share is None else share) for name in self.variables
-        }
+        shares = {name: self.random() if share is None else share for name in self.variables}
+        return self.with_defaults({name: self.value_at(name, x) for name, x in shares.items()})
 
     def old_design(self):
         """One that is well within the rule, or well outside the bounds."""
@@ -131,7 +146,7 @@ class World(random.Random):
     def allows(self, design):
         """Whether a result of it may be recommended."""
         for name, entry in self.variables.items():
-            values = self.values(name)
+            values = [self.only_if[2]] if self.is_idle(name, design) else self.values(name)
             if design[name] not in values if values else not entry["low"] <= design[name] <= entry["high"]:
                 return False
         return self.obeys_rule(design)
@@ -148,6 +163,7 @@ class World(random.Random):
         if self.pool is None and None in grid:
             return math.inf
         designs = self.pool or (dict(zip(self.variables, each, strict=True)) for each in product(*grid))
+        designs = map(self.with_defaults, designs)
         return len({self.key(each) for each in designs if self.may_propose(each)} - set(map(self.key, tried)))
 
     def meets(self, found, limits):
@@ -200,6 +216,9 @@ class World(random.Random):
         }
         for key, name, value in ((key, *each) for key, table in marks.items() for each in table.items()):
             variables[name][key] = value
+        if self.only_if:
+            child, parent, default = self.only_if
+            variables[child] |= {"default": default, "only_if": {parent: self.values(parent)[0]}}
         keys = {"variables": variables, "constants": {"cells": 100}, "noise": self.noise or None}
         keys |= {"objectives": written(self.objectives), "constraints": written(self.constraints)}
         keys["formulas"] = {"size": self.numeric[0]} if self.numeric else {}

@@ -16,13 +16,13 @@ from pymoo_mei.running import supervisor
 from pymoo_mei.space.sampling import centred_design
 from pymoo_mei.space.space import DesignSpace
 from pymoo_mei.studies.actions import readiness
+from pymoo_mei.studies.errors import StudyError
 from pymoo_mei.studies.keys.start import rows_to_evaluate
 from pymoo_mei.studies.opening import open_to_read
 from pymoo_mei.studies.problem import Coarse
-from pymoo_mei.studies.solver import folders, logs, templates
+from pymoo_mei.studies.solver import folders, templates
 from pymoo_mei.studies.solver.command import Command
-from pymoo_mei.studies.solver.logs import MissingOutput
-from pymoo_mei.studies.solver.outputs import OutputSource
+from pymoo_mei.studies.solver.logs import AmbiguousOutput, MissingOutput
 from pymoo_mei.studies.spec import StudySpec
 from pymoo_mei.studies.text import quoted
 
@@ -57,6 +57,7 @@ def _explained(study: StudySpec, space: DesignSpace) -> list[str]:
     parts = {
         "Variables": [
             variable_in_words(v, i in scaled, study.units.get(v.name, ""))
+            + "".join(f"; only if {name} is {' or '.join(map(quoted, values))}" for name, values in v.only_if)
             + ("; the same for a whole batch" if v.name in study.per_batch else "")
             for i, v in enumerate(study.variables.each)
         ],
@@ -70,7 +71,7 @@ def _explained(study: StudySpec, space: DesignSpace) -> list[str]:
         "Search": ["The whole front"] if study.seeks_front else [],
         "Constraints": [f"{g.name} {g.text}" for g in study.goals.each if g.is_constraint],
         "Outputs": [
-            (_source(source) if settings.steps else name)
+            (str(source) if settings.steps else name)
             + (
                 f"; between {bounds[name][0]:g} and {bounds[name][1]:g}"
                 if np.isfinite(bounds.get(name, np.inf)).any()
@@ -142,13 +143,6 @@ def _coarse(coarse: Coarse) -> Iterator[str]:
     yield f"Each evaluation takes {coarse.cost:g} of the budget, where a full one takes 1"
 
 
-def _source(source: OutputSource) -> str:
-    how = f"by the pattern {source.pattern}" if source.pattern else f"by the name {quoted(source.name)}"
-    how = how if source.column is None else f"in column {quoted(source.column)}"
-    after = "" if source.after is None else f", after the last {quoted(source.after)}"
-    return f"{source.name}: the {source.take} value {how}, in {source.file}{after}"
-
-
 def _run(study: StudySpec) -> Iterator[str]:
     settings = study.settings
     budget = plural(settings.budget, "evaluation") if settings.budget else "Until convergence"
@@ -217,11 +211,11 @@ def _outputs_read(study: StudySpec, attempt: folders.Attempt) -> Iterator[str]:
         reading.judge(attempt)
     except DesignError as error:
         yield from str(error).splitlines()
-    for name, source in reading.sources.items():
-        paths = logs.matching(attempt.folder, source.file) if source.after else []
-        count = max((logs.count(path, source.after or "") for path in paths), default=0)
-        remark = f", after the last of {count} places with {quoted(source.after)}" if count > 1 else ""
+    for name in reading.sources:
+        reader = reading.reader(attempt, name)
         try:
-            yield f"{name} = {exact(reading.value(attempt, name))}{remark}"
+            yield ", ".join([f"{name} = {exact(reader.value())}", *reader.remarks()])
+        except AmbiguousOutput as error:
+            raise StudyError(f"{name} cannot be read in {attempt.folder}. The solver {error}.") from None
         except MissingOutput as error:
             yield f"The solver {error}."

@@ -65,7 +65,7 @@ def _check_command(study: StudySpec, command: Command, scheduler: str | None) ->
         if scheduler is not None:
             raise StudyError("[run.slurm] submits its own jobs, so leave out --scheduler.")
         given = command.placeholders
-        slurm.check(command.slurm_options(given.of(given.first_design(), strict=False)))
+        notes += slurm.check(command.slurm_options(given.of(given.first_design(), strict=False)))
     return notes
 
 

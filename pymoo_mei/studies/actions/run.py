@@ -34,6 +34,7 @@ from pymoo_mei.studies.runs import history
 from pymoo_mei.studies.runs.edits import Reviewer
 from pymoo_mei.studies.runs.resume import Resumed, resume
 from pymoo_mei.studies.solver import folders
+from pymoo_mei.studies.solver.reading import Reading
 from pymoo_mei.studies.spec import StudySpec
 
 CONNECT = 15  # seconds to wait for a scheduler
@@ -118,12 +119,15 @@ def _keep_busy(
 class _FirstFailures:
     """Stops a run whose set-up has never worked, once `count` designs have failed in the same way.
 
+    One is enough if an output can be read in two ways.
+
     Each kind of evaluation has its own, since either may work while the other does not.
     """
 
     count: float
     what: str
     finder: history.FolderFinder
+    reading: Reading
     seen: list[Entry] = field(default_factory=list)
 
     @classmethod
@@ -142,16 +146,24 @@ class _FirstFailures:
         count = N_ALIKE_COARSE if is_coarse else N_ALIKE
         what = "designs" if study.coarse is None else f"{COARSE if is_coarse else 'full'} evaluations"
         return cls(
-            math.inf if history.any_finite_output(now) or len(failed) >= count else count,
+            math.inf if history.has_worked(now) or len(failed) >= count else count,
             what,
             reviewer.finder,
+            study.solver.reading,
         )
 
     def watch(self, new: Entry) -> None:
         """Take note of a result, and raise if it makes too many alike."""
         self.seen.append(new)
-        is_due = len(self.seen) >= self.count and all(each.status == FAILED for each in self.seen)
-        if is_due and len(set(map(self._failure_signature, self.seen))) == 1:
+        if self.count == math.inf or any(each.status != FAILED for each in self.seen):
+            return
+        attempt = self.finder.attempt(new.evaluation)
+        if attempt is not None and attempt.has_succeeded() and self.reading.is_ambiguous(attempt):
+            self.count = math.inf
+            raise StudyError(
+                f"{new.error}\nMend [outputs] and run again. That folder is then read, and not solved again."
+            )
+        if len(self.seen) >= self.count and len(set(map(self._failure_signature, self.seen))) == 1:
             self.count = math.inf
             raise StudyError(
                 f"The first {len(self.seen)} {self.what} all failed in the same way, so the cause is likely "
@@ -190,10 +202,8 @@ def _as_study_errors() -> Iterator[None]:
 def _tell_of_jobs(study: StudySpec, say: Say) -> None:
     """Say which SLURM jobs outlive the run, and how to end them."""
     attempts = [each for each in folders.attempts(study.folder) if not each.taken().get("passed on")]
-    if jobs := [
-        job.number for each in attempts if (job := slurm.Job.of(each.folder)) and each.is_under_way()
-    ]:
-        say(f"The SLURM jobs go on, and the next run takes them up. To end them: scancel {' '.join(jobs)}")
+    if jobs := [job for each in attempts if (job := slurm.Job.of(each.folder)) and each.is_under_way()]:
+        say(f"The SLURM jobs go on, and the next run takes them up. To end them: {slurm.scancel(jobs)}")
 
 
 @contextmanager

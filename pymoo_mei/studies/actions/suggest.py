@@ -149,9 +149,10 @@ def _table(study: StudySpec, designs: list[DesignValues], predicted: dict[str, A
 def _rounded(study: StudySpec, design: DesignValues) -> DesignValues:
     """The `design` with its real variables rounded to the digits that a table needs."""
     space, rounded = study.problem.space, dict(design)
-    ranges = space.ranges(study.variables.rows([design]))[0]
+    rows = study.variables.rows([design])
+    ranges, idle = space.ranges(rows)[0], space.idle(rows)[0]
     for i, variable in enumerate(study.variables.each):
-        if variable.kind == "real" and space.free[i] and space.pool is None:
+        if variable.kind == "real" and space.free[i] and not idle[i] and space.pool is None:
             is_ruled = space.polytope is not None and i in space.polytope.columns
             digits = -math.floor(math.log10(ranges[i] * (UNDER_RULES if is_ruled else RESOLUTION)))
             rounded[variable.name] = min(

@@ -18,7 +18,7 @@ class Gathered:
 
     study: StudySpec
     results: list[GivenResult]
-    related: list[GivenResult]
+    related: dict[str, list[GivenResult]]
     pending: list[DesignValues]
     n_pending: int
     notes: list[str]
@@ -33,22 +33,24 @@ def gather(study: StudySpec, source: Any = None, *, by_row: bool = False) -> Gat
         if study.data is None
         else read_results(table.study, study.data, is_data=True)
     )
-    related = TableResults(data.study) if study.related is None else read_related(data.study)
-    study = related.study
+    study, related = data.study, dict[str, TableResults]()
+    for name, each in study.related_tables.items():
+        related[name] = read_related(study, each)
+        study = related[name].study
 
     def completed(found: TableResults) -> list[GivenResult]:
         """A table's results, with today's value of any constant that only another table varies."""
         return in_own_order(study, [replace(each, X=_completed(study, each.X)) for each in found.results])
 
     results, n_repeated = merged(study, completed(data), completed(table))
-    notes = [*related.notes, *data.notes, *table.notes]
+    notes = [*(note for each in related.values() for note in each.notes), *data.notes, *table.notes]
     if n_repeated:
         notes.append(f"Rows that repeat the study's data, and count once: {n_repeated:,}.")
     pending = [_completed(study, each) for each in (*table.pending, *data.pending)]
     return Gathered(
         study,
         sorted(in_own_order(study, results), key=lambda each: not each.is_free),
-        completed(related),
+        {name: completed(each) for name, each in related.items()},
         _still_pending(study, pending, results),
         table.n_pending,
         notes,

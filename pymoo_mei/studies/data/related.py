@@ -1,9 +1,10 @@
-"""The study's `related` table: results of a similar problem, which only inform the models."""
+"""The study's `related` tables: results of similar problems, which only inform the models."""
 
 import math
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from pymoo_mei._text import listed, plural, short
 from pymoo_mei.campaign.evaluations import GivenResult
@@ -14,9 +15,9 @@ from pymoo_mei.studies.errors import StudyError
 from pymoo_mei.studies.spec import StudySpec
 
 
-def read_related(study: StudySpec) -> TableResults:
-    """The results in the study's `related` table. None is pending, and the study need not allow them."""
-    found = read_measurements(study, study.related, is_data=True, is_related=True)
+def read_related(study: StudySpec, source: Any) -> TableResults:
+    """The results in one related table. None is pending, and the study need not allow them."""
+    found = read_measurements(study, source, is_data=True, is_related=True)
     table, values, outputs = found.table, found.values, study.goals.outputs.measured
     rows, left_out = [], Counter[str]()
     for i, is_coarse in enumerate(found.is_coarse):

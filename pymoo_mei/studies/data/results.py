@@ -80,7 +80,8 @@ def read_results(
     is_empty, is_full = np.isnan(measured).all(axis=1), ~np.array(found.is_coarse, dtype=bool)
     done = np.flatnonzero(~is_empty)
     check_count(table.path, len(done))
-    if isinstance(study.related, Path) and table.path.is_file() and table.path.samefile(study.related):
+    related = [each for each in study.related_tables.values() if isinstance(each, Path)]
+    if table.path.is_file() and any(map(table.path.samefile, related)):
         raise StudyError(
             f"{table.path} is the study's related table, so it cannot hold this problem's results too. If it "
             "does, remove the key related."
@@ -197,6 +198,7 @@ def _remarks(
     for i, is_near in zip(odd.tolist(), space.tolerates(rows[odd]).tolist(), strict=True):
         row = rows[[i]]
         wrong = ~((row >= space.low) & (row <= space.high) & (~space.discrete | (row % 1 == 0)))[0]
+        wrong &= ~space.idle(row)[0]
         name = study.names[int(wrong.argmax())] if wrong.any() else None
         what = "the design " + first_reason(space, row, rounded=True)
         if name is not None:

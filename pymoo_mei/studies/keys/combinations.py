@@ -1,6 +1,7 @@
-"""The study file's `forbid` and `at_most`, as rules."""
+"""The study file's `forbid` and `at_most`, as rules, and its variables' `only_if`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,46 @@ def at_most(given: Any, variables: Sequence[Variable]) -> list[Rule]:
                 raise refusal(f"{key}.of", names, remedy)
         rules.append(_rule(key, entry, count, NonZero(np.array(columns))))
     return rules
+
+
+def with_dependences(variables: Sequence[Variable], entries: dict[str, Any]) -> list[Variable]:
+    """The `variables`, each with the `only_if` of its entry in [variables], checked."""
+    found = list(variables)
+    for i, variable in enumerate(variables):
+        entry, key = entries.get(variable.name, {}), f"variables.{variable.name}"
+        if (given := entry.get("only_if")) is None:
+            continue
+        if not isinstance(given, dict) or not given:
+            raise refusal(f"{key}.only_if", given, 'name the options, as in { additive = ["A", "B"] }.')
+        if variable.default is None or (variable.kind == "integer" and variable.default % 1):
+            whole_ = " whole" if variable.kind == "integer" else ""
+            raise refusal(key, entry, f"give it a default: the{whole_} value that it has otherwise.")
+        for role in (each for each in ("per_batch", "condition", "given") if entry.get(each)):
+            raise refusal(key, entry, f"it cannot have both only_if and {role}. Leave one out.")
+        parents = [
+            _parent(f"{key}.only_if.{name}", name, values, i, variables, entries)
+            for name, values in given.items()
+        ]
+        found[i] = replace(variable, only_if=tuple(parents))
+    return found
+
+
+def _parent(
+    key: str, name: str, values: Any, child: int, variables: Sequence[Variable], entries: dict[str, Any]
+) -> tuple[str, tuple[Any, ...]]:
+    """The `name` of a variable on which that with the index `child` depends, and its `values`, checked."""
+    j, entry = _index(key, name, variables), entries.get(name, {})
+    if j == child or (j > child and "only_if" in entry):
+        raise refusal(key, values, f"{name} has an only_if too, so it must stand above this variable.")
+    if entry.get("condition") or entry.get("given"):
+        raise refusal(key, values, f"{name} is no part of a design. Name a variable that is chosen.")
+    if variables[j].kind == "real" and variables[j].low < variables[j].high:
+        raise refusal(key, values, f"{name} has no options or steps. Give it some.")
+    if not (values := values if isinstance(values, list) else [values]):
+        raise refusal(key, values, "list one value or more.")
+    for value in values:
+        _value(key, value, variables[j])
+    return name, tuple(values)
 
 
 def _entries(key: str, given: Any, example: str) -> list[tuple[str, dict[str, Any]]]:

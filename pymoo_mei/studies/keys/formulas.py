@@ -19,7 +19,7 @@ from pymoo_mei.space.box import Box
 from pymoo_mei.studies.errors import StudyError, check_names, number, refusal, section
 from pymoo_mei.studies.keys import expressions
 from pymoo_mei.studies.keys.expressions import BadExpression, Steps
-from pymoo_mei.studies.keys.settings import SOURCE_KEYS
+from pymoo_mei.studies.keys.sources import SOURCE_KEYS
 from pymoo_mei.studies.text import folded, quoted
 
 MAX_FORMULAS, MAX_STEPS, MAX_MEASURED = 200, 20_000, 200  # the steps are those of all formulas together

@@ -13,7 +13,7 @@ from pymoo_mei.studies.text import hint, quoted
 
 DOMAIN_KEYS = ("low", "high", "step", "options")
 FLAGS = ("log", "per_batch", "condition", "given")
-KEYS = (*DOMAIN_KEYS, *FLAGS, "default", "tolerance", "unit")
+KEYS = (*DOMAIN_KEYS, *FLAGS, "default", "only_if", "tolerance", "unit")
 MAX_LEVELS = 100_001
 FORMS = 'write { low = 0, high = 1 } or { options = ["a", "b"] }.'
 

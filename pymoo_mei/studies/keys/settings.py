@@ -21,7 +21,6 @@ COUNTS = {
     "seed": (0,),
 }
 STEP_KEYS = ("command", "stdin", "env", "exit_codes")
-SOURCE_KEYS = ("file", "pattern", "column", "after", "take")  # those of [outputs] that say how one is read
 READING_KEYS = ("results", "patterns", "fail_on", "require")
 KEYS = (*STEP_KEYS, "steps", "templates", *READING_KEYS, "wait_for", "timeout", *COUNTS, "slurm")
 

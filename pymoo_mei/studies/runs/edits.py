@@ -116,17 +116,17 @@ class Reviewer:
         attempt = None if attempt is None or attempt.stopped_by() else attempt
         found = Review(old, self.finder.name(old), set_up, dict(old.measured), _own_error(old))
         try:
-            if attempt is not None and not history.any_finite_output([old]):
+            if attempt is not None and not history.has_worked([old]):
                 found.values, found.error = self.solver.reading.read(attempt), None
                 set_up |= self.solver.reading.fingerprints()
-            elif history.any_finite_output([old]):
+            elif history.has_worked([old]):
                 if attempt is not None and set_up["judging"] != self.today(old)["judging"]:
                     set_up["judging"] = self.today(old)["judging"]
                     self.solver.reading.judge(attempt)
                 self._read_outputs(found, attempt)
         except DesignError as error:
             set_up |= self.solver.reading.fingerprints()
-            found.values, found.error = dict.fromkeys(old.measured, math.nan), str(error)
+            found.values, found.error = {**dict.fromkeys(old.measured, math.nan), **error.values}, str(error)
         return found
 
     def _read_outputs(self, found: Review, attempt: Attempt | None) -> None:
@@ -191,7 +191,7 @@ def apply_study_edits(study: StudySpec, campaign: Campaign) -> tuple[list[str], 
             f"{listed(misread)}: {next(iter(misread.values()))}. Check those results, and withdraw any that "
             "are wrong."
         )
-    working = {each.design.is_coarse for each in evaluations if history.any_finite_output([each])}
+    working = {each.design.is_coarse for each in evaluations if history.has_worked([each])}
     # Failures of a kind that has never worked are tried afresh, and need no note.
     if excused := [each for each in excused if each.design.is_coarse in working & study.solvers.keys()]:
         notes.append(
@@ -223,12 +223,12 @@ def apply_study_edits(study: StudySpec, campaign: Campaign) -> tuple[list[str], 
 
 def _own_error(evaluation: Evaluation) -> str | None:
     """The evaluation's error, unless it is a formula's. That is found afresh whenever the study is opened."""
-    return None if history.any_finite_output([evaluation]) else evaluation.error
+    return None if history.has_worked([evaluation]) else evaluation.error
 
 
 def _check_some_are_left(reviews: list[Review]) -> None:
     """Refuse an edit that would turn MANY results or more into failures, and leave none."""
-    newly_failed = [each for each in reviews if each.error and history.any_finite_output([each.old])]
+    newly_failed = [each for each in reviews if each.error and history.has_worked([each.old])]
     if len(newly_failed) >= MANY and all(each.error for each in reviews):
         raise StudyError(
             f"By today's fail_on, require and exit_codes, all {len(newly_failed)} results would be failures. "
@@ -244,7 +244,7 @@ def _notes(reviews: list[Review], proved_wrong: set[str]) -> list[str]:
     notes = []
     if changed := [each for each in reviews if each.is_new and not each.error and not each.unread]:
         notes.append(f"The outputs were read again from their folders, which has changed {folders(changed)}.")
-    if newly_failed := [each for each in reviews if each.error and history.any_finite_output([each.old])]:
+    if newly_failed := [each for each in reviews if each.error and history.has_worked([each.old])]:
         notes.append(
             f"Read again, {folders(newly_failed)} proved to have failed. The first: {newly_failed[0].error}"
         )

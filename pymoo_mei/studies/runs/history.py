@@ -48,7 +48,7 @@ def from_older_journals(study: StudySpec, campaign: Campaign) -> list[Evaluation
     # A failure that was read again stands in a later journal too, with its outputs.
     new = {finder.identity(each): each for each in sorted(older, key=lambda each: each.error is None)}
     attempts = filter(None, map(finder.attempt, older))
-    if any_finite_output(older) or any(map(study.solver.reading.outputs_of, attempts)):
+    if has_worked(older) or any(map(study.solver.reading.outputs_of, attempts)):
         return [each for identity, each in new.items() if identity not in known]
     return []
 
@@ -84,9 +84,10 @@ def counted(evaluations: Iterable[Evaluation], noun: str) -> str:
     return full + plural(kinds[True], " ".join([*before, "coarse", last]))
 
 
-def any_finite_output(evaluations: Iterable[Evaluation]) -> bool:
-    """Whether any of the `evaluations` gave a finite output."""
-    return any(math.isfinite(y) for each in evaluations for y in each.measured.values())
+def has_worked(evaluations: Iterable[Evaluation]) -> bool:
+    """Whether any of the `evaluations` gave all its outputs, and a finite one among them."""
+    given = ((each.error, list(map(math.isfinite, each.measured.values()))) for each in evaluations)
+    return any(any(finite) and (all(finite) or not error) for error, finite in given)
 
 
 def has_failed(evaluation: Evaluation) -> bool:

@@ -8,10 +8,10 @@ from typing import Any
 
 from pymoo_mei.campaign.evaluations import Evaluation
 from pymoo_mei.campaign.journal.journal import read_evaluations
+from pymoo_mei.studies.keys.sources import OutputSource
 from pymoo_mei.studies.solver import formats
 from pymoo_mei.studies.solver.calling import SET_UP, Solver
 from pymoo_mei.studies.solver.folders import Attempt
-from pymoo_mei.studies.solver.outputs import OutputSource
 from pymoo_mei.studies.spec import StudySpec
 
 ROUNDED = 1e-3  # a format that moved a value by less than this share of it has done no harm

@@ -45,7 +45,7 @@ def resume(study: StudySpec, campaign: Campaign, say: Say, *, retry: bool, limit
     afresh, failed = _failures(study, campaign, Reviewer(study, finder))
     if afresh:
         nothing = "Nothing"
-        if history.any_finite_output(campaign.own):
+        if history.has_worked(campaign.own):
             nothing = f"No {afresh[0].design.fidelity.word} evaluation"
         say(
             f"Note: {nothing} has worked so far, so {history.counted(afresh, 'failure')} will be tried "
@@ -100,8 +100,8 @@ def _failures(
     own, afresh, failed = campaign.own, list[Evaluation](), list[Evaluation]()
     for is_coarse in study.solvers:
         alike = history.of_kind(own, is_coarse)
-        may_stay = bool(campaign.unfinished) or (is_coarse and history.any_finite_output(own))
-        if history.any_finite_output(alike) or (may_stay and all(map(reviewer.is_current, alike))):
+        may_stay = bool(campaign.unfinished) or (is_coarse and history.has_worked(own))
+        if history.has_worked(alike) or (may_stay and all(map(reviewer.is_current, alike))):
             failed += [each for each in alike if each.failed and history.has_failed(each)]
         else:
             afresh += alike

@@ -73,7 +73,7 @@ class Solver:
                     raise self._after_stop(attempt, design, stop)
                 return Measured(self.reading.read(attempt), self.record(attempt))
             except DesignError as error:
-                raise DesignError(str(error), self.record(attempt)) from None
+                raise DesignError(str(error), self.record(attempt), error.values) from None
             finally:
                 attempt.take(self.run, passed_on=True, stop=stop)
         except OSError as error:  # a full disk, say, which is not the design's fault

@@ -103,7 +103,7 @@ class Attempt:
         if "timeout" in ending or self.has_succeeded():
             return ""
         if "code" not in ending:
-            return OUTSIDE.get(ending.get("stopped", 0), "an unknown cause")
+            return str(ending.get("by") or OUTSIDE.get(ending.get("stopped", 0), "an unknown cause"))
         code = ending["code"]
         if self.lacks_program():
             return "a program that could not start"

@@ -12,10 +12,16 @@ from pymoo_mei.studies.encodings import encoding_of
 from pymoo_mei.studies.text import quoted
 
 BLOCK, OVERLAP = 2**22, 2**16  # characters that are searched at a time, and that two blocks share
+PAGE = re.compile(r"(?im)^(?:\f\s*)?.*\bpage:?[ \t]+[0-9]+(?: of [0-9]+)?[ \t]*$|\f")  # a page's beginning
+TOP = 2000  # characters of a page that may stand above its table's heading
 
 
 class MissingOutput(ValueError):
     """An output that cannot be read. Its message continues a sentence that begins "The solver"."""
+
+
+class AmbiguousOutput(MissingOutput):
+    """An output that can be read in two ways, which only the study can decide between."""
 
 
 class Block(NamedTuple):
@@ -54,12 +60,19 @@ def blocks(path: Path) -> Iterator[Block]:
             kept = text[-OVERLAP:].partition("\n")[2] if len(text) > OVERLAP else text
 
 
-def blocks_after(path: Path, heading: str) -> Iterator[Block]:
-    """The blocks from the end of the last `heading` on, however it is spaced. Empty if it is not there."""
-    sought, last = _heading(heading), None
-    for i, block in enumerate(blocks(path)):
-        for found in sought.finditer(block.text, block.start):
-            last = i, len(block.text) - found.end()
+def blocks_after(path: Path, heading: str, *, over_pages: bool = False) -> Iterator[Block]:
+    """The blocks from the end of the last `heading` on, however it is spaced. Empty if it is not there.
+
+    With `over_pages`, a heading does not count where it only repeats the top of the page before.
+    """
+    sought, last, earlier = spaced(heading), None, ""
+    for i, (text, start) in enumerate(blocks(path)):
+        end = max((each.end() for each in sought.finditer(text, 0, start)), default=0)
+        for found in sought.finditer(text, start):
+            top = text[max(found.start() - TOP, 0) : text.find("\n", found.end()) + 1 or len(text)]
+            if last is None or not over_pages or not _continues(text[end : found.start()], top, earlier):
+                last = i, len(text) - found.end()
+            earlier, end = top, found.end()
     if last is not None:
         number, n_behind = last
         for text, start in islice(blocks(path), number, None):
@@ -68,12 +81,23 @@ def blocks_after(path: Path, heading: str) -> Iterator[Block]:
             number, n_behind = -1, len(text) - skipped
 
 
+def _continues(between: str, top: str, earlier: str) -> bool:
+    """Whether a heading tops the page after its last place, and all else there is as it was on that page.
+
+    `top` and `earlier` end with its two lines. `between` is the text from one to the other.
+    """
+    if ("\f" not in top and "page" not in top.lower()) or len(PAGE.findall(between)) != 1:
+        return False
+    return "".join(earlier.split()).endswith("".join(PAGE.split(top)[-1].split()))
+
+
 def count(path: Path, heading: str) -> int:
     """How often the `heading` occurs in the file."""
-    return sum(len(_heading(heading).findall(*block)) for block in blocks(path))
+    return sum(len(spaced(heading).findall(*block)) for block in blocks(path))
 
 
-def _heading(text: str) -> re.Pattern[str]:
+def spaced(text: str) -> re.Pattern[str]:
+    """A pattern for `text`, however it is spaced."""
     return re.compile(r"[ \t]+".join(map(re.escape, text.split())))
 
 

@@ -1,122 +1,121 @@
 """Reading one output from a solver's files: by its name, by a pattern or from a column, and reduced."""
 
-import json
 import math
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pymoo_mei._text import listed
-from pymoo_mei.running.supervisor import STDOUT
+from pymoo_mei._arrays import Array
+from pymoo_mei._text import plural, short
 from pymoo_mei.studies import numerals
-from pymoo_mei.studies.errors import refusal
-from pymoo_mei.studies.keys.settings import SOURCE_KEYS, RunSettings, check_pattern, check_written_file
-from pymoo_mei.studies.solver import logs
-from pymoo_mei.studies.solver.columns import Column
+from pymoo_mei.studies.keys.sources import OutputSource
+from pymoo_mei.studies.solver import curves, logs
+from pymoo_mei.studies.solver.columns import TableReader
 from pymoo_mei.studies.solver.logs import Block, MissingOutput
+from pymoo_mei.studies.solver.named import NAMES, named
 from pymoo_mei.studies.text import hint, quoted
 
-TAKES = ("last", "first", "min", "max", "mean", "absmax")
-MAX_DOCUMENTS = 1000  # JSON objects at the end of a block that are searched for a last value
-# A name starts its line, or follows a comma, a semicolon or another pair.
-_BEFORE = r"(?:^|[,;]|=[ \t]*[^\s=]+[ \t])[ \t]*"
-# A unit may follow the value. What looks like more of the number, or like arithmetic, is taken along.
-_VALUE = r"(\S*?(?:[ \t]+(?:[eEdD][+-][0-9]|(?!1/)[0-9]|[*/^x] ?[0-9])\S*)?)(?=[,;](?![0-9])|\s|$)"
-OPENING = re.compile(r'\{\s*"')  # of a JSON object
-_NAMED = re.compile(r"""([^\s=,;{"]{1,80})"?[ \t]*[=:]""")
-_FORTRAN = re.compile(r"(?<=[:\[,\s])(-?[0-9]*\.?[0-9]+\.?[dD][+-]?[0-9]+)(?=\s*[,\]}])")
+Batch = Sequence[Sequence[Any]] | Array  # rows of a value as it was written, and any column it is taken by
 
 
-@dataclass(frozen=True)
-class OutputSource:
-    """Where the output `name` stands. With neither a pattern nor a column, it goes by that name."""
+class OutputReader:
+    """Reads the output of a `source` in an attempt's `folder`. `others` are the study's outputs."""
 
-    name: str
-    file: str = STDOUT
-    pattern: str | None = None
-    column: str | int | None = None
-    after: str | None = None
-    take: str = "last"
+    def __init__(self, source: OutputSource, folder: Path, others: Collection[str] = ()) -> None:
+        self.source, self.others, self.paths = source, others, logs.matching(folder, source.file)
+        self.spelling, self.table = re.escape(source.name), TableReader(())
 
-    @classmethod
-    def of(cls, name: str, entry: Mapping[str, Any], settings: RunSettings) -> "OutputSource":
-        """The source of the output `name`, by its `entry` in [outputs] and [run]'s results and patterns."""
-        key, given = f"outputs.{name}", {each: entry[each] for each in SOURCE_KEYS if each in entry}
-        if "file" in given:
-            check_written_file(f"{key}.file", given["file"])
-        if "pattern" in given:
-            check_pattern(f"{key}.pattern", given["pattern"])
-        if ("pattern" in given) + ("column" in given) + (name in settings.patterns) > 1:
-            raise refusal(key, entry, "give it one pattern or one column, here or under run.patterns.")
-        column, after = given.get("column", 1), given.get("after", "any")
-        if not (type(column) is int and column > 0) and not (isinstance(column, str) and column.strip()):
-            raise refusal(f"{key}.column", column, "give its title in quotes, or its number, counted from 1.")
-        if not isinstance(after, str) or not after.strip() or not after.isprintable():
-            raise refusal(f"{key}.after", after, "give some words of the line above the values, in quotes.")
-        if (take := given.get("take", "last")) not in TAKES:
-            raise refusal(f"{key}.take", take, f"write one of {listed(TAKES)}.{hint(str(take), TAKES)}")
-        common: dict[str, Any] = {"file": settings.results or STDOUT, "pattern": settings.patterns.get(name)}
-        return cls(name, **common | given)
+    def value(self) -> float:
+        """The output's value. Raises MissingOutput if there is none. A NaN or an infinity is passed on."""
+        source = self.source
+        if not self.paths:
+            raise MissingOutput(f"wrote no {source.file if '*' in source.file else Path(source.file).name}")
+        found, n_alike = self._taken(), sum(x.lower() == source.name.lower() for x in self.others)
+        if found is None and source.pattern is source.column is None and n_alike <= 1:
+            self.spelling = f"(?i:{self.spelling})"
+            found = self._taken()
+        if found is None and source.take == "count" and (source.column is None or self.table.is_empty):
+            found = 0.0 if any(self._blocks(self.paths[-1])) or source.after is None else None
+        if found is None:
+            raise self._missing(self._why_missing())
+        return found
 
-    def read(self, folder: Path, others: Collection[str] = ()) -> float:
-        """The output's value in an attempt's `folder`. Raises MissingOutput if there is none.
+    def remarks(self) -> Iterator[str]:
+        """Words on each choice that was made in reading the `value`."""
+        source = self.source
+        if source.after and (count := max(logs.count(path, source.after) for path in self.paths)) > 1:
+            yield f"after the last of {count} places with {quoted(source.after)}"
+        if source.at is not None and (count := sum(map(len, self._crossings()))) > 1:
+            yield f"the {source.take} of {count} crossings"
 
-        A NaN or an infinity that the solver gives is passed on. `others` are the study's outputs.
-        """
-        if not (paths := logs.matching(folder, self.file)):
-            raise MissingOutput(f"wrote no {self.file if '*' in self.file else Path(self.file).name}")
-        spellings = [re.escape(self.name)]
-        if self.pattern is self.column is None and sum(x.lower() == self.name.lower() for x in others) <= 1:
-            spellings.append(f"(?i:{spellings[0]})")
-        for spelling in spellings:
-            tables = [Column(self.column or 1, self.after is not None) for _ in paths]
-            batches = (self._values(*each, spelling) for each in zip(paths, tables, strict=True))
-            if (found := self._reduced(each for batch in batches for each in batch if len(each))) is not None:
-                return found
-        raise MissingOutput(
-            f"gave no {quoted(self.name)} ({self._why_missing(paths[-1], tables[-1], others)})"
-        )
+    def _missing(self, why: str) -> MissingOutput:
+        return MissingOutput(f"gave no {quoted(self.source.name)} ({why})")
+
+    def _taken(self) -> float | None:
+        """The one value that the source asks for, or None."""
+        source, take = self.source, self.source.take
+        if source.peak:
+            return curves.at_peak(self._numbers(self._rows()), source.peak)
+        if source.by is not None and source.at is None:
+            area, span = curves.integral(self._numbers(self._rows())) or (None, 0.0)
+            return area if take == "integral" else area / span if area is not None and span else None
+        batches: Iterator[Batch] = self._rows() if source.at is None else self._crossings()
+        if take == "count":
+            return float(sum(map(len, batches))) or None
+        if take not in ("first", "last"):
+            return curves.reduced(self._numbers(batches), take)
+        ends: list[Any] = []
+        for batch in batches:  # to the end, where a second table may stand
+            ends = [*(ends[:1] or [batch[0][0]]), batch[-1][0]]
+            if take == "first" and source.column is None:
+                break
+        return self._number(ends[take == "last"]) if ends else None
+
+    def _crossings(self) -> Iterator[Array]:
+        return curves.crossings(self._numbers(self._rows()), self.source.at or 0.0)
+
+    def _rows(self) -> Iterator[Batch]:
+        """The rows that count, in batches that are not empty."""
+        skipped, last = 0, self.source.last
+        if last is not None:
+            total = sum(map(len, self._all_rows()))
+            skipped = total - (last if isinstance(last, int) else math.ceil(round(last * total, 6)))
+            if skipped < 0 < total:
+                raise self._missing(f"there are only {plural(total, 'row')}, and last = {last}")
+        for batch in self._all_rows():
+            if len(batch) > max(skipped, 0):
+                yield batch[max(skipped, 0) :]
+            skipped -= len(batch)
+
+    def _all_rows(self) -> Iterator[Batch]:
+        source = self.source
+        only_last = source.take == "last" and source.last is None
+        for path in self.paths:
+            if source.column is not None:
+                self.table = TableReader((source.column, *filter(None, [source.by])), source.after)
+                yield from self.table.cells(self._blocks(path))
+                continue
+            for block in self._blocks(path):
+                if source.pattern is None:
+                    yield [(x,) for x in named(block, source.name, self.spelling, only_last)]
+                else:
+                    matches = re.finditer(source.pattern, block.text, re.MULTILINE)
+                    yield [(found[1] or "",) for found in matches if found.end() > block.start]
 
     def _blocks(self, path: Path) -> Iterator[Block]:
-        return logs.blocks(path) if self.after is None else logs.blocks_after(path, self.after)
+        after, is_table = self.source.after, self.source.column is not None
+        return logs.blocks(path) if after is None else logs.blocks_after(path, after, over_pages=is_table)
 
-    def _values(self, path: Path, table: Column, spelling: str) -> Iterator[Sequence[Any]]:
-        """All the output's values in one file, as they were written, in batches."""
-        if self.column is not None:
-            yield from table.cells(self._blocks(path))
-            return
-        for block in self._blocks(path):
-            if self.pattern is None:
-                yield _named(block, self.name, spelling, self.take == "last")
-            else:
-                matches = re.finditer(self.pattern, block.text, re.MULTILINE)
-                yield [found[1] or "" for found in matches if found.end() > block.start]
+    def _numbers(self, batches: Iterable[Batch]) -> Iterator[Array]:
+        names = self.source.name, self.source.by
+        for rows in batches:
+            is_read = isinstance(rows, np.ndarray)
+            yield np.asarray(rows if is_read else [list(map(self._number, row, names)) for row in rows])
 
-    def _reduced(self, batches: Iterable[Sequence[Any]]) -> float | None:
-        """The one value that `take` asks for, or None if there is none. One NaN spoils a min, max or mean."""
-        parts, counts, last = [], [], None
-        reduce: Any = {"min": np.min, "mean": np.sum}.get(self.take, np.max)
-        for batch in batches:
-            if self.take == "first":
-                return self._number(batch[0])
-            if self.take == "last":
-                last = batch[-1:]
-                continue
-            values = batch if isinstance(batch, np.ndarray) else np.array([self._number(x) for x in batch])
-            with np.errstate(all="ignore"):
-                parts.append(reduce(np.abs(values) if self.take == "absmax" else values))
-            counts.append(len(values))
-        if not parts:
-            return None if last is None else self._number(last[0])
-        with np.errstate(all="ignore"):
-            return float(reduce(parts) / (sum(counts) if self.take == "mean" else 1))
-
-    def _number(self, value: Any) -> float:
+    def _number(self, value: Any, name: Any = None) -> float:
         value = value[0] if isinstance(value, list) and len(value) == 1 else value
         if isinstance(value, float):
             return float(value)
@@ -125,77 +124,32 @@ class OutputSource:
             return number
         if re.fullmatch(r"[+-]?(nan(\(\w*\))?|inf(inity)?)", word):
             return math.nan if "nan" in word else float(word)
-        raise MissingOutput(f"gave {self.name} = {quoted(value)}, which is not a plain number")
+        name = f"column {name}" if isinstance(name, int) else name or self.source.name
+        raise MissingOutput(f"gave {name} = {quoted(value)}, which is not a plain number")
 
-    def _why_missing(self, path: Path, table: Column, others: Collection[str]) -> str:
-        tail = None
+    def _why_missing(self) -> str:
+        source, path, tail = self.source, self.paths[-1], None
+        if source.by is not None and (
+            parts := [x[:, 1] for x in map(_extremes, self._numbers(self._rows()))]
+        ):
+            low, high = np.fmin.reduce(parts, axis=None), np.fmax.reduce(parts, axis=None)
+            by = source.by if isinstance(source.by, str) else f"column {source.by}"
+            wanted = "" if source.at is None else f", and does not cross {short(source.at)}"
+            return f"in {path.name}, {by} runs from {short(low)} to {short(high)}{wanted}"
         for block in self._blocks(path):
             tail = block.text[-logs.OVERLAP :]
-        if tail is None and self.after is not None:
-            return f"{quoted(self.after)} is not in {path.name}"
-        if self.column is not None:
-            return f"in {path.name}, {table.why_empty()}"
-        if self.pattern is not None:
+        if tail is None and source.after is not None:
+            return f"{quoted(source.after)} is not in {path.name}"
+        if tail is None:
+            return f"{path.name} is empty"
+        if source.column is not None:
+            return f"in {path.name}, {self.table.why_none()}"
+        if source.pattern is not None:
             return "its pattern found nothing"
         return (
-            hint(self.name, {*_NAMED.findall(tail or "")} - {*others}).strip() or "see patterns, under [run]"
+            hint(source.name, {*NAMES.findall(tail)} - {*self.others}).strip() or "see patterns, under [run]"
         )
 
 
-def _named(block: Block, name: str, spelling: str, only_last: bool) -> list[Any]:
-    """The values that a `block` gives for the output `name`, in JSON or as name = value.
-
-    In JSON a nested value will do, if there is only one of that name. A list there gives all its items,
-    unless `only_last`.
-    """
-    text, start = block
-    if OPENING.search(text):
-        old, new = (_FORTRAN.sub(r'"\1"', part) for part in (text[:start], text[start:]))
-        documents = [each for each in _documents(old + new, only_last) if each[1] > len(old)]
-        for prefix in ("", r".*\."):
-            if found := list(_in_documents(documents, prefix + spelling, only_last)):
-                later = _in_lines((old + new)[found[0][1] :], name, spelling)
-                return [value for value, _ in reversed(found)] + later
-    return _in_lines(text[start:], name, spelling)
-
-
-def _in_lines(text: str, name: str, spelling: str) -> list[Any]:
-    sought = name.lower()
-    lines = (
-        "\n".join(line for line in text.split("\n") if sought in line.lower())
-        if sought in text.lower()
-        else ""
-    )
-    return re.findall(rf"{_BEFORE}{spelling}[ \t]*=[ \t]*{_VALUE}", lines, re.MULTILINE)
-
-
-def _in_documents(
-    documents: list[tuple[dict[str, Any], int]], key: str, only_last: bool
-) -> Iterator[tuple[Any, int]]:
-    """The values whose path matches `key`, the last first, each with the end of its document."""
-    for document, end in reversed(documents):
-        keys = [each for each in document if re.fullmatch(key, each)]
-        if len(keys) > 1:
-            raise MissingOutput(f"gave {listed(keys)}, so name the output after one of them")
-        for value in map(document.get, keys):
-            yield from (
-                (x, end) for x in (reversed(value) if isinstance(value, list) and not only_last else [value])
-            )
-            if only_last:
-                return
-
-
-def _documents(text: str, only_last: bool) -> Iterator[tuple[dict[str, Any], int]]:
-    """The JSON objects in `text`, each with its values by their path, such as "loads.lift"; and its end."""
-
-    def flat(tree: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
-        for key, value in tree.items():
-            yield from flat(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
-
-    decoder, end = json.JSONDecoder(parse_int=float), 0
-    starts = [found.start() for found in OPENING.finditer(text)]
-    for start in starts[:1] + starts[1:][-MAX_DOCUMENTS:] if only_last else starts:
-        with suppress(ValueError, RecursionError):
-            if start >= end:
-                tree, end = decoder.raw_decode(text, start)
-                yield dict(flat(tree, "")), end
+def _extremes(rows: Array) -> Array:
+    return np.array([np.fmin.reduce(rows), np.fmax.reduce(rows)])

@@ -1,21 +1,23 @@
 """Judging an attempt that has ended, and reading its outputs, by today's study."""
 
+import math
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from pymoo_mei.campaign.evaluations import DesignError
 from pymoo_mei.definition.outputs import Outputs
 from pymoo_mei.running.supervisor import STDERR, STDOUT
 from pymoo_mei.studies.errors import refusal
-from pymoo_mei.studies.keys.settings import SOURCE_KEYS, RunSettings
+from pymoo_mei.studies.keys.settings import RunSettings
+from pymoo_mei.studies.keys.sources import SOURCE_KEYS, OutputSource
 from pymoo_mei.studies.solver import logs
 from pymoo_mei.studies.solver.command import digest
 from pymoo_mei.studies.solver.folders import Attempt
-from pymoo_mei.studies.solver.logs import MissingOutput
-from pymoo_mei.studies.solver.outputs import OutputSource
+from pymoo_mei.studies.solver.logs import AmbiguousOutput, MissingOutput
+from pymoo_mei.studies.solver.outputs import OutputReader
 from pymoo_mei.studies.text import quoted
 
 SUBMITTED = re.compile(r"Submitted batch job|Your job .* has been submitted|Job <\d+> is submitted")
@@ -55,26 +57,48 @@ class Reading:
         ]
         return {
             "judging": digest(rules) if any(rules) else "",
-            "reading": {name: digest(astuple(source)) for name, source in self.sources.items()},
+            "reading": {name: digest(source.identity()) for name, source in self.sources.items()},
         }
 
     def read(self, attempt: Attempt) -> dict[str, float]:
-        """The outputs of an attempt that has ended. Raises DesignError if it has failed."""
+        """The outputs of an attempt that has ended.
+
+        Raises DesignError if it has failed. If it only lacks some outputs, that holds the others.
+        """
         self.judge(attempt)
-        try:
-            return {name: self.value(attempt, name) for name in self.sources}
-        except MissingOutput as error:
-            if "timeout" in attempt.ending():
-                raise _out_of_time(attempt) from None
-            was_submitted = any(map(SUBMITTED.search, logs.last_lines(attempt.folder / STDOUT, 6)))
-            remedy = ""
-            if was_submitted and not self.settings.wait_for:
-                remedy = " (if the command only submits a job, see wait_for, under [run])"
-            raise attempt.failure(f"{error}{remedy}") from None
+        values, errors = dict.fromkeys(self.sources, math.nan), []
+        for name in self.sources:
+            try:
+                values[name] = self.value(attempt, name)
+            except MissingOutput as error:
+                errors.append(error)
+        if not errors:
+            return values
+        if "timeout" in attempt.ending():
+            raise _out_of_time(attempt)
+        was_submitted = any(map(SUBMITTED.search, logs.last_lines(attempt.folder / STDOUT, 6)))
+        remedy = ""
+        if was_submitted and not self.settings.wait_for:
+            remedy = " (if the command only submits a job, see wait_for, under [run])"
+        cause = max(errors, key=lambda error: isinstance(error, AmbiguousOutput))
+        raise DesignError(str(attempt.failure(f"{cause}{remedy}")), values=values)
+
+    def reader(self, attempt: Attempt, name: str) -> OutputReader:
+        return OutputReader(self.sources[name], attempt.folder, self.sources)
 
     def value(self, attempt: Attempt, name: str) -> float:
         """One output of the attempt, which is not judged. Raises MissingOutput if it is not there."""
-        return self.sources[name].read(attempt.folder, self.sources)
+        return self.reader(attempt, name).value()
+
+    def is_ambiguous(self, attempt: Attempt) -> bool:
+        """Whether some output can be read in two ways."""
+        for name in self.sources:
+            try:
+                self.value(attempt, name)
+            except (MissingOutput, OSError) as error:
+                if isinstance(error, AmbiguousOutput):
+                    return True
+        return False
 
     def outputs_of(self, attempt: Attempt) -> dict[str, float] | None:
         """The attempt's outputs, or None unless it has ended well."""

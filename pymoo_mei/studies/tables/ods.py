@@ -27,6 +27,7 @@ from pymoo_mei.studies.tables.sheets import (
 TABLE, OFFICE, TEXT, STYLE = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("table", "office", "text", "style")
 )
+ERROR = re.compile(r"#\W?[^\W\d][^\s#]*|\w{3,8}:\s?5[0-9][0-9]")  # such as #N/A, #¡VALOR! and Err:502
 
 
 def of_archive(path: Path, archive: zipfile.ZipFile) -> list[Sheet]:
@@ -89,6 +90,8 @@ def _cell(element: Element) -> Cell:
     kind, paragraphs = element.get(OFFICE + "value-type"), element.findall(TEXT + "p")
     value = element.get(OFFICE + "value")
     is_error = any(name.endswith("value-type") and text == "error" for name, text in element.items())
+    # ODF has no type for errors, so most programs store one as 0, and only its text tells.
+    is_error = is_error or (bool(paragraphs) and bool(ERROR.fullmatch(_text(paragraphs[0]).strip())))
     if kind in ("float", "currency", "percentage") and value is not None and not is_error:
         return Percentage(value) if kind == "percentage" else float(value)
     if clock := re.match(r"PT(\d+)H(\d+)M(\d+)", element.get(OFFICE + "time-value", "")):

@@ -14,7 +14,7 @@ from typing import Any
 from xml.etree.ElementTree import fromstring
 
 from pymoo_mei.studies.errors import StudyError
-from pymoo_mei.studies.tables import ods
+from pymoo_mei.studies.tables import ods, xlsx
 from pymoo_mei.studies.tables.sheets import (
     MAX_CELLS,
     MAX_COLUMNS,
@@ -59,7 +59,12 @@ def of_workbook(path: Path, data: bytes) -> list[Sheet]:
         import openpyxl
 
         load = partial(openpyxl.load_workbook, read_only=True, keep_links=False)
-        book = load(io.BytesIO(data), data_only=True)
+        try:
+            book = load(io.BytesIO(data), data_only=True)
+        except Exception:  # it fails in any way on styles that Excel takes
+            book = None
+        if book is None or not book.worksheets:
+            book = load(io.BytesIO(data := xlsx.plain(data)), data_only=True)
         formulas = load(io.BytesIO(data)) if placeholders else None
         return [
             Sheet(
@@ -91,9 +96,15 @@ def _spans(archive: zipfile.ZipFile) -> dict[str, list[tuple[int, int, int]]]:
     return found
 
 
-def _is_percent(number_format: str) -> bool:
-    """Whether a `number_format` multiplies by 100. A % in quotes or after a backslash is only shown."""
-    return "%" in number_format and "%" in re.sub(r'"[^"]*"|\\.', "", number_format)
+def _number(value: float, number_format: str) -> Cell:
+    """The `value`, as a Percentage if the section of the `number_format` for its sign multiplies by 100.
+
+    A % is only shown, or only takes up room, in quotes or brackets and after a backslash, _ or *.
+    """
+    if "%" not in number_format:
+        return value
+    sections = re.sub(r'"[^"]*"|\[[^\]]*\]|[\\_*].', "", number_format).split(";")
+    return Percentage(value) if "%" in sections[value < 0 and len(sections) > 1] else value
 
 
 def _of_xls(path: Path, data: bytes) -> list[Sheet]:
@@ -106,8 +117,10 @@ def _of_xls(path: Path, data: bytes) -> list[Sheet]:
 
     def cell(found: Any) -> Cell:
         if found.ctype == xlrd.XL_CELL_NUMBER:
-            shown = book.format_map[book.xf_list[found.xf_index].format_key].format_str
-            return Percentage(found.value) if _is_percent(shown) else float(found.value)
+            with suppress(LookupError):  # a style that the file lacks
+                shown = book.format_map[book.xf_list[found.xf_index].format_key].format_str
+                return _number(float(found.value), shown or "")
+            return float(found.value)
         if found.ctype == xlrd.XL_CELL_DATE:
             is_time = found.value < MAX_DAYS
             return _cell_text(
@@ -151,6 +164,7 @@ def _reading(path: Path) -> Iterator[None]:
 def _inspect(path: Path, archive: zipfile.ZipFile) -> list[Any]:
     """Check the limits. Returns what any formulas that were never calculated hold: None, or 0."""
     parts = [part for part in archive.infolist() if not part.filename.startswith(("xl/media/", "Pictures/"))]
+    parts = [part for part in parts if part.filename == "content.xml"] or parts  # no more of an ods is read
     if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED * 10**6:
         raise too_large(path, MAX_UNPACKED, "MB when unpacked")
     cells = elements = others = 0
@@ -158,11 +172,7 @@ def _inspect(path: Path, archive: zipfile.ZipFile) -> list[Any]:
     for part in parts:
         with archive.open(part) as file:
             xml = file.read(part.file_size)
-        if (
-            b"<!DOCTYPE" in xml
-            and part.filename.endswith((".xml", ".rels"))
-            and "META-INF" not in part.filename
-        ):
+        if b"<!ENTITY" in xml and part.filename.endswith((".xml", ".rels")):
             raise ValueError("it declares its own XML entities")
         elements += (count := xml.count(b"<") - xml.count(b"</"))
         others += 0 if re.search("worksheets/|sharedStrings|calcChain|^content.xml", part.filename) else count
@@ -219,6 +229,8 @@ def _cell_text(value: Any) -> str:
 
 def _cell(cell: Any) -> Cell:
     if type(value := cell.value) in (int, float):
-        kind = Percentage if _is_percent(cell.number_format) else float
-        return kind(repr(value))  # an integer too large for a float is infinite
+        number = float(repr(value))  # an integer too large for a float is infinite
+        with suppress(LookupError):  # a style that the file lacks
+            return _number(number, cell.number_format or "")
+        return number
     return _cell_text(value)

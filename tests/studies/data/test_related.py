@@ -104,3 +104,30 @@ def test_they_work_beside_a_coarse_model(tmp_path):
     page = Study.load(path).report().read_text("utf-8")
     assert f"at a cost of {res.cost:g} of 4. " in page and 'alt="mass: full against related"' in page
     assert "The coarse model</h2>" in page and "The related results</h2>" in page
+
+
+def test_each_table_of_a_list_is_trusted_apart_for_each_output(tmp_path):
+    old, rng = last_year(tmp_path), np.random.default_rng(1)
+    old.assign(strength=rng.permutation(old["strength"])).to_csv(tmp_path / "a.csv", index=False)
+    old.assign(mass=rng.permutation(old["mass"])).to_csv(tmp_path / "b.csv", index=False)
+    path = study(tmp_path, 'related = ["a.csv", "b.csv"]' + HEAD, budget=6, n_initial=6)
+    res = Study.load(path).run(verbose=False)
+    used = {s.name: [each.goal.name for each in s.outputs if each.is_used] for s in res.assessment.sources}
+    assert used == {"a.csv": ["mass"], "b.csv": ["strength"]}
+    assert res.assessment.planner.fitted().models.link.trusted.all()
+    assert "Related results of b.csv: 20" in res.summary() and cli("report", path).code == 0
+
+
+@pytest.mark.parametrize(
+    ("key", "said"),
+    [
+        ('related = ["old.csv", "new.csv"]', '"new.csv": there is no such file'),
+        ('related = ["old.csv", "./old.csv"]', "there twice"),
+        ("related = []", "from 1 to 16"),
+        ('data = ["old.csv"]', "the name of one file"),
+        ('related = "."', "it is a folder"),
+    ],
+)
+def test_a_refusal_names_the_true_cause(tmp_path, key, said):
+    last_year(tmp_path)
+    assert said in cli("check", study(tmp_path, key + HEAD)).err

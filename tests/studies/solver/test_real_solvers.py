@@ -1,6 +1,10 @@
-"""The examples that run CalculiX and OpenFOAM."""
+"""The examples that run CalculiX, OpenFOAM and XFOIL."""
 
+import re
 import shutil
+import subprocess
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -94,3 +98,30 @@ def test_openfoam_recovers_less_than_bernoulli_allows_and_must_converge(tmp_path
     control = path.with_name("system") / "controlDict"
     control.write_text(control.read_text().replace("endTime 1000", "endTime 3"))
     assert 'did not print "solution converged"' in cli("run", path, "--limit", 1).out
+
+
+def direct_errors(folder, read):
+    """By what shares the outputs `read` in a section's `folder` miss XFOIL's own at those points."""
+    points = {"CL 0.5": {"cruise_drag": 2, "moment": 4}, "CL 1.1": {"climb_drag": 2}}
+    points[f"ALFA {read['stall_angle']}"], errors = {"max_lift": 1}, {}
+    for point, columns in points.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            # XFOIL needs a nearby solution to start from near the stall.
+            steps = f"ASEQ 0 {read['stall_angle'] - 0.4} 1\n" * ("ALFA" in point) + point
+            script = re.sub("ASEQ.*", steps, (folder / "polar.in").read_text())
+            subprocess.run(
+                ["xvfb-run", "-a", "xfoil"], input=script.encode(), cwd=scratch, capture_output=True
+            )
+            rows = Path(scratch, "polar.txt").read_text().splitlines()[12:]
+        has_converged = rows and float(rows[-1].split()[int("CL" in point)]) == float(point.split()[1])
+        if has_converged:
+            errors |= {name: abs(read[name] / float(rows[-1].split()[j]) - 1) for name, j in columns.items()}
+    return errors
+
+
+@needs("xfoil", "xfoil xvfb xauth xfonts-base")
+@pytest.mark.long
+def test_what_is_read_from_xfoils_polar_agrees_with_direct_runs(tmp_path):
+    study = Study.load(copied("section", tmp_path))
+    errors = direct_errors(study.folder / "0001", study.run(limit=1).to_frame().iloc[0])
+    assert len(errors) == 4 and max(errors.values()) < 0.01

@@ -14,7 +14,7 @@ import pytest
 from pymoo_mei import read_journal
 from pymoo_mei.running import slurm as queue
 from pymoo_mei.running import supervisor
-from tests.studies.helpers import COARSE, HEAD, HELD, calls, cli, evaluations, start, study, wait_for
+from tests.studies.helpers import COARSE, HEAD, HELD, PYTHON, calls, cli, evaluations, start, study, wait_for
 from tests.studies.solver.cluster import HOST, LACKING, cluster, slurm
 
 real = pytest.mark.skipif(
@@ -154,6 +154,52 @@ def test_under_kills_and_cancellations_each_design_is_solved_once_and_stored_onc
     assert [f[0] for f in stored.get("F")] == [x["x"] + 0.2 * x["y"] for x in stored.get("X")]
 
 
+@real
+@pytest.mark.long
+def test_a_solver_that_exits_with_0_in_its_grace_time_gives_no_result(tmp_path, running):
+    command = ["sh", "-c", f"srun {' '.join(PYTHON)} {tmp_path}/solver.py 2> /dev/null"]
+    options = {"exclusive": True, "partition": "graceful"}
+    with start(
+        study(tmp_path, extra=WHOLE.format(code=0, work=HELD), command=command, slurm=options, budget=1)
+    ):
+        job(tmp_path, 1)
+        slurm("sbatch", "--partition=urgent", "--exclusive", "--output=/dev/null", "--wrap=true")
+        try:
+            job(tmp_path, 2)
+        finally:
+            (tmp_path / "go").touch()
+    assert [(row["folder"], row["mass"]) for row in evaluations(tmp_path)] == [("0002", "0.6")]
+
+
+@real
+@pytest.mark.long
+def test_suspended_time_does_not_count(tmp_path, running):
+    with start(study(tmp_path, extra=WHOLE.format(code=0, work=HELD), slurm={}, timeout=6, budget=1)):
+        slurm("scontrol", "suspend", number := job(tmp_path, 1))
+        time.sleep(9)
+        slurm("scontrol", "resume", number)
+        time.sleep(0.5)
+        (tmp_path / "go").touch()
+    assert [(row["folder"], row["mass"]) for row in evaluations(tmp_path)] == [("0001", "0.6")]
+
+
+@real
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["5%j of 10%", r"a\b %j"])
+def test_a_drained_node_a_site_that_exports_nothing_and_odd_paths(tmp_path, running, monkeypatch, name):
+    monkeypatch.setenv("SBATCH_EXPORT", f"SLURM_CONF={os.environ['SLURM_CONF']}")
+    (folder := tmp_path / name).mkdir()
+    keys = {"command": ["srun", *PYTHON, "solver.py"], "env": {"SIZE": "{{ x }}"}, "slurm": {}, "budget": 1}
+    path = study(folder, extra="x = float(os.environ['SIZE'])", **keys)
+    slurm("scontrol", "update", f"nodename={HOST}", "state=drain", "reason=test")
+    assert "is not checked" in cli("check", path).out
+    with start(path):
+        job(folder, 1, ".taken")
+        slurm("scontrol", "update", f"nodename={HOST}", "state=resume")
+    assert [row["mass"] for row in evaluations(folder)] == ["0.6"]
+    assert (folder / "s-runs" / "0001" / queue.LOG).exists()
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="SLURM's nodes run Linux")
 @pytest.mark.parametrize(
     ("signals", "ending"), [("CONT TERM", {"code": 0, "step": 0}), ("TERM", {"stopped": 15})]
@@ -205,3 +251,16 @@ def test_a_full_queue_is_waited_for_and_its_time_limit_blames_no_design(tmp_path
     done = cli("run", study(tmp_path, slurm={"time": 1}))
     assert "so the run waits" in done.err and "time limit, as that design has 3 times" in done.err
     assert not evaluations(tmp_path)
+
+
+@pytest.mark.skipif(not shutil.which("sh"), reason="needs a shell")
+def test_other_clusters_and_a_controller_that_does_not_answer(tmp_path, monkeypatch):
+    mock_program(tmp_path, monkeypatch, "squeue", "echo '1|RUNNING|None'; echo '1|REVOKED|None'")
+    mock_program(tmp_path, monkeypatch, "sbatch", "echo Socket timed out >&2; exit 1")
+    monkeypatch.setattr(queue, "_QUEUES", {})
+    assert (
+        queue.Job("1", "").state() == "RUNNING" and "--federation" in (tmp_path / "squeue.calls").read_text()
+    )
+    assert "Socket timed out" in queue.check([])[0]
+    jobs = [queue.Job("1", ""), queue.Job("2", "far"), queue.Job("3", "")]
+    assert queue.scancel(jobs) == "scancel 1 3; scancel --clusters=far 2"

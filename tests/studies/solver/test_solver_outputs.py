@@ -5,8 +5,9 @@ import tracemalloc
 
 import pytest
 
+from pymoo_mei.studies.keys.sources import OutputSource
 from pymoo_mei.studies.solver import columns, logs
-from pymoo_mei.studies.solver.outputs import OutputSource
+from pymoo_mei.studies.solver.outputs import OutputReader
 
 PRINTED = [
     "mass = 150\nlift = -2e-3",
@@ -23,12 +24,15 @@ PRINTED = [
 
 def read(tmp_path, text, names=("mass", "lift"), encoding="utf-8", **patterns):
     (tmp_path / "out").write_bytes(text.encode(encoding))
-    return {name: OutputSource(name, "out", patterns.get(name)).read(tmp_path, names) for name in names}
+    return {
+        name: OutputReader(OutputSource(name, "out", patterns.get(name)), tmp_path, names).value()
+        for name in names
+    }
 
 
 def value(tmp_path, text, **keys):
     (tmp_path / "out").write_text(text, encoding="utf-8")
-    return OutputSource("y", "out", **keys).read(tmp_path)
+    return OutputReader(OutputSource("y", "out", **keys), tmp_path).value()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
@@ -139,7 +143,7 @@ def test_the_table_after_the_last_heading_and_no_other(tmp_path):
         ("t Cl\n1 2\n2 *****", {"column": "Cl"}, "not a plain number"),
         ("t;Cl\n1;2,5", {"column": "Cl"}, "not a plain number"),
         ("t\tCl\n2\t3,5", {"column": "Cl"}, "not a plain number"),
-        ("t a Cl\n1 1 4\n2 1.000******", {"column": "Cl"}, "does not fit"),
+        ("t a Cl\n1 1 4\n2 1.000******", {"column": "Cl"}, "not a plain number"),
         ("t Cl\n1 4\n2 -1.#IND", {"column": "Cl"}, "not a plain number"),
         ("t,Cl,state\n1,4,ok\n2,,failed", {"column": "Cl"}, "not a plain number"),
         ("go\n1 4 2 5\n3 900", {"column": 2, "after": "go"}, "does not fit"),
@@ -167,12 +171,12 @@ def test_wildcards_count_times_by_their_size(tmp_path):
         (tmp_path / time).mkdir()
         (tmp_path / time / "f.dat").write_text(f"# t\n{time}\n")
     found = [
-        OutputSource("y", "*/f.dat", column="t", take=take).read(tmp_path)
+        OutputReader(OutputSource("y", "*/f.dat", column="t", take=take), tmp_path).value()
         for take in ("first", "last", "mean")
     ]
     assert found == [0, 10, 19.75 / 5]
     with pytest.raises(ValueError, match=r"wrote no \*/g.dat"):
-        OutputSource("y", "*/g.dat").read(tmp_path)
+        OutputReader(OutputSource("y", "*/g.dat"), tmp_path).value()
 
 
 @pytest.mark.parametrize("block", [7, 50, 300])
@@ -194,7 +198,7 @@ def test_a_large_file_is_never_held(tmp_path, monkeypatch, keys):
     monkeypatch.setattr(logs, "BLOCK", 2**17)
     (tmp_path / "out").write_text("# t y z\n" + f"7 2 {'1' * 75}\n" * 250_000)
     tracemalloc.start()
-    assert OutputSource("y", "out", take="mean", **keys).read(tmp_path) == 2
+    assert OutputReader(OutputSource("y", "out", take="mean", **keys), tmp_path).value() == 2
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < (tmp_path / "out").stat().st_size / 10
