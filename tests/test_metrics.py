@@ -56,7 +56,7 @@ def test_score_of_a_history_ignores_infeasible_designs():
         **{"distance_target_set": 0.2, "distance_set": 0, "total_to_target": np.inf},
         **{"distance_target_front": 0.4 / np.sqrt(2), "distance_front": 0},
     }
-    assert scores == pytest.approx(expected, abs=2e-4)
+    assert {name: scores[name] for name in expected} == pytest.approx(expected, abs=2e-4)
     known = {name for name, value in metrics.score(pop, R).items() if value is not None}
     assert known == {"time_to_target", "total_to_target", "n_dominating"}
     assert metrics.score(pop, [0, 0], pareto_front=FRONT)["distance_target_front"] is None

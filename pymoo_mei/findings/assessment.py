@@ -329,6 +329,16 @@ class Assessment:
         """A report on the coarse evaluations and one on the related results, if there are any."""
         return source_reports(self.planner)
 
+    @property
+    def past_goals(self) -> list[tuple[int, Goals]]:
+        """The goals of the run as they changed, each with the count of results before it."""
+        return self.planner.ledger.past_goals
+
+    def judged_outputs(self) -> tuple[Array, Array]:
+        """The outputs (n, k) by which the goals are judged, and a mask (k,) of those that are the models'."""
+        pairs = zip(self.goals.each, self.planner.signed().T, strict=True)
+        return np.column_stack([goal.output(column) for goal, column in pairs]), self.planner.smoothed()
+
     @cached_property
     def achievements(self) -> list[Achievement]:
         """How the best design does on each goal."""

@@ -17,7 +17,7 @@ from pymoo_mei.studies.spec import StudySpec
 
 def facts(study: StudySpec, table: Any, found: Assessment) -> dict[str, list[str]]:
     """Lines on the study, by their heading. `table` holds its results, or is None for its own runs."""
-    space, keys = found.planner.space, study.keys
+    space, keys = study.problem.space, study.keys
     variables = enumerate(found.variables.each)
     parts = {
         "Variables": [
@@ -29,7 +29,7 @@ def facts(study: StudySpec, table: Any, found: Assessment) -> dict[str, list[str
         "Constants": list(filter(None, [format_values(study.problem.constants, 12)])),
         "Formulas": [f"{name} = {text}" for name, text in keys.get("formulas", {}).items()],
         "Results": list(_sources(study, table)),
-        "Goals as they changed": _history(found.planner.ledger.past_goals),
+        "Goals as they changed": _history(found.past_goals),
     }
     return {title: lines for title, lines in parts.items() if lines}
 

@@ -20,12 +20,10 @@ def script_data(
 ) -> dict[str, Any]:
     """The goals, the full `entries` in the page's order, and predicted designs like the `front` (c, v)."""
     goals, places = found.goals.each, {each.evaluation: i for i, each in enumerate(found.entries)}
-    judged = np.column_stack(
-        [goal.output(column) for goal, column in zip(goals, found.planner.signed().T, strict=True)]
-    )
+    judged, is_smoothed = found.judged_outputs()
     judged = judged[[places[each.evaluation] for each in entries]]
     rows = [each.design | each.outputs for each in entries]
-    for j in np.flatnonzero(~found.planner.smoothed()):  # a value as it was measured keeps its last digit
+    for j in np.flatnonzero(~is_smoothed):  # a value as it was measured keeps its last digit
         measured = np.array([row[goals[j].name] for row in rows], dtype=float)
         judged[:, j] = np.where(np.isclose(measured, judged[:, j], rtol=1e-9, atol=0), measured, judged[:, j])
     names = [*found.variables.labels, *found.goals.names]

@@ -14,9 +14,8 @@ from pymoo_mei.targeting.strategies import Progress
 
 N_BUILDS = 128
 CHECKING = 4  # one solve in so many goes to the case of which least is known
-# Only a design that was solved can be recommended. So a solve leaves the design only if the doubt exceeds
-# this
-# share of the builds' deviation, and if the design itself would remove under the second share as much of it.
+# Only a design that was solved can be recommended. So a solve leaves the design only if the doubt is over
+# this share of the builds' deviation, and if the design would remove under the second share as much of it.
 DOUBTFUL, WEAK = 0.1, 0.5
 
 

@@ -79,7 +79,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Table:
+class PrintedTable:
     """The lines of a table's `heading` and `titles`, if any; all text `above` it; and its `first` row.
 
     `places` are the indices of the wanted columns among a row's fields.
@@ -109,7 +109,7 @@ class TableReader:
 
     wanted: tuple[Column, ...]
     after: str | None = None
-    table: Table | None = None
+    table: PrintedTable | None = None
     last: Row | None = None  # the table's latest row
     text: deque[str] = field(default_factory=lambda: deque([""], MAX_TEXT))  # the lines since the latest row
     titles: str = ""  # a line with the wanted titles, below which no row has come yet
@@ -218,7 +218,7 @@ class TableReader:
         # A label with a space in it makes a row longer, and mostly words.
         return row.numbers[-1:] == (True,) and (row.overflows() or not self.table.first.numbers[0])
 
-    def _begun_by(self, row: Row) -> Table | None:
+    def _begun_by(self, row: Row) -> PrintedTable | None:
         """The table whose first row this is, or the first below its repeated titles."""
         titles, places = self.titles, None
         if self.named and titles and any(row.numbers):
@@ -239,7 +239,7 @@ class TableReader:
             return None
         if row.overflows(max(places)) and not titles and not self.table:
             raise MissingOutput(f"wrote {_shown(row.line)}, whose stars may fill one field or several")
-        return Table(self._heading(titles), titles, frozenset(map(str.strip, self.text)), row, places)
+        return PrintedTable(self._heading(titles), titles, frozenset(map(str.strip, self.text)), row, places)
 
     def _heading(self, titles: str) -> str:
         """The first line of the paragraph above the `titles`, if that is set apart and no remark."""
@@ -248,7 +248,7 @@ class TableReader:
         heading = above.rstrip().rpartition("\n\n")[2].partition("\n")[0]
         return "" if heading == "\0" or REMARK.match(heading) or COMMENT.match(heading) else heading
 
-    def _takes(self, table: Table, row: Row) -> bool:
+    def _takes(self, table: PrintedTable, row: Row) -> bool:
         """Whether the `row` of this `table`, below some text, is one of ours. Raises if that is unclear."""
         own, text = self.table, [x.strip() for x in self.text if x.strip() and not COMMENT.match(x)]
         if self.titles and (rival := self._rival_titles(row)):

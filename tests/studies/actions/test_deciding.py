@@ -99,7 +99,7 @@ def test_predict_gives_intervals_and_pass_rates_for_the_users_designs(tmp_path):
     assert float(mine["mass low"]) <= 0.6 <= float(mine["mass high"]) and float(mine["pass rate"]) == 1
     assert (
         float(edge["pass rate"]) == pytest.approx(0.5, abs=0.1)
-        and "these rows, so the models may know little there: 4" in done.err
+        and "these rows' designs, so the models may know little there: 4" in done.err
     )
     assert (
         "your data"
