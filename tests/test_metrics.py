@@ -58,5 +58,5 @@ def test_score_of_a_history_ignores_infeasible_designs():
     }
     assert {name: scores[name] for name in expected} == pytest.approx(expected, abs=2e-4)
     known = {name for name, value in metrics.score(pop, R).items() if value is not None}
-    assert known == {"time_to_target", "total_to_target", "n_dominating"}
+    assert known == {"time_to_target", "total_to_target", "n_dominating", "first_feasible", "least_violation"}
     assert metrics.score(pop, [0, 0], pareto_front=FRONT)["distance_target_front"] is None

@@ -330,6 +330,10 @@ class Assessment:
         return source_reports(self.planner)
 
     @property
+    def space(self) -> DesignSpace:
+        return self.planner.space
+
+    @property
     def past_goals(self) -> list[tuple[int, Goals]]:
         """The goals of the run as they changed, each with the count of results before it."""
         return self.planner.ledger.past_goals

@@ -17,7 +17,7 @@ from pymoo_mei.studies.spec import StudySpec
 
 def facts(study: StudySpec, table: Any, found: Assessment) -> dict[str, list[str]]:
     """Lines on the study, by their heading. `table` holds its results, or is None for its own runs."""
-    space, keys = study.problem.space, study.keys
+    space, keys = found.space, study.keys
     variables = enumerate(found.variables.each)
     parts = {
         "Variables": [

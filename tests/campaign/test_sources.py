@@ -456,3 +456,11 @@ def test_many_related_results_lead_to_their_best_designs():
 def test_too_many_results_are_refused_before_they_are_read(option):
     with pytest.raises(ValueError, match="above the limit of 3000"):
         MEI(**{option: [None] * 300_000})
+
+
+@pytest.mark.filterwarnings("ignore:The related results of")
+def test_a_wrong_source_in_a_list_does_not_spoil_a_good_one():
+    res = run(Custom(), MEI(R_BOWLS, related=[results(wrong), results()]), 6)
+    used = {each.name: [output.is_used for output in each.outputs] for each in res.assessment.sources}
+    assert used == {"related[0]": [False, False], "related[1]": [True, True]}
+    assert pickle.loads(pickle.dumps(res)).summary() == res.summary()

@@ -22,7 +22,7 @@ def predict(study: StudySpec, found: Assessment, source: Any) -> tuple[list[list
 
     The table may leave out conditions and given variables. They then have today's or the best design's value.
     """
-    scatter, variables, space = found.scatter, found.variables, found.planner.space
+    scatter, variables, space = found.scatter, found.variables, found.space
     usual = scatter.today((space.low if found.best is None else found.data.rows[found.best])[None])[0]
     read = read_designs(
         study, source, {variables.labels[i]: variables.each[i].value(usual[i]) for i in scatter.surroundings}

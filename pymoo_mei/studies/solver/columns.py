@@ -114,13 +114,13 @@ class TableReader:
     text: deque[str] = field(default_factory=lambda: deque([""], MAX_TEXT))  # the lines since the latest row
     titles: str = ""  # a line with the wanted titles, below which no row has come yet
     unfit: str = ""  # the latest such line whose rows did not fit it
+    stray: str = ""  # a row that is not the table's: the latest below those titles
     others: list[str] = field(default_factory=list)  # the latest titles of another table
     doubt: str = ""  # a line right below a row, which may be a remark or other titles
     is_open: bool = False  # rows like the table's are taken for its own
     is_adjacent: bool = False  # the line before was a row of the table
     is_new_page: bool = False
     has_controls: bool = False
-    has_rows: bool = False  # of any table
     is_over: bool = False
 
     @property
@@ -150,7 +150,7 @@ class TableReader:
     @property
     def is_empty(self) -> bool:
         """Whether the table was found, and has no rows."""
-        return not self.table and (bool(self.titles) and not self.unfit if self.named else not self.has_rows)
+        return not self.table and (bool(self.titles) and not self.unfit if self.named else not self.stray)
 
     def why_none(self) -> str:
         """Why no cell was found, for a message."""
@@ -159,7 +159,7 @@ class TableReader:
         if not self.named:
             return f"no row of numbers has {max(map(int, self.wanted))} columns"
         if self.unfit:
-            return f"no row fits the titles {_shown(self.unfit)}; give the column's number"
+            return f"no row fits the titles {_shown(self.unfit)}, which stand above {_shown(self.stray)}"
         title = next((each for each in self.named if position(each, self.others) is None), self.named[0])
         offer = f".{hint(title, self.others)} They are {listed(self.others)}" if self.others else ""
         return f"no column is called {quoted(title)}{offer}"
@@ -204,8 +204,9 @@ class TableReader:
         return []
 
     def _is_message(self, row: Row) -> bool:
-        """Whether a `row` apart from the table holds only integers, which the table's format never gives."""
-        if not any(row.numbers) or not row.has_only_integers:
+        """Whether a `row` below other text holds only integers, which the table's format never gives."""
+        above = next((line for line in reversed(self.text) if line.strip()), self.titles)
+        if above == self.titles or not any(row.numbers) or not row.has_only_integers:
             return False
         if self.table is None or self.titles:
             return len(row.fields) - sum(row.numbers) > 2 and not delimited(row.line)
@@ -302,7 +303,10 @@ class TableReader:
             raise kind(f"wrote {_shown(row.line)}, which does not fit the rows above it ({REMEDY})")
         above = next((line for line in reversed(self.text) if line.strip()), "")
         self.others = next((x for x in splits(above) if len(x) == len(row.fields)), self.others)
-        self.unfit, self.has_rows = self.titles or self.unfit, True
+        self.unfit, self.stray = (
+            self.titles or self.unfit,
+            row.line if self.titles or not self.stray else self.stray,
+        )
         self.is_over = self.after is not None and bool(self.table) and not row.has_only_integers
         self.text.clear()
 

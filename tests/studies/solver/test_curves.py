@@ -200,3 +200,10 @@ def test_two_readings_stop_the_first_evaluation_which_is_not_lost(tmp_path):
         assert done.code == 1 and "two tables" in done.err and len(calls(tmp_path)) == 1
     assert cli("run", study(tmp_path, head.replace("AFTER", ', after = "D I S P"'), extra)).code == 0
     assert [row["sag"] for row in evaluations(tmp_path)] == ["5.0"] * 4 and len(calls(tmp_path)) == 4
+
+
+def test_a_row_of_words_and_an_integer_is_no_message(tmp_path):
+    assert (
+        value(tmp_path, "part metal cure n\nrib steel oven 3\nskin alu none 4.5\n", column="n", take="min")
+        == 3
+    )
