@@ -258,7 +258,10 @@ class TableReader:
                 f"{_shown(rival)} ({REMEDY})"
             )
         if own is None or self.last is None:
-            return True
+            # A line that ends in the same words as our heading, such as "and time", heads the next table.
+            ends = [re.findall(r"[A-Za-z]{2,}", line)[-2:] for line in list(self.text)[1:]]
+            self.is_over = bool(self.after and ends) and len(ends[0]) == 2 and ends[0] in ends[1:]
+            return not self.is_over
         if self.after is not None:
             words = {line for line in text if not RULE.fullmatch(line)}
             is_repeated = self.is_new_page and logs.spaced(self.after).search("\n".join(text))

@@ -52,6 +52,11 @@ def test_a_title_never_takes_the_next_table(tmp_path, after):
         value(tmp_path, CALCULIX.format(""), column="vy", **after)
 
 
+def test_a_number_never_takes_the_next_table(tmp_path):
+    with pytest.raises(MissingOutput, match="has no rows"):
+        value(tmp_path, CALCULIX.format(""), column=2, after="displacements")
+
+
 def test_a_table_goes_on_over_its_pages_and_no_further(tmp_path):
     message = " *** USER INFORMATION MESSAGE 4110\n   90   X   70   80\n"
     text = LOADS + page("D I S P", 9, subcase=1) + page("D I S P", 5, 1, subcase=2) + message
