@@ -38,6 +38,7 @@ SETTLED = 1.0  # seconds for which an awaited file must have stayed as it is
 SIGNAL_LAG = 2.0  # seconds by which a queue's signal may reach the solver before it reaches this program
 SET_CHILD_SUBREAPER = 36  # Linux's prctl option
 PATIENCE = 20  # seconds for SLURM to say whether the job is being pre-empted
+N_LOOKS = 5  # for a child that the system knows of, and that no list of processes has shown yet
 N_ENDINGS = 5  # rounds of ending processes, for those that start others as they go
 
 
@@ -192,8 +193,13 @@ class Supervisor:
         return {}
 
     def _leftovers(self) -> set[Any]:
-        _reap(None)
-        return {*processes.family(os.getpid()), *processes.marked(self.job["mark"])}
+        """The processes that are left. One look can miss a daemon, whose parent forks and ends meanwhile."""
+        for _ in range(N_LOOKS):
+            may_have_child = _reap(None)
+            found = {*processes.family(os.getpid()), *processes.marked(self.job["mark"])}
+            if found or not may_have_child:
+                break
+        return found
 
     def _end_all(self) -> None:
         for _ in range(N_ENDINGS):
