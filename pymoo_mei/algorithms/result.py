@@ -16,10 +16,10 @@ from pymoo_mei.campaign.evaluations import NO_VALUE
 from pymoo_mei.campaign.events import Step
 from pymoo_mei.campaign.planner import Planner
 from pymoo_mei.findings.alternatives import alternatives
-from pymoo_mei.findings.assessment import LEVEL, Assessment
+from pymoo_mei.findings.assessment import Assessment
 from pymoo_mei.findings.concessions import Concession
 from pymoo_mei.findings.pass_rates import PassRate
-from pymoo_mei.findings.predicted_front import predicted_front
+from pymoo_mei.findings.predicted_front import predicted_table
 from pymoo_mei.findings.summary import Text, summary
 from pymoo_mei.search.observations import Observations
 from pymoo_mei.space.sampling import MAX_LISTED
@@ -130,13 +130,7 @@ class TargetResult(Result):
 
     def predicted_front(self, n: int = 100) -> Any:
         """A DataFrame of up to `n` designs along the front that the models expect, with 90% intervals."""
-        import pandas as pd
-
-        found = self.assessment
-        rows = predicted_front(found, n)
-        return pd.DataFrame(
-            found.variables.columns(rows) | found.predicted_columns(rows, LEVEL, as_built=True)
-        )
+        return predicted_table(self.assessment, n)
 
     def alternatives(self, n: int = 5) -> Any:
         """Rows of `to_frame`: up to `n` designs that meet the goals, or come nearest, and differ most."""
@@ -148,7 +142,7 @@ class TargetResult(Result):
         `X` is one design or many, in the problem's own form, a DataFrame or a Population.
         """
         goals = self.assessment.goals
-        signed = self.assessment.predict(self.assessment.variables.rows_of(X), level)
+        signed = self.assessment.predict(self.assessment.rows_of(X), level)
         median, *ends = goals.columns_of(signed)
         nearest = goals.columns_of(np.clip(0, signed[1], signed[2]))  # to a band's middle
         return Intervals(median, np.minimum(np.min(ends, axis=0), nearest), np.max(ends, axis=0))
@@ -156,11 +150,11 @@ class TargetResult(Result):
     def pass_rate(self, X: Any = None, *, tolerances: Any = None) -> PassRate:
         """The share of builds that meet all goals and constraints at once, with the models' 90% interval.
 
-        It is that of `best`, or of `X`, which is as for `predict`. For several designs each part is an array.
-        Any `tolerances` take the place of the run's own.
+        It is that of `best`, or of `X`, which is as for `predict` but needs no conditions. For several
+        designs each part is an array. Any `tolerances` take the place of the run's own.
         """
         found = self.assessment
-        return found.pass_rate(None if X is None else found.variables.rows_of(X), tolerances).squeezed()
+        return found.pass_rate(None if X is None else found.rows_of(X, as_built=True), tolerances).squeezed()
 
     def concessions(self) -> list[Concession]:
         """For each objective, the best value expected while the other goals are met, and its design."""

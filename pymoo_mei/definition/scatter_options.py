@@ -51,7 +51,8 @@ class BadScatter(ValueError):
     """A mistake in the `option` for the variable `name`. `why` follows any mention of the two."""
 
     def __init__(self, option: str, name: Any, value: Any, why: str) -> None:
-        super().__init__(f"{option}[{name!r}] = {value!r}: {why}")
+        shown = "a distribution" if hasattr(value, "ppf") else repr(value)
+        super().__init__(f"{option}[{name!r}] = {shown}: {why}")
         self.option, self.name, self.value, self.why = option, name, value, why
 
 
@@ -162,6 +163,12 @@ def _tolerance(i: int, variable: Variable, value: Any) -> Law | None:
         law = Law(i, ppf, RELATIVE if percent else ADDED)
     if why := _cannot_scatter(variable):
         raise refused(why)
+    low, high = variable.value_bounds
+    if np.abs(law.applied(middle := np.array((low + high) / 2), _central(law)) - middle).max() > high - low:
+        raise refused(
+            f"builds would stray further than its whole range, {short(low, 12)} to {short(high, 12)}, where "
+            "the models know nothing. Check the unit, or widen the range."
+        )
     return law
 
 

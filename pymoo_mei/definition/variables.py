@@ -237,6 +237,28 @@ class Variables:
         are_many = all(isinstance(x, Iterable | Individual | np.void) for x in X)
         return self.rows(x.X if isinstance(x, Individual) else x for x in (X if are_many else [X]))
 
+    def filled(self, designs: Any, usual: Mapping[Any, Any]) -> Any:
+        """The `designs`, with the `usual` value of each variable that a dict or a DataFrame leaves out."""
+
+        def lacking(design: Any) -> dict[Any, Any]:
+            labels, own = list(design.keys()), dict(zip(self.labels, self.each, strict=True))
+            if not (self.named or own.keys() & set(labels)):  # they go by position
+                return {}
+            keys = {v.name: v.name if self.named else label for label, v in own.items()}
+            return {keys[name]: value for name, value in usual.items() if keys[name] not in labels}
+
+        if not usual:
+            return designs
+        if labelled.is_frame(designs):
+            designs = designs.copy()
+            for key, value in lacking(designs).items():
+                designs[key] = [value] * len(designs)
+            return designs
+        designs = [designs] if hasattr(designs, "keys") else designs
+        if isinstance(designs, list | tuple):
+            return [{**x, **lacking(x)} if hasattr(x, "keys") and lacking(x) else x for x in designs]
+        return designs
+
     def completed(self, design: Mapping[Any, Any], constants: Any = None) -> dict[Any, Any]:
         """`design` with each variable that it lacks, from the `constants` of its time or else by default."""
         recorded = constants if isinstance(constants, Mapping) else {}

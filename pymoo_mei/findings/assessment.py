@@ -47,7 +47,8 @@ PREDICTED = ("predicted", "low", "high")
 class Achievement(NamedTuple):
     """How the best design does on one goal. `met` is None if the goal has no limit.
 
-    With noise, the goal is `met` or not by the value that the models expect. Otherwise `expected` is NaN.
+    With noise, the goal is `met` or not by the value that the models expect; under a scatter, by the value
+    that the pass rate of its builds keep in every case. Otherwise `expected` is NaN.
     """
 
     goal: Goal
@@ -113,11 +114,14 @@ class Assessment:
             return Robustness.of(self.planner, self.data.rows[self.best])
 
     @property
-    def ranked_F(self) -> Array:
-        """The objectives' costs (n, m) that rank the designs: under a scatter, of their worst builds."""
+    def ranked_costs(self) -> Array:
+        """The costs (n, k) that rank the designs: under a scatter, of their worst builds."""
         is_built = self.scatter and self.has_models
-        costs = self.planner.as_built(for_claims=True).fitted.outputs if is_built else self.costs
-        return costs[:, : self.goals.n_obj]
+        return self.planner.as_built(for_claims=True).fitted.outputs if is_built else self.costs
+
+    @property
+    def ranked_F(self) -> Array:
+        return self.ranked_costs[:, : self.goals.n_obj]
 
     @cached_property
     def line(self) -> Line:
@@ -258,17 +262,15 @@ class Assessment:
         """The evaluation that came nearest to meeting all goals and constraints at once, if none does."""
         if self.goals.ref_point is None:
             return None
-        short = shortfalls(self.data, self.costs, self.goals.ref_point)
+        costs = self.ranked_costs
+        short = shortfalls(self.data, costs, self.goals.ref_point)
         if not 0 < short.max(axis=1).min(initial=np.inf) < np.inf:
             return None
         i, goals = int(short.max(axis=1).argmin()), self.goals.each
         missed = [j for j in np.argsort(-short[i], kind="stable").tolist() if short[i, j] > 0]
         return Miss(
             i,
-            [
-                (goals[j], self.costs[i, j] - (0 if goals[j].is_constraint else goals[j].limit))
-                for j in missed
-            ],
+            [(goals[j], costs[i, j] - (0 if goals[j].is_constraint else goals[j].limit)) for j in missed],
         )
 
     @property
@@ -350,15 +352,19 @@ class Assessment:
             return []
         values, found = dict(self.planner.ledger.evaluations[self.best].values), []
         values |= self.design_entry(self.best).outputs if len(self.replicates(self.best)) > 1 else {}
-        judged = zip(self.goals.each, self.planner.signed()[self.best], self.costs[self.best], strict=True)
-        for (goal, signed, cost), is_smoothed in zip(judged, self.planner.smoothed(), strict=True):
+        judged, modelled = self.planner.signed()[self.best], self.planner.smoothed()
+        if self.robustness is not None:
+            judged = self.robustness.builds.worst(self.goals, self.scatter.rate)
+            modelled = np.ones_like(modelled)
+        costs = self.goals.costs.of(judged[None])[0]
+        for goal, signed, cost, is_modelled in zip(self.goals.each, judged, costs, modelled, strict=True):
             met = None if math.isinf(goal.limit) else bool(cost <= (0 if goal.is_constraint else goal.limit))
             found.append(
                 Achievement(
                     goal,
                     values.get(goal.name, math.nan),
                     met,
-                    goal.output(signed) if is_smoothed else math.nan,
+                    goal.output(signed) if is_modelled else math.nan,
                 )
             )
         return found
@@ -371,6 +377,19 @@ class Assessment:
     @property
     def has_models(self) -> bool:
         return self.planner.has_models
+
+    def rows_of(self, designs: Any, *, as_built: bool = False) -> Array:
+        """The rows of the user's `designs`.
+
+        Those by name may leave out fixed and given variables; and conditions too, if judged `as_built`.
+        """
+        variables, given = self.variables, self.scatter.given
+        usual = {
+            v.name: v.value(given.get(i, v.low))
+            for i, v in enumerate(variables.each)
+            if v.low == v.high or i in (self.scatter.surroundings if as_built else given)
+        }
+        return variables.rows_of(variables.filled(designs, usual))
 
     def predict(self, rows: Array, level: float, *, as_built: bool = False) -> Array:
         """Medians, lows and highs (3, c, k) of the next signed outputs; or of their worst `as_built`."""

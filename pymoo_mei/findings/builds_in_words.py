@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,21 @@ def percent(share: float, rounding: Callable[[float], int] = round) -> str:
     """A `share` as a percentage with one decimal, or with two if it is all but whole."""
     scale = 100 if 0.999 < share < 0.99995 else 10
     return f"{rounding(round(100 * scale * share, 6)) / scale:g}%"
+
+
+def basis(found: Assessment) -> str:
+    """The words that follow a value which stands for a design under the scatter, such as " at worst"."""
+    scatter = found.scatter
+    if not (scatter and found.has_models):
+        return ""
+    return " in its worse builds" if scatter.laws else " at worst" if scatter.listed else " today"
+
+
+def design(found: Assessment, values: dict[str, Any]) -> str:
+    """The `values` of an evaluation's variables, with those that are no part of the design set apart."""
+    names = {found.variables.labels[i] for i in found.scatter.surroundings}
+    own, others = ({k: x for k, x in values.items() if (k in names) == apart} for apart in (False, True))
+    return format_values(own) + (f" (evaluated at {format_values(others)})" if others else "")
 
 
 def lines(found: Assessment) -> list[str]:
@@ -109,4 +124,5 @@ def _causes(found: Assessment, robust: Robustness) -> str:
     if robust.costliest is None:
         return text
     variable, without = found.variables.labels[robust.costliest.variable], percent(robust.rate_without)
-    return f"{text} The tolerance on {variable} costs most: without it, {without} would pass."
+    gain = "" if without == percent(robust.rate.expected) else f": without it, {without} would pass"
+    return f"{text} The tolerance on {variable} costs most{gain}."

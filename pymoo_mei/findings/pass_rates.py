@@ -1,5 +1,6 @@
 """The share of a design's builds that meet everything, by the calibrated models."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from pymoo_mei._arrays import Array
 from pymoo_mei.campaign.knowledge import Knowledge
+from pymoo_mei.definition.goals import Goals
 from pymoo_mei.search.spread import in_blocks
 from pymoo_mei.space.matching import same_designs
 from pymoo_mei.space.scatter import Scatter
@@ -87,6 +89,12 @@ class Builds:
     def expected(self, first: int = 0) -> float:
         """The share of builds that are expected to meet the requirements from the `first` on."""
         return float(self.chances[..., first:].prod(axis=(0, 2)).mean())
+
+    def worst(self, goals: Goals, rate: float) -> Array:
+        """The signed outputs (k,) that a share `rate` of the builds do no worse than, in any case."""
+        costs, columns = goals.costs.of(self.signed), np.arange(len(goals.each))
+        builds = costs.max(axis=0).argsort(axis=0)[math.ceil(rate * costs.shape[1]) - 1]
+        return np.asarray(self.signed[costs[:, builds, columns].argmax(axis=0), builds, columns])
 
     def failing(self) -> Array:
         """The share (r,) of builds that are expected to miss each requirement."""

@@ -1,6 +1,7 @@
 """Designs along the front that the models expect."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -8,7 +9,7 @@ from scipy.special import logsumexp, softmax
 
 from pymoo_mei._arrays import Array, nondominated
 from pymoo_mei.definition.limits import checked_count
-from pymoo_mei.findings.assessment import Assessment
+from pymoo_mei.findings.assessment import LEVEL, Assessment
 from pymoo_mei.search.acquisition import Acquisition
 from pymoo_mei.search.maximise import Climb, climb
 from pymoo_mei.space.sampling import draw_candidates
@@ -33,6 +34,16 @@ def predicted_front(found: Assessment, count: int) -> Array:
     count = checked_count("n", count, MAX_DESIGNS)
     with found.planner.threads():
         return _front(found, found.review().models, count)
+
+
+def predicted_table(found: Assessment, count: int) -> Any:
+    """The `predicted_front` as a DataFrame, with intervals. It has no column for a condition."""
+    import pandas as pd
+
+    rows, scatter = predicted_front(found, count), found.scatter
+    conditions = {found.variables.labels[i] for i in scatter.surroundings if i not in scatter.given}
+    designs = {name: x for name, x in found.variables.columns(rows).items() if name not in conditions}
+    return pd.DataFrame(designs | found.predicted_columns(rows, LEVEL, as_built=True))
 
 
 def trade_offs(found: Assessment, count: int) -> Array:

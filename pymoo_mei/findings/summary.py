@@ -2,7 +2,7 @@
 
 import math
 
-from pymoo_mei._text import format_values, listed, plural, short
+from pymoo_mei._text import listed, plural, short
 from pymoo_mei.definition.goals import Goal
 from pymoo_mei.findings import builds_in_words
 from pymoo_mei.findings.assessment import Achievement, Assessment
@@ -40,9 +40,9 @@ def summary(found: Assessment, message: str | None = None) -> Text:
     lines = [headline(found)]
     if (best := found.best_entry) is not None:
         where = f" ({best.source})" if best.source else ""
-        lines.append(f"{role(found)}{where}: {format_values(best.design)}")
+        lines.append(f"{role(found)}{where}: {builds_in_words.design(found, best.design)}")
     lines += [
-        *map(_achievement, found.achievements),
+        *(_achievement(each, found) for each in found.achievements),
         *_against_baseline(found),
         *caveats(found),
         outlook(found),
@@ -172,7 +172,9 @@ def what_was_seen(found: Assessment) -> list[str]:
         return []
     name = found.entries[miss.place].source or f"evaluation {miss.place + 1}"
     misses = [f"{goal.label} {goal.text} by {short(size, 2)}" for goal, size in miss.goals]
-    lines = [f"Nearest to all goals at once came {name}. It misses {listed(misses, MAX_NAMED)}."]
+    where = builds_in_words.basis(found)
+    verb = "is expected to miss" if where else "misses"
+    lines = [f"Nearest to all goals at once came {name}. It {verb} {listed(misses, MAX_NAMED)}{where}."]
     if len(misses) > 1:
         lines[0] += f" {miss.goals[0][0].label} stands most in the way."
     if found.stalled is not None:
@@ -259,9 +261,14 @@ def _against_baseline(found: Assessment) -> list[str]:
     )
 
 
-def _achievement(each: Achievement) -> str:
+def expectation(each: Achievement, found: Assessment) -> str:
+    """The value by which a goal is judged in place of the measured one, such as "expected 1.2 at worst"."""
+    return f"expected {short(each.expected, 4)}{builds_in_words.basis(found)}"
+
+
+def _achievement(each: Achievement, found: Assessment) -> str:
     judgement = {True: ": met", False: ": not met", None: ""}[each.met]
-    expected = "" if math.isnan(each.expected) else f", expected {short(each.expected, 4)}"
+    expected = f", {expectation(each, found)}" if math.isfinite(each.expected) else ""
     return f"  {each.goal.label} = {short(each.measured)}{expected}  ({each.goal.text}{judgement})"
 
 
@@ -275,5 +282,5 @@ def _concession(goal: Goal, concession: Concession, found: Assessment) -> str:
     how = {"min": "down to ", "max": "up to ", "band": ""}[goal.sense]
     value, rest = format_cost(goal, concession.value), ", and perhaps further." if is_open else "."
     value += f" (90% interval: {format_interval(goal, concession)})"
-    where = " in its worse builds" if found.scatter.laws else " at worst" if found.scatter.listed else ""
+    where = builds_in_words.basis(found)
     return f"With the other goals met, {goal.label} is expected to get {how}{value}{where}{rest}"

@@ -1,17 +1,14 @@
 """A study's result, in the study's own names and signs."""
 
 import math
-from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from pymoo_mei._arrays import Array
-from pymoo_mei.definition import labelled
 from pymoo_mei.findings.alternatives import alternatives
 from pymoo_mei.findings.assessment import LEVEL, Assessment
 from pymoo_mei.findings.entries import FAILED, by_source
 from pymoo_mei.findings.pass_rates import PassRate
-from pymoo_mei.findings.predicted_front import predicted_front
+from pymoo_mei.findings.predicted_front import predicted_table
 from pymoo_mei.findings.summary import summary
 from pymoo_mei.studies.data import marks
 from pymoo_mei.studies.keys.goals import changed_goals
@@ -74,7 +71,7 @@ class StudyResult:
         """For each output with a goal, its median and interval at one design, many or a DataFrame."""
         import pandas as pd
 
-        columns = self.assessment.predicted_columns(self._rows(designs), level)
+        columns = self.assessment.predicted_columns(self.assessment.rows_of(designs), level)
         return pd.DataFrame(columns, index=designs.index if isinstance(designs, pd.DataFrame) else None)
 
     @property
@@ -88,13 +85,7 @@ class StudyResult:
 
     def predicted_front(self, n: int = 100) -> Any:
         """Up to `n` designs along the front that the models expect, with 90% intervals."""
-        import pandas as pd
-
-        found = self.assessment
-        rows = predicted_front(found, n)
-        return pd.DataFrame(
-            found.variables.columns(rows) | found.predicted_columns(rows, LEVEL, as_built=True)
-        )
+        return predicted_table(self.assessment, n)
 
     def alternatives(self, n: int = 5) -> Any:
         """Rows of `to_frame`: up to `n` designs that meet the goals, or come nearest, and differ most."""
@@ -109,7 +100,7 @@ class StudyResult:
         Any `tolerances`, written as in the study file, take the place of its own.
         """
         found = self.assessment
-        rows = None if designs is None else self._rows(designs, found.scatter.surroundings)
+        rows = None if designs is None else found.rows_of(designs, as_built=True)
         return found.pass_rate(rows, tolerances).squeezed()
 
     def concessions(self) -> Any:
@@ -135,21 +126,6 @@ class StudyResult:
         import pandas as pd
 
         return pd.DataFrame(self.assessment.importance_by_name(), index=self.assessment.variables.labels)
-
-    def _rows(self, designs: Any, unused: Collection[int] = ()) -> Array:
-        """The rows of `designs`, which may leave out a variable that is `unused`, fixed or given."""
-        variables, given = self.assessment.variables, self.assessment.scatter.given
-        fixed = {
-            v.name: v.value(given.get(i, v.low))
-            for i, v in enumerate(variables.each)
-            if v.low == v.high or i in given or i in unused
-        }
-        if labelled.is_frame(designs):
-            return variables.table(designs.assign(**{k: x for k, x in fixed.items() if k not in designs}))
-        designs = [designs] if hasattr(designs, "keys") else designs
-        if isinstance(designs, list | tuple):
-            designs = [{**fixed, **each} if hasattr(each, "keys") else each for each in designs]
-        return variables.rows_of(designs)
 
     def __repr__(self) -> str:
         return str(self.summary())

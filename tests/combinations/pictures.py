@@ -23,7 +23,9 @@ def ask_all(world, res):
     others = res.alternatives(3)
     assert len(others) <= 3 and (res.best is None or len(others))
     if res.assessment.has_models:
-        assert all(map(world.may_propose, res.predicted_front(5).to_dict("records")))
+        cases = [{name: x} for name, values in world.conditions.items() for x in values] or [{}]
+        for design in res.predicted_front(5).to_dict("records"):
+            assert any(world.may_propose(case | design) for case in cases)
     if res.assessment.has_models and res.best is not None:
         expected, low, high = res.pass_rate()
         assert 0 <= low <= expected <= high <= 1 and (not (world.scatters and res.reached) or low >= 0.95)

@@ -1,6 +1,7 @@
 """Tolerances, conditions and given variables from Python. True pass rates come from the simulator itself."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from scipy import stats
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from pymoo_mei import EHI, MEI, QMEI
+from pymoo_mei.findings.summary import what_was_seen
 from tests.helpers import Custom, answer, mixed, mixed_vars, run
 
 TOLERANCES = {0: 0.03, 1: 0.01}
@@ -161,6 +163,38 @@ def test_a_result_at_one_mild_condition_is_no_success():
     assert algorithm.result().verdict == "undecided"
 
 
+@pytest.fixture(scope="module")
+def mild():
+    """The best design has been evaluated only at the condition under which it meets the goal."""
+    X = np.array([[0.6, 0.5], *([a, b] for a in (0, 0.15, 0.3, 0.9, 1) for b in (0, 0.5, 1))])
+    old = answer(problem := Custom(in_service, n_obj=1), Population.new(X=X))
+    return MEI(0.07, conditions={1: [0, 0.5, 1]}, sampling=old).setup(problem, seed=0).result()
+
+
+def test_the_summary_judges_each_goal_at_the_worst_condition(mild):
+    assert "X0 = 0.6 (evaluated at X1 = 0.5)" in mild.summary()
+    worst = re.search(r"F\[0\] = 0.06, expected (\S+) at worst  \(< 0.07: not met\)", mild.summary())
+    miss = re.search(
+        r"is expected to miss F\[0\] < 0.07 by (\S+) at worst", what_was_seen(mild.assessment)[0]
+    )
+    assert [float(worst[1]), float(miss[1])] == pytest.approx([0.11, 0.04], abs=0.02)
+
+
+def test_the_summary_gives_the_value_that_the_rate_of_the_builds_keep(robust):
+    said = re.search(r"F\[0\] = \S+, expected (\S+) in its worse builds", robust.summary())
+    assert float(said[1]) == pytest.approx(np.quantile((robust.best.X + SHIFTS).sum(axis=1), 0.95), abs=1e-3)
+
+
+def test_a_condition_is_no_part_of_a_predicted_design_and_its_pass_rate_needs_none(mild):
+    front = mild.predicted_front()
+    assert "X1" not in front and front["F0 predicted"][0] == pytest.approx(0.1, abs=0.02)
+    assert (
+        mild.pass_rate(front) == mild.pass_rate({"X0": front["X0"][0]}) == mild.pass_rate([front["X0"][0], 1])
+    )
+    with pytest.raises(ValueError, match="X1"):
+        mild.predict(front)
+
+
 def test_a_condition_may_scatter_in_service():
     res = run(Custom(in_service, n_obj=1), MEI(0.105, conditions={1: stats.uniform(0, 1)}, pass_rate=0.9), 20)
     true = (in_service([res.best.X[0], np.linspace(0, 1, 1001)])[0] <= 0.105).mean()
@@ -191,6 +225,8 @@ def test_designs_suit_todays_value_and_every_result_teaches():
         ({"tolerances": {"x": -0.1}}, "0 or more"),
         ({"tolerances": {"x": np.nan}}, "0 or more"),
         ({"tolerances": {"x": stats.norm(0, -1)}}, "freeze"),
+        ({"tolerances": {"x": 5}}, "further than its whole range, 0 to 1"),
+        ({"tolerances": {"x": stats.norm(0, 1)}}, "a distribution: builds would stray"),
         ({"tolerances": {"fixed": 0.1}}, "it is fixed"),
         ({"tolerances": {"xx": 0.1}}, "Did you mean 'x'"),
         ({"tolerances": [0.1]}, "must be a dict"),
