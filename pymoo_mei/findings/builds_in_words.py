@@ -86,8 +86,9 @@ def lines(found: Assessment) -> list[str]:
 def _beyond_bounds(found: Assessment) -> str:
     """A sentence on the variables whose builds often lie where nothing can be solved, if there are any."""
     scatter, space = found.scatter, found.planner.space
-    values = scatter.values(space, found.data.rows[found.best], scatter.draws)
+    values = scatter.values(space, row := found.data.rows[found.best], scatter.draws)
     shares = ((values < space.value_bounds[0]) | (values > space.value_bounds[1])).mean(axis=(0, 1))
+    shares[space.idle(row[None])[0]] = 0.0
     names = listed(
         found.variables.labels[law.variable]
         for law in scatter.laws

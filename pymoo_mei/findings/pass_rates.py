@@ -61,7 +61,7 @@ class Builds:
         )
         limits = np.array([0.0 if goal.is_constraint else goal.limit for goal in known.ledger.goals.each])
         mean, std = in_blocks(models.posterior, inputs)
-        std = np.hypot(std, _doubt_beyond(known, inputs, values, mean))
+        std = np.hypot(std, _doubt_beyond(known, row, inputs, values, mean))
         signed, chances = (
             models.costs.possible(models.warp.inverse(mean)),
             _chances(models, mean, std, limits),
@@ -132,18 +132,20 @@ def pass_rates(known: Knowledge, scatter: Scatter, rows: Array) -> PassRate:
     return PassRate(*np.reshape(rates, (-1, 3)).T)
 
 
-def _doubt_beyond(known: Knowledge, inputs: Array, values: Array, mean: Array) -> Array:
-    """A further deviation (l, s, k) for builds that lie far below a positive lower bound.
+def _doubt_beyond(known: Knowledge, row: Array, inputs: Array, values: Array, mean: Array) -> Array:
+    """A further deviation (l, s, k) for builds of `row` that lie far below a positive lower bound.
 
     The models go on there almost in a straight line. If a variable falls by a share u, that errs on its
-    reciprocal by u / (1 - u) times the change.
+    reciprocal by u / (1 - u) times the change. An idle variable's default is no such fall.
     """
-    low, doubt = known.space.value_bounds[0], np.zeros(mean.shape)
+    space, idle = known.space, known.space.idle(row[None])[0]
+    low, doubt = np.where(idle, 0.0, space.value_bounds[0]), np.zeros(mean.shape)
     falls = (
         np.divide(low - values, low, out=np.zeros(values.shape), where=low > 0).max(axis=2).clip(0, MAX_FALL)
     )
     if (is_far := falls > MIN_FALL).any():
-        changes = mean[is_far] - in_blocks(known.claim_models().posterior, inputs[is_far].clip(0))[0]
+        within = np.where(idle[space.owners], inputs[is_far], inputs[is_far].clip(0))
+        changes = mean[is_far] - in_blocks(known.claim_models().posterior, within)[0]
         doubt[is_far] = np.abs(changes) * (falls / (1 - falls))[is_far, None]
     return doubt
 

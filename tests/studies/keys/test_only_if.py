@@ -95,3 +95,13 @@ def test_a_pool_and_a_solver_get_the_default(tmp_path):
 def test_refusals(keys, said):
     with pytest.raises(ValueError, match=said):
         additives(DOSES[0] | keys, more={"heat": {"low": 0, "high": 1}})
+
+
+def test_an_idle_dose_below_its_range_is_no_extrapolated_build():
+    more = {"heat": {"low": 20, "high": 90, "tolerance": 1}}
+    found = additives(DOSES[0] | {"tolerance": 0.1}, more=more, objectives={"y": "< 0.25"})
+    rows = [("none", 0, 30), ("none", 0, 50), ("none", 0, 70)]
+    rows += [(kind, dose, 90 - 7 * dose) for kind in "AB" for dose in (1, 3, 6, 9)]
+    res = found.result(measured(pd.DataFrame(rows, columns=["additive", "dose", "heat"])))
+    assert res.reached and res.best["additive"] == "none" and "beyond the bounds" not in res.summary()
+    assert res.pass_rate().expected > 0.999 and res.retarget({"y": "< -0.1"}).pass_rate().high < 0.01
