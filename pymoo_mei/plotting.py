@@ -222,6 +222,7 @@ def progress(result: Any, ax: Axes | None = None) -> Axes:
         steps = np.concatenate([[0], times[np.isfinite(times)], [end]])
         (line,) = ax.step(steps, (times <= steps[:, None]).mean(axis=1), where="post")
         line.set_label(name.replace("$", r"\$").lstrip("_"))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(
         xlabel="evaluations", ylabel="share of runs that have reached R", ylim=(-0.03, 1.03), xlim=(0, None)
     )

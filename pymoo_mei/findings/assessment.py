@@ -19,7 +19,7 @@ from pymoo_mei.campaign.planner import Planner
 from pymoo_mei.definition.goals import Goal, Goals
 from pymoo_mei.definition.scatter_options import with_tolerances
 from pymoo_mei.findings.advice import limiting_bounds
-from pymoo_mei.findings.concessions import Concession, concession
+from pymoo_mei.findings.concessions import Concession, concessions
 from pymoo_mei.findings.convergence import is_converged
 from pymoo_mei.findings.entries import FAILED, Describe, Entry, by_source, tabulate
 from pymoo_mei.findings.importance import importance
@@ -451,10 +451,7 @@ class Assessment:
             data.rows[data.complete & data.allowed],
         )
         with self.planner.threads():
-            return [
-                concession(review, self.recommendable, self.scatter.today(known), R, j, self.variables)
-                for j in range(self.goals.n_obj)
-            ]
+            return concessions(review, self.recommendable, self.scatter.today(known), R, self.variables)
 
     @cached_property
     def recommendable(self) -> DesignSpace:

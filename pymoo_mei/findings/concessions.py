@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,8 @@ from pymoo_mei._arrays import Array
 from pymoo_mei.definition.variables import Variables
 from pymoo_mei.search.sliding import descend, within_rules
 from pymoo_mei.space.space import DesignSpace
+from pymoo_mei.surrogate.models import Models
+from pymoo_mei.surrogate.posterior import Prediction
 from pymoo_mei.targeting.survey import Survey
 
 N_STARTS = 4
@@ -34,50 +36,75 @@ class Concession(_Pair):
     low = high = math.nan
 
 
-def concession(
-    survey: Survey, space: DesignSpace, known: Array, ref_point: Array, objective: int, variables: Variables
-) -> Concession:
-    """The concession of one `objective`.
+class _Predicted(NamedTuple):
+    """What the models expect of c designs: outputs' `mean` and `std` (c, k), and any label `fails` (c, 1)."""
+
+    mean: Array
+    std: Array
+    fails: Array
+
+    @classmethod
+    def at(cls, models: Models, X: Array) -> "_Predicted":
+        fails = X[:, :0] if models.failure is None else models.failure.predict(X).mean
+        return cls(*models.posterior.predict(X)[:2], fails)
+
+
+def concessions(
+    survey: Survey, space: DesignSpace, known: Array, ref_point: Array, variables: Variables
+) -> list[Concession]:
+    """The concession of each objective.
 
     `known` (n, v) are evaluated rows that may be recommended, to start from besides the survey's candidates.
     """
-    value, rows = _least_cost(survey, space, known, ref_point, objective, 0.0)
-    found, known = (
-        Concession(value if len(rows) else math.nan, next(iter(variables.designs(rows)), None)),
-        np.vstack([known, rows]),
-    )
-    low, high = (
-        _least_cost(survey, space, known, ref_point, objective, z)[0] for z in (-DEVIATIONS, DEVIATIONS)
-    )
-    found.low, found.high = min(low, value), max(high, value)
+    models, starts, found = survey.models, np.vstack([known, survey.candidates.rows]), []
+    predicted = _Predicted.at(models, space.inputs(starts))  # once, since with many results it takes longest
+    for objective in range(len(ref_point)):
+        search = partial(_least_cost, models, space, ref_point, objective)
+        value, rows = search(starts, predicted, 0.0)
+        both = predicted
+        if len(rows):
+            both = _Predicted(
+                *map(np.vstack, zip(both, _Predicted.at(models, space.inputs(rows)), strict=True))
+            )
+        low, high = (search(np.vstack([starts, rows]), both, z)[0] for z in (-DEVIATIONS, DEVIATIONS))
+        found.append(Concession(value if len(rows) else math.nan, next(iter(variables.designs(rows)), None)))
+        found[-1].low, found[-1].high = min(low, value), max(high, value)
     return found
 
 
 def _least_cost(
-    survey: Survey, space: DesignSpace, known: Array, ref_point: Array, objective: int, deviations: float
+    models: Models,
+    space: DesignSpace,
+    ref_point: Array,
+    objective: int,
+    rows: Array,
+    predicted: _Predicted,
+    deviations: float,
 ) -> tuple[float, Array]:
     """The `objective`'s least cost and its row (1, v), if every output is so many `deviations` worse.
 
-    It is infinite, with no row, if no design then meets the other goals and is feasible.
+    The search starts from the `predicted` `rows`. The cost is infinite, with no row, if no design then meets
+    the other goals and is feasible.
     """
-    models, rng = survey.models, np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     goals = np.isfinite(ref_point) & (np.arange(len(ref_point)) != objective)
     limited = np.append(np.flatnonzero(goals), models.n_obj + np.arange(len(models.limits)))
     limits = np.append(models.objective_warp.forward(np.where(goals, ref_point, 0.0))[goals], models.limits)
 
-    def judge(X: Array) -> Array:
+    def scores(each: _Predicted) -> Array:
         """The objective, and then by how much each limit is exceeded (c, 1 + l)."""
-        mean = models.folded_at(models.posterior.predict(X), deviations)
-        fails = [] if models.failure is None else [models.failure.predict(X).mean]
-        return np.hstack([mean[:, [objective]], mean[:, limited] - limits, *fails])
+        mean = models.folded_at(Prediction(each.mean, each.std, np.empty(0)), deviations)
+        return np.hstack([mean[:, [objective]], mean[:, limited] - limits, each.fails])
 
-    def ranked(rows: Array) -> tuple[Array, Array]:
-        judged = judge(space.inputs(rows))
+    def judge(X: Array) -> Array:
+        return scores(_Predicted.at(models, X))
+
+    def ranked(rows: Array, judged: Array) -> tuple[Array, Array]:
         excess = judged[:, 1:].max(axis=1, initial=SLACK)
         order = np.lexsort((judged[:, 0], excess))
         return rows[order], excess[order]
 
-    rows = ranked(np.vstack([known, survey.candidates.rows]))[0]
+    rows = ranked(rows, scores(predicted))[0]
     starts = _starting_rows(space, rows)
     if space.pool is None:
         ends = space.moved(starts, np.array([_descend(judge, space, row) for row in starts]), rng)
@@ -85,7 +112,7 @@ def _least_cost(
     elif not space.pool.is_small:
         ends = np.array([_descend(judge, space, row) for row in starts])
         rows = np.vstack([rows[:1], *space.pool.nearest(ends, N_NEAREST, models.relevance)])
-    rows, excess = ranked(rows)
+    rows, excess = ranked(rows, judge(space.inputs(rows)))
     if excess[0] > SLACK:
         return math.inf, rows[:0]
     costs = models.objectives_at(models.posterior.predict(space.inputs(rows[:1])), deviations)
