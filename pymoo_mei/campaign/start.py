@@ -146,19 +146,14 @@ class Start:
         """Draw the start. Without a `fixed` size it is small: one batch, or as the journal began it."""
         ledger, is_small, cost = known.ledger, fixed is None, known.settings.coarse_cost
 
-        def drawn(data: Observations, n_warm: int, pairs: Array | None) -> InitialDesign:
+        def drawn(data: Observations, n_warm: int, size: int | None, pairs: Array | None) -> InitialDesign:
             """One model's start, away from the first `n_warm` rows of the `data`, failures too."""
             rng, warm, outputs = known.random(INITIAL), data.rows[:n_warm], data.signed[:n_warm]
             is_known = known.space.representable(warm) & ~data.unmeasured()[:n_warm]
             # Failures count towards a small start, as the run's own do.
             n_useful = int((is_known & (is_small | np.isfinite(outputs).all(axis=1))).sum())
             given = _exact_rows(known, options, rng) if pairs is None else pairs
-            size = (
-                fixed
-                or ledger.small_start
-                or small_size(max(options.batch_size, options.n_workers), n_useful)
-            )
-            size = size if pairs is None else max(size, N_FIRST, len(pairs))
+            size = size or small_size(max(options.batch_size, options.n_workers), n_useful)
             space = _small_start_space(known, rng) if is_small else known.proposable()
             if options.sampler and not (options.sampler.fills_box and (space.log or space.is_narrowed)):
                 filling = _allowed(space, options.sampler.draw(size, rng), size, rng)
@@ -168,11 +163,13 @@ class Start:
                 filling = (centred_design if is_small else even_design)(space, size, rng)
             return InitialDesign(given, filling, size)
 
-        full = drawn(known.observations(), ledger.n_warm, None)
+        full = drawn(known.observations(), ledger.n_warm, fixed or ledger.small_start, None)
         if cost is None:
             return cls(full, None, is_small)
         n_warm = sum(not each.is_own for each in ledger.coarse)
-        return cls(full, drawn(known.coarse_observations(), n_warm, _rows_to_pair(known, cost)), is_small)
+        # Its size follows from the full start's, since only that is in the journal.
+        size = max(full.size, N_FIRST, len(pairs := _rows_to_pair(known, cost)))
+        return cls(full, drawn(known.coarse_observations(), n_warm, size, pairs), is_small)
 
     def left(self, known: Knowledge, *, with_coarse: bool = True) -> tuple[Array, Array]:
         """The full rows that are still to go out, the user's own first, and the coarse ones.

@@ -364,11 +364,12 @@ def test_a_run_with_both_kinds_is_related_by_its_full_results(res):
         assert f"Related results: {count}," in started(MEI(R_BOWLS, related=related)).result().summary()
 
 
-@pytest.mark.parametrize("q", [1, 3])
+@pytest.mark.parametrize(("q", "n_old"), [(1, 0), (3, 0), (4, 1), (6, 2)])
 @pytest.mark.long(but=1)
-def test_a_run_resumes_exactly_from_any_line(path, q):
+def test_a_run_resumes_exactly_from_any_line(path, q, n_old):
     def table(journal):
-        algorithm = QMEI(R_BOWLS, batch_size=q, related=results()[:6], journal=journal, **coarse(cost=0.2))
+        known = {"sampling": results(bowls)[:n_old]} if n_old else {"related": results()[:6]}
+        algorithm = QMEI(R_BOWLS, batch_size=q, journal=journal, **known, **coarse(cost=0.2))
         return run(Custom(), algorithm, 6).to_frame()
 
     whole, lines = table(path), path.read_text().splitlines(keepends=True)
