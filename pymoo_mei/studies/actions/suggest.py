@@ -68,7 +68,7 @@ def _designs(opened: Opened, found: Assessment, count: int | None) -> tuple[list
         row = found.entries[found.best].evaluation.design.row[None]
         is_due = len(found.replicates(found.best)) < MAX_REPLICATES and not campaign.is_pending(row[0])
         is_due = is_due and all(each.n_more <= MANY for each in found.narrow_goals)
-        if is_due and not designs and study.problem.space.obeys(row)[0]:
+        if is_due and not designs and campaign.proposable.offers(row)[0]:
             designs.append(found.best_entry.design)
             notes.append("The first design here is that repeat.")
     new = []

@@ -102,6 +102,12 @@ def test_a_goal_that_is_met_within_the_noise_gets_its_repeat(capsys):
     assert "settle" not in made(noise=False).result(data).summary()
 
 
+def test_no_repeat_is_suggested_that_the_candidates_do_not_offer(tmp_path):
+    data = frame(x=[5, 5, 30, 30, 90, 60], y=[10, 14, 40, 44, 30, 83])
+    frame(x=[20, 50, 70]).to_csv(pool := tmp_path / "pool.csv", index=False)
+    assert sorted(made(candidates=str(pool)).suggest(data, 3)["x"]) == [20, 50, 70]
+
+
 @pytest.mark.parametrize(
     ("cell", "goal", "value", "note"),
     [
