@@ -31,6 +31,7 @@ SHIFT, FACTOR, OFFSET, WAVE = 0.05, 1.3, 0.3, 0.1
 FAULTS = ("elsewhere", "upside down", "arbitrary")
 AIRFOIL = "two networks"
 CASES = ("none", "good coarse", "misleading coarse", "related", "unrelated")
+SEVERAL = ("none", "related", "both, apart", "both, stacked")
 
 
 class Source(Problem):
@@ -64,6 +65,9 @@ def options(case, name, seed):
     """The kinds of fault take turns."""
     if case == "none":
         return {}
+    if case.startswith("both"):
+        both = [options(each, name, seed)["related"] for each in ("unrelated", "related")]
+        return {"related": both if case == "both, apart" else Population.merge(*both)}
     is_good = case in ("good coarse", "related")
     source = Source(
         name, seed, None if is_good else FAULTS[(seed + list(LANDSCAPES).index(name)) % len(FAULTS)]
@@ -171,8 +175,13 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, nargs=2, default=(0, 3), metavar=("FIRST", "END"))
     parser.add_argument("--set-aside", action="store_true")
     parser.add_argument("--airfoil", action="store_true", help="NeuralFoil's largest and smallest networks")
+    parser.add_argument("--several", action="store_true", help="related results beside unrelated ones")
     args = parser.parse_args()
     if args.airfoil:
         report([AIRFOIL], range(*args.seeds), ("none", "coarse"))
     else:
-        report(SET_ASIDE if args.set_aside else DEVELOPMENT, range(*args.seeds))
+        report(
+            SET_ASIDE if args.set_aside else DEVELOPMENT,
+            range(*args.seeds),
+            SEVERAL if args.several else CASES,
+        )
