@@ -23,6 +23,8 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import builds
 from benchmarks.builds import DEVELOPMENT, PROBLEMS, RATE, SET_ASIDE, Loaded, budget, target, true_rates
+from benchmarks.landscapes import LANDSCAPES
+from benchmarks.landscapes import target as landscape_target
 from pymoo_mei import MEI
 from pymoo_mei.experiments.table import TextTable
 
@@ -247,12 +249,18 @@ def mars(names, seeds, collects):
 
 
 def step():
-    """Seconds for a step after 100 results of a truss with 10 toleranced variables and 14 constraints."""
-    problem, algorithm = task("truss10", "tolerances")
-    with threadpool_limits(1):
-        trace = minimize(problem, algorithm, ("n_eval", 110), seed=0).trace
-    seconds = [each.seconds for each in trace if each.n_eval >= 100]
-    print(f"A step takes {np.median(seconds):.2f} s, and at most {max(seconds):.2f} s.")
+    """Seconds for a step after 100 results with 10 toleranced variables, with few outputs and with many."""
+    name = "sector+powers10"
+    plain = LANDSCAPES[name].moved(0)
+    few = plain, MEI(landscape_target(name, "reachable"), tolerances=builds.tolerances(plain))
+    for problem, algorithm in (few, task("truss10", "tolerances")):
+        with threadpool_limits(1):
+            trace = minimize(problem, algorithm, ("n_eval", 110), seed=0).trace
+        seconds = [each.seconds for each in trace if each.n_eval >= 100]
+        print(
+            f"With {problem.n_obj + problem.n_ieq_constr} outputs, a step takes {np.median(seconds):.2f} s, "
+            f"and at most {max(seconds):.2f} s."
+        )
 
 
 if __name__ == "__main__":

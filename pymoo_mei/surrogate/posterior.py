@@ -19,6 +19,10 @@ HELD_NUGGET = 1e-9
 # Rows of a covariance that are worked out at a time, since each takes several times its own memory.
 BLOCK = 256
 
+# Once glibc has freed a block of some size, up to 32 MB, it keeps smaller ones for reuse. Without this, the
+# arrays of each large prediction come fresh from the system, which takes a quarter of the time.
+np.empty(4_000_000)
+
 
 class Prediction(NamedTuple):
     """The posterior at c designs: Y(x) = mean + loadings . z + std e.
