@@ -240,11 +240,11 @@ class Variables:
     def filled(self, designs: Any, usual: Mapping[Any, Any]) -> Any:
         """The `designs`, with the `usual` value of each variable that a dict or a DataFrame leaves out."""
 
+        keys = {v.name: v.name if self.named else f"X{v.name}" for v in self.each}
+
         def lacking(design: Any) -> dict[Any, Any]:
-            labels, own = list(design.keys()), dict(zip(self.labels, self.each, strict=True))
-            if not (self.named or own.keys() & set(labels)):  # they go by position
+            if (labels := set(design.keys())).isdisjoint(keys.values()):  # they go by position
                 return {}
-            keys = {v.name: v.name if self.named else label for label, v in own.items()}
             return {keys[name]: value for name, value in usual.items() if keys[name] not in labels}
 
         if not usual:

@@ -4,6 +4,7 @@ import pickle
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from pymoo.core.population import Population
 from pymoo.core.variable import Choice, Integer, Real
@@ -193,6 +194,13 @@ def test_a_condition_is_no_part_of_a_predicted_design_and_its_pass_rate_needs_no
     )
     with pytest.raises(ValueError, match="X1"):
         mild.predict(front)
+
+
+def test_designs_may_leave_out_a_fixed_variable_unless_they_go_by_position():
+    variables = {"x": Real(bounds=(0, 1)), "fixed": Real(bounds=(2, 2))}
+    res = run(Custom(lambda x: [x["x"]], n_obj=1, vars=variables), MEI(0.5), 6)
+    for designs in ({"x": 0.3}, pd.DataFrame({"x": [0.3]}), pd.DataFrame([[0.3, 2]]), pd.Series([0.3, 2])):
+        assert res.predict(designs).median == res.predict({"x": 0.3, "fixed": 2}).median
 
 
 def test_a_condition_may_scatter_in_service():
