@@ -80,6 +80,11 @@ class Goal:
             return signed + self.centre
         return self.sign * (signed + self.limit if self.is_constraint else signed)
 
+    @property
+    def most_cost(self) -> float:
+        """The highest cost that meets the goal. A constraint's cost is counted from its limit."""
+        return 0.0 if self.is_constraint else self.limit
+
     def columns(self, value: float) -> list[float]:
         """A `value`'s entries in pymoo's F or G: an objective's cost, or the excess over each edge."""
         if self.is_constraint:

@@ -239,8 +239,9 @@ class Variables:
 
     def filled(self, designs: Any, usual: Mapping[Any, Any]) -> Any:
         """The `designs`, with the `usual` value of each variable that a dict or a DataFrame leaves out."""
-
-        keys = {v.name: v.name if self.named else f"X{v.name}" for v in self.each}
+        keys = {
+            v.name: v.name if self.named else label for v, label in zip(self.each, self.labels, strict=True)
+        }
 
         def lacking(design: Any) -> dict[Any, Any]:
             if (labels := set(design.keys())).isdisjoint(keys.values()):  # they go by position

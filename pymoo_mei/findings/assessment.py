@@ -230,7 +230,7 @@ class Assessment:
             _, low, high = self.predict(self.data.rows[[i]], ONE_DEVIATION)[:, 0]
             noise = (high - low) / 2
         stated = np.fmax.reduce(stated_errors([evaluations[k] for k in self.replicates(i)], self.goals))
-        limits = [0.0 if goal.is_constraint else goal.limit for goal in self.goals.each]
+        limits = [goal.most_cost for goal in self.goals.each]
         noise = np.where(self.data.has_errors & np.isfinite(stated), self.data.scatter(), noise)
         noise = np.fmax(np.where(self.data.noise != 0, noise, 0.0), stated)
         return narrow(
@@ -270,7 +270,7 @@ class Assessment:
         missed = [j for j in np.argsort(-short[i], kind="stable").tolist() if short[i, j] > 0]
         return Miss(
             i,
-            [(goals[j], costs[i, j] - (0 if goals[j].is_constraint else goals[j].limit)) for j in missed],
+            [(goals[j], costs[i, j] - goals[j].most_cost) for j in missed],
         )
 
     @property
@@ -358,7 +358,7 @@ class Assessment:
             modelled = np.ones_like(modelled)
         costs = self.goals.costs.of(judged[None])[0]
         for goal, signed, cost, is_modelled in zip(self.goals.each, judged, costs, modelled, strict=True):
-            met = None if math.isinf(goal.limit) else bool(cost <= (0 if goal.is_constraint else goal.limit))
+            met = None if math.isinf(goal.limit) else bool(cost <= goal.most_cost)
             found.append(
                 Achievement(
                     goal,

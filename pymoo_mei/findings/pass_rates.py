@@ -59,7 +59,7 @@ class Builds:
             scatter.inputs(space, space.inputs(row[None]), draws)[0],
             scatter.values(space, row, draws),
         )
-        limits = np.array([0.0 if goal.is_constraint else goal.limit for goal in known.ledger.goals.each])
+        limits = np.array([goal.most_cost for goal in known.ledger.goals.each])
         mean, std = in_blocks(models.posterior, inputs)
         std = np.hypot(std, _doubt_beyond(known, row, inputs, values, mean))
         signed, chances = (

@@ -105,7 +105,7 @@ class Robustness:
         """How the builds of the design `row` (v,) fare under the run's scatter."""
         scatter, goals = known.settings.scatter, known.ledger.goals
         builds, k = Builds.of(known, scatter, row), len(goals.each)
-        limits = np.array([0.0 if goal.is_constraint else goal.limit for goal in goals.each])
+        limits = np.array([goal.most_cost for goal in goals.each])
         costs = goals.costs.of(builds.signed).max(axis=0)
         room = np.nan_to_num(
             (limits - costs.mean(axis=0)) / (costs.std(axis=0) + 1e-12 * np.abs(costs).max(axis=0) + 1e-300),
